@@ -1,0 +1,1 @@
+"""One router: its addresses, tables, agent and forwarders."""

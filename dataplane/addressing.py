@@ -1,0 +1,103 @@
+"""Every address and SID, derived from router numbers. Router `i` appears in them as `i + 1`."""
+
+import struct
+from collections.abc import Sequence
+from ipaddress import IPv4Interface, IPv4Network, IPv6Address, IPv6Interface, IPv6Network
+
+from reweave.dataplane.errors import MalformedError
+from reweave.dataplane.recovery import Path
+
+Prefix = IPv4Network | IPv6Network
+
+SID_BLOCK = IPv6Network("fcbb:bb00::/32")
+ROUTER_BLOCK = IPv6Network("fcbb:bb01::/32")
+DECAP_FUNCTION = {6: 0xE006, 4: 0xE004}
+"""The 16 bits that follow a router's locator in the SID that decapsulates each IP version."""
+MAX_ROUTERS = 0xDFFF
+MAX_SEGMENTS = 127
+"""The most that the length field of an SRH can describe (RFC 8754, section 2)."""
+ECHO_PORT = 3785
+NOTICE_PORT = 3790
+_CSIDS_PER_CONTAINER = 6
+
+
+def locator(router: int) -> IPv6Network:
+    """The prefix of a router's SIDs. Its first address is the End SID."""
+    return IPv6Network((_container([router + 1]), 48))
+
+
+def decap_sid(router: int, version: int = 6) -> IPv6Address:
+    """The SID that ends a tunnel or a detour: End.DT6, or End.DX4 for IP version 4."""
+    return _container([router + 1, DECAP_FUNCTION[version]])
+
+
+def router_address(router: int) -> IPv6Address:
+    """The source of a router's outer headers, and both ends of its echoes."""
+    return ROUTER_BLOCK.network_address + ((router + 1) << 80) + 1
+
+
+def link_local(router: int) -> IPv6Address:
+    """A router's address on each of its core links."""
+    return IPv6Address(f"fe80::{router + 1:x}")
+
+
+def mac(router: int, neighbour: int) -> str:
+    """In a lab, the Ethernet address of `router` on its link to `neighbour`."""
+    return struct.pack("!HHH", 0x0200, router + 1, neighbour + 1).hex(":")
+
+
+def host_prefixes(router: int) -> tuple[IPv6Network, IPv4Network]:
+    """The subnets behind a router, unless the controller is told otherwise."""
+    return IPv6Network(f"2001:db8:{router + 1:x}::/64"), IPv4Network(((10 << 24) + ((router + 1) << 8), 24))
+
+
+def gateway_addresses(router: int) -> tuple[IPv6Interface, IPv4Interface]:
+    """In a lab, the router's addresses on the link to its host."""
+    return _in_subnets(router, 1)
+
+
+def host_addresses(router: int) -> tuple[IPv6Interface, IPv4Interface]:
+    """In a lab, the addresses of a router's host."""
+    return _in_subnets(router, 2)
+
+
+def sid_list(path: Path, *, version: int = 6, compressed: bool = True) -> tuple[IPv6Address, ...]:
+    """The segments that the first router of `path` pushes, in the order in which they are visited.
+
+    Compressed, six hops share an address (RFC 9800, NEXT-CSID). The last locator and its function are never parted,
+    so that one route matches both.
+
+    >>> [str(sid) for sid in sid_list((0, 1, 2))]
+    ['fcbb:bb00:2:3:e006::']
+    """
+    room = _CSIDS_PER_CONTAINER if compressed else 1
+    transit = [router + 1 for router in path[1:-1]]
+    containers = [transit[start : start + room] for start in range(0, len(transit), room)]
+    if not containers or len(containers[-1]) + 2 > room:
+        containers.append([])
+    containers[-1] += [path[-1] + 1, DECAP_FUNCTION[version]]
+    return tuple(map(_container, containers))
+
+
+def path_of(head: int, sids: Sequence[IPv6Address]) -> Path:
+    """The inverse of `sid_list`, for a list that router `head` pushes."""
+    if not sids or any(sid not in SID_BLOCK for sid in sids):
+        raise MalformedError(f"a SID list must lie in {SID_BLOCK}")
+    csids = [csid for sid in sids for csid in struct.unpack("!6H", sid.packed[4:]) if csid]
+    if len(csids) < 2 or csids[-1] not in DECAP_FUNCTION.values() or max(csids[:-1]) > MAX_ROUTERS:
+        raise MalformedError("a SID list must name routers and end in a decapsulating SID")
+    return (head, *(csid - 1 for csid in csids[:-1]))
+
+
+def header_bytes(segments: int) -> int:
+    """The size of a reduced encapsulation (RFC 8986, section 5.2), which needs no SRH for a single segment."""
+    return 40 if segments == 1 else 48 + 16 * (segments - 1)
+
+
+def _container(csids: Sequence[int]) -> IPv6Address:
+    return IPv6Address(SID_BLOCK.network_address.packed[:4] + struct.pack(f"!{len(csids)}H", *csids).ljust(12, b"\0"))
+
+
+def _in_subnets(router: int, place: int) -> tuple[IPv6Interface, IPv4Interface]:
+    six, four = host_prefixes(router)
+    return IPv6Interface((six[place], six.prefixlen)), IPv4Interface((four[place], four.prefixlen))

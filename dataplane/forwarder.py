@@ -1,0 +1,47 @@
+"""What an agent asks of the part that moves packets."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from reweave.dataplane.addressing import Prefix
+from reweave.dataplane.recovery import Route
+
+
+class Count(NamedTuple):
+    """Traffic that entered the tunnels, in IP packets as the hosts sent them."""
+
+    packets: int
+    bytes: int
+
+
+class Forwarder(Protocol):
+    """A router's forwarding state, in the network namespace of the process.
+
+    It is built from a `Router`, after `ports.prepare`. Building one takes over whatever an earlier forwarder left,
+    without losing a packet; nor does any call lose one. Routes start at this router and have positive, whole weights
+    that add up to at most `MAX_BUCKETS`.
+    """
+
+    def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
+        """Send these prefixes, and no others, to the tunnels of their destination routers."""
+
+    def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
+        """Split flows over `routes`, moving as few as possible. With none, the destination is unreachable."""
+
+    def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
+        """Hold these detours ready for the link to `neighbour`, or change them while they are in use."""
+
+    def set_link(self, neighbour: int, *, up: bool) -> None:
+        """Weave whatever would cross this link, the router's own tunnels included, or revert."""
+
+    def restore_port(self, neighbour: int) -> None:
+        """Put back what Linux removed when the port's interface was set down."""
+
+    def counters(self) -> dict[int, Count]:
+        """Traffic so far, by destination router."""
+
+    def drops(self) -> dict[str, int]:
+        """Packets dropped so far, by cause."""
+
+    def close(self) -> None:
+        """Let go of the forwarding state, which goes on working."""

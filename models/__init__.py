@@ -1,0 +1,1 @@
+"""The network as mathematics: topologies, traffic, tunnels, schemes and plans."""

@@ -1,0 +1,91 @@
+"""Routers, and the links between them."""
+
+import difflib
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.models.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """A simple undirected graph whose links have a capacity in each direction.
+
+    Routers are numbered from 0. An *arc* is one direction of a link: arc `2 * i` runs along `links[i]`, and arc
+    `2 * i + 1` against it, so that `arc ^ 1` is the reverse of `arc`.
+    """
+
+    name: str
+    routers: tuple[str, ...]
+    """Unique names, as people read them."""
+    links: NDArray[np.int32]
+    """Shape (links, 2), the lower router first."""
+    capacity_bps: NDArray[np.float64]
+    """One positive number per arc."""
+    coordinates: NDArray[np.float64] | None = None
+    """Longitude and latitude per router, NaN where unknown."""
+
+    @cached_property
+    def arcs(self) -> NDArray[np.int32]:
+        """Shape (2 * links, 2): each arc's tail and head."""
+        return np.stack([self.links, self.links[:, ::-1]], axis=1).reshape(-1, 2)
+
+    @cached_property
+    def arc_index(self) -> dict[tuple[int, int], int]:
+        """The arc that leads from one router to another."""
+        return {(tail, head): arc for arc, (tail, head) in enumerate(self.arcs.tolist())}
+
+    @cached_property
+    def neighbours(self) -> tuple[tuple[int, ...], ...]:
+        """Each router's neighbours, in ascending order."""
+        found: list[list[int]] = [[] for _ in self.routers]
+        for tail, head in sorted(self.arc_index):
+            found[tail].append(head)
+        return tuple(map(tuple, found))
+
+    @cached_property
+    def handles(self) -> tuple[str, ...]:
+        """A unique, typeable form of each name: "Zürich Süd" is `zurich_sud`, and "7" is `r7`."""
+        handles: dict[str, None] = {}
+        for name in self.routers:
+            handle = stem = _handle(name)
+            copy = 1
+            while handle in handles:
+                copy += 1
+                handle = f"{stem}_{copy}"
+            handles[handle] = None
+        return tuple(handles)
+
+    def index(self, name: str) -> int:
+        """The number of the router with this name or handle, in any letter case."""
+        for names, wanted in ((self.routers, name), (self.handles, name.lower())):
+            if wanted in names:
+                return names.index(wanted)
+        alike = [router for router, known in enumerate(self.routers) if known.casefold() == name.casefold()]
+        if len(alike) == 1:
+            return alike[0]
+        nearest = difflib.get_close_matches(_handle(name), self.handles, n=1, cutoff=0.5)
+        hint = f"; did you mean {self.routers[self.handles.index(nearest[0])]!r}?" if nearest else ""
+        raise InputError(f"{self.name} has no router {name!r}{hint}")
+
+    def link(self, first: str, second: str) -> tuple[int, int]:
+        """The numbers of two routers, in the order given, which must share a link."""
+        tail, head = self.index(first), self.index(second)
+        if (tail, head) not in self.arc_index:
+            choices = ", ".join(self.routers[router] for router in self.neighbours[tail]) or "none"
+            raise InputError(
+                f"no link joins {self.routers[tail]} and {self.routers[head]}; "
+                f"the neighbours of {self.routers[tail]} are: {choices}"
+            )
+        return tail, head
+
+
+def _handle(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+    handle = re.sub(r"[^a-z0-9]+", "_", letters).strip("_")[:40]
+    return handle if handle[:1].isalpha() else f"r{handle}"

@@ -1,0 +1,1 @@
+"""One module per subcommand; each has a function `command`, whose docstring is its help."""

@@ -1,0 +1,55 @@
+"""The entry point: finds the subcommands, and turns errors into one line and an exit status."""
+
+import importlib
+import pkgutil
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from reweave.dataplane.errors import RequirementError
+from reweave.models.errors import InputError
+from reweave.scripts import commands
+from reweave.scripts.groups import expand_groups
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"reweave {version('reweave')}")
+        raise typer.Exit
+
+
+def _overview(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Traffic engineering for SRv6 backbones that survives link failures. Start with `reweave demo`."""
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """The application, with only the `wanted` subcommand if there is one of that name."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_overview)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [wanted] if wanted in names else names:
+        app.command(name)(expand_groups(importlib.import_module(f"{commands.__name__}.{name}").command))
+    return app
+
+
+def main() -> None:
+    """Run `reweave`. Exit status: 0 done, 1 a check failed, 2 bad input or a missing requirement."""
+    for number in (signal.SIGTERM, signal.SIGHUP):  # Unwind, so that labs are taken down and scratch files removed.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="reweave")
+    except (InputError, RequirementError) as error:
+        _refuse(str(error))
+    except OSError as error:
+        _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _refuse(message: str) -> None:
+    print(f"reweave: {' '.join(message.splitlines())}", file=sys.stderr)
+    sys.exit(2)

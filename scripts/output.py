@@ -1,0 +1,31 @@
+"""Where a command's words go: results to standard output, progress and assumptions to standard error."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from rich.console import Console
+
+# Without markup, a router called "[red]" stays text.
+results = Console(markup=False, highlight=False, emoji=False)
+remarks = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(message: str) -> None:
+    """Report progress or an assumption."""
+    remarks.print(message, soft_wrap=True)
+
+
+@contextmanager
+def step(message: str) -> Iterator[None]:
+    """Announce a long step, and say how long it took."""
+    started = time.monotonic()
+    say(f"{message} ...")
+    yield
+    say(f"{message}: {time.monotonic() - started:.1f} s")
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    """Write the one object that `--json` promises."""
+    print(json.dumps(result, indent=2, allow_nan=False))

@@ -1,0 +1,52 @@
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("root") and os.geteuid() != 0:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs root")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of published topologies and traffic, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the published data sets (../shared/data) are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reweave():
+    """Run the command as a user would."""
+
+    def run(*arguments, timeout=600, **options):
+        command = [sys.executable, "-m", "reweave.scripts", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def until():
+    """Wait for a condition, and return its first true value."""
+
+    def wait(condition, timeout_s=60):
+        deadline = time.monotonic() + timeout_s
+        while not (value := condition()):
+            assert time.monotonic() < deadline, f"still not true after {timeout_s} s"
+            time.sleep(0.02)
+        return value
+
+    return wait
