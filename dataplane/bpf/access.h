@@ -1,0 +1,211 @@
+/* What happens to a packet from a host: H.Encaps.Red (RFC 8986, section 5.2).
+ *
+ * Whatever needs an ICMP error, fragments or segmentation is left to Linux, which sends what remains of it back here.
+ */
+#pragma once
+
+#include "output.h"
+
+#include <linux/errno.h>
+
+#define DONT_FRAGMENT bpf_htons(0x4000)
+#define IS_FRAGMENT bpf_htons(0x3fff)
+
+/* What tunnelling needs to know of either IP version. */
+struct inner {
+	struct prefix destination;
+	__u64 hash;
+	__u32 length;
+	__u32 header_length;
+	__be32 traffic_class;
+	__u8 protocol; /* 0 for fragments, of which only the first has ports. */
+	__u8 hop_limit;
+	__u8 may_fragment;
+};
+
+static __always_inline int has_ports(__u8 protocol)
+{
+	return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP;
+}
+
+static __always_inline int read_ip6(struct __sk_buff *skb, struct inner *inner)
+{
+	struct ip6 *ip = network_header(skb, sizeof(*ip));
+
+	if (!ip || (ip->flow & VERSION) != VERSION_6)
+		return drop(DROP_MALFORMED);
+	if (is_sid(&ip->destination) || ip->destination.block == bpf_htonl(ROUTER_BLOCK))
+		return drop(DROP_CORE_ADDRESS);
+	/* Link-local and multicast addresses, which all lie above fe00::, stay on their link. */
+	if (bpf_ntohl(ip->destination.block) >= 0xfe000000 || bpf_ntohl(ip->source.block) >= 0xfe000000)
+		return TC_ACT_OK;
+	inner->destination.bits = 32 + 128;
+	inner->destination.version = 6;
+	for (int word = 0; word < 4; word++)
+		inner->destination.address[word] = ip->destination.words[word];
+	inner->hash = mix_address(mix_address(ip->next_header, &ip->source), &ip->destination);
+	/* TCP changes its label after a timeout, so the label counts only where there are no ports. */
+	if (!has_ports(ip->next_header))
+		inner->hash = mix(inner->hash, ip->flow & FLOW_LABEL);
+	inner->length = sizeof(*ip) + bpf_ntohs(ip->payload_length);
+	inner->header_length = sizeof(*ip);
+	inner->traffic_class = ip->flow & TRAFFIC_CLASS;
+	inner->protocol = ip->next_header;
+	inner->hop_limit = ip->hop_limit;
+	return GO_ON;
+}
+
+/* The outer traffic class stays 0, as Linux leaves it for IPv4. */
+static __always_inline int read_ip4(struct __sk_buff *skb, struct inner *inner)
+{
+	struct ip4 *ip = network_header(skb, sizeof(*ip));
+
+	if (!ip || ip->version_length < 0x45 || ip->version_length > 0x4f)
+		return drop(DROP_MALFORMED);
+	if (bpf_ntohl(ip->destination) >= 0xe0000000) /* Multicast and broadcast. */
+		return TC_ACT_OK;
+	inner->destination.bits = 32 + 32;
+	inner->destination.version = 4;
+	inner->destination.address[0] = ip->destination;
+	inner->hash = mix(ip->protocol, (__u64)ip->source << 32 | ip->destination);
+	inner->length = bpf_ntohs(ip->length);
+	inner->header_length = (ip->version_length & 0xf) * 4;
+	inner->protocol = ip->fragment & IS_FRAGMENT ? 0 : ip->protocol;
+	inner->hop_limit = ip->ttl;
+	inner->may_fragment = !(ip->fragment & DONT_FRAGMENT);
+	return GO_ON;
+}
+
+/* The bytes that each segment of a merged packet repeats. */
+static __always_inline __u32 repeated_bytes(struct __sk_buff *skb, const struct inner *inner)
+{
+	__u8 data_offset = 2 << 4; /* UDP's eight bytes, in TCP's terms. */
+
+	if (inner->protocol == IPPROTO_TCP)
+		bpf_skb_load_bytes(skb, ETH_HLEN + inner->header_length + 12, &data_offset, 1);
+	return inner->header_length + (data_offset >> 4) * 4;
+}
+
+/* Spend one hop of the packet that starts `offset` bytes after the Ethernet header. */
+static __always_inline void decrement_hop_limit(struct __sk_buff *skb, __u32 version, __u64 offset)
+{
+	void *packet;
+
+	asm volatile("" : "+r"(offset));
+	if (offset > MAX_HEADER_BYTES)
+		return;
+	packet = in_place_at(skb, offset, sizeof(struct ip4));
+	if (!packet)
+		return;
+	if (version == 6) {
+		((struct ip6 *)packet)->hop_limit--;
+	} else {
+		struct ip4 *ip = packet;
+		__u32 sum = ip->checksum + bpf_htons(0x0100); /* RFC 1624 */
+
+		ip->checksum = sum + (sum >= 0xffff);
+		ip->ttl--;
+	}
+}
+
+/* Make `length` bytes of room for an outer IPv6 header. */
+static __always_inline long make_room(struct __sk_buff *skb, __u32 version, __u32 length)
+{
+	long error = bpf_skb_adjust_room(skb, length, BPF_ADJ_ROOM_MAC, KEEP_SEGMENTS | BPF_F_ADJ_ROOM_ENCAP_L3_IPV6);
+
+	if (error != -EALREADY || skb->gso_size)
+		return error;
+	/* The host runs a tunnel of its own, and Linux remembers only one. A single packet can do without. */
+	if (version == 4) {
+		if (bpf_skb_change_proto(skb, bpf_htons(ETH_P_IPV6), 0))
+			return -ENOMEM;
+		length -= sizeof(struct ip6) - sizeof(struct ip4);
+	}
+	return bpf_skb_adjust_room(skb, length, BPF_ADJ_ROOM_MAC, KEEP_SEGMENTS);
+}
+
+/* Headers are made for IPv6 inside. */
+static __always_inline long mark_as_ip4(struct __sk_buff *skb, const struct chunk *header)
+{
+	__u32 next_header_at = header->length > sizeof(struct ip6) ? sizeof(struct ip6) : offsetof(struct ip6, next_header);
+	__be16 function = bpf_htons(DECAP_4);
+	__u8 next_header = IPPROTO_IPIP;
+
+	return bpf_skb_store_bytes(skb, ETH_HLEN + next_header_at, &next_header, sizeof(next_header), 0) ||
+	       bpf_skb_store_bytes(skb, ETH_HLEN + header->function_at, &function, sizeof(function), 0);
+}
+
+/* Linux drops the packet, and tells its sender why. */
+static __always_inline int refuse(__u32 cause)
+{
+	count_drop(cause);
+	return TC_ACT_OK;
+}
+
+static __always_inline int enter_tunnel(struct __sk_buff *skb, const struct settings *own, struct inner *inner)
+{
+	__u32 version = inner->destination.version;
+	__u32 *destination = bpf_map_lookup_elem(&prefixes, &inner->destination);
+	__u32 segment_size = skb->gso_size, packets = 1, repeated = 0, both_ports = 0;
+	int routed = skb->ifindex == own->stack_ifindex;
+	struct chunk_key key = {};
+	struct chunk *header;
+	struct count *count;
+	__u64 hash;
+
+	if (!destination || *destination == own->csid)
+		return routed ? drop(DROP_NO_TUNNEL) : TC_ACT_OK;
+	key.group = *destination;
+	if (segment_size) {
+		inner->length = skb->len - ETH_HLEN;
+		repeated = repeated_bytes(skb, inner);
+		packets = (inner->length - repeated + segment_size - 1) / segment_size;
+	}
+	if (inner->length > skb->len - ETH_HLEN || inner->length < inner->header_length)
+		return drop(DROP_MALFORMED);
+	if (!routed && inner->hop_limit <= 1)
+		return refuse(DROP_HOP_LIMIT);
+	if (!routed && (segment_size ? repeated + segment_size : inner->length) > own->path_mtu)
+		return inner->may_fragment ? TC_ACT_OK : refuse(DROP_TOO_BIG);
+
+	if (has_ports(inner->protocol))
+		bpf_skb_load_bytes(skb, ETH_HLEN + inner->header_length, &both_ports, sizeof(both_ports));
+	hash = mix(inner->hash, (__u64)own->csid << 32 | both_ports);
+	header = choose(&key, hash);
+	if (!header)
+		return drop(DROP_NO_TUNNEL);
+	if (inner->length + header->length > 0xffff + sizeof(struct ip6) || make_room(skb, version, header->length))
+		return segment_size && !routed ? TC_ACT_OK : drop(DROP_NO_ROOM);
+	if (!routed)
+		decrement_hop_limit(skb, version, header->length);
+	if (!write_header(skb, &key, header, inner->length, VERSION_6 | inner->traffic_class | (hash >> 32 & FLOW_LABEL)) ||
+	    (version == 4 && mark_as_ip4(skb, header)))
+		return drop(DROP_NO_ROOM);
+
+	count = bpf_map_lookup_elem(&counts, &key.group);
+	if (count) {
+		count->packets += packets;
+		count->bytes += inner->length + (packets - 1) * repeated;
+	}
+	return send_to(skb, header->first_hop);
+}
+
+SEC("tc")
+int from_access(struct __sk_buff *skb)
+{
+	struct settings *own = own_settings();
+	struct inner inner = {};
+	int verdict;
+
+	if (!own || skb->vlan_present)
+		return TC_ACT_OK;
+	if (skb->protocol == bpf_htons(ETH_P_IPV6))
+		verdict = read_ip6(skb, &inner);
+	else if (skb->protocol == bpf_htons(ETH_P_IP))
+		verdict = read_ip4(skb, &inner);
+	else
+		return TC_ACT_OK;
+	if (verdict != GO_ON)
+		return verdict;
+	return skb->pkt_type == PACKET_HOST ? enter_tunnel(skb, own, &inner) : TC_ACT_OK;
+}

@@ -1,0 +1,162 @@
+"""Routes as the programs see them: each bucket of a group names a slot, and each slot holds a ready-made header."""
+
+import struct
+import time
+from collections import Counter, deque
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from socket import IPPROTO_IPV6, IPPROTO_ROUTING
+from typing import TypeVar
+
+from reweave.dataplane import addressing
+from reweave.dataplane.bpf.layout import CHUNK, CHUNK_BYTES, CHUNK_KEY, GROUP, U32
+from reweave.dataplane.bpf.libbpf import Map
+from reweave.dataplane.recovery import Path, Route
+from reweave.dataplane.router import Router
+from reweave.dataplane.tables import MAX_BUCKETS
+
+Owner = TypeVar("Owner", bound=Hashable)
+
+_SRH_TYPE = 4
+_HOP_LIMIT = 255
+_DESTINATION_AT = 24
+_SEGMENTS_AT = 48
+_SLOTS = 1 << 16
+_GRACE_S = 1.0
+"""How long a header outlives its last bucket, for the sake of packets that had already chosen it."""
+_MAX_RETIRED = 8192
+
+
+def outer_header(path: Path, *, compressed: bool) -> bytes:
+    """The reduced encapsulation for an IPv6 packet, but for its traffic class, flow label and length."""
+    first, *rest = (sid.packed for sid in addressing.sid_list(path, compressed=compressed))
+    if len(rest) >= addressing.MAX_SEGMENTS:
+        raise ValueError(f"a path of {len(path) - 1} hops needs more than {addressing.MAX_SEGMENTS} segments")
+    source = addressing.router_address(path[0]).packed
+    header = struct.pack("!IHBB", 6 << 28, 0, IPPROTO_ROUTING if rest else IPPROTO_IPV6, _HOP_LIMIT) + source + first
+    if not rest:
+        return header
+    srh = struct.pack("!5B3x", IPPROTO_IPV6, 2 * len(rest), _SRH_TYPE, len(rest), len(rest) - 1)
+    return header + srh + b"".join(reversed(rest))
+
+
+def reassigned(old: Sequence[Owner], shares: Mapping[Owner, int]) -> list[Owner]:
+    """The owner of each bucket, such that each has its share and as few buckets as possible change hands.
+
+    Buckets divide the range of the hash evenly, so if their number changes, each inherits from the one at its middle.
+
+    >>> "".join(reassigned("aabb", {"a": 1, "b": 2, "c": 1}))
+    'acbb'
+    """
+    total = sum(shares.values())
+    owed = Counter(shares)
+    kept = {}
+    for bucket in range(total if old else 0):
+        owner = old[(2 * bucket + 1) * len(old) // (2 * total)]
+        if owed[owner] > 0:
+            owed[owner] -= 1
+            kept[bucket] = owner
+    newcomers = owed.elements()
+    return [kept[bucket] if bucket in kept else next(newcomers) for bucket in range(total)]
+
+
+@dataclass
+class _Group:
+    buckets: list[int] = field(default_factory=list)
+    slots: dict[bytes, int] = field(default_factory=dict)
+    """By header."""
+    last_slot: int = 0
+
+
+class Groups:
+    """The maps of groups and of header chunks, changed so that every packet finds a header."""
+
+    def __init__(self, router: Router, groups: Map, chunks: Map) -> None:
+        """Take up whatever the maps already hold."""
+        self._router = router
+        self._group_map = groups
+        self._chunk_map = chunks
+        self._groups: dict[int, _Group] = {}
+        self._retired: deque[tuple[float, bytes]] = deque()
+        self._adopt()
+
+    def install(self, number: int, routes: Sequence[Route]) -> None:
+        """Make `routes` the content of a group, in one step."""
+        shares = self._shares(routes)
+        self._sweep()
+        group = self._groups.setdefault(number, _Group())
+        slots = {header: group.slots.get(header) or self._new_slot(group) for header in shares}
+        buckets = reassigned(group.buckets, {slots[header]: share for header, share in shares.items()})
+        if buckets == group.buckets:
+            return
+        try:
+            for header in slots.keys() - group.slots.keys():
+                for key, chunk in zip(_chunk_keys(number, slots[header], header), _chunks(header), strict=True):
+                    self._chunk_map.put(key, chunk)
+            if buckets:
+                padding = [0] * (MAX_BUCKETS - len(buckets))
+                self._group_map.put(U32.pack(number), GROUP.pack(len(buckets), *buckets, *padding))
+            else:
+                self._group_map.discard(U32.pack(number))
+        except OSError:
+            self._retire(number, slots, keep=group.slots)
+            raise
+        self._retire(number, group.slots, keep=slots)
+        group.buckets, group.slots = buckets, slots
+
+    def _shares(self, routes: Sequence[Route]) -> Counter[bytes]:
+        shares: Counter[bytes] = Counter()
+        for path, weight in routes:
+            if len(path) < 2 or path[0] != self._router.number or weight < 0 or weight != int(weight):
+                raise ValueError(f"router {self._router.number} cannot send {weight} buckets along {path}")
+            if weight:
+                shares[outer_header(path, compressed=self._router.compressed)] += int(weight)
+        if shares.total() > MAX_BUCKETS:
+            raise ValueError(f"weights add up to {shares.total()}, which is more than {MAX_BUCKETS}")
+        return shares
+
+    def _new_slot(self, group: _Group) -> int:
+        """Slots are taken in rotation, so that a retired one is long gone when its turn comes again."""
+        while True:
+            group.last_slot = group.last_slot % (_SLOTS - 1) + 1
+            if group.last_slot not in group.slots.values():
+                return group.last_slot
+
+    def _retire(self, number: int, slots: Mapping[bytes, int], *, keep: Mapping[bytes, int]) -> None:
+        due = time.monotonic() + _GRACE_S
+        for header in slots.keys() - keep.keys():
+            self._retired.extend((due, key) for key in _chunk_keys(number, slots[header], header))
+
+    def _sweep(self) -> None:
+        now = time.monotonic()
+        while self._retired and (self._retired[0][0] <= now or len(self._retired) > _MAX_RETIRED):
+            self._chunk_map.discard(self._retired.popleft()[1])
+
+    def _adopt(self) -> None:
+        chunks = dict(self._chunk_map.items())
+        for key, value in self._group_map.items():
+            (number,), (count, *buckets) = U32.unpack(key), GROUP.unpack(value)
+            group = self._groups[number] = _Group(buckets[:count], last_slot=max(buckets))
+            for slot in set(group.buckets):
+                header = b""
+                while chunk := chunks.pop(CHUNK_KEY.pack(number, slot, len(header) // CHUNK_BYTES), None):
+                    length, _, _, piece = CHUNK.unpack(chunk)
+                    header = (header + piece)[:length]
+                group.slots[header] = slot
+        for key in chunks:  # Retired by the last forwarder, which did not live to remove them.
+            self._chunk_map.discard(key)
+
+
+def _chunk_keys(number: int, slot: int, header: bytes) -> list[bytes]:
+    return [CHUNK_KEY.pack(number, slot, place) for place in range(-(-len(header) // CHUNK_BYTES))]
+
+
+def _chunks(header: bytes) -> list[bytes]:
+    (first_hop,) = struct.unpack_from("!H", header, _DESTINATION_AT + 4)
+    # The function is the last thing in the last SID, which an SRH lists first.
+    last_sid_at = _SEGMENTS_AT if len(header) > _SEGMENTS_AT else _DESTINATION_AT
+    function_at = last_sid_at + len(header[last_sid_at : last_sid_at + 16].rstrip(b"\0")) - 2
+    return [
+        CHUNK.pack(len(header), first_hop, function_at, header[start : start + CHUNK_BYTES])
+        for start in range(0, len(header), CHUNK_BYTES)
+    ]

@@ -1,0 +1,57 @@
+"""What the C programs and Python agree on: constants, and the structures of maps.h."""
+
+import struct
+from enum import StrEnum, auto
+
+from reweave.dataplane import addressing
+from reweave.dataplane.tables import MAX_BUCKETS
+
+CHUNK_BYTES = 176
+"""Holds nine segments, and keeps a map element within the kernel's 256-byte size class."""
+DETOUR_GROUP = 1 << 16
+
+U32 = struct.Struct("=I")
+SETTINGS = struct.Struct("=III")
+PORT = struct.Struct("=I6s6s")
+PREFIX = struct.Struct("=II16s")
+GROUP = struct.Struct(f"=H{MAX_BUCKETS}H")
+CHUNK_KEY = struct.Struct("=IHH")
+CHUNK = struct.Struct(f"=HHH{CHUNK_BYTES}s")
+COUNT = struct.Struct("=QQ")
+DROP_COUNT = struct.Struct("=Q")
+
+
+class Drop(StrEnum):
+    """Why a packet was dropped. The order gives the places in a map that outlives upgrades: add at the end."""
+
+    MALFORMED = auto()
+    BAD_SRH = auto()
+    UNKNOWN_SID = auto()
+    NO_SEGMENT_LEFT = auto()
+    HOP_LIMIT = auto()
+    TOO_BIG = auto()
+    CORE_ADDRESS = auto()
+    NO_TUNNEL = auto()
+    NO_DETOUR = auto()
+    TOO_MANY_DETOURS = auto()
+    NO_ROOM = auto()
+
+
+MACROS = {
+    "SID_BLOCK": int(addressing.SID_BLOCK.network_address) >> 96,
+    "ROUTER_BLOCK": int(addressing.ROUTER_BLOCK.network_address) >> 96,
+    "DECAP_6": addressing.DECAP_FUNCTION[6],
+    "DECAP_4": addressing.DECAP_FUNCTION[4],
+    "ECHO_PORT": addressing.ECHO_PORT,
+    "MAX_HEADER_BYTES": addressing.header_bytes(addressing.MAX_SEGMENTS),
+    "MAX_BUCKETS": MAX_BUCKETS,
+    "CHUNK_BYTES": CHUNK_BYTES,
+    "DETOUR_GROUP": DETOUR_GROUP,
+    "DROP_CAUSES": len(Drop),
+    **{f"DROP_{cause.name}": place for place, cause in enumerate(Drop)},
+}
+
+
+def csid(router: int) -> int:
+    """The number by which packets and maps know a router."""
+    return router + 1

@@ -1,0 +1,76 @@
+/* The forwarding state. layout.py packs the same structures, and supplies the constants that are not defined here.
+ * A new forwarder adopts maps by name and size: rename a map whose meaning changes.
+ *
+ * A router is known by its CSID, which is its number plus one.
+ */
+#pragma once
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+struct settings {
+	__u32 csid;
+	__u32 path_mtu;
+	__u32 stack_ifindex; /* Where packets come in that Linux has already routed. */
+};
+
+struct port {
+	__u32 ifindex;
+	__u8 macs[12]; /* As in a frame that leaves: the neighbour's, then ours. */
+};
+
+struct prefix {
+	__u32 bits;
+	__u32 version;
+	__be32 address[4];
+};
+
+/* The tunnels to one destination, or (with DETOUR_GROUP in the key) the detours of one link. */
+struct group {
+	__u16 buckets;
+	__u16 slots[MAX_BUCKETS];
+};
+
+struct chunk_key {
+	__u32 group;
+	__u16 slot;
+	__u16 place;
+};
+
+/* A piece of a ready-made header. Most headers need one; a map of the longest would waste 4 KB on each. */
+struct chunk {
+	__u16 length; /* Of the whole header. */
+	__u16 first_hop;
+	__u16 function_at; /* Where the header names its decapsulating function. */
+	__u8 bytes[CHUNK_BYTES];
+};
+
+struct count {
+	__u64 packets;
+	__u64 bytes;
+};
+
+#define MAP(name, kind, key_type, value_type, entries, flags) \
+	struct {                                              \
+		__uint(type, BPF_MAP_TYPE_##kind);            \
+		__type(key, key_type);                        \
+		__type(value, value_type);                    \
+		__uint(max_entries, entries);                 \
+		__uint(map_flags, flags);                     \
+	} name SEC(".maps")
+
+MAP(settings, ARRAY, __u32, struct settings, 1, 0);
+MAP(ports, HASH, __u32, struct port, 1024, BPF_F_NO_PREALLOC);
+MAP(down, HASH, __u32, __u8, 1024, BPF_F_NO_PREALLOC);
+MAP(prefixes, LPM_TRIE, struct prefix, __u32, 1 << 20, BPF_F_NO_PREALLOC);
+MAP(groups, HASH, __u32, struct group, 8192, BPF_F_NO_PREALLOC);
+MAP(chunks, HASH, struct chunk_key, struct chunk, 65536, BPF_F_NO_PREALLOC);
+MAP(counts, PERCPU_HASH, __u32, struct count, 8192, BPF_F_NO_PREALLOC);
+MAP(drops, PERCPU_ARRAY, __u32, __u64, DROP_CAUSES, 0);
+
+static __always_inline struct settings *own_settings(void)
+{
+	__u32 only = 0;
+
+	return bpf_map_lookup_elem(&settings, &only);
+}

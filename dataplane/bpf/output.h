@@ -1,0 +1,164 @@
+/* Pushing headers, and sending to a neighbour over its link or around it.
+ *
+ * Functions that are not static are verified once, not at each call, which keeps loading quick.
+ */
+#pragma once
+
+#include "packet.h"
+
+#define MAX_DETOURS 2
+#define MAX_CHUNKS ((MAX_HEADER_BYTES + CHUNK_BYTES - 1) / CHUNK_BYTES)
+/* A merged TCP packet keeps its segment size, since core links have room for the headers. */
+#define KEEP_SEGMENTS (BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_NO_CSUM_RESET)
+
+/* The header of the bucket that `hash` falls in. Fills in the slot of `key`. */
+static __always_inline struct chunk *choose(struct chunk_key *key, __u32 hash)
+{
+	/* The kernel may recycle a replaced group while we read it. The slot then misses, and the new group is there. */
+	for (int attempt = 0; attempt < 2; attempt++) {
+		struct group *group = bpf_map_lookup_elem(&groups, &key->group);
+		struct chunk *header;
+
+		if (!group)
+			break;
+		key->slot = group->slots[((__u64)hash * group->buckets >> 32) % MAX_BUCKETS];
+		header = bpf_map_lookup_elem(&chunks, key);
+		if (header)
+			return header;
+	}
+	return NULL;
+}
+
+/* Copy what follows the first chunk of a header. */
+__noinline int write_later_chunks(struct __sk_buff *skb, __u32 group, __u32 slot, __u32 length)
+{
+	struct chunk_key key = { .group = group, .slot = slot };
+
+	for (__u32 place = 1; place < MAX_CHUNKS && place * CHUNK_BYTES < length; place++) {
+		__u64 size = length - place * CHUNK_BYTES;
+		struct chunk *chunk;
+
+		key.place = place;
+		chunk = bpf_map_lookup_elem(&chunks, &key);
+		asm volatile("" : "+r"(size)); /* Or the compiler drops the bounds that the verifier needs. */
+		if (size > CHUNK_BYTES)
+			size = CHUNK_BYTES;
+		if (!chunk || size < 1 || bpf_skb_store_bytes(skb, ETH_HLEN + place * CHUNK_BYTES, chunk->bytes, size, 0))
+			return -1;
+	}
+	return 0;
+}
+
+/* Fill the room made in front of a packet of `inner_length` bytes. */
+static __always_inline struct ip6 *write_header(struct __sk_buff *skb, const struct chunk_key *key,
+						const struct chunk *header, __u32 inner_length, __be32 flow)
+{
+	__u32 length = header->length, payload = length - sizeof(struct ip6) + inner_length;
+	__u64 size = length;
+	struct ip6 *outer;
+
+	asm volatile("" : "+r"(size));
+	if (size > CHUNK_BYTES)
+		size = CHUNK_BYTES;
+	if (size < sizeof(*outer) || bpf_skb_store_bytes(skb, ETH_HLEN, header->bytes, size, 0))
+		return NULL;
+	if (length > CHUNK_BYTES && write_later_chunks(skb, key->group, key->slot, length))
+		return NULL;
+	outer = in_place(skb, sizeof(*outer));
+	if (!outer)
+		return NULL;
+	outer->flow = flow;
+	/* Only a merged packet can be too long to say so, and cutting it up writes every length anew. */
+	outer->payload_length = payload > 0xffff ? 0 : bpf_htons(payload);
+	return outer;
+}
+
+/* Whether the packet is already inside MAX_DETOURS detours. No host's packet goes to a SID, so each inner one that
+ * does is a tunnel or a detour, wrapped in a detour.
+ */
+static __always_inline int nested_too_deep(struct __sk_buff *skb, const struct ip6 *outer)
+{
+	__u32 offset = ETH_HLEN;
+	__u8 next_header = outer->next_header;
+
+	for (int depth = 0; depth < MAX_DETOURS; depth++) {
+		struct ip6 inner;
+		struct srh srh;
+
+		offset += sizeof(inner);
+		if (next_header == NEXT_ROUTING && !bpf_skb_load_bytes(skb, offset, &srh, sizeof(srh))) {
+			next_header = srh.next_header;
+			offset += sizeof(srh) + srh.length * 8;
+		}
+		if (next_header != IPPROTO_IPV6 || bpf_skb_load_bytes(skb, offset, &inner, sizeof(inner)) ||
+		    !is_sid(&inner.destination))
+			return 0;
+		next_header = inner.next_header;
+	}
+	return 1;
+}
+
+/* Wrap the packet in a detour of the link to `neighbour`. Returns the detour's first hop, or 0 after a drop. */
+__noinline __u32 weave(struct __sk_buff *skb, __u32 neighbour)
+{
+	struct chunk_key key = { .group = DETOUR_GROUP | neighbour };
+	struct ip6 *ip = in_place(skb, sizeof(*ip));
+	struct settings *own = own_settings();
+	__u32 cause = DROP_NO_ROOM, length;
+	struct chunk *header;
+	__u8 hop_limit;
+	__be32 flow;
+
+	if (!ip || !own)
+		goto dropped;
+	flow = ip->flow;
+	hop_limit = ip->hop_limit;
+	length = skb->gso_size ? skb->len - ETH_HLEN : sizeof(*ip) + bpf_ntohs(ip->payload_length);
+	/* The label stands for the flow (RFC 6438). The link salts it, so that no two choices go together. */
+	header = choose(&key, mix(mix_address(own->csid << 16 | neighbour, &ip->source), flow & FLOW_LABEL));
+	if (!header) {
+		cause = DROP_NO_DETOUR;
+	} else if (nested_too_deep(skb, ip)) {
+		cause = DROP_TOO_MANY_DETOURS;
+	} else if (!bpf_skb_adjust_room(skb, header->length, BPF_ADJ_ROOM_MAC, KEEP_SEGMENTS)) {
+		/* No ENCAP flag: Linux takes one per packet, and its segmentation walks through the rest. */
+		ip = write_header(skb, &key, header, length, flow);
+		if (ip) {
+			ip->hop_limit = hop_limit;
+			return header->first_hop;
+		}
+	}
+dropped:
+	count_drop(cause);
+	return 0;
+}
+
+static __always_inline int transmit(void *ip, const struct port *port)
+{
+	struct ethhdr *frame = ip - ETH_HLEN;
+
+	for (int word = 0; word < 3; word++)
+		((__u32 *)frame)[word] = ((__u32 *)port->macs)[word];
+	frame->h_proto = bpf_htons(ETH_P_IPV6);
+	return bpf_redirect(port->ifindex, 0);
+}
+
+/* Send an IPv6 packet whose next SID is one of `neighbour`. */
+__noinline int send_to(struct __sk_buff *skb, __u32 neighbour)
+{
+	struct port *port;
+	void *ip;
+
+	for (int pushed = 0; bpf_map_lookup_elem(&down, &neighbour); pushed++) {
+		if (pushed == MAX_DETOURS)
+			return drop(DROP_TOO_MANY_DETOURS);
+		neighbour = weave(skb, neighbour);
+		if (!neighbour)
+			return TC_ACT_SHOT;
+	}
+	port = bpf_map_lookup_elem(&ports, &neighbour);
+	ip = in_place(skb, sizeof(struct ip6));
+	if (!port || !ip)
+		return drop(DROP_UNKNOWN_SID);
+	return transmit(ip, port);
+}
