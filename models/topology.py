@@ -12,6 +12,26 @@ from numpy.typing import NDArray
 from reweave.models.errors import InputError
 
 
+@dataclass(frozen=True)
+class Roster:
+    """Every router of the file that a topology came from, which is what a traffic file refers to.
+
+    It outlives the removal of routers: the routers of a core are a subset of `names`.
+    """
+
+    names: tuple[str, ...]
+    ids: tuple[str, ...]
+    """What the file calls each of `names`."""
+    ordered: bool = True
+    """Whether the file gives its routers an order, which a matrix without names can follow."""
+    hosts: tuple[tuple[str, str], ...] = ()
+    """Each host that was folded into a router, and that router's name."""
+    unit_bps: float = 1.0
+    """The unit of the file's capacities, which traffic is taken to share unless it states its own."""
+    has_capacities: bool = True
+    """False if every capacity is assumed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
     """A simple undirected graph whose links have a capacity in each direction.
@@ -29,6 +49,8 @@ class Topology:
     """One positive number per arc."""
     coordinates: NDArray[np.float64] | None = None
     """Longitude and latitude per router, NaN where unknown."""
+    roster: Roster | None = None
+    """None for a topology that was built in code."""
 
     @cached_property
     def arcs(self) -> NDArray[np.int32]:
@@ -52,12 +74,12 @@ class Topology:
     def handles(self) -> tuple[str, ...]:
         """A unique, typeable form of each name: "Zürich Süd" is `zurich_sud`, and "7" is `r7`."""
         handles: dict[str, None] = {}
+        copies: dict[str, int] = {}
         for name in self.routers:
-            handle = stem = _handle(name)
-            copy = 1
+            handle = stem = handle_of(name)
             while handle in handles:
-                copy += 1
-                handle = f"{stem}_{copy}"
+                copies[stem] = copies.get(stem, 1) + 1
+                handle = f"{stem}_{copies[stem]}"
             handles[handle] = None
         return tuple(handles)
 
@@ -69,7 +91,7 @@ class Topology:
         alike = [router for router, known in enumerate(self.routers) if known.casefold() == name.casefold()]
         if len(alike) == 1:
             return alike[0]
-        nearest = difflib.get_close_matches(_handle(name), self.handles, n=1, cutoff=0.5)
+        nearest = difflib.get_close_matches(handle_of(name), self.handles, n=1, cutoff=0.5)
         hint = f"; did you mean {self.routers[self.handles.index(nearest[0])]!r}?" if nearest else ""
         raise InputError(f"{self.name} has no router {name!r}{hint}")
 
@@ -85,7 +107,8 @@ class Topology:
         return tail, head
 
 
-def _handle(name: str) -> str:
+def handle_of(name: str) -> str:
+    """The typeable form of one name, which another name may share."""
     letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
     handle = re.sub(r"[^a-z0-9]+", "_", letters).strip("_")[:40]
     return handle if handle[:1].isalpha() else f"r{handle}"

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+MAX_DEMANDS = 2**27
+"""The most entries in one series of matrices, which then takes 1 GiB."""
+
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
@@ -14,3 +17,5 @@ class Traffic:
     """Shape (times, routers, routers); the row is the source; finite, not negative, zero on the diagonal."""
     origin: str
     """Where the matrices come from, for people: a file's name, or "gravity"."""
+    first_total: float | None = None
+    """The sum of a file's first matrix: in bit/s if its unit is known, and otherwise in the file's own numbers."""

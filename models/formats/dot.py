@@ -1,0 +1,105 @@
+"""Graphviz's dot language, as far as YATES uses it. pydot's parser is too slow to put a bound on."""
+
+import re
+from collections import deque
+from itertools import pairwise
+
+from reweave.models.formats.listing import Link, Listing, Node, identifier, link_from, node_from
+from reweave.models.formats.text import Document, quote
+
+_TOKEN = re.compile(
+    r'\n|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\\]*+(?:\\.[^"\\]*+)*+"?|->|--|-?[\w.]+(?:(?<=[eE])[-+]\d+)?|\S', re.DOTALL
+)
+
+
+class _Tokens:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.waiting: deque[tuple[int, str]] = deque()
+        self.line = line = 1
+        for match in _TOKEN.finditer(document.text):
+            if not match[0].startswith(("\n", "//", "#", "/*")):
+                self.waiting.append((line, match[0]))
+                document.check_bounds(line, 0, len(self.waiting) // 3)
+            line += match[0].count("\n")
+
+    def skip(self, *wanted: str) -> str:
+        """Take the next token if it is one of `wanted`."""
+        if not self.waiting:
+            raise self.document.error(self.line, "the file ends before its closing `}`; it is truncated")
+        self.line, token = self.waiting[0]
+        return self.waiting.popleft()[1].lower() if token.lower() in wanted else ""
+
+    def expect(self, *wanted: str) -> str:
+        if token := self.skip(*wanted):
+            return token
+        raise self.document.error(self.line, f"expected `{wanted[0]}`, but found {quote(self.waiting[0][1])}")
+
+    def word(self) -> str:
+        self.skip()
+        token = self.waiting.popleft()[1]
+        if token[0] == '"':
+            return token[1:-1].replace('\\"', '"').replace("\\\n", "")
+        if token.lower() in ("subgraph", "{"):
+            raise self.document.error(self.line, "subgraphs are not read; list nodes and links at the top level")
+        if not re.match(r"-?[\w.]", token):
+            raise self.document.error(self.line, f"expected a name or a value, but found {quote(token)}")
+        return token
+
+    def attributes(self) -> dict[str, str]:
+        found = {}
+        while self.skip("["):
+            while not self.skip("]"):
+                key = self.word().lower()
+                self.expect("=")
+                found[key] = self.word()
+                self.skip(",", ";")
+        return found
+
+
+def read_dot(document: Document) -> Listing:
+    """The nodes and links of a graph. A node of `type=host` is a host."""
+    tokens = _Tokens(document)
+    tokens.skip("strict")
+    directed = tokens.expect("digraph", "graph") == "digraph"
+    if not tokens.skip("{"):
+        tokens.word()
+        tokens.expect("{")
+    defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
+    nodes: dict[str, tuple[int, dict[str, str]]] = {}
+    links: list[Link] = []
+    values = 0
+    while not tokens.skip("}"):
+        line = tokens.line
+        if tokens.skip(";", ","):
+            continue
+        if kind := tokens.skip(*defaults):
+            defaults[kind] |= tokens.attributes()
+            continue
+        names = [tokens.word()]
+        if tokens.skip("="):
+            tokens.word()
+            continue
+        while joint := tokens.skip("->", "--", ":"):
+            name = tokens.word()
+            if joint != ":":  # After a colon comes a port.
+                names.append(name)
+        names = [identifier(document, line, name, "node's name") for name in names]
+        attributes = tokens.attributes()
+        values += len(names) * (len(attributes) + len(defaults["node"]) + len(defaults["edge"]))
+        document.check_bounds(line, 0, values)
+        for name in names:
+            nodes.setdefault(name, (line, dict(defaults["node"])))
+        if len(names) == 1:
+            nodes[names[0]][1].update(attributes)
+        for ends in pairwise(names):
+            links += link_from(document, line, ends, defaults["edge"] | attributes)
+    if tokens.waiting:
+        raise document.error(tokens.waiting[0][0], "there is more after the graph's closing `}`")
+    return Listing(links, [_node(document, name, *node) for name, node in nodes.items()], directed or None)
+
+
+def _node(document: Document, name: str, line: int, attributes: dict[str, str]) -> Node:
+    if attributes.get("label") == r"\N":  # Graphviz's way to say "the node's own name".
+        del attributes["label"]
+    return node_from(document, line, name, attributes)._replace(is_host=attributes.get("type", "").lower() == "host")

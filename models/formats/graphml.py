@@ -1,0 +1,39 @@
+"""GraphML. NetworkX's reader would expand entities, and could not say on which line a bad value stands."""
+
+from reweave.models.formats.listing import Listing, link_from, node_from
+from reweave.models.formats.text import Document
+from reweave.models.formats.xmltree import Element, load_xml
+
+
+def read_graphml(document: Document) -> Listing:
+    """The one graph of a GraphML file."""
+    root = load_xml(document)
+    graphs = root.all("graph")
+    if len(graphs) != 1:
+        raise document.error(root.line, f"expected one <graph> in <graphml>, but found {len(graphs)}")
+    graph = graphs[0]
+    for element in graph.all("hyperedge") + graph.all("node/graph"):
+        raise document.error(element.line, "hyperedges and nested graphs are not read; flatten them into edges")
+
+    keys = root.all("key")
+    names = {key.attributes.get("id", ""): key.attributes.get("attr.name", "") for key in keys}
+    defaults = {
+        kind: {
+            key.attributes.get("attr.name", ""): key.text("default")
+            for key in keys
+            if key.attributes.get("for", "all") in (kind, "all") and key.text("default")
+        }
+        for kind in ("node", "edge")
+    }
+    document.check_bounds(root.line, 0, sum(len(defaults[kind]) * len(graph.all(kind)) for kind in defaults))
+
+    def attributes(element: Element) -> dict[str, str]:
+        given = {data.attributes.get("key", ""): data.text() for data in element.all("data")}
+        return defaults[element.tag] | {names.get(key) or key: value for key, value in given.items()}
+
+    nodes = [node_from(document, node.line, node.attributes.get("id"), attributes(node)) for node in graph.all("node")]
+    links = []
+    for edge in graph.all("edge"):
+        ends = edge.attributes.get("source"), edge.attributes.get("target")
+        links += link_from(document, edge.line, ends, edge.attributes | attributes(edge))
+    return Listing(links, nodes, directed=graph.attributes.get("edgedefault") == "directed" or None)

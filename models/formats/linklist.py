@@ -1,0 +1,99 @@
+"""Topologies in tables: one link a row, or a square of capacities as DOTE writes it."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from reweave.models.formats.listing import Link, Listing, Node, link_from
+from reweave.models.formats.matrices import read_square
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.table import Header, Row, Table, is_numeric, read_table
+from reweave.models.formats.text import Document, quote
+from reweave.models.formats.vocabulary import heading
+
+_CURE = "add a header row such as source,target,capacity"
+
+
+def read_link_table(document: Document, options: ReadOptions) -> Listing:
+    """A link list, with or without a header, or a square of capacities."""
+    table = read_table(document)
+    if header := table.header():
+        return Listing(list(_below_header(table, header)), separator=table.separator)
+    first = list(islice(table.data(), 4))
+    if not first:
+        raise document.error(None, "no link found, and no known format; see `--format` in the help")
+    if _is_square(first):
+        return _square(table, options)
+    return Listing(list(_without_header(table)), separator=table.separator)
+
+
+def _below_header(table: Table, header: Header) -> Iterator[Link]:
+    document, names = table.document, header.row.cells
+    if header.columns("time") and not header.columns("capacity") and header.columns("rate"):
+        raise document.error(header.row.line, "these columns are those of traffic; give the file with --traffic")
+    ends = [table.column(header, end) or 0 for end in ("source", "target")]
+    others = [place for place, name in enumerate(names) if name and place not in ends]
+    if len({names[place] for place in others}) < len(others) and len(header.columns("capacity")) > 1:
+        raise document.error(header.row.line, "two columns could be the capacity; keep one")
+    given = False
+    for count, row in enumerate(table.body(header)):
+        document.check_bounds(row.line, 0, count)
+        attributes = {names[place]: row.cells[place] for place in others}
+        for link in link_from(document, row.line, [row.cells[end] for end in ends], attributes):
+            given = given or link.capacity is not None
+            yield link
+    if others and not given and not header.columns("capacity"):
+        unused = ", ".join(quote(names[place]) for place in others[:8])
+        document.assume(f"no column is called capacity, bandwidth or speed; these are not used: {unused}")
+
+
+def _without_header(table: Table) -> Iterator[Link]:
+    document = table.document
+    rows: list[Row] = []
+    for row in table.data():
+        document.check_bounds(row.line, 0, len(rows))
+        rows.append(row)
+    margin = min(next(place for place, cell in enumerate(row.cells) if cell) for row in rows)
+    width = max(len(row.filled()) for row in rows)
+    for row in rows:
+        if not 2 <= len(row.filled()) <= 3 or len(row.cells) < margin + width:
+            found = quote(table.separator.join(row.cells))
+            raise document.error(row.line, f"expected source, target and capacity, but found {found}; {_CURE}")
+    top, *rest = (row.cells[margin:] for row in rows)
+    name = "capacity"
+    ends = {cell for cells in rest for cell in cells[:2]}
+    if rest and not ends & set(top[:2]) and not any(map(is_numeric, top)):
+        if width == 3 and heading(top[2]).meaning == "capacity":
+            name, rows = top[2], rows[1:]
+        elif width == 2 or not any(map(str.isdigit, top[2])):
+            raise document.error(rows[0].line, f"{quote(', '.join(top))} is no header that is known; {_CURE}")
+    document.assume(f"the columns are taken as source, target{' and capacity' * (width == 3)}")
+    for row in rows:
+        cells = row.cells[margin:]
+        yield from link_from(document, row.line, cells[:2], {name: cells[2]} if width == 3 else {})
+
+
+def _is_square(first: list[Row]) -> bool:
+    cells = [row.filled() for row in first]
+    if len(first) > 1 and not first[0].cells[0] and first[1].cells[0]:
+        return True  # An empty corner above the names of the rows.
+    if max(map(len, cells)) > 3:
+        return sum(map(is_numeric, cells[-1][1:])) >= max(len(cells[-1]) - 2, 3)
+    # Three rows of three are three links, unless the diagonal is zero, which would give one no capacity.
+    return len(cells) == 3 and all(len(row) == 3 and not row[place].strip("0.,") for place, row in enumerate(cells))
+
+
+def _square(table: Table, options: ReadOptions) -> Listing:
+    square = read_square(table, options, "capacity")
+    if len(square.matrices) > 1:
+        raise table.document.error(None, "more than one matrix; if this is traffic, give it with --traffic")
+    matrix = square.matrices[0]
+    labels = square.labels or dict.fromkeys(map(str, range(len(matrix))))
+    ids = list(labels)
+    table.document.check_bounds(None, 0, np.count_nonzero(matrix))
+    links = [
+        Link(f"row {source + 1}", ids[source], ids[target], float(matrix[source, target]), square.unit_bps)
+        for source, target in np.argwhere(matrix).tolist()
+    ]
+    return Listing(links, [Node(place, label) for label, place in labels.items()], directed=True)

@@ -1,0 +1,164 @@
+"""Matrices as text: one a line, or one as a square table."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.models.formats.listing import Demands, Entry, check_size, gather, identifier
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.table import Row, Table, is_numeric
+from reweave.models.formats.text import Place, quote
+from reweave.models.formats.units import MAX_NUMBER, decimal_mark, parse_rate
+from reweave.models.formats.vocabulary import heading
+
+ABILENE_COLUMNS = 5
+"""Raw Abilene files follow each measured value with four estimates."""
+ABILENE_UNIT_BPS = 100 * 8 / 300
+
+
+def read_lines(table: Table, options: ReadOptions, size: int, *, abilene: bool = False) -> Demands:
+    """One matrix of `size` routers on each line, row after row."""
+    document, stride = table.document, ABILENE_COLUMNS if abilene else 1
+    mark = _mark(table, options, numeric_rows(table))
+    matrices = bytearray()
+    for count, row in enumerate(numeric_rows(table), 1):
+        cells = row.filled()
+        if len(cells) != stride * size**2:
+            side = math.isqrt(len(cells))
+            hint = f", which suits {side} routers" if side**2 == len(cells) > 1 else ""
+            cause = f"{len(cells)} numbers{hint}, but a matrix for the {size} routers needs {stride * size**2}"
+            raise document.error(row.line, cause + ("; the line may be cut short" if count > 1 else ""))
+        check_size(document, count, size)
+        matrices += _numbers(table, row.line, cells, mark, "demand")[::stride].tobytes()
+    if not matrices:
+        raise document.error(None, "no matrix found, and no known format; see `--traffic-format` in the help")
+    if not document.text.endswith("\n"):
+        document.assume("the last line has no line end; its last number is taken to be whole")
+    if abilene:
+        document.assume("read as raw Abilene data: the first of every five numbers, in 100 bytes per 5 minutes")
+    unit_bps = ABILENE_UNIT_BPS if abilene else None
+    return Demands(document, np.frombuffer(matrices).reshape(-1, size, size), unit_bps=unit_bps)
+
+
+def read_square(table: Table, options: ReadOptions, noun: str = "demand") -> Demands:
+    """A row for each source and a column for each target, with names above and beside them or without."""
+    top = list(islice(numeric_rows(table, names=True), 2))
+    if not top:
+        raise table.document.error(None, "no matrix found")
+    if has_names(top):
+        return _named_square(table, options, top[0])
+    mark = _mark(table, options, numeric_rows(table))
+    size = len(top[0].filled())
+    check_size(table.document, 1, size)
+    rows = []
+    for row in numeric_rows(table):
+        if len(row.filled()) != size or len(rows) == size:
+            found = f"row {size + 1}" if len(rows) == size else f"{len(row.filled())} numbers"
+            raise table.document.error(row.line, f"{found}, but the first row makes this a square of {size}")
+        rows.append(_numbers(table, row.line, row.filled(), mark, noun))
+    if len(rows) < size:
+        cause = f"{len(rows)} rows of {size} numbers are not a square; the file is cut short, or lacks a header row"
+        raise table.document.error(table.document.text.rstrip().count("\n") + 1, cause)
+    return Demands(table.document, np.array([rows]))
+
+
+def has_names(top: list[Row]) -> bool:
+    """Whether the first of a table's first two rows names its columns."""
+    if len(top) < 2:
+        return False
+    names, below = top[0].filled(), top[1].filled()
+    return not is_numeric(names[0]) or (len(below) == len(names) + 1 and not top[0].cells[0])
+
+
+def numeric_rows(table: Table, *, names: bool = False) -> Iterator[Row]:
+    """The rows below any title. With `names`, a row as wide as the next is no title: it names the columns."""
+    rows = table.data()
+    top = list(islice(rows, 4))
+    while len(top) > 1:
+        words, width = top[0].filled(), len(top[1].filled())
+        as_wide = width - 1 <= len(words) <= width or len(top[0].cells) == len(top[1].cells)
+        if 2 * sum(map(is_numeric, words)) > len(words) or is_numeric(words[0]):
+            break
+        if as_wide and (table.separator != " " or (names and width < 500 and _could_be_names(words, top[1]))):
+            break
+        if table.separator != " " and names:
+            break
+        del top[0]
+    return chain(top, rows)
+
+
+def _could_be_names(words: list[str], below: Row) -> bool:
+    return len(set(words)) == len(words) and (not is_numeric(below.cells[0]) or len(words) == len(below.cells))
+
+
+def _named_square(table: Table, options: ReadOptions, top: Row) -> Demands:
+    document = table.document
+
+    def rows() -> Iterator[Row]:
+        return islice(numeric_rows(table, names=True), 1, None)
+
+    first = next(rows())
+    margin = next(place for place, cell in enumerate(first.cells) if cell)
+    names = top.cells[margin:]
+    while names and not names[-1]:
+        names.pop()
+    count = sum(1 for _ in rows())
+    if len(first.filled()) == len(names) + 1 and names[0]:
+        names = ["", *names]  # R writes no corner cell.
+    beside = not (len(names) == count and names[0] and is_numeric(first.cells[margin]))
+    targets = [identifier(document, top.line, name, "column's name") for name in names[beside:]]
+    if len(set(targets)) < len(targets):
+        raise document.error(top.line, f"two columns are called {quote(Counter(targets).most_common(1)[0][0])}")
+    if count != len(targets):
+        cause = f"{count} rows under {len(targets)} named columns; expected a square, or columns source, target, rate"
+        raise document.error(top.line, cause)
+    check_size(document, 1, count)
+    start = margin + beside
+
+    def entries() -> Iterator[Entry]:
+        seen: set[str] = set()
+        for target, row in zip(targets, rows(), strict=True):
+            source = (
+                identifier(document, row.line, "".join(row.cells[margin:start]), "row's name") if beside else target
+            )
+            if source in seen:
+                raise document.error(row.line, f"a second row is called {quote(source)}")
+            seen.add(source)
+            if len(row.cells) < start + count or any(row.cells[start + count :]):
+                raise document.error(row.line, f"{len(row.cells) - start} values under {count} named columns")
+            for column, cell in zip(targets, row.cells[start:], strict=False):
+                if cell not in ("", "-", "–", "—") and not (column == source and cell.lower() in ("x", "n/a")):
+                    yield Entry(f"line {row.line}, column {quote(column)}", source, column, cell)
+
+    mark = _mark(table, options, (Row(row.line, row.cells[start:]) for row in rows()))
+    known: dict[str, Place] = dict.fromkeys(targets, top.line)
+    return gather(document, entries(), unit_bps=heading(names[0]).unit_bps if beside else None, mark=mark, known=known)
+
+
+def _mark(table: Table, options: ReadOptions, rows: Iterator[Row]) -> str:
+    if "," not in table.document.text and table.separator != ";":
+        rows = iter(())
+    cells = ((row.line, cell) for row in rows for cell in row.cells)
+    return decimal_mark(table.document, cells, table.separator, options.decimal)
+
+
+def _numbers(table: Table, line: int, cells: list[str], mark: str, noun: str) -> NDArray[np.float64]:
+    if mark == ".":
+        with suppress(ValueError):
+            values = np.array(cells, dtype=np.float64)
+            if ((values >= 0) & (values <= MAX_NUMBER)).all():
+                return values
+    values = np.empty(len(cells))
+    for place, cell in enumerate(cells):
+        try:
+            values[place], unit_bps = parse_rate(cell, mark)
+            if unit_bps:
+                raise ValueError(f"{quote(cell)} has a unit, which only a table with names can hold")
+        except ValueError as error:
+            raise table.document.error(f"line {line}, number {place + 1}", f"the {noun} {error}") from None
+    return values

@@ -1,0 +1,128 @@
+"""SNDlib's native text and XML, for networks and for demand matrices."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from reweave.models.formats.listing import (
+    Entry,
+    Link,
+    Listing,
+    Node,
+    gather,
+    identifier,
+    node_from,
+    unit_from,
+)
+from reweave.models.formats.text import Document, quote
+from reweave.models.formats.units import parse_rate
+from reweave.models.formats.xmltree import load_xml
+
+_SHAPES = {
+    "META": (r"(\w+) ?= ?(.*)", "key = value"),
+    "NODES": (r"([^\s()]+)(?: ?\( ?(\S+) ([^\s)]+) ?\))?", "id ( longitude latitude )"),
+    "LINKS": (
+        r"[^\s(]+ ?\( ?(\S+) ([^\s)]+) ?\) ?(\S+) \S+ \S+ [^\s(]+ ?\(([^()]*)\)",
+        "id ( source target ) capacity cost routing_cost setup_cost ( modules )",
+    ),
+    "DEMANDS": (r"[^\s(]+ ?\( ?(\S+) ([^\s)]+) ?\) ?\S+ (\S+) \S+", "id ( source target ) unit value max_length"),
+}
+
+
+@dataclasses.dataclass
+class _Content:
+    """The parts of a file, in either syntax."""
+
+    document: Document
+    nodes: list[Node] = dataclasses.field(default_factory=list)
+    links: list[Link] = dataclasses.field(default_factory=list)
+    entries: list[Entry] = dataclasses.field(default_factory=list)
+    unit_bps: float | None = None
+    time: str = ""
+    bought: int = 0
+
+    def add_meta(self, line: int, key: str, value: str) -> None:
+        if key.lower() == "unit" and value:
+            self.unit_bps = unit_from(self.document, line, value)
+        elif key.lower() == "time":
+            self.time = value
+
+    def add_node(self, line: int, name: str | None, longitude: str | None, latitude: str | None) -> None:
+        self.nodes.append(node_from(self.document, line, name, {"x": longitude, "y": latitude}))
+
+    def add_link(self, line: int, source: str, target: str, installed: str, modules: Sequence[str]) -> None:
+        try:
+            sizes = [parse_rate(size.replace(",", ".")).value for size in (installed or "0", *modules)]
+        except ValueError as error:
+            raise self.document.error(line, f"the capacity {error}") from None
+        self.bought += not sizes[0] and any(sizes)
+        self.links.append(Link(line, *self._ends(line, source, target), sizes[0] or max(sizes) or None))
+
+    def add_demand(self, line: int, source: str, target: str, value: str) -> None:
+        self.entries.append(Entry(line, *self._ends(line, source, target), value.replace(",", ".")))
+
+    def _ends(self, line: int, source: str, target: str) -> tuple[str, str]:
+        return identifier(self.document, line, source, "source"), identifier(self.document, line, target, "target")
+
+
+def read_sndlib(document: Document) -> Listing:
+    """A network with its demands, or one matrix of a series, which has nodes but no links."""
+    content = _Content(document)
+    (_read_xml if document.text.lstrip().startswith("<") else _read_native)(content)
+    if content.bought:
+        document.assume(f"links with no installed capacity get that of their largest module ({content.bought})")
+    demands = gather(document, content.entries, unit_bps=content.unit_bps)
+    return Listing(
+        [link._replace(unit_bps=content.unit_bps) for link in content.links],
+        content.nodes,
+        demands=dataclasses.replace(demands, time=content.time),
+    )
+
+
+def _read_xml(content: _Content) -> None:
+    root = load_xml(content.document)
+    if not root.all("networkStructure") and not root.all("demands"):
+        raise content.document.error(root.line, f"<{root.tag}> holds neither GraphML nor an SNDlib network")
+    for meta in root.all("meta"):
+        for element in meta.children:
+            content.add_meta(element.line, element.tag, element.text())
+    for node in root.all("networkStructure/nodes/node"):
+        content.add_node(node.line, node.attributes.get("id"), node.text("coordinates/x"), node.text("coordinates/y"))
+    for link in root.all("networkStructure/links/link"):
+        modules = [module.text() for module in link.all("additionalModules/addModule/capacity")]
+        installed = link.text("preInstalledModule/capacity")
+        content.add_link(link.line, link.text("source"), link.text("target"), installed, modules)
+    for demand in root.all("demands/demand"):
+        content.add_demand(demand.line, demand.text("source"), demand.text("target"), demand.text("demandValue"))
+
+
+def _read_native(content: _Content) -> None:
+    document = content.document
+    section, depth, number = "", 0, 0
+    seen = set()
+    for items, (number, line) in enumerate(document.lines()):
+        document.check_bounds(number, depth, items)
+        line = " ".join(line.partition("#")[0].split())
+        if not line or line.startswith("?"):
+            continue
+        if not depth:
+            if not (opening := re.fullmatch(r"(\w+) ?\( ?(\))?", line)):
+                raise document.error(number, f"expected a section such as `LINKS (`, but found {quote(line)}")
+            section, depth = opening[1].upper(), 0 if opening[2] else 1
+            seen.add(section)
+        elif line == ")" or section not in _SHAPES:
+            depth = max(depth + line.count("(") - line.count(")"), 0)
+        elif not (entry := re.fullmatch(_SHAPES[section][0], line)):
+            raise document.error(number, f"expected `{_SHAPES[section][1]}`, but found {quote(line)}")
+        elif section == "META":
+            content.add_meta(number, entry[1], entry[2])
+        elif section == "NODES":
+            content.add_node(number, entry[1], entry[2], entry[3])
+        elif section == "LINKS":
+            content.add_link(number, entry[1], entry[2], entry[3], entry[4].split()[::2])
+        else:
+            content.add_demand(number, entry[1], entry[2], entry[3])
+    if depth:
+        raise document.error(number, f"the section {section} is never closed; the file is truncated")
+    if not seen & {"LINKS", "DEMANDS"}:
+        raise document.error(number, "the file ends before any LINKS or DEMANDS section; it is truncated")

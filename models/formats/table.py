@@ -1,0 +1,159 @@
+"""Rows and cells, however a spreadsheet or a script has separated them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import NamedTuple
+
+from reweave.models.formats.text import Document, quote
+from reweave.models.formats.vocabulary import Heading, heading
+
+MAX_ROW_CHARACTERS = 2**25
+_LOOK_AHEAD = 30
+"""The rows in which a separator and a header are looked for."""
+_NUMERIC = re.compile(r"[-+−]?(?:[.,]?[0-9][0-9.,'’\s]*+(?:e[-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    """Trimmed cells, at least one of them filled."""
+
+    line: int
+    cells: list[str]
+
+    def filled(self) -> list[str]:
+        """The cells without the empty ones at either end, which spreadsheets add."""
+        first = next(place for place, cell in enumerate(self.cells) if cell)
+        last = next(place for place in reversed(range(len(self.cells))) if self.cells[place])
+        return self.cells[first : last + 1]
+
+    def is_comment(self) -> bool:
+        """Whether the row starts with `#`, and not with a name such as `#1` or an error such as `#N/A`."""
+        return self.cells[0].startswith("#") and not re.match(r"#([0-9]|N/A|[A-Z/0]+[!?])", self.cells[0])
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row that names a source and a target column."""
+
+    row: Row
+    headings: list[Heading]
+
+    def columns(self, *meanings: str) -> list[int]:
+        """The columns with the first of these meanings that any column has."""
+        found = ([place for place, name in enumerate(self.headings) if name.meaning == one] for one in meanings)
+        return next(filter(None, found), [])
+
+
+@dataclass(frozen=True)
+class Table:
+    """A document and its separator, which is a space for any run of white space."""
+
+    document: Document
+    separator: str
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not blank."""
+        return _rows(self.document, self.separator)
+
+    def header(self) -> Header | None:
+        """The row, near the top, that names a source and a target column."""
+        for row in islice(self.rows(), _LOOK_AHEAD):
+            if len(row.cells) > 500 or (not row.is_comment() and any(map(is_numeric, row.cells[2:]))):
+                continue
+            cells = row.cells[1:] if row.cells[0] == "#" and self.separator == " " else row.cells
+            header = Header(Row(row.line, cells), [heading(cell) for cell in cells])
+            ends = [cells[place] for end in ("source", "target") for place in header.columns(end)[:1]]
+            # Routers are often called A and B, so single letters need a known column beside them.
+            if len(ends) == 2 and (max(map(len, ends)) > 1 or header.columns("capacity", "rate")):
+                return header
+        return None
+
+    def column(self, header: Header, *meanings: str) -> int | None:
+        """The one column with a meaning, if there is any."""
+        found = header.columns(*meanings)
+        exact = [place for place in found if header.row.cells[place].lower() == meanings[0]]
+        if len(found) > 1 and len(exact) != 1:
+            names = " and ".join(quote(header.row.cells[place]) for place in found[:2])
+            cause = f"both {names} could be the {meanings[0]}; call the right one {meanings[0]!r}, and only that one"
+            raise self.document.error(header.row.line, cause)
+        return (exact or found or [None])[0]
+
+    def body(self, header: Header) -> Iterator[Row]:
+        """The rows below a header, each as wide as it."""
+        names = header.row.cells
+        needed = max(place for place, name in enumerate(header.headings) if name.meaning not in ("", "label")) + 1
+        width = max(place for place, name in enumerate(names) if name) + 1
+        for row in self.rows():
+            if row.line <= header.row.line or row.is_comment() or row.cells == names:
+                continue
+            if len(row.cells) < needed or any(row.cells[width:]):
+                commas = "; put quotes around a cell that holds a comma" * (self.separator == ",")
+                hint = "; the row or the file is cut short" if len(row.cells) < needed else commas
+                cause = f"{len(row.cells)} cells, but the header on line {header.row.line} has {width}{hint}"
+                raise self.document.error(row.line, cause)
+            yield Row(row.line, row.cells + [""] * (len(names) - len(row.cells)))
+
+    def data(self) -> Iterator[Row]:
+        """The rows of a table with no known header, without comments or a title above them."""
+        titles = 3
+        for row in self.rows():
+            if row.is_comment():
+                continue
+            if titles and len(row.filled()) == 1 and not is_numeric(row.filled()[0]):
+                titles -= 1
+                continue
+            titles = 0
+            yield row
+
+
+def read_table(document: Document) -> Table:
+    """Find the separator: the one that gives most of the first rows the same number of cells."""
+    if stated := re.match(r'\s*"?sep=([^\n"])', document.text[:100], re.IGNORECASE):
+        return Table(document, stated[1])
+    lines = (line[:2000] for _, line in document.lines() if not line.startswith("#"))
+    sample = list(islice(lines, _LOOK_AHEAD))
+    best, best_score = " ", len(sample) / 3
+    for separator in "\t;|,":
+        widths = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in sample)
+        if any(len(line) == 2000 for line in sample):  # Cut short, long rows cannot be compared by width.
+            widths = Counter(separator in line for line in sample)
+        score = max((count for width, count in widths.items() if width), default=0)
+        if score > best_score:
+            best, best_score = separator, score
+    # Commas inside numbers that spaces set apart are decimal marks.
+    if best == "," and re.fullmatch(r"[-+0-9eE]+(,[-+0-9eE]+)?( +[-+0-9eE]+(,[-+0-9eE]*)?){2,} *", sample[-1]):
+        best = " "
+    return Table(document, best)
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell looks like a number, good or bad."""
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def _rows(document: Document, separator: str) -> Iterator[Row]:
+    lines = document.lines()
+    for number, line in lines:
+        if len(line) > MAX_ROW_CHARACTERS:
+            raise document.error(number, f"longer than the limit of {MAX_ROW_CHARACTERS:,} characters")
+        if '"' not in line or line.startswith("#"):
+            cells = line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+        else:
+            # A quoted cell may hold line ends, so the reader draws on the lines that follow.
+            whole = chain([line.strip() if separator == " " else line], (text for _, text in lines))
+            try:
+                cells = [cell.strip() for cell in _quoted(whole, separator)]
+            except csv.Error as error:
+                raise document.error(number, f"a quote is misplaced or never closed ({error})") from None
+        if any(cells) and not (len(line) < 20 and line.strip('"').lower().startswith("sep=")):
+            yield Row(number, cells)
+
+
+def _quoted(lines: Iterator[str], separator: str) -> list[str]:
+    # Padding between a closing quote and the separator is harmless, but a strict reader refuses it.
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)' if separator != " " else r'" +$')
+    trimmed = (padding.sub('"', line) + "\n" for line in lines)
+    return next(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True), [])

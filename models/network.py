@@ -1,0 +1,136 @@
+"""From a name or files to a topology and its traffic."""
+
+import importlib.resources
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import topohub
+
+from reweave.models import structure
+from reweave.models.errors import InputError
+from reweave.models.formats.cleanup import clean_up
+from reweave.models.formats.listing import Demands
+from reweave.models.formats.nodelink import read_graph
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.readers import MAX_TOPOLOGY_BYTES, read_listing
+from reweave.models.formats.series import own_traffic, read_traffic
+from reweave.models.formats.text import Document, read_text, suggest, tidy
+from reweave.models.gravity import GRAVITY_MLU, gravity
+from reweave.models.topology import Topology
+from reweave.models.traffic import Traffic
+
+_DEFAULTS = ReadOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything that planning needs."""
+
+    topology: Topology
+    traffic: Traffic
+    assumptions: tuple[str, ...]
+    """What the files left open and how it was settled, each as one line for the user."""
+
+
+def load_network(
+    network: str | Path,
+    *,
+    traffic: str | Path | None = None,
+    core: bool = False,
+    seed: int = 0,
+    options: ReadOptions = _DEFAULTS,
+) -> Network:
+    """Read a topology file or a TopoHub name. Without `traffic`, take its own demands, else gravity matrices."""
+    topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options)
+    if found is None:
+        found, more = load_traffic(None, topology, seed=seed)
+        assumptions += more
+    return Network(topology, found, assumptions)
+
+
+def load_topology(
+    network: str | Path, *, core: bool = False, options: ReadOptions = _DEFAULTS
+) -> tuple[Topology, tuple[str, ...]]:
+    """Only the topology, and what was assumed about it."""
+    topology, _, document = _read_topology(network, core, options)
+    return topology, _once(document.assumptions)
+
+
+def load_traffic(
+    path: str | Path | None, topology: Topology, *, seed: int = 0, options: ReadOptions = _DEFAULTS
+) -> tuple[Traffic, tuple[str, ...]]:
+    """Traffic for a topology, such as a plan's, and what was assumed: from a file or folder, else gravity matrices."""
+    with _within_memory(path or topology.name):
+        if path is not None:
+            traffic, assumptions = read_traffic(Path(path), topology, options)
+            return traffic, _once(assumptions)
+        traffic = gravity(topology, seed=seed)
+    return traffic, (
+        f"traffic is {len(traffic.matrices)} gravity matrices (seed {seed}) that fill the busiest link to "
+        f"{GRAVITY_MLU:.0%} on shortest paths (--traffic gives your own)",
+    )
+
+
+def read_network(
+    network: str | Path, *, traffic: str | Path | None = None, core: bool = False, options: ReadOptions = _DEFAULTS
+) -> tuple[Topology, Traffic | None, tuple[str, ...]]:
+    """As `load_network`, but with no traffic where the files have none."""
+    topology, demands, document = _read_topology(network, core, options)
+    if traffic is not None:
+        found, assumptions = load_traffic(traffic, topology, options=options)
+        return topology, found, _once([*document.assumptions, *assumptions])
+    with _within_memory(network):
+        own = own_traffic(demands, topology, options) if demands and demands.matrices.any() else None
+    return topology, own, _once(document.assumptions)
+
+
+def _read_topology(network: str | Path, core: bool, options: ReadOptions) -> tuple[Topology, Demands | None, Document]:
+    path = Path(network)
+    if path.is_dir():
+        raise InputError(f"{network}: this is a folder; name a topology file, and give a folder with --traffic")
+    with _within_memory(network):
+        if path.exists():
+            document = read_text(path, limit=MAX_TOPOLOGY_BYTES, encoding=options.encoding)
+            name, listing = tidy(Path(path.name.removesuffix(".gz")).stem), read_listing(document, options)
+        else:
+            name = _topohub_name(str(network))
+            document = Document(name, "")
+            listing = read_graph(document, topohub.get(name))
+        topology = clean_up(name, document, listing, options)
+    if core:
+        whole, topology = topology, structure.core(topology)
+        if removed := len(whole.routers) - len(topology.routers):
+            document.assume(f"--core removes {removed} of {len(whole.routers)} routers")
+    elif (parts := len(structure.components(topology))) > 1:
+        document.assume(f"the network is in {parts} parts, with no tunnel between them (--core keeps the largest)")
+    return topology, listing.demands, document
+
+
+def _topohub_name(wanted: str) -> str:
+    data = Path(str(importlib.resources.files(topohub))) / "data"
+    if re.fullmatch(r"[\w-]+(/[\w-]+)+", wanted) and (data / f"{wanted}.json").is_file():
+        return wanted
+    names = [file.relative_to(data).with_suffix("").as_posix() for file in sorted(data.rglob("*.json"))]
+    for name in names:
+        if name.casefold() == wanted.casefold():
+            return name
+    if Path(wanted).suffix or Path(wanted).is_absolute():
+        raise InputError(f"{wanted}: no such file")
+    alike = [name for name in reversed(names) if name.casefold().endswith(f"/{wanted.casefold()}")]
+    hint = f"; did you mean {alike[0]!r}?" if alike else suggest(wanted, names) or ", such as topozoo/Abilene"
+    raise InputError(f"{wanted}: neither a file nor a TopoHub name{hint}")
+
+
+@contextmanager
+def _within_memory(name: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{name}: too large for the memory that is available") from None
+
+
+def _once(assumptions: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(assumptions))
