@@ -30,7 +30,6 @@ class BpfForwarder:
         access = [interface_index(name) for name in router.access]
         with IPRoute() as netlink:
             from_stack = stack.connect(netlink, router)
-            self._routed = stack.routed_prefixes(netlink)
             ports = {_key(port.neighbour): _port(netlink, port) for port in router.ports}
         # The access program uses every map, and this interface is ours alone: the place to find a predecessor.
         programs = Programs(program, predecessor=from_stack)
@@ -46,15 +45,13 @@ class BpfForwarder:
                 programs.attach("from_core", interface_index(port.interface))
         finally:
             programs.close()
+        self._routes = stack.Routes()
 
     def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
         own = self._router.number
-        with IPRoute() as netlink:
-            owners = {**prefixes, **dict.fromkeys(stack.local_prefixes(netlink), own)}
-            self._maps["prefixes"].mirror({_prefix_key(prefix): _key(owner) for prefix, owner in owners.items()})
-            remote = {prefix for prefix, owner in owners.items() if owner != own}
-            stack.change_routes(netlink, add=remote - self._routed, remove=self._routed - remote)
-        self._routed = remote
+        owners = {**prefixes, **dict.fromkeys(self._routes.local_prefixes(), own)}
+        self._maps["prefixes"].mirror({_prefix_key(prefix): _key(owner) for prefix, owner in owners.items()})
+        self._routes.mirror({prefix for prefix, owner in owners.items() if owner != own})
 
     def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
         counts = self._maps["counts"]
@@ -87,6 +84,7 @@ class BpfForwarder:
         }
 
     def close(self) -> None:
+        self._routes.close()
         while self._maps:
             self._maps.popitem()[1].close()
 

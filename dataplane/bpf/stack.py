@@ -4,23 +4,28 @@ With a route over it for each remote prefix, Linux sends the ICMP errors, makes 
 hosts itself.
 """
 
+import errno
 import socket
-from collections.abc import Collection
-from ipaddress import ip_network
+from collections.abc import Set
+from ipaddress import IPv6Address, ip_network
 
 from pyroute2 import IPRoute
+from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETROUTE
+from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
 from pyroute2.netlink.rtnl.ndmsg import NUD_PERMANENT
 
 from reweave.dataplane.addressing import Prefix
+from reweave.dataplane.kernel.entries import PROTOCOL, Removal, RouteEntry
+from reweave.dataplane.kernel.messages import FAMILY, RouteMessage, decode_route, encode
+from reweave.dataplane.kernel.netlink import Netlink
 from reweave.dataplane.ports import interface_index, set_sysctl
 from reweave.dataplane.router import Router
 
 NEAR_END = "rw-stack"
 FAR_END = "rw-tunnels"
 _FAR_MAC = "02:00:00:00:00:00"
-_GATEWAY = "fe80::ffff"
-_PROTOCOL = 87
-"""Marks our routes among the operator's."""
+_GATEWAY = IPv6Address("fe80::ffff")
+_METRIC = 512
 _NO_ADDRESS = 1
 
 
@@ -33,35 +38,46 @@ def connect(netlink: IPRoute, router: Router) -> int:
         set_sysctl(f"ipv6/conf/{name}/addr_gen_mode", _NO_ADDRESS)
         # One segment at most: a merged packet comes this way because the program could not take it whole.
         netlink.link("set", index=index, mtu=router.path_mtu, gso_max_segs=1, state="up")
-    netlink.neigh("replace", ifindex=near, dst=_GATEWAY, lladdr=_FAR_MAC, state=NUD_PERMANENT)
+    netlink.neigh("replace", ifindex=near, dst=str(_GATEWAY), lladdr=_FAR_MAC, state=NUD_PERMANENT)
     # IPv4 leaves a tunnel on a port, while the way back to its source is the pair.
     for name in ("all", *(port.interface for port in router.ports)):
         set_sysctl(f"ipv4/conf/{name}/rp_filter", 0)
     return far
 
 
-def local_prefixes(netlink: IPRoute) -> set[Prefix]:
-    """The subnets that the router has an address in, which a shorter remote prefix must not capture."""
-    return {ip_network((found.get("address"), found["prefixlen"]), strict=False) for found in netlink.get_addr()}
+class Routes:
+    """The routes over the pair, starting from those that an earlier forwarder left."""
+
+    def __init__(self) -> None:
+        self._netlink = Netlink()
+        self._near = interface_index(NEAR_END)
+        self._routed = {
+            decode_route(route).prefix
+            for family in FAMILY.values()
+            for route in self._netlink.dump(RouteMessage, RTM_GETROUTE, family=family)
+            if route["proto"] == PROTOCOL and route.get_attr("OIF") == self._near
+        }
+
+    def local_prefixes(self) -> set[Prefix]:
+        """The subnets that the router has an address in, which a shorter remote prefix must not capture."""
+        found = self._netlink.dump(ifaddrmsg, RTM_GETADDR)
+        return {
+            ip_network((address.get_attr("IFA_ADDRESS"), address["prefixlen"]), strict=False)
+            for address in found
+            if address["family"] in FAMILY.values()
+        }
+
+    def mirror(self, prefixes: Set[Prefix]) -> None:
+        """Route these prefixes over the pair, and no others."""
+        steps: list[RouteEntry | Removal] = [*map(_route, prefixes - self._routed)]
+        steps += [Removal(_route(prefix)) for prefix in self._routed - prefixes]
+        self._netlink.send((encode(step, lambda _: self._near) for step in steps), harmless=[errno.ESRCH])
+        self._routed = {*prefixes}
+
+    def close(self) -> None:
+        """Leave the routes as they are."""
+        self._netlink.close()
 
 
-def routed_prefixes(netlink: IPRoute) -> set[Prefix]:
-    """The prefixes that an earlier forwarder routed over the pair."""
-    anywhere = {socket.AF_INET: "0.0.0.0", socket.AF_INET6: "::"}
-    return {
-        ip_network((route.get("dst") or anywhere[route["family"]], route["dst_len"]))
-        for family in anywhere
-        for route in netlink.route("dump", family=family, proto=_PROTOCOL, oif=interface_index(NEAR_END))
-    }
-
-
-def change_routes(netlink: IPRoute, *, add: Collection[Prefix], remove: Collection[Prefix]) -> None:
-    """Route some prefixes over the pair, and others no longer."""
-    near = interface_index(NEAR_END)
-    for command, prefixes in (("replace", add), ("del", remove)):
-        for prefix in prefixes:
-            hop = (
-                {"gateway": _GATEWAY} if prefix.version == 6 else {"via": {"family": socket.AF_INET6, "addr": _GATEWAY}}
-            )
-            family = socket.AF_INET6 if prefix.version == 6 else socket.AF_INET
-            netlink.route(command, family=family, dst=str(prefix), oif=near, proto=_PROTOCOL, priority=512, **hop)
+def _route(prefix: Prefix) -> RouteEntry:
+    return RouteEntry(prefix, metric=_METRIC, interface=NEAR_END, gateway=_GATEWAY)

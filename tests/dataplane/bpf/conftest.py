@@ -2,8 +2,10 @@
 
 import ctypes
 import os
+import select
 import socket
 import subprocess
+from collections import Counter
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 
@@ -122,10 +124,8 @@ class Network:
         return forwarder
 
     def route(self, number, destinations):
-        with self.routers[number].entered():
-            self.forwarders[number].set_prefixes(
-                {prefix: other for other in destinations for prefix in addressing.host_prefixes(other)}
-            )
+        prefixes = {prefix: other for other in destinations for prefix in addressing.host_prefixes(other)}
+        self.forwarders[number].set_prefixes(prefixes)
 
     def connect(self, path):
         """One tunnel each way between the ends of a path."""
@@ -140,6 +140,79 @@ class Network:
         for way in (detour, detour[::-1]):
             self.forwarders[way[0]].set_detours(way[-1], [Route(way, 1)])
             self.forwarders[way[0]].set_link(way[-1], up=False)
+
+
+class Bench:
+    """Router 0 alone runs; taps stand in for its host and for neighbours 1, 2 and 3. Router 8 is a far destination."""
+
+    def __init__(self, cleanup, **options):
+        self.net = Network(cleanup, [(0, 1), (0, 2), (0, 3)], running=[0], hosts=[0], **options)
+        self.net.hosts[0].ip("link set eth0 mtu 9000")
+        self.net.route(0, [8])
+        # Or the host would answer what it is sent with an ICMP error.
+        self.net.hosts[0].socket(socket.AF_INET6, socket.SOCK_DGRAM).bind(("", 2000))
+        self.taps = {number: self.net.routers[number].tap("to0") for number in (1, 2, 3)}
+        self.taps["host"] = self.net.hosts[0].tap("eth0")
+        self.macs = {number: (addressing.mac(0, number), addressing.mac(number, 0)) for number in (1, 2, 3)}
+        self.macs["host"] = (Network.GATEWAY_MAC, Network.HOST_MAC)
+        self.earlier_drops = Counter()
+
+    @property
+    def forwarder(self):
+        return self.net.forwarders[0]
+
+    def reset(self):
+        self.forwarder.set_tunnels(8, [])
+        for neighbour in (1, 2, 3):
+            self.forwarder.set_link(neighbour, up=True)
+        while self.receive(0):
+            pass
+        self.earlier_drops = Counter(self.forwarder.drops())
+
+    def drops(self):
+        return dict(Counter(self.forwarder.drops()) - self.earlier_drops)
+
+    def send(self, side, packet):
+        self.taps[side].send(self._ethernet(*self.macs[side], packet))
+
+    def receive(self, timeout_s=20):
+        """The side on which the next packet leaves the router, and the packet; None if none does."""
+        while ready := select.select(self.taps.values(), [], [], timeout_s)[0]:
+            frame = ready[0].recv(65536)
+            side = next(side for side, tap in self.taps.items() if tap is ready[0])
+            if not frame[0] & 1:  # Linux announces its multicast groups.
+                assert frame == self._ethernet(*reversed(self.macs[side]), frame[14:])
+                return side, frame[14:]
+        return None
+
+    def exchange(self, side, packet):
+        self.send(side, packet)
+        return self.receive()
+
+    @staticmethod
+    def _ethernet(destination, source, packet):
+        packet = bytes(packet)
+        kind = "0800" if packet[0] >> 4 == 4 else "86dd"
+        return bytes.fromhex((destination + source + kind).replace(":", "")) + packet
+
+
+@pytest.fixture
+def bench(request):
+    with ExitStack() as cleanup:
+        yield Bench(cleanup, **getattr(request, "param", {}))
+
+
+@pytest.fixture(scope="module")
+def _long_lived_bench():
+    with ExitStack() as cleanup:
+        yield Bench(cleanup)
+
+
+@pytest.fixture
+def shared_bench(_long_lived_bench):
+    """For tables of cases, which would spend their time making namespaces."""
+    _long_lived_bench.reset()
+    return _long_lived_bench
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import random
 import socket
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -19,12 +20,16 @@ def address(router, family):
     return str(addressing.host_addresses(router)[FAMILIES.index(family)].ip)
 
 
-def transfer(net, source, destination, family):
+def drops(net):
+    return sum((Counter(forwarder.drops()) for forwarder in net.forwarders.values()), Counter())
+
+
+def transfer(net, source, destination, family, target=None):
     listener = net.hosts[destination].socket(family)
     listener.bind(("", 0))
     listener.listen()
     client = net.hosts[source].socket(family)
-    client.connect((address(destination, family), listener.getsockname()[1]))
+    client.connect((target or address(destination, family), listener.getsockname()[1]))
     with listener.accept()[0] as server, server.makefile("rb") as stream, ThreadPoolExecutor(1) as pool:
         server.settimeout(20)
         sending = pool.submit(client.sendall, PAYLOAD)
@@ -47,4 +52,38 @@ def test_full_size_tcp_crosses_every_repair(network, compressed, offloads):
             net.weave(*detour)
         for family in FAMILIES:
             transfer(net, 0, 3, family)
-    assert not any(count for forwarder in net.forwarders.values() for count in forwarder.drops().values())
+    assert drops(net) == {}
+
+
+def test_the_largest_merged_packets_fit_the_longest_header(network):
+    """With 2 KB of header, a 64 KB packet outgrows the length field."""
+    net = network([(0, 1), (1, 2), (2, 3), (2, 4), (3, 4)], hosts=[0, 3], compressed=False)
+    net.connect((0, *[1, 2] * 63, 3))
+    net.weave(2, 4, 3)
+    for family in FAMILIES:
+        transfer(net, 0, 3, family)
+    assert drops(net) == {}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_hosts_may_run_tunnels_of_their_own(network, family):
+    net = network([(0, 1), (1, 2)], hosts=[0, 2])
+    net.connect((0, 1, 2))
+    for host, other in ((0, 2), (2, 0)):
+        net.hosts[host].ip(
+            f"link add vxlan0 type vxlan id 1 dstport 4789 remote {address(other, family)} dev eth0",
+            f"address add 192.0.2.{host + 1}/24 dev vxlan0",
+            "link set vxlan0 up",
+        )
+    transfer(net, 0, 2, socket.AF_INET, "192.0.2.3")
+    assert drops(net) == {}
+
+
+def test_forwarding_outlasts_the_forwarder_and_a_flap(network):
+    net = network([(0, 1), (1, 2)], hosts=[0, 2])
+    net.connect((0, 1, 2))
+    for forwarder in net.forwarders.values():
+        forwarder.close()
+    net.routers[1].ip("link set to0 down", "link set to2 down", "link set to0 up", "link set to2 up")
+    for family in FAMILIES:
+        transfer(net, 0, 2, family)
