@@ -98,7 +98,7 @@ def recover(tunnels: Sequence[Route], repairs: Mapping[Arc, Backup]) -> tuple[Ro
         diverted = ratio * max(backup.divert for backup in backups) if intact else 0.0
         routes += [Route(other, diverted * share) for other, share in intact]
         routes += [Route(cut_loops(walk), share) for walk, share in woven(Route(path, ratio - diverted), repairs)]
-    return _merged(routes)
+    return merged(routes)
 
 
 def woven(tunnel: Route, repairs: Mapping[Arc, Backup]) -> list[Route]:
@@ -117,14 +117,15 @@ def woven(tunnel: Route, repairs: Mapping[Arc, Backup]) -> list[Route]:
 
 def travelled(tunnels: Sequence[Route], repairs: Mapping[Arc, Backup]) -> tuple[Route, ...]:
     """Where one pair's traffic goes once every router knows the `narrowed` repairs."""
-    return _merged(walk for route in recover(tunnels, repairs) for walk in woven(route, repairs))
+    return merged(walk for route in recover(tunnels, repairs) for walk in woven(route, repairs))
 
 
 def _failed_arcs(path: Path, failed: Container[Arc]) -> list[Arc]:
     return [arc for arc in pairwise(path) if arc in failed]
 
 
-def _merged(routes: Iterable[Route]) -> tuple[Route, ...]:
+def merged(routes: Iterable[Route]) -> tuple[Route, ...]:
+    """Each path once, with the sum of its weights, unless that is 0."""
     weights: dict[Path, float] = {}
     for path, weight in routes:
         weights[path] = weights.get(path, 0.0) + weight

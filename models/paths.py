@@ -1,8 +1,10 @@
 """Many paths, kept as flat arrays."""
 
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,32 @@ from reweave.models.topology import Topology
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+
+
+def offsets(counts: Integers | Sequence[int]) -> NDArray[np.int64]:
+    """Where each of these runs starts when they are laid end to end, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def spans(firsts: Integers, counts: Integers) -> Integers:
+    """Runs of consecutive numbers, laid end to end.
+
+    >>> spans(np.array([5, 0]), np.array([2, 3]))
+    array([5, 6, 0, 1, 2])
+    """
+    numbers = np.repeat(firsts - offsets(counts)[:-1], counts)
+    numbers += np.arange(len(numbers))
+    return numbers
+
+
+def failed_arcs(topology: Topology, failed_links: Collection[int]) -> NDArray[np.bool_]:
+    """For each arc, whether it is a direction of one of these links."""
+    failed = np.zeros((len(topology.links), 2), dtype=np.bool_)
+    failed[list(failed_links)] = True
+    return failed.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +49,18 @@ class PathSet:
     arcs: NDArray[np.int32]
     """The arcs of every path, end to end."""
     starts: NDArray[np.int64]
-    """Path `p` is `arcs[starts[p]:starts[p + 1]]`."""
+    """Path `p` is `arcs[starts[p]:starts[p + 1]]`, and has at least one arc."""
     groups: NDArray[np.int64]
     """Group `g` holds the paths from `groups[g]` up to `groups[g + 1]`; it may be empty."""
+
+    @classmethod
+    def from_paths(cls, topology: Topology, groups: Iterable[Iterable[Sequence[int]]]) -> Self:
+        """Pack groups of paths, each given as its routers."""
+        listed = [list(group) for group in groups]
+        paths = [path for group in listed for path in group]
+        index = topology.arc_index
+        arcs = np.array([index[arc] for path in paths for arc in pairwise(path)], dtype=np.int32)
+        return cls(topology, arcs, offsets([len(path) - 1 for path in paths]), offsets([len(g) for g in listed]))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -38,13 +75,77 @@ class PathSet:
         return (int(ends[0, 0]), *ends[:, 1].tolist())
 
     @cached_property
+    def lengths(self) -> NDArray[np.int64]:
+        """Each path's number of hops."""
+        return np.diff(self.starts)
+
+    @cached_property
+    def sizes(self) -> NDArray[np.int64]:
+        """Each group's number of paths."""
+        return np.diff(self.groups)
+
+    @cached_property
     def group_of(self) -> NDArray[np.int64]:
         """Each path's group."""
-        return np.repeat(np.arange(len(self.groups) - 1), np.diff(self.groups))
+        return np.repeat(np.arange(len(self.groups) - 1), self.sizes)
 
     @cached_property
     def incidence(self) -> "csc_array":
         """The arc-by-path matrix: `incidence @ flow` is the load on each arc."""
         from scipy.sparse import csc_array
 
-        return csc_array((np.ones(len(self.arcs)), self.arcs, self.starts), shape=(len(self.topology.arcs), len(self)))
+        starts = self.starts.astype(np.int32)  # With a wider type, SciPy would copy the arcs to match it.
+        return csc_array((np.ones(len(self.arcs)), self.arcs, starts), shape=(len(self.topology.arcs), len(self)))
+
+    def per_group(self, reduction: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        """For each path, the sum (`np.add`), least or greatest of the values of its group, along the first axis."""
+        filled = self.sizes > 0
+        return np.repeat(reduction.reduceat(values, self.groups[:-1][filled]), self.sizes[filled], axis=0)
+
+    def normalised(self, weights: Floats) -> Floats:
+        """Ratios that add up to 1 in each group, in proportion to the weights; equal where those are all 0."""
+        totals = self.per_group(np.add, weights)
+        return np.divide(weights, totals, out=1 / self.sizes[self.group_of], where=totals > 0)
+
+    def softmax(self, logits: NDArray[Any]) -> NDArray[Any]:
+        """Ratios that add up to 1 in each group, in proportion to the exponentials of the logits."""
+        weights = np.exp(logits - self.per_group(np.maximum, logits))
+        ratios: NDArray[Any] = weights / self.per_group(np.add, weights)
+        return ratios
+
+    def surviving(self, weights: Floats, alive: NDArray[np.bool_]) -> Floats:
+        """Like `normalised`, over the paths that are alive; all others get 0."""
+        weights = weights * alive
+        weights = np.where(self.per_group(np.add, weights) > 0, weights, alive)
+        return self.normalised(weights) * alive
+
+    def find(self, arc: int) -> tuple[Integers, Integers]:
+        """The paths that use an arc, and its place in `arcs` for each of them."""
+        places = np.flatnonzero(self.arcs == arc)
+        return np.searchsorted(self.starts, places, side="right") - 1, places
+
+    def crossing(self, failed_links: Collection[int]) -> NDArray[np.bool_]:
+        """For each path, whether it uses one of these links."""
+        crossing = np.zeros(len(self), dtype=np.bool_)
+        for arc in np.flatnonzero(failed_arcs(self.topology, failed_links)).tolist():
+            crossing[self.find(arc)[0]] = True
+        return crossing
+
+    def loads(self, ratios: Floats, demand: Floats) -> Floats:
+        """The load on each arc when each pair's demand is split over its paths by these ratios."""
+        loads: Floats = self.incidence @ (ratios * demand.ravel()[self.group_of])
+        return loads
+
+    def take(self, paths: Integers, group_of: Integers | None = None) -> "PathSet":
+        """Some of the paths, in ascending order of their groups, which are the present ones unless given."""
+        lengths = self.lengths[paths]
+        sizes = np.bincount(self.group_of[paths] if group_of is None else group_of, minlength=len(self.sizes))
+        return PathSet(self.topology, self.arcs[spans(self.starts[paths], lengths)], offsets(lengths), offsets(sizes))
+
+    def joined(self, other: "PathSet") -> tuple["PathSet", Integers]:
+        """The paths of both sets, and the order that sorts their concatenated values to match."""
+        group_of = np.concatenate([self.group_of, other.group_of])
+        order = np.argsort(group_of, kind="stable")
+        starts = np.concatenate([self.starts, other.starts[1:] + len(self.arcs)])
+        both = PathSet(self.topology, np.concatenate([self.arcs, other.arcs]), starts, self.groups)
+        return both.take(order, group_of[order]), order

@@ -1,0 +1,66 @@
+"""The least MLU that any routing could reach, whatever its paths."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from reweave.models.optimum import optimum
+from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, offsets
+from reweave.models.routing import Routing
+from reweave.models.search import find_tunnels
+from reweave.models.topology import Topology
+
+_MOST_ROUNDS = 60
+
+
+def routing_bound(
+    topology: Topology, demand: Floats, failed_links: Collection[int] = (), *, gap: float = 0.005
+) -> float:
+    """A lower bound on the MLU of every routing of the connected pairs' demand, within `gap` of the best one's.
+
+    The multi-commodity flow problem is solved by adding paths: the arc prices of the optimum on the paths so far give
+    each pair a cheapest path, and what the demand costs on those is a bound.
+    """
+    paths = find_tunnels(topology, pairs=demand > 0, failed_links=failed_links)
+    wanted = np.flatnonzero((paths.sizes > 0) & (demand.ravel() > 0))
+    bound, start = 0.0, None
+    for _ in range(_MOST_ROUNDS if len(wanted) else 0):
+        solution = optimum(paths, demand, gap=gap / 2, start=start)
+        cheapest = cheapest_paths(topology, solution.prices, wanted, failed_links)
+        costs = cheapest.incidence.T @ solution.prices
+        bound = max(bound, float(costs @ demand.ravel()[wanted]))
+        if solution.mlu <= bound * (1 + gap):
+            break
+        known = np.minimum.reduceat(paths.incidence.T @ solution.prices, paths.groups[:-1][paths.sizes > 0])
+        better = costs < known[np.searchsorted(np.flatnonzero(paths.sizes), wanted)] * (1 - 1e-4)
+        grown = Routing(paths, solution.ratios).joined(Routing(cheapest, np.zeros(len(cheapest))).where(better))
+        paths, start = grown.paths, grown.ratios
+    return bound
+
+
+def cheapest_paths(topology: Topology, prices: Floats, pairs: Integers, failed_links: Collection[int]) -> PathSet:
+    """One path for each of these connected pairs (`source * routers + target`, ascending); the shortest of equals."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count = len(topology.routers)
+    alive = np.flatnonzero(~failed_arcs(topology, failed_links))
+    tails, heads = topology.arcs[alive].T
+    graph = csr_array((prices[alive] / prices.max() + 1e-9, (tails, heads)), shape=(count, count))
+    sources, rows = np.unique(pairs // count, return_inverse=True)
+    before = dijkstra(graph, indices=sources, return_predecessors=True)[1]
+    arc_between = np.zeros((count, count), dtype=np.int32)
+    arc_between[tails, heads] = alive
+    going, at = np.arange(len(pairs)), pairs % count
+    lengths, steps = np.zeros(len(pairs), dtype=np.int64), []
+    while len(going):
+        previous = before[rows[going], at]
+        steps.append((going, arc_between[previous, at]))
+        lengths[going] += 1
+        unfinished = previous != sources[rows[going]]
+        going, at = going[unfinished], previous[unfinished]
+    starts = offsets(lengths)
+    arcs = np.empty(starts[-1], dtype=np.int32)
+    for back, (going, step) in enumerate(steps, 1):
+        arcs[starts[going + 1] - back] = step
+    return PathSet(topology, arcs, starts, offsets(np.bincount(pairs, minlength=count * count)))

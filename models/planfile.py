@@ -1,0 +1,177 @@
+"""Plans on disk. docs/planning.md describes the format."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, ValidationError
+
+from reweave.models.archive import HEADER, Archive, is_archive, open_archive, write_archive
+from reweave.models.errors import InputError
+from reweave.models.paths import Floats, Integers, PathSet
+from reweave.models.plan import MOST_PATHS, Plan, Protection
+from reweave.models.predictor import Predictor
+from reweave.models.topology import Roster, Topology
+from reweave.models.traffic import Traffic
+
+VERSION = 1
+
+
+class _Header(BaseModel):
+    version: int = Field(ge=1)
+    name: str
+    routers: tuple[str, ...] = Field(min_length=1)
+    roster: Roster | None
+    coordinates: bool
+    k: int = Field(ge=1, le=MOST_PATHS)
+    traffic_origin: str
+    first_test: int = Field(ge=1)
+    dnn: bool
+
+
+def is_plan(path: str | Path) -> bool:
+    """Whether this names a plan file, sound or not, rather than a topology."""
+    return is_archive(path)
+
+
+def save_plan(plan: Plan, path: str | Path) -> None:
+    """Write a plan; the file is either complete or untouched."""
+    topology = plan.topology
+    header = _Header(
+        version=VERSION,
+        name=topology.name,
+        routers=topology.routers,
+        roster=topology.roster,
+        coordinates=topology.coordinates is not None,
+        k=plan.k,
+        traffic_origin=plan.traffic.origin,
+        first_test=plan.first_test,
+        dnn=plan.predictor is not None,
+    )
+    arrays: dict[str, NDArray[Any]] = {"links": topology.links.astype(np.int32)}
+    numbers = {
+        "capacity_bps": topology.capacity_bps,
+        "coordinates": topology.coordinates,
+        "ratios": plan.ratios,
+        "protection/weights": plan.protection.weights,
+        "protection/divert": plan.protection.divert,
+        "traffic": plan.traffic.matrices,
+    }
+    arrays |= {name: np.asarray(array, np.float64) for name, array in numbers.items() if array is not None}
+    for name, paths in {
+        "tunnels": plan.tunnels,
+        "detours": plan.detours,
+        "protection": plan.protection.detours,
+    }.items():
+        arrays[f"{name}/arcs"] = np.asarray(paths.arcs, np.int32)
+        arrays[f"{name}/starts"] = np.asarray(paths.starts, np.int64)
+        arrays[f"{name}/groups"] = np.asarray(paths.groups, np.int64)
+    if plan.predictor:
+        arrays |= {f"dnn/{name}": array for name, array in plan.predictor.arrays.items()}
+    # A file's name, and so a topology's, may hold bytes that are not Unicode: `json` escapes those, pydantic cannot.
+    write_archive(path, json.dumps(header.model_dump(), indent=1), arrays)
+
+
+def load_plan(path: str | Path) -> Plan:
+    """Read a plan and check all of it, or raise `InputError`."""
+    with open_archive(path) as archive:
+        header = _read_header(archive, path)
+        topology = _read_topology(archive, header)
+        count = len(topology.routers)
+        groups = archive.array("tunnels/groups", np.int64, count * count + 1)
+        pairs = np.column_stack(np.divmod(np.arange(len(groups) - 1), count))
+        tunnels = _read_paths(archive, "tunnels", topology, pairs)
+        ratios = _read_shares(archive, "ratios", tunnels)
+        detours, planned = (_read_detours(archive, name, topology) for name in ("detours", "protection"))
+        divert = archive.array("protection/divert", np.float64, len(topology.arcs))
+        archive.require(((divert >= 0) & (divert <= 1)).all(), "protection/divert", "a share is not between 0 and 1")
+        protection = Protection(planned, _read_shares(archive, "protection/weights", planned), divert)
+        matrices = archive.array("traffic", np.float64, None, count, count)
+        archive.require(np.isfinite(matrices).all() and (matrices >= 0).all(), "traffic", "a demand is not a rate")
+        archive.require(not matrices.diagonal(axis1=1, axis2=2).any(), "traffic", "a router sends to itself")
+        archive.require(header.first_test <= len(matrices), "traffic", "it has too few matrices")
+        predictor = _read_predictor(archive, tunnels) if header.dnn else None
+    traffic = Traffic(matrices, header.traffic_origin)
+    return Plan(topology, header.k, tunnels, detours, protection, ratios, predictor, traffic, header.first_test)
+
+
+def _read_header(archive: Archive, path: str | Path) -> _Header:
+    text = archive.header()
+    try:
+        fields = json.loads(text)
+    except (ValueError, RecursionError):
+        raise archive.error(HEADER, "not JSON") from None
+    version = fields.get("version") if isinstance(fields, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path}: the plan has format version {version}, and this ReWeave reads up to {VERSION}; "
+            "upgrade ReWeave, or make the plan anew"
+        )
+    try:
+        return _Header.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise archive.error(", ".join([HEADER, *map(str, first["loc"])]), first["msg"]) from None
+
+
+def _read_topology(archive: Archive, header: _Header) -> Topology:
+    count = len(header.routers)
+    archive.require(len(set(header.routers)) == count, f"{HEADER}, routers", "a name stands twice")
+    if roster := header.roster:
+        sound = len(roster.names) == len(roster.ids) and set(header.routers) <= set(roster.names)
+        archive.require(sound and 0 < roster.unit_bps < np.inf, f"{HEADER}, roster", "it does not fit the routers")
+    links = archive.array("links", np.int32, None, 2)
+    lower, upper = links.T
+    archive.require(((lower >= 0) & (lower < upper) & (upper < count)).all(), "links", "a link has impossible ends")
+    archive.require(len(set(map(tuple, links.tolist()))) == len(links), "links", "a link stands twice")
+    capacity = archive.array("capacity_bps", np.float64, 2 * len(links))
+    archive.require(((capacity > 0) & (capacity < np.inf)).all(), "capacity_bps", "a capacity is not a positive rate")
+    coordinates = archive.array("coordinates", np.float64, count, 2) if header.coordinates else None
+    archive.require(coordinates is None or not np.isinf(coordinates).any(), "coordinates", "one is infinite")
+    return Topology(header.name, header.routers, links, capacity, coordinates, roster)
+
+
+def _read_paths(archive: Archive, name: str, topology: Topology, ends: Integers) -> PathSet:
+    """`ends` holds the first and the last router of each group's paths."""
+    arcs, starts = archive.array(f"{name}/arcs", np.int32, None), archive.array(f"{name}/starts", np.int64, None)
+    groups = archive.array(f"{name}/groups", np.int64, len(ends) + 1)
+    for part, bounds, total, least in (("starts", starts, len(arcs), 1), ("groups", groups, len(starts) - 1, 0)):
+        spanning = len(bounds) > 0 and bounds[0] == bounds.min() == 0 and bounds[-1] == bounds.max() == total
+        archive.require(spanning and (np.diff(bounds) >= least).all(), f"{name}/{part}", "the offsets are out of order")
+    archive.require(((arcs >= 0) & (arcs < len(topology.arcs))).all(), f"{name}/arcs", "no such arc")
+    paths = PathSet(topology, arcs, starts, groups)
+    archive.require((paths.sizes <= MOST_PATHS).all(), f"{name}/groups", f"a group has over {MOST_PATHS} paths")
+    tails, heads = topology.arcs[:, 0][arcs], topology.arcs[:, 1][arcs]
+    sources, targets = ends[paths.group_of].T
+    expected = np.roll(heads, 1)
+    expected[starts[:-1]] = sources
+    joined = (tails == expected).all() and (heads[starts[1:] - 1] == targets).all()
+    archive.require(joined, f"{name}/arcs", "a path does not lead from its source to its target")
+    rows = np.arange(len(paths)) * len(topology.routers)
+    visits = np.concatenate([np.repeat(rows, paths.lengths) + tails, rows + targets])
+    visits.sort()
+    archive.require((visits[1:] != visits[:-1]).all(), f"{name}/arcs", "a path has a loop")
+    return paths
+
+
+def _read_detours(archive: Archive, name: str, topology: Topology) -> PathSet:
+    detours = _read_paths(archive, name, topology, topology.arcs)
+    archive.require((detours.lengths > 1).all(), f"{name}/arcs", "a detour uses the link that it protects")
+    return detours
+
+
+def _read_shares(archive: Archive, name: str, paths: PathSet) -> Floats:
+    shares = archive.array(name, np.float64, len(paths))
+    archive.require(((shares >= 0) & (shares <= 1)).all(), name, "a share is not between 0 and 1")
+    archive.require(np.allclose(paths.per_group(np.add, shares), 1), name, "a group's shares do not add up to 1")
+    return shares
+
+
+def _read_predictor(archive: Archive, tunnels: PathSet) -> Predictor:
+    arrays = {}
+    for name, shape in Predictor.shapes(tunnels).items():
+        arrays[name] = archive.array(f"dnn/{name}", np.float32, *shape)
+        archive.require(np.isfinite(arrays[name]).all(), f"dnn/{name}", "a weight is not finite")
+    return Predictor(arrays)

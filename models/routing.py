@@ -1,0 +1,50 @@
+"""Where each pair's traffic goes, and the loads that follow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.dataplane.recovery import Route, merged
+from reweave.models.paths import Floats, PathSet
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    """Paths grouped by pair, with one ratio each. A pair's ratios add up to 1, or to 0 if its traffic is lost."""
+
+    paths: PathSet
+    ratios: Floats
+
+    def routes(self, source: int, target: int) -> tuple[Route, ...]:
+        """The paths that carry one pair's traffic; none if it is lost."""
+        members = self.paths.members(source * len(self.paths.topology.routers) + target)
+        return merged(Route(self.paths.routers(p), float(self.ratios[p])) for p in members if self.ratios[p] > 0)
+
+    @cached_property
+    def delivered(self) -> NDArray[np.bool_]:
+        """For each source and target, whether a path carries their traffic."""
+        count = len(self.paths.topology.routers)
+        return (np.bincount(self.paths.group_of, self.ratios, count * count) > 0).reshape(count, count)
+
+    def loads(self, demand: Floats) -> Floats:
+        """The load on each arc."""
+        return self.paths.loads(self.ratios, demand)
+
+    def mlu(self, demand: Floats) -> float:
+        """The maximum link utilisation."""
+        return float(np.max(self.loads(demand) / self.paths.topology.capacity_bps, initial=0))
+
+    def lost(self, demand: Floats) -> float:
+        """The total demand of the pairs that have no path."""
+        return float(demand[~self.delivered].sum())
+
+    def where(self, kept: NDArray[np.bool_]) -> "Routing":
+        """Only the marked paths, with their ratios as they are."""
+        return Routing(self.paths.take(np.flatnonzero(kept)), self.ratios[kept])
+
+    def joined(self, other: "Routing") -> "Routing":
+        """The paths of both, with their ratios as they are."""
+        paths, order = self.paths.joined(other.paths)
+        return Routing(paths, np.concatenate([self.ratios, other.ratios])[order])

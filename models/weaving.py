@@ -1,0 +1,52 @@
+"""Weaving and loop cutting as the recovery rules define them, for whole arrays of tunnels at once."""
+
+import numpy as np
+
+from reweave.dataplane.recovery import Route
+from reweave.models.paths import PathSet, offsets, spans
+from reweave.models.routing import Routing
+
+_TABLE_CELLS = 2_000_000
+
+
+def weave(routing: Routing, arc: int, detours: tuple[Route, ...]) -> Routing:
+    """Replace each path through an arc by one walk for each of the arc's detours that has a weight."""
+    paths = routing.paths
+    used = [detour for detour in detours if detour.weight > 0]
+    around = PathSet.from_paths(paths.topology, [[detour.path for detour in used]])
+    hit, places = paths.find(arc)
+    copies, cuts = np.ones(len(paths), dtype=np.int64), paths.starts[1:].copy()
+    copies[hit], cuts[hit] = len(used), places
+    origin = np.repeat(np.arange(len(paths)), copies)
+    cut, end = cuts[origin], paths.starts[origin + 1]
+    detour = np.where(cut < end, spans(np.zeros_like(copies), copies), -1)
+    # Each walk is three pieces: up to the arc, the detour, and the rest. The last two are empty if the arc is not used.
+    firsts = np.column_stack([paths.starts[origin], len(paths.arcs) + around.starts[detour], cut + 1])
+    counts = np.column_stack([cut - firsts[:, 0], np.append(around.lengths, 0)[detour], np.maximum(end - cut - 1, 0)])
+    arcs = np.concatenate([paths.arcs, around.arcs])[spans(firsts.ravel(), counts.ravel())]
+    walks = PathSet(paths.topology, arcs, offsets(counts.sum(axis=1)), offsets(copies)[paths.groups])
+    return Routing(walks, routing.ratios[origin] * np.array([*(route.weight for route in used), 1.0])[detour])
+
+
+def without_loops(routing: Routing) -> Routing:
+    """Make each walk leave every router by the arc on which it leaves that router last."""
+    walks = routing.paths
+    tails, heads = walks.topology.arcs.T
+    routers = len(walks.topology.routers)
+    kept = np.zeros(len(walks.arcs), dtype=np.bool_)
+    batch = _TABLE_CELLS // routers + 1
+    last = np.empty(min(batch, len(walks)) * routers, dtype=np.int32)
+    for first in range(0, len(walks), batch):
+        starts = walks.starts[first : first + batch + 1]
+        rows = np.arange(len(starts) - 1) * routers
+        cells = np.repeat(rows, np.diff(starts)) + tails[walks.arcs[starts[0] : starts[-1]]]
+        last[cells] = np.arange(starts[0], starts[-1])  # Of repeated indices, the last one stays.
+        at, target = tails[walks.arcs[starts[:-1]]], heads[walks.arcs[starts[1:] - 1]]
+        while len(rows):
+            places = last[rows + at]
+            kept[places] = True
+            at = heads[walks.arcs[places]]
+            going = at != target
+            rows, at, target = rows[going], at[going], target[going]
+    starts = offsets(np.add.reduceat(kept, walks.starts[:-1], dtype=np.int64))
+    return Routing(PathSet(walks.topology, walks.arcs[kept], starts, walks.groups), routing.ratios)

@@ -1,0 +1,116 @@
+"""`reweave plan`."""
+
+import errno
+import os
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from reweave.models.errors import InputError
+from reweave.scripts.groups import Json
+from reweave.scripts.inputs import Source
+from reweave.scripts.output import print_json, results, step
+from reweave.scripts.planning import Planning, obtain_plan
+
+if TYPE_CHECKING:
+    from reweave.models.plan import Plan
+
+_SCORED_MATRICES = 5
+_NAMED_BRIDGES = 10
+
+
+def command(
+    source: Source,
+    planning: Planning,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan here.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find tunnels and detours, fit the ratios and train the DNN. Given a plan file, describe it."""
+    from reweave.models.planfile import save_plan
+
+    if output:
+        _check_output(output, source)
+    seconds: dict[str, float] = {}
+    plan = obtain_plan(source, planning, seconds)
+    if output:
+        save_plan(plan, output)
+    with step("Comparing with the optimum"):
+        summary = _summary(plan, seconds)
+    if as_json:
+        print_json(summary)
+    else:
+        _print(plan, summary, output)
+
+
+def _check_output(output: Path, source: Source) -> None:
+    """Find out now, not after minutes of planning."""
+    folder = output.resolve().parent
+    if output.is_dir():
+        raise InputError(f"{output}: this is a folder; name a file in it")
+    if not folder.is_dir():
+        raise InputError(f"{output}: there is no folder {folder}")
+    if not os.access(output if output.exists() and not output.is_file() else folder, os.W_OK):
+        raise InputError(f"{output}: {os.strerror(errno.EACCES)}")
+    for given in (Path(source.network), source.traffic, source.hosts):
+        if given and given.exists() and output.exists() and output.samefile(given):
+            raise InputError(f"{output}: the plan would overwrite its own input; name another file")
+
+
+def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
+    from statistics import fmean, median
+
+    import numpy as np
+
+    from reweave.models.optimum import optimum
+    from reweave.models.risk import backup_paths, backup_risk, full_backup_share
+    from reweave.models.routing import Routing
+
+    topology, matrices = plan.topology, plan.traffic.matrices
+    tested = np.arange(min(plan.first_test, len(matrices) - 1), len(matrices))
+    scores, inference = [], []
+    for time in tested[np.linspace(0, len(tested) - 1, min(len(tested), _SCORED_MATRICES)).astype(int)]:
+        started = perf_counter()
+        ratios = plan.predict(matrices[:time])
+        inference.append(perf_counter() - started)
+        least = optimum(plan.tunnels, matrices[time], gap=0.001, start=ratios).lower_bound
+        scores.append(Routing(plan.tunnels, ratios).mlu(matrices[time]) / least if least > 0 else 1.0)
+    unprotected = topology.links[plan.detours.sizes[::2] == 0].tolist()
+    return {
+        "routers": len(topology.routers),
+        "links": len(topology.links),
+        "tunnels": len(plan.tunnels),
+        "backup_paths": backup_paths(plan.detours),
+        "full_backup_share": full_backup_share(plan.detours, plan.k),
+        "backup_risk": backup_risk(plan.detours),
+        "unprotected_links": [[topology.routers[router] for router in link] for link in unprotected],
+        "normalized_mlu": fmean(scores),
+        "test_matrices": len(matrices) - plan.first_test,
+        "dnn": plan.predictor is not None,
+        "seconds": {
+            "tunnels": seconds.get("tunnels", 0.0),
+            "backups": seconds.get("backups", 0.0),
+            "training": sum(seconds.get(stage, 0.0) for stage in ("ratios", "protection", "training")),
+            "inference": median(inference),
+        },
+    }
+
+
+def _print(plan: "Plan", summary: dict[str, Any], output: Path | None) -> None:
+    unprotected = [" - ".join(link) for link in summary["unprotected_links"]]
+    if len(unprotected) > _NAMED_BRIDGES:
+        unprotected[_NAMED_BRIDGES:] = [f"and {len(unprotected) - _NAMED_BRIDGES} more (--json lists all)"]
+    scored_on = "test matrices" if summary["test_matrices"] else "the last matrix; there is no test matrix"
+    lines = {
+        "Network": f"{plan.topology.name}: {summary['routers']} routers, {summary['links']} links",
+        "Tunnels": f"{summary['tunnels']:,} (k = {plan.k})",
+        "Backup paths": f"{summary['backup_paths']:,}; {summary['full_backup_share']:.2%} of links have all {plan.k}",
+        "Backup risk": f"{summary['backup_risk']:.4f}",
+        "Unprotected": ", ".join(unprotected) or "no link",
+        "Ratios": f"from the DNN, in {summary['seconds']['inference'] * 1e3:.1f} ms" if summary["dnn"] else "fixed",
+        "MLU / optimum": f"{summary['normalized_mlu']:.4f} without failures, on {scored_on}",
+        "Plan file": str(output) if output else "not saved (-o FILE saves it)",
+    }
+    for label, text in lines.items():
+        results.print(f"{label:<15}{text}", soft_wrap=True)
