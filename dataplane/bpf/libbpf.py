@@ -52,7 +52,6 @@ class _Filter(ctypes.Structure):
     )
 
 
-@ctypes.CFUNCTYPE(c_int, c_int, c_char_p, c_void_p)
 def _keep_warning(level: int, template: bytes, arguments: int) -> int:
     """Stands in for libbpf's printing, which reports even a qdisc that is already there."""
     if level == 0:
@@ -60,6 +59,9 @@ def _keep_warning(level: int, template: bytes, arguments: int) -> int:
         ctypes.CDLL(None).vsnprintf(text, c_size_t(len(text)), template, c_void_p(arguments))
         _warnings.append(text.value.decode(errors="replace"))
     return 0
+
+
+_PRINTER = ctypes.CFUNCTYPE(c_int, c_int, c_char_p, c_void_p)(_keep_warning)
 
 
 @cache
@@ -72,7 +74,7 @@ def library() -> ctypes.CDLL:
                 for function, (result, *arguments) in _SIGNATURES.items():
                     getattr(found, function).restype = result
                     getattr(found, function).argtypes = arguments
-                found.libbpf_set_print(_keep_warning)
+                found.libbpf_set_print(_PRINTER)
                 return found
     raise RequirementError("the bpf forwarder needs libbpf 0.5 or later; run `apt install libbpf-dev`")
 
