@@ -83,7 +83,7 @@ def _command(entry: Entry | Removal) -> str:
             kind = "" if entry.kind == "unicast" else f"{entry.kind} "
             options = {
                 "encap seg6local action": entry.behaviour and _ACTIONS[entry.behaviour],
-                "via": entry.gateway and str(entry.gateway),
+                "via": str(entry.gateway) if entry.gateway else None,
                 "dev": entry.interface,
                 "nhid": entry.group,
                 "mtu lock": entry.mtu,

@@ -12,7 +12,7 @@ from reweave.dataplane.kernel.entries import MAIN_TABLE, Entry, Neighbour, Route
 from reweave.dataplane.router import Port, Router
 
 GATE = "rw-gate"
-TUNNELS = "rw-tunnels"
+TUNNELS = "rw-srv6"
 """The far end of the gate. Every seg6 and seg6local route names it, because it never loses its carrier."""
 GATE_TABLE, TURN_TABLE, PUSHED_TABLE = 8201, 8202, 8203
 INGRESS_METRIC = 1024
