@@ -1,0 +1,150 @@
+"""What schemes are compared on: a network, its test matrices, and failures."""
+
+import hashlib
+import math
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, cycle, islice
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from reweave.models.errors import InputError
+from reweave.models.network import Network
+from reweave.models.paths import Floats, PathSet
+from reweave.models.planner import training_count
+from reweave.models.samples import windows
+from reweave.models.schemes import Problem
+from reweave.models.search import Method, find_detours, find_tunnels
+from reweave.models.topology import Topology
+
+TunnelMethod = Literal["edksp", "ksp", "racke"]
+Element = Literal["links", "routers"]
+
+RANDOM_TRIALS = 100
+"""How many sets of two or more failures are drawn unless a number is given."""
+
+
+class Trial(NamedTuple):
+    """One matrix, by its number in the whole series, and what is down meanwhile."""
+
+    matrix: int
+    failed_links: tuple[int, ...] = ()
+    failed_routers: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Trials that are summarised together."""
+
+    name: str
+    trials: tuple[Trial, ...]
+    noise: float = 0.0
+    """Each demand of a test matrix is multiplied by a draw from [1 - noise, 1 + noise]."""
+
+    def first(self, count: int) -> "Sweep":
+        """The sweep cut short. Failures come in random order, so this is a fair sample."""
+        return replace(self, trials=self.trials[:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A problem, and the matrices that follow its training set."""
+
+    problem: Problem
+    tests: Floats
+
+    @property
+    def test_range(self) -> range:
+        """The numbers of the test matrices; of the training matrices, if there are too few to hold any out."""
+        first = len(self.problem.training)
+        return range(first, first + len(self.tests)) if len(self.tests) else range(first)
+
+    def matrix(self, number: int, noise: float = 0.0) -> Floats:
+        """One matrix of the whole series."""
+        if number < (first := len(self.problem.training)):
+            return np.asarray(self.problem.training[number])
+        matrix: Floats = self.tests[number - first]
+        if not noise:
+            return matrix
+        return matrix * np.random.default_rng([self.problem.seed, number]).uniform(1 - noise, 1 + noise, matrix.shape)
+
+    def history(self, number: int, noise: float = 0.0) -> Floats:
+        """The matrices before one."""
+        return np.stack([self.matrix(earlier, noise) for earlier in windows(number)])
+
+    @cached_property
+    def digest(self) -> str:
+        """Differs between two studies if anything does that a result could depend on."""
+        problem = self.problem
+        digest = hashlib.sha256(repr((problem.k, problem.seed, problem.effort, problem.beta)).encode())
+        arrays = [problem.topology.links, problem.topology.capacity_bps, problem.training, self.tests]
+        for paths in (problem.tunnels, problem.detours):
+            arrays += [paths.arcs, paths.starts, paths.groups]
+        for array in arrays:
+            digest.update(repr((array.shape, array.dtype.str)).encode())
+            digest.update(np.ascontiguousarray(array).ravel().view(np.uint8))
+        if problem.plan is not None:
+            digest.update(pickle.dumps(problem.plan))
+        return digest.hexdigest()
+
+
+def select_tunnels(topology: Topology, k: int, method: TunnelMethod, seed: int = 0) -> PathSet:
+    """Tunnels by any of the three methods."""
+    if method == "racke":
+        from reweave.models.racke import racke_tunnels
+
+        return racke_tunnels(topology, k, seed)
+    return find_tunnels(topology, k, method)
+
+
+def make_study(
+    network: Network, k: int = 8, tunnels: TunnelMethod = "edksp", backups: Method = "ksp", **settings: Any
+) -> Study:
+    """Find the paths, and hold out the last quarter of the matrices. `settings` are the other fields of `Problem`."""
+    topology, matrices = network.topology, network.traffic.matrices
+    paths = select_tunnels(topology, k, tunnels, settings.get("seed", 0)), find_detours(topology, k, backups)
+    first = training_count(len(matrices))
+    return Study(Problem(*paths, matrices[:first], k, **settings), matrices[first:])
+
+
+def draw_sweep(study: Study, failures: int, trials: int | None = None, element: Element = "links") -> Sweep:
+    """Trials with this many links or routers down. No set of them comes twice before all have come once.
+
+    By default: every test matrix without a failure, every single failure, or 100 larger sets. Failures take the test
+    matrices in turn; fewer trials than matrices are spread evenly over them.
+    """
+    topology, matrices = study.problem.topology, study.test_range
+    population = len(topology.links if element == "links" else topology.routers)
+    if failures > population:
+        raise InputError(f"{topology.name} has only {population} {element}, so {failures} cannot fail")
+    if failures == 0:
+        trials = min(trials or len(matrices), len(matrices))
+    elif trials is None:
+        trials = population if failures == 1 else min(RANDOM_TRIALS, math.comb(population, failures))
+    random = np.random.default_rng([study.problem.seed, failures])
+    spread = np.linspace(0, len(matrices), min(trials, len(matrices)), endpoint=False).astype(int).tolist()
+    drawn = []
+    for place, failed in zip(cycle(spread), islice(_sets(population, failures, random), trials)):
+        if element == "links":
+            drawn.append(Trial(matrices[place], failed))
+        else:
+            links = np.flatnonzero(np.isin(topology.links, failed).any(axis=1))
+            drawn.append(Trial(matrices[place], tuple(links.tolist()), failed))
+    return Sweep(f"{failures} {element}", tuple(drawn))
+
+
+def _sets(population: int, size: int, random: np.random.Generator) -> Iterator[tuple[int, ...]]:
+    if math.comb(population, size) <= 10_000:
+        every = list(combinations(range(population), size))
+        while True:
+            yield from (every[place] for place in random.permutation(len(every)))
+    seen: set[tuple[int, ...]] = set()
+    while True:
+        if (failed := tuple(sorted(random.choice(population, size, replace=False).tolist()))) not in seen:
+            seen.add(failed)
+            if len(seen) == math.comb(population, size):
+                seen.clear()
+            yield failed

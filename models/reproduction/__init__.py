@@ -1,0 +1,1 @@
+"""The paper's experiments: their design, what they show, and the report."""

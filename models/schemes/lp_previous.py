@@ -1,0 +1,12 @@
+"""A controller that knows of the failure, and solves the path LP for the last matrix that it measured."""
+
+from reweave.models.failures import rerouted
+from reweave.models.optimum import optimum
+from reweave.models.routing import Routing
+from reweave.models.schemes import Problem, Situation
+
+
+def respond(problem: Problem, situation: Situation) -> Routing:
+    """Solve on the surviving tunnels. A pair that was silent, and so got no ratios, splits evenly."""
+    solution = optimum(problem.tunnels, situation.history[-1], situation.failed_links)
+    return rerouted(problem.tunnels, solution.ratios, situation.failed_links)

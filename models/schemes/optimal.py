@@ -1,0 +1,13 @@
+"""The lowest MLU on the surviving tunnels, knowing the matrix. Other schemes' MLU is normalised by this one's."""
+
+from reweave.models.optimum import optimum
+from reweave.models.routing import Routing
+from reweave.models.schemes import Problem, Situation
+
+ORACLE = True
+
+
+def respond(problem: Problem, situation: Situation) -> Routing:
+    """Solve the path LP for the true matrix."""
+    assert situation.upcoming is not None
+    return Routing(problem.tunnels, optimum(problem.tunnels, situation.upcoming, situation.failed_links).ratios)

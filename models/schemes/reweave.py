@@ -1,0 +1,32 @@
+"""ReWeave with no controller: the steady state of `--recovery local`."""
+
+from reweave.dataplane.recovery import Recovery
+from reweave.models.failures import recovered
+from reweave.models.network import Network
+from reweave.models.plan import Plan
+from reweave.models.planner import make_plan
+from reweave.models.routing import Routing
+from reweave.models.schemes import Installed, Problem, Situation
+from reweave.models.traffic import Traffic
+
+
+def prepare(problem: Problem) -> Plan:
+    """Plan on the problem's tunnels."""
+    return problem.plan or make_plan(
+        Network(problem.topology, Traffic(problem.training, "training"), ()),
+        k=problem.k,
+        seed=problem.seed,
+        tunnels=problem.tunnels,
+        detours=problem.detours,
+        training=len(problem.training),
+    )
+
+
+def respond(plan: Plan, situation: Situation) -> Routing:
+    """Splice the planned detours into the tunnels."""
+    return recovered(plan, plan.predict(situation.history), situation.failed_links, Recovery.LOCAL)
+
+
+def installed(plan: Plan) -> Installed:
+    """The tunnels, and each router's own detours."""
+    return Installed(plan.tunnels, plan.protection.detours)

@@ -1,0 +1,14 @@
+"""ReWeave once the controller has acted: the steady state of `--recovery full`."""
+
+from reweave.models.plan import Plan
+from reweave.models.rebalance import rebalance
+from reweave.models.routing import Routing
+from reweave.models.schemes import Situation
+from reweave.models.schemes.reweave import installed, prepare
+
+__all__ = ["installed", "prepare", "respond"]
+
+
+def respond(plan: Plan, situation: Situation) -> Routing:
+    """Solve again for the mean of the last matrices."""
+    return rebalance(plan, plan.predict(situation.history), situation.history.mean(axis=0), situation.failed_links)
