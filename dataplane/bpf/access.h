@@ -190,7 +190,7 @@ static __always_inline int enter_tunnel(struct __sk_buff *skb, const struct sett
 	return send_to(skb, header->first_hop);
 }
 
-SEC("tc")
+SEC("classifier")
 int from_access(struct __sk_buff *skb)
 {
 	struct settings *own = own_settings();

@@ -137,7 +137,7 @@ __noinline int follow_sid(struct __sk_buff *skb)
 	return send_to(skb, bpf_ntohs(ip->destination.csids[0]));
 }
 
-SEC("tc")
+SEC("classifier")
 int from_core(struct __sk_buff *skb)
 {
 	struct ip6 *ip;
