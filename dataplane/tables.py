@@ -3,12 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from reweave.dataplane.addressing import Prefix
-from reweave.dataplane.recovery import Backup, Route, normalised
+from reweave.dataplane.addressing import MAX_ROUTERS, Prefix
+from reweave.dataplane.errors import MalformedError
+from reweave.dataplane.recovery import Arc, Backup, Route, normalised
 
 DEFAULT_BUCKETS = 64
 MAX_BUCKETS = 256
 """The largest weight of a Linux multipath hop."""
+MAX_HOPS = 254
+"""What a hop limit allows."""
+SHARE_UNIT = 10_000
+"""On the wire, a diverted share is a whole number of these parts."""
 
 
 @dataclass(frozen=True)
@@ -34,3 +39,23 @@ def in_buckets(routes: Sequence[Route], buckets: int) -> tuple[Route, ...]:
     for place in sorted(range(len(exact)), key=lambda place: counts[place] - exact[place])[: buckets - sum(counts)]:
         counts[place] += 1
     return tuple(Route(route.path, count) for route, count in zip(routes, counts, strict=True))
+
+
+def check_routes(source: int, target: int, routes: Sequence[Route]) -> None:
+    """Raise `MalformedError` unless a forwarder can split traffic from `source` to `target` over these routes."""
+    for path, weight in routes:
+        if not 2 <= len(path) <= MAX_HOPS + 1 or (path[0], path[-1]) != (source, target):
+            raise MalformedError(f"a path does not lead from router {source} to {target} within {MAX_HOPS} hops")
+        if len(set(path)) < len(path) or min(path) < 0 or max(path) >= MAX_ROUTERS:
+            raise MalformedError("a path has a loop or an impossible router")
+        if weight < 0 or weight != int(weight):
+            raise MalformedError("a weight is not a whole number of buckets")
+    if routes and not (0 < sum(route.weight for route in routes) <= MAX_BUCKETS and len(routes) <= MAX_BUCKETS):
+        raise MalformedError(f"weights must add up to between 1 and {MAX_BUCKETS}")
+
+
+def check_backup(arc: Arc, backup: Backup) -> None:
+    """Raise `MalformedError` unless this backup can stand in for `arc`."""
+    check_routes(*arc, backup.detours)
+    if not 0 <= backup.divert <= 1 or any(route.path == arc for route in backup.detours):
+        raise MalformedError("a backup diverts an impossible share, or uses the link that it protects")

@@ -1,0 +1,65 @@
+"""Keeps a forwarder in step with the controller's tables and the failures known, one small change at a time."""
+
+from collections.abc import Mapping, Sequence
+
+from reweave.dataplane.forwarder import Forwarder
+from reweave.dataplane.recovery import Arc, Backup, Route, crosses, narrowed, recover, surviving
+from reweave.dataplane.tables import MAX_HOPS, RouterTables, in_buckets
+
+
+class Installer:
+    """Call `update` with each new state of affairs, then `step` while `busy`, watching the links in between."""
+
+    def __init__(self, forwarder: Forwarder, max_hops: int = MAX_HOPS) -> None:
+        self.tunnels: dict[int, tuple[Route, ...]] = {}
+        """What the forwarder holds, by destination: the controller's tunnels after splicing."""
+        self.detours: dict[int, tuple[Route, ...]] = {}
+        """What the forwarder holds, by neighbour: the detours that avoid every known failure."""
+        self._forwarder = forwarder
+        self._max_hops = max_hops
+        self._tables = RouterTables()
+        self._repairs: dict[Arc, Backup] = {}
+        self._stale: set[int] = set()
+        self._prefixes_stale = False
+
+    @property
+    def busy(self) -> bool:
+        """Whether the forwarder still lags."""
+        return bool(self._stale) or self._prefixes_stale
+
+    def update(self, tables: RouterTables, failures: Mapping[Arc, Backup]) -> None:
+        """Install the detours at once, since they may be in use, and note which destinations need another look."""
+        for neighbour in tables.backups.keys() | self.detours.keys():
+            planned = tables.backups.get(neighbour, Backup()).detours
+            routes = self._installable(surviving(planned, failures), planned)
+            if routes != self.detours.get(neighbour):
+                self._forwarder.set_detours(neighbour, routes)
+                self.detours[neighbour] = routes
+        repairs = narrowed(failures)
+        changed = {arc for arc in repairs.keys() | self._repairs.keys() if repairs.get(arc) != self._repairs.get(arc)}
+        self._stale |= self._tables.tunnels.keys() - tables.tunnels.keys()
+        for destination, routes in tables.tunnels.items():
+            if routes != self._tables.tunnels.get(destination) or any(crosses(path, changed) for path, _ in routes):
+                self._stale.add(destination)
+        self._prefixes_stale |= tables.prefixes != self._tables.prefixes
+        self._tables, self._repairs = tables, repairs
+
+    def step(self) -> bool:
+        """Bring one destination up to date, and say whether that changed it."""
+        if not self._stale:  # Last, so that no prefix leads to tunnels that are not there yet.
+            self._forwarder.set_prefixes(self._tables.prefixes)
+            self._prefixes_stale = False
+            return False
+        destination = self._stale.pop()
+        planned = self._tables.tunnels.get(destination, ())
+        routes = self._installable(recover(planned, self._repairs), planned)
+        if routes == self.tunnels.get(destination):
+            return False
+        self._forwarder.set_tunnels(destination, routes)
+        self.tunnels[destination] = routes
+        return True
+
+    def _installable(self, routes: Sequence[Route], planned: Sequence[Route]) -> tuple[Route, ...]:
+        fitting = [route for route in routes if len(route.path) <= self._max_hops + 1]
+        buckets = int(sum(route.weight for route in planned))
+        return tuple(route for route in in_buckets(fitting, buckets) if route.weight)

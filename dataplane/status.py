@@ -1,0 +1,53 @@
+"""A daemon's status on a Unix socket: connect, and read one JSON object."""
+
+import contextlib
+import json
+import os
+import socket
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from reweave.dataplane.errors import RequirementError
+
+_SO_SNDBUFFORCE = 32
+
+
+def listen_privately(path: Path) -> socket.socket:
+    """A listening Unix socket of mode 0600, in the place of a dead one if need be."""
+    listener = socket.socket(socket.AF_UNIX)
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as caller:
+            if caller.connect_ex(str(path)) == 0:
+                listener.close()
+                raise RequirementError(f"{path} is in use; stop the daemon that listens there")
+        path.unlink()
+    os.fchmod(listener.fileno(), 0o600)  # The file takes this mode when it is made, so it is never open to others.
+    try:
+        listener.bind(str(path))
+    except OSError as error:
+        listener.close()
+        raise RequirementError(f"cannot listen at {path}: {error.strerror or error}") from None
+    listener.listen(socket.SOMAXCONN)
+    return listener
+
+
+def answer(listener: socket.socket, status: Mapping[str, object]) -> None:
+    """Hand `status` to one caller, without waiting for it to be read."""
+    with contextlib.suppress(OSError), listener.accept()[0] as caller:
+        data = json.dumps(status).encode()
+        caller.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 2 * len(data) + 4096)
+        caller.setblocking(False)
+        caller.sendall(data)
+
+
+def ask(path: Path, timeout_s: float) -> dict[str, Any]:
+    """Fetch a status. Raises `OSError` if the daemon is not there or does not answer."""
+    with socket.socket(socket.AF_UNIX) as caller:
+        caller.settimeout(timeout_s)
+        caller.connect(str(path))
+        with caller.makefile("rb") as stream:
+            try:
+                return dict(json.load(stream))
+            except ValueError:
+                raise ConnectionResetError(f"{path}: the answer was cut short") from None
