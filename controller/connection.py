@@ -1,0 +1,92 @@
+"""One router's connection, in a form that os-ken's two threads can share."""
+
+import contextlib
+import select
+import socket
+import ssl
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from os_ken.controller.controller import Datapath
+
+from reweave.dataplane.channel import TlsEndpoint, keep_alive
+from reweave.dataplane.events import log_event
+
+_HANDSHAKE_S = 10.0
+_Result = TypeVar("_Result")
+
+
+class _Stream:
+    """The socket methods that a `Datapath` calls.
+
+    os-ken sets a TCP option on any socket, reads a broken TLS stream again for ever, and reads and writes from two
+    threads, which OpenSSL does not allow.
+    """
+
+    def __init__(self, connection: socket.socket) -> None:
+        connection.setblocking(False)
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def setsockopt(self, *_: int) -> None:
+        pass
+
+    def settimeout(self, _: float) -> None:
+        pass
+
+    def recv(self, size: int) -> bytes:
+        try:
+            return self._when_ready(lambda: self._connection.recv(size), select.POLLIN)
+        except OSError:
+            return b""
+
+    def sendall(self, data: bytes) -> None:
+        unsent = memoryview(data)
+        while unsent:
+            unsent = unsent[self._when_ready(lambda rest=unsent: self._connection.send(rest), select.POLLOUT) :]  # type: ignore[misc]
+
+    def shutdown(self, _: int) -> None:
+        self.hang_up()
+
+    def close(self) -> None:
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        """End the conversation, which wakes both threads."""
+        with self._lock, contextlib.suppress(OSError):
+            socket.socket.shutdown(self._connection, socket.SHUT_RDWR)  # SSLSocket's own would go on in the clear.
+
+    def _when_ready(self, attempt: Callable[[], _Result], events: int) -> _Result:
+        poller = select.poll()
+        poller.register(self._connection, events)
+        while True:
+            with self._lock, contextlib.suppress(BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+                return attempt()
+            poller.poll(1000)
+
+
+class _Datapath(Datapath):
+    def _recv_loop(self) -> None:
+        try:
+            super()._recv_loop()
+        finally:
+            self.send(b"", close_socket=True)  # os-ken cannot kill its sending thread, and would wait for it.
+
+
+def serve(connection: socket.socket, peer: object, tls: TlsEndpoint | None) -> None:
+    """Speak OpenFlow on a connection until it ends. With TLS, the peer must first show a valid certificate."""
+    with contextlib.ExitStack() as resources:
+        resources.enter_context(connection)
+        if tls:
+            try:
+                keep_alive(connection)
+                connection.settimeout(_HANDSHAKE_S)
+                connection = resources.enter_context(tls.context.wrap_socket(connection, server_side=True))
+            except OSError as error:
+                log_event("peer_refused", peer=str(peer), cause=str(error))
+                return
+        try:
+            resources.enter_context(contextlib.closing(_Datapath(_Stream(connection), peer))).serve()
+        except Exception as error:  # os-ken's handlers raise whatever a malformed message leads them to.
+            log_event("peer_dropped", peer=str(peer), cause=repr(error))

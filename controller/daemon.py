@@ -1,0 +1,69 @@
+"""The launcher that os-ken 5 lacks: it starts the application and accepts routers."""
+
+import select
+import socket
+import threading
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from os_ken.base.app_manager import AppManager
+from os_ken.controller.ofp_handler import OFPHandler
+
+from reweave.controller import connection
+from reweave.controller.app import EventTick, ReWeaveApp
+from reweave.controller.control import Policy
+from reweave.dataplane import status
+from reweave.dataplane.channel import Endpoint, TlsEndpoint
+from reweave.dataplane.errors import RequirementError
+from reweave.dataplane.events import log_event
+from reweave.models.planfile import load_plan
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    """All that a controller is told."""
+
+    plan: Path
+    listen: Endpoint
+    status_socket: Path
+    policy: Policy = Policy()
+
+
+def run_controller(settings: ControllerSettings) -> None:
+    """Serve until interrupted. Routers keep their tables afterwards."""
+    plan = load_plan(settings.plan)
+    tls = settings.listen if isinstance(settings.listen, TlsEndpoint) else None
+    with ExitStack() as resources:
+        routers = _listen(settings.listen, resources)
+        callers = _listen(settings.status_socket, resources)
+        manager = AppManager.get_instance()
+        manager.instantiate(OFPHandler)  # Never started, since that would listen on every address of the machine.
+        app = manager.instantiate(ReWeaveApp, plan, settings.policy)
+        # os-ken's threads cannot be killed; those that descend from a daemon thread end with the process.
+        threading.Thread(target=app.start, daemon=True).start()
+        log_event("started", routers=len(plan.topology.routers), recovery=settings.policy.recovery)
+        tick_s, tick_at = settings.policy.debounce_s / 2, 0.0
+        while True:
+            ready = select.select([routers, callers], [], [], tick_s)[0]
+            if routers in ready:
+                with suppress(OSError):
+                    threading.Thread(target=connection.serve, args=(*routers.accept(), tls), daemon=True).start()
+            if callers in ready:
+                status.answer(callers, app.status)
+            if time.monotonic() >= tick_at and app.events.empty():
+                tick_at = time.monotonic() + tick_s
+                app.send_event(app.name, EventTick())
+
+
+def _listen(endpoint: Endpoint, resources: ExitStack) -> socket.socket:
+    if isinstance(endpoint, Path):
+        listener = resources.enter_context(status.listen_privately(endpoint))
+        resources.callback(endpoint.unlink, missing_ok=True)
+        return listener
+    family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+    try:
+        return resources.enter_context(socket.create_server((endpoint.host, endpoint.port), family=family))
+    except OSError as error:
+        raise RequirementError(f"cannot listen on {endpoint.host} port {endpoint.port}: {error.strerror}") from None

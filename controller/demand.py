@@ -1,0 +1,36 @@
+"""From the routers' byte counters to demand matrices."""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Demand:
+    """The latest matrices, in bit/s. A router that does not report keeps its last row."""
+
+    def __init__(self, routers: int, length: int) -> None:
+        self.history: deque[NDArray[np.float64]] = deque(maxlen=length)
+        self._rates = np.zeros((routers, routers))
+        self._last: dict[int, tuple[float, NDArray[np.float64]]] = {}
+        self._fresh = False
+
+    def report(self, router: int, clock_s: float, counters: Mapping[int, int]) -> None:
+        """Take the bytes that a router had sent to each destination when its own clock read `clock_s`."""
+        sent = np.array([counters.get(target, 0) for target in range(len(self._rates))], dtype=np.float64)
+        sent[router] = 0
+        if router in self._last:
+            then_s, before = self._last[router]
+            if clock_s > then_s and (sent >= before).all():  # Otherwise the router has restarted its counters.
+                self._rates[router] = 8 * (sent - before) / (clock_s - then_s)
+                self._fresh = True
+        self._last[router] = clock_s, sent
+
+    def close_epoch(self) -> bool:
+        """Add the epoch's matrix to the history, unless it is empty, and say whether it was added."""
+        measured = self._fresh and bool(self._rates.any())
+        if measured:
+            self.history.append(self._rates.copy())
+        self._fresh = False
+        return measured
