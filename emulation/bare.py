@@ -1,0 +1,155 @@
+"""A lab with nothing running in it: routers, hosts, links and the means to break them."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import Self
+
+from reweave.dataplane import addressing
+from reweave.dataplane.recovery import Arc
+from reweave.emulation import cabling, remains, wiring
+from reweave.emulation.faults import Fault, Faults
+from reweave.emulation.namespaces import entered
+from reweave.emulation.nodes import LabNet, LabNode
+from reweave.emulation.requirements import require_lab
+from reweave.emulation.timeline import Event, Timeline
+from reweave.models.errors import InputError
+from reweave.models.topology import Topology
+
+Name = str | int
+"""A router: its name, its handle, or its number."""
+
+
+class BareLab:
+    """A topology in Mininet, with a host behind each router. Use it in a `with` block.
+
+    Hosts have addresses and a default route; core links are up, and have neither addresses nor routes.
+    """
+
+    net: LabNet
+    """The Mininet object. Routers are its `switches`."""
+    folder: Path
+    """Private to this lab, and removed with it."""
+
+    def __init__(
+        self, topology: Topology, *, host_mtu: int = 1500, path_mtu: int | None = None, compressed: bool = True
+    ) -> None:
+        """Core links hold `path_mtu`, by default the hosts' MTU, and the headers that routers add."""
+        self.topology = topology
+        self.host_mtu = host_mtu
+        self.path_mtu = path_mtu or host_mtu
+        self.compressed = compressed
+        if not (1280 <= self.host_mtu <= 32768 and 1280 <= self.path_mtu <= 32768):
+            raise InputError(f"an MTU must be from 1280 to 32768, not {self.host_mtu} and {self.path_mtu}")
+        self.faults = Faults(lambda arc: (self.router(arc[0]).pid, self.interface(*arc)), topology.neighbours)
+        self.timeline = Timeline()
+        self.resources = ExitStack()
+        """What is entered here is closed before the lab comes down."""
+
+    def __enter__(self) -> Self:
+        require_lab()
+        try:
+            self.folder = self.resources.enter_context(remains.lab_folder())
+            self._start()
+        except BaseException:
+            self.resources.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.resources.close()
+
+    def number(self, name: Name) -> int:
+        """A router's number."""
+        return self.topology.index(name) if isinstance(name, str) else range(len(self.topology.routers))[name]
+
+    def arc(self, first: Name, second: Name) -> Arc:
+        """The numbers of two routers that must share a link."""
+        return self.topology.link(*(self.topology.routers[self.number(name)] for name in (first, second)))
+
+    def router(self, name: Name) -> LabNode:
+        """A router's Mininet node."""
+        node: LabNode = self.net[self.topology.handles[self.number(name)]]
+        return node
+
+    def host(self, name: Name) -> LabNode:
+        """The Mininet node of the host behind a router."""
+        node: LabNode = self.net[wiring.host_name(self.topology, self.number(name))]
+        return node
+
+    def address(self, name: Name, version: int = 6) -> str:
+        """The IPv6 or IPv4 address of the host behind a router."""
+        six, four = addressing.host_addresses(self.number(name))
+        return str({6: six, 4: four}[version].ip)
+
+    def interface(self, name: Name, neighbour: Name) -> str:
+        """The name, inside a router, of the interface that leads to a neighbour."""
+        return wiring.interface_name(self.topology, *self.arc(name, neighbour))
+
+    def inside(self, node: LabNode) -> AbstractContextManager[None]:
+        """A block in which this thread's new sockets and processes belong to a node's network."""
+        return entered(node.pid)
+
+    def fail(self, first: Name, second: Name, mode: str = "silent", *, loss: float | None = None) -> None:
+        """Break a link. No agent is told.
+
+        `silent` loses every packet and keeps the carrier; `one-way` does so from `first` to `second` only; `carrier`
+        sets the interface of `first` down, so that `second` loses its carrier; `loss` loses the share `loss` each way.
+        """
+        self.fail_together([(first, second)], mode, loss=loss)
+
+    def fail_together(
+        self, links: Iterable[tuple[Name, Name]], mode: str = "silent", *, loss: float | None = None
+    ) -> None:
+        """Break several links at one instant."""
+        if (mode == "loss") != (loss is not None):
+            raise InputError("the fault 'loss' needs a loss rate, and no other fault takes one")
+        faults = [Fault(self.arc(*link), mode, 1.0 if loss is None else loss) for link in links]
+        for fault in faults:
+            self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss)
+        self.faults.set({fault.arc: fault for fault in faults})
+
+    def restore(self, first: Name, second: Name) -> None:
+        """Mend a link, whatever its fault."""
+        arc = self.arc(first, second)
+        self.timeline.record("restore", link=arc)
+        self.faults.set({arc: None})
+
+    def fail_router(self, name: Name) -> None:
+        """Have a router die without a word: all of its links fall silent."""
+        self.timeline.record("router_fault", router=self.number(name))
+        self.faults.set_router(self.number(name), dead=True)
+
+    def restore_router(self, name: Name) -> None:
+        """Bring a dead router back."""
+        self.timeline.record("router_restore", router=self.number(name))
+        self.faults.set_router(self.number(name), dead=False)
+
+    def events(self, since: float = 0.0) -> list[Event]:
+        """What has happened since a `time.time()`, in order."""
+        return self.timeline.events(since)
+
+    def _start(self) -> None:
+        self.net = LabNet(controller=None, build=False)
+        self.resources.callback(self._stop_nodes)
+        headroom = wiring.headroom_bytes(self.topology, compressed=self.compressed)
+        sizes = {"host_mtu": self.host_mtu, "core_mtu": self.path_mtu + headroom, "headroom": headroom}
+        cabling.populate(self.net, self.topology, self.folder, **sizes)
+        self.net.configLinkStatus = self._set_link_status
+
+    def _set_link_status(self, first: str, second: str, status: str) -> None:
+        """Mininet's `link a b down`. Between routers it is a carrier fault, so that the lab knows of it."""
+        if first not in self.topology.handles or second not in self.topology.handles:
+            LabNet.configLinkStatus(self.net, first, second, status)
+            for number in range(len(self.topology.routers)):
+                if status == "up" and {first, second} == {self.router(number).name, self.host(number).name}:
+                    cabling.address(number, self.host(number), self.router(number))
+        elif status == "down":
+            self.fail(first, second, "carrier")
+        else:
+            self.restore(first, second)
+
+    def _stop_nodes(self) -> None:
+        remains.end_processes(self.folder)
+        for node in self.net.values():
+            node.cleanup()

@@ -1,0 +1,191 @@
+"""The lab: a plan, running in Mininet."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from reweave.dataplane.choice import DATAPLANES, choose
+from reweave.dataplane.liveness import Timers
+from reweave.dataplane.recovery import Recovery, Route
+from reweave.dataplane.statefile import routes_from_json, tables_from_json
+from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS, RouterTables
+from reweave.emulation import settling, wiring
+from reweave.emulation.bare import BareLab, Name
+from reweave.emulation.daemons import Daemon, Spawner
+from reweave.emulation.requirements import require_lab, slowdown
+from reweave.models.errors import InputError
+from reweave.models.plan import Plan
+from reweave.models.planfile import is_plan, load_plan, save_plan
+
+
+class Lab(BareLab):
+    """Routers with agents, hosts and a controller. `with` returns once every router confirms its tables."""
+
+    controller: Daemon
+
+    def __init__(
+        self,
+        network: str | Path | Plan,
+        *,
+        dataplane: str | Sequence[str] = "auto",
+        recovery: str = "full",
+        traffic: str | Path | None = None,
+        core: bool = False,
+        seed: int = 0,
+        k: int = 8,
+        train: bool = True,
+        compressed: bool = True,
+        buckets: int = DEFAULT_BUCKETS,
+        epoch_s: float = 5.0,
+        interval_ms: float | None = None,
+        host_mtu: int = 1500,
+        path_mtu: int | None = None,
+    ) -> None:
+        """`network` is a plan, a plan file, or a topology to plan with `traffic`, `core`, `seed`, `k` and `train`.
+
+        `dataplane` may name one forwarder for each router. `interval_ms` is the silence after which a link is probed:
+        10, or more where there are so many agents that they would crowd the machine.
+        """
+        require_lab()
+        if recovery not in list(Recovery):
+            raise InputError(f"there is no recovery {recovery!r}; choose from {', '.join(Recovery)}")
+        if not (1 <= buckets <= MAX_BUCKETS and epoch_s > 0 and (interval_ms is None or interval_ms >= 1)):
+            raise InputError(f"buckets must be from 1 to {MAX_BUCKETS}, epoch_s above 0, and interval_ms at least 1")
+        wanted = [dataplane] if isinstance(dataplane, str) else list(dataplane)
+        for unknown in set(wanted) - set(DATAPLANES):
+            raise InputError(f"there is no dataplane {unknown!r}; choose from {', '.join(DATAPLANES)}")
+        chosen = {name: choose(name, compressed=compressed) for name in set(wanted)}
+        self.plan = network if isinstance(network, Plan) else _obtain(network, traffic, core, seed, k, train)
+        super().__init__(self.plan.topology, host_mtu=host_mtu, path_mtu=path_mtu, compressed=compressed)
+        size = len(self.topology.routers)
+        if len(wanted) not in (1, size):
+            raise InputError(f"name one dataplane, or one for each of the {size} routers, not {len(wanted)}")
+        self.dataplanes = tuple(chosen[name] for name in wanted) * (size // len(wanted))
+        self.dataplane = "+".join(sorted(set(self.dataplanes)))
+        """`kernel`, `bpf`, or `bpf+kernel`."""
+        self.recovery = Recovery(recovery)
+        interval_s = (interval_ms or max(10.0, 0.45 * size) * slowdown()) / 1000
+        self.timers = Timers(interval_s, retry_s=interval_s / 10, slow_s=max(1.0, 10 * interval_s))
+        self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": epoch_s}
+        self._agents: list[Daemon] = []
+
+    def agent(self, name: Name) -> Daemon:
+        """A router's agent."""
+        return self._agents[self.number(name)]
+
+    def tables(self, name: Name) -> RouterTables:
+        """What the controller has installed in a router."""
+        tables = self.agent(name).status()["tables"]
+        return tables_from_json(tables) if tables else RouterTables()
+
+    def tunnels(self, source: Name, target: Name) -> tuple[Route, ...]:
+        """The tunnels that carry a pair's traffic now, spliced if need be. Weights are buckets."""
+        return routes_from_json(self.agent(source).status()["tunnels"]).get(self.number(target), ())
+
+    def detours(self, first: Name, second: Name) -> tuple[Route, ...]:
+        """The detours that `first` holds ready, or uses, for its link to `second`. Weights are buckets."""
+        tail, head = self.arc(first, second)
+        return routes_from_json(self.agent(tail).status()["detours"]).get(head, ())
+
+    def fail_router(self, name: Name) -> None:
+        """Have a router die without a word: all of its links fall silent, and its agent is killed."""
+        self.agent(name).stop()
+        super().fail_router(name)
+
+    def restore_router(self, name: Name) -> None:
+        """Bring a dead router back, and start its agent."""
+        super().restore_router(name)
+        self.agent(name).start()
+
+    def settle(self, timeout_s: float | None = None) -> None:
+        """Wait until the running daemons have noticed every fault and repair, and the tables are at rest."""
+        last: list[int] | None = None
+
+        def outstanding() -> str | None:
+            nonlocal last
+            agents = {number: agent.status() for number, agent in enumerate(self._agents) if agent.running}
+            controller = self.controller.status() if self.controller.running else None
+            lag = settling.lag(self.topology, self.faults.cut, agents, controller)
+            # The statuses are not of one instant, so a notice could slip between them: ask for two rounds alike.
+            before, last = last, None if lag else [status["sequences"] for status in agents.values()]
+            return lag or (None if before == last else "notices are still spreading")
+
+        self._wait(outstanding, timeout_s or (60 + len(self._agents)) * slowdown())
+
+    def _wait(self, outstanding: Callable[[], str | None], timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while True:
+            for daemon in (self.controller, *self._agents):
+                daemon.check()
+            started = time.monotonic()
+            try:
+                lag = outstanding()
+            except OSError as error:
+                lag = f"a daemon does not answer ({error})"
+            if lag is None:
+                return
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the lab has not settled after {timeout_s:g} s: {lag}")
+            time.sleep(min(0.5, 0.02 + time.monotonic() - started))  # Leave the daemons at least half of the time.
+
+    def _start(self) -> None:
+        self.controller = self._daemon("the controller", None, self._spawn_controller)
+        self._spawner = self.resources.enter_context(
+            closing(Spawner(self.folder, set(self.dataplanes), self.controller.log))
+        )
+        super()._start()
+        save_plan(self.plan, self.folder / "plan")
+        self._agents = [
+            self._daemon(f"the agent of {name}", number, partial(self._spawn_agent, number))
+            for number, name in enumerate(self.topology.routers)
+        ]
+        for agent in self._agents:
+            agent.start()
+        self.settle()  # First, or the controller would take a neighbour that is still starting for a failure.
+        self.controller.start()
+        self.settle()
+
+    def _daemon(self, title: str, router: int | None, spawn: Callable[[Daemon], int]) -> Daemon:
+        role = "controller" if router is None else "agent"
+        facts: Mapping[str, Any] = {} if router is None else {"router": router}
+        stem = self.folder / (role if router is None else f"{role}-{self.topology.handles[router]}")
+        daemon = Daemon(title, stem, spawn, lambda action: self.timeline.record(f"{role}_{action}", **facts))
+        self.timeline.follow(daemon.log, router)
+        return self.resources.enter_context(closing(daemon))
+
+    def _spawn_controller(self, daemon: Daemon) -> int:
+        policy = self._policy | {"gather_s": 3 * slowdown(), "debounce_s": 5 * self.timers.interval_s}
+        paths = {
+            "plan": self.folder / "plan",
+            "listen": self.folder / "openflow",
+            "status_socket": daemon.status_socket,
+        }
+        return self._spawner.controller(paths | {"policy": policy}, daemon.log)
+
+    def _spawn_agent(self, number: int, daemon: Daemon) -> int:
+        router = wiring.lab_router(self.topology, number, path_mtu=self.path_mtu, compressed=self.compressed)
+        settings = {
+            "router": asdict(router),
+            "dataplane": self.dataplanes[number],
+            "controller": self.folder / "openflow",
+            "state_file": daemon.log.with_suffix(".state"),
+            "status_socket": daemon.status_socket,
+            "timers": asdict(self.timers),
+        }
+        return self._spawner.agent(self.router(number).pid, settings, daemon.log)
+
+
+def _obtain(network: str | Path, traffic: str | Path | None, core: bool, seed: int, k: int, train: bool) -> Plan:
+    if is_plan(network):
+        if traffic or core or k != 8:
+            raise InputError(f"{network} is a finished plan, which `traffic`, `core` and `k` cannot change")
+        return load_plan(network)
+    # Imported late: a lab that is given a plan needs none of the readers.
+    from reweave.models.network import load_network
+    from reweave.models.planner import make_plan
+
+    return make_plan(load_network(network, traffic=traffic, core=core, seed=seed), k=k, seed=seed, train=train)

@@ -1,0 +1,46 @@
+"""What a lab needs of the machine."""
+
+import os
+import shutil
+import sys
+
+from reweave.dataplane.errors import RequirementError
+
+LAB_TOOLS = ("mnexec", "ifconfig", "ip", "tc", "ping")
+PACKAGES = {
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ping": "iputils-ping",
+    "iperf": "iperf",
+}
+"""The Debian and Ubuntu package of each tool."""
+
+
+def slowdown() -> float:
+    """How many times slower than usual this machine runs Python; the guest sets it."""
+    return float(os.environ.get("REWEAVE_SLOWDOWN") or 1)
+
+
+def require_tools(*tools: str) -> None:
+    """Raise `RequirementError` unless these programs are installed."""
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        packages = " ".join(sorted({PACKAGES.get(tool, tool) for tool in missing}))
+        raise RequirementError(
+            f"cannot find {', '.join(missing)}; run: sudo apt-get install --no-install-recommends {packages}"
+        )
+
+
+def require_root() -> None:
+    """Raise `RequirementError` unless this process may make and change network namespaces."""
+    if sys.platform != "linux":
+        raise RequirementError("routers need Linux; run this on Debian or Ubuntu")
+    if os.geteuid() != 0:
+        raise RequirementError("routers need root; run the same command with sudo")
+
+
+def require_lab() -> None:
+    """Raise `RequirementError` unless a lab can start."""
+    require_root()
+    require_tools(*LAB_TOOLS)

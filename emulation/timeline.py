@@ -1,0 +1,64 @@
+"""What happened in a lab: the faults that were injected, among the log lines of the agents and the controller."""
+
+import json
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Event:
+    """One thing that happened."""
+
+    time: float
+    """As `time.time()`."""
+    source: str
+    """`lab`, `controller` or `agent`."""
+    kind: str
+    router: int | None
+    """Whose agent spoke."""
+    facts: Mapping[str, Any]
+    """Routers are given by number."""
+
+
+class Timeline:
+    """Gathers events on demand. Any thread may use it."""
+
+    def __init__(self) -> None:
+        self._events: list[Event] = []
+        self._logs: dict[Path, tuple[int | None, int]] = {}
+        self._lock = threading.Lock()
+
+    def follow(self, log: Path, router: int | None) -> None:
+        """Include the log of a router's agent or, with None, of the controller."""
+        log.touch()
+        self._logs[log] = router, 0
+
+    def record(self, kind: str, **facts: Any) -> None:
+        """Note something that the lab is about to do."""
+        with self._lock:
+            self._events.append(Event(time.time(), "lab", kind, None, facts))
+
+    def events(self, since: float = 0.0) -> list[Event]:
+        """All events from a time on, in order."""
+        with self._lock:
+            for log, (router, offset) in self._logs.items():
+                with log.open("rb") as file:
+                    file.seek(offset)
+                    lines, newline, _ = file.read().rpartition(b"\n")
+                self._logs[log] = router, offset + len(lines) + len(newline)
+                self._events += [_parsed(line, router) for line in lines.splitlines()]
+            self._events.sort(key=lambda event: event.time)
+            return [event for event in self._events if event.time >= since]
+
+
+def _parsed(line: bytes, router: int | None) -> Event:
+    source = "controller" if router is None else "agent"
+    try:
+        facts = dict(json.loads(line))
+        return Event(facts.pop("time"), source, facts.pop("event"), router, facts)
+    except (ValueError, TypeError, KeyError):  # A traceback, say.
+        return Event(time.time(), source, "error", router, {"message": line.decode(errors="replace")})

@@ -1,0 +1,41 @@
+"""How a lab is cabled: the names of its nodes and interfaces, and what each agent is told of its router."""
+
+from reweave.dataplane import addressing
+from reweave.dataplane.router import Port, Router
+from reweave.dataplane.tables import MAX_HOPS
+from reweave.models.topology import Topology
+
+ACCESS_INTERFACE = "host"
+"""In a router, the interface that leads to its host."""
+HOST_INTERFACE = "eth0"
+HOST_SIDE = -1
+"""Stands for a router's host where `addressing.mac` wants a neighbour."""
+
+
+def interface_name(topology: Topology, router: int, neighbour: int) -> str:
+    """In `router`, the interface that leads to `neighbour`: `to-denver`, or `to-4` where 15 letters do not suffice."""
+    names = [f"to-{topology.handles[other]}"[:15] for other in topology.neighbours[router]]
+    name = names[topology.neighbours[router].index(neighbour)]
+    return name if names.count(name) == 1 else f"to-{neighbour + 1}"
+
+
+def host_name(topology: Topology, router: int) -> str:
+    """The Mininet name of a router's host: `h_denver`. The router's own is its handle."""
+    name = f"h_{topology.handles[router]}"
+    return name.capitalize() if name in topology.handles else name  # No handle has a capital.
+
+
+def lab_router(topology: Topology, router: int, *, path_mtu: int = 1500, compressed: bool = True) -> Router:
+    """The description of one router."""
+    ports = tuple(
+        Port(interface_name(topology, router, neighbour), neighbour, addressing.mac(neighbour, router))
+        for neighbour in topology.neighbours[router]
+    )
+    return Router(router, ports, (ACCESS_INTERFACE,), path_mtu, compressed)
+
+
+def headroom_bytes(topology: Topology, *, compressed: bool = True) -> int:
+    """What core links must carry beyond a host's packet: the headers of any tunnel, and of two detours round it."""
+    longest = tuple(range(max(2, min(len(topology.routers), MAX_HOPS + 1))))
+    segments = min(len(addressing.sid_list(longest, compressed=compressed)), addressing.MAX_SEGMENTS)
+    return 3 * addressing.header_bytes(segments)
