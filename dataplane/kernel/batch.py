@@ -1,24 +1,13 @@
 """A router's tables as a script for `ip -6 -batch`, which forwards IPv6 with no agent."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from ipaddress import IPv6Network
 
 from reweave.dataplane import addressing
+from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.kernel import layout
-from reweave.dataplane.kernel.entries import (
-    BUCKETS,
-    PROTOCOL,
-    Behaviour,
-    Entry,
-    Group,
-    Neighbour,
-    Nexthop,
-    Removal,
-    RouteEntry,
-    Rule,
-    VethPair,
-)
-from reweave.dataplane.kernel.groups import Groups
+from reweave.dataplane.kernel.entries import PROTOCOL, Behaviour, Entry, Neighbour, RouteEntry, Rule, VethPair
+from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import RouterTables
 
@@ -28,30 +17,13 @@ _ACTIONS: dict[Behaviour, str] = {
     "End.DT6": "End.DT6 table 0",
     "End.DX4": "End.DX4 nh4 0.0.0.0",
 }
+_MOST_SEGMENTS, _MOST_CHARACTERS = 60, 1023
+"""What `ip` holds of a SID list. It cuts a longer text short without a word."""
 
 
 def batch_script(router: Router, tables: RouterTables) -> str:
     """The script for a fresh router whose interfaces are up. Its first lines name the sysctls that it needs."""
-    groups = Groups(router)
     source = addressing.router_address(router.number)
-    sections: dict[str, list[Entry | Removal]] = {
-        "SIDs and rules": [layout.VETH, *layout.core(router), *layout.gate(router, 6)]
-    }
-    for port in router.ports:
-        backup = tables.backups.get(port.neighbour)
-        sections[f"The link to {addressing.locator(port.neighbour)}, and its detours"] = [
-            Neighbour(port.interface, addressing.link_local(port.neighbour), port.neighbour_mac),
-            *layout.direct(port),
-            *groups.change(layout.detour_group(port.neighbour), backup.detours if backup else ()),
-            layout.standby(port.neighbour),
-        ]
-    for prefix, destination in tables.prefixes.items():
-        if isinstance(prefix, IPv6Network):
-            group = layout.tunnel_group(destination, 6)
-            sections[f"Tunnels for {prefix}"] = [
-                *groups.change(group, tables.tunnels.get(destination, ())),
-                layout.ingress(prefix, destination, reachable=groups.forwards(group)),
-            ]
     settings = " ".join(f"net.{name.replace('/', '.')}={value}" for name, value in layout.sysctls().items())
     lines = [
         f"# The router with locator {addressing.locator(router.number)}. As root, run",
@@ -60,13 +32,43 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         "link set lo up",
         f"address replace {source}/128 dev lo nodad",
         f"sr tunsrc set {source}",
+        *map(_command, [layout.VETH, *layout.core(router), *layout.gate(router, 6)]),
     ]
-    for title, entries in sections.items():
-        lines += ["", f"# {title}", *map(_command, entries)]
+    for port in router.ports:
+        neighbour = Neighbour(port.interface, addressing.link_local(port.neighbour), port.neighbour_mac)
+        lines += ["", f"# The link to {addressing.locator(port.neighbour)}, and its detours"]
+        lines += map(_command, [neighbour, *layout.direct(port)])
+        if backup := tables.backups.get(port.neighbour):
+            lines += _multipath(router, layout.standby(port.neighbour), backup.detours)
+    for prefix, destination in tables.prefixes.items():
+        if isinstance(prefix, IPv6Network):
+            routes = tables.tunnels.get(destination, ())
+            lines += ["", f"# Tunnels to {prefix}"]
+            hops = _multipath(router, layout.ingress(prefix, destination, reachable=True), routes)
+            lines += hops or [_command(layout.ingress(prefix, destination, reachable=False))]
     return "\n".join(lines) + "\n"
 
 
-def _command(entry: Entry | Removal) -> str:
+def _multipath(router: Router, entry: RouteEntry, routes: Sequence[Route]) -> list[str]:
+    """A classic multipath route in place of the entry's group, which `ip -6` cannot make."""
+    lines = []
+    for path, weight in routes:
+        if weight:
+            sids = addressing.sid_list(path, compressed=router.compressed)
+            segments = ",".join(map(str, sids))
+            if len(sids) > _MOST_SEGMENTS or len(segments) > _MOST_CHARACTERS:
+                raise RequirementError(
+                    f"ip cannot take the {len(sids)} SIDs of a route to {entry.prefix}; run an agent"
+                )
+            hop = (
+                f"encap seg6 mode encap.red segs {segments} via {layout.PEER} dev {layout.TUNNELS} weight {weight:.0f}"
+            )
+            lines.append(f"route append {entry.prefix} metric {entry.metric} protocol {PROTOCOL} nexthop {hop}")
+    return lines
+
+
+def _command(entry: Entry) -> str:
+    options: dict[str, object]
     match entry:
         case VethPair(name, peer, mac, mtu, peer_group):
             both = f"address {mac} mtu {mtu}"
@@ -83,22 +85,13 @@ def _command(entry: Entry | Removal) -> str:
             kind = "" if entry.kind == "unicast" else f"{entry.kind} "
             options = {
                 "encap seg6local action": entry.behaviour and _ACTIONS[entry.behaviour],
-                "via": str(entry.gateway) if entry.gateway else None,
+                "via": entry.gateway,
                 "dev": entry.interface,
-                "nhid": entry.group,
                 "mtu lock": entry.mtu,
                 "table": entry.table,
                 "metric": entry.metric,
             }
             return _words(f"route replace {kind}{entry.prefix}", options)
-        case Nexthop(number, _, interface, sids):
-            action = f"encap seg6 mode encap.red segs {','.join(map(str, sids))} dev {interface}"
-            return _words(f"nexthop replace id {number} {action if sids else 'blackhole'}", {})
-        case Group(number, weights):
-            members = "/".join(f"{member},{weight}" for member, weight in weights)
-            return _words(
-                f"nexthop replace id {number} group {members} type resilient buckets {BUCKETS} idle_timer 0", {}
-            )
     raise TypeError(entry)
 
 

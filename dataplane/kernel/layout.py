@@ -17,7 +17,7 @@ TUNNELS = "rw-srv6"
 GATE_TABLE, TURN_TABLE, PUSHED_TABLE = 8201, 8202, 8203
 INGRESS_METRIC = 1024
 _WEAVE_METRIC, _STANDBY_METRIC = 50, 200
-_PEER = IPv6Address("fe80::ffff")
+PEER = IPv6Address("fe80::ffff")
 _MAC = "02:00:00:00:00:00"
 _INTERFACE_GROUP = 82
 _EVERYTHING: dict[int, Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
@@ -69,8 +69,8 @@ def core(router: Router) -> list[Entry]:
     own = IPv6Network(addressing.router_address(router.number))
     decap = {version: IPv6Network((addressing.decap_sid(router.number, version), 64)) for version in (6, 4)}
     return [
-        Neighbour(GATE, _PEER, _MAC),
-        Neighbour(TUNNELS, _PEER, _MAC),
+        Neighbour(GATE, PEER, _MAC),
+        Neighbour(TUNNELS, PEER, _MAC),
         RouteEntry(locator, interface=TUNNELS, behaviour="End with NEXT-CSID" if router.compressed else "End"),
         RouteEntry(decap[6], interface=TUNNELS, behaviour="End.DT6"),
         RouteEntry(decap[4], interface=TUNNELS, behaviour="End.DX4"),
@@ -89,7 +89,7 @@ def core(router: Router) -> list[Entry]:
 def gate(router: Router, version: int) -> list[Entry]:
     """Send through the gate whatever a host, or the router itself, would route into a tunnel."""
     entries: list[Entry] = [
-        RouteEntry(_EVERYTHING[version], GATE_TABLE, interface=GATE, gateway=_PEER, mtu=router.path_mtu)
+        RouteEntry(_EVERYTHING[version], GATE_TABLE, interface=GATE, gateway=PEER, mtu=router.path_mtu)
     ]
     for interface in (*router.access, "lo"):
         entries.append(Rule(version, 32763, MAIN_TABLE, interface, suppress_group=_INTERFACE_GROUP))
@@ -118,7 +118,7 @@ def weave(neighbour: int) -> list[RouteEntry]:
     """
     locator = addressing.locator(neighbour)
     return [
-        RouteEntry(locator, TURN_TABLE, _WEAVE_METRIC, interface=TUNNELS, gateway=_PEER),
+        RouteEntry(locator, TURN_TABLE, _WEAVE_METRIC, interface=TUNNELS, gateway=PEER),
         RouteEntry(locator, MAIN_TABLE, _WEAVE_METRIC, group=detour_group(neighbour)),
         RouteEntry(locator, PUSHED_TABLE, _WEAVE_METRIC, group=detour_group(neighbour)),
     ]

@@ -3,6 +3,7 @@
 import json
 import os
 import queue
+import re
 import shlex
 import socket
 import subprocess
@@ -111,9 +112,10 @@ class Machine:
 
     def _last_words(self) -> str:
         self._console.seek(0)
-        before, panic, after = self._console.read().decode(errors="replace").partition("Kernel panic")
-        lines = (before + panic + after.partition("\n")[0]).split("\n")
-        words = " | ".join([line.strip() for line in lines if line.strip()][-4:])
+        lines = self._console.read().decode(errors="replace").splitlines()
+        # Of the kernel's own lines, which start with a time, only the causes: not its dump of registers.
+        telling = [line for line in lines if not line.startswith("[") or re.search("Oops|RIP:|Kernel panic", line)]
+        words = " | ".join([line.strip() for line in telling if line.strip()][-5:])
         return f": {words}" if words else ""
 
 
@@ -140,7 +142,8 @@ def _qemu_command(image: Image, writable: Sequence[Path], port: int, kvm: bool) 
     # NumPy needs x86-64-v2, which Nehalem is; later vector instructions are only slower to emulate.
     processor = ["-accel", "kvm", "-cpu", "host"] if kvm else ["-accel", "tcg", "-cpu", "Nehalem,+rdrand"]
     command = [tool("setpriv"), "--pdeathsig", "KILL", tool("qemu-system-x86_64"), *processor]
-    command += ["-smp", str(min(8, len(os.sched_getaffinity(0)))), "-m", str(memory_mib)]
+    # Emulated in parallel, processors can run code that another has just patched, and the kernel then panics.
+    command += ["-smp", str(len(os.sched_getaffinity(0)) if kvm else 1), "-m", str(memory_mib)]
     command += ["-nodefaults", "-no-user-config", "-no-reboot", "-nic", "none", "-display", "none", "-serial", "stdio"]
     command += ["-kernel", str(image.kernel), "-initrd", str(image.initramfs), "-append", _KERNEL_OPTIONS]
     command += ["-chardev", f"socket,id=host,fd={port}", "-device", "virtio-serial-pci,max_ports=2"]

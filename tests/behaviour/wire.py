@@ -1,0 +1,271 @@
+"""Send flows between hosts, and read off the links where each one went."""
+
+import ctypes
+import mmap
+import os
+import select
+import socket
+import struct
+import subprocess
+import threading
+from collections import Counter, defaultdict
+from contextlib import closing, contextmanager
+from ipaddress import IPv6Address
+from itertools import count
+from typing import NamedTuple
+
+from reweave.dataplane import addressing
+
+FAMILY = {6: socket.AF_INET6, 4: socket.AF_INET}
+PORT = 9009
+SLOWDOWN = float(os.environ.get("REWEAVE_SLOWDOWN", 1))
+_LIBC = ctypes.CDLL(None, use_errno=True)
+_CLONE_NEWNET = 0x40000000
+_FRAME, _FRAMES = 4096, 512
+_BURST = 50
+_MARK = struct.Struct("!4sII")
+_rounds = count()
+
+
+class Namespace:
+    """A network namespace: that of a process, or a new one which lasts until it is closed."""
+
+    def __init__(self, pid=None):
+        if pid:
+            self.descriptor = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+            return
+        with _returning():
+            assert _LIBC.unshare(_CLONE_NEWNET) == 0, os.strerror(ctypes.get_errno())
+            self.descriptor = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+
+    @property
+    def path(self):
+        return f"/proc/{os.getpid()}/fd/{self.descriptor}"
+
+    @contextmanager
+    def entered(self):
+        with _returning():
+            assert _LIBC.setns(self.descriptor, _CLONE_NEWNET) == 0
+            yield
+
+    def run(self, *command, given=None):
+        with self.entered():
+            done = subprocess.run(command, input=given, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def ip(self, *lines):
+        return self.run("ip", "-batch", "-", given="\n".join(lines))
+
+    def socket(self, *arguments):
+        with self.entered():
+            return socket.socket(*arguments)
+
+    def close(self):
+        os.close(self.descriptor)
+
+
+@contextmanager
+def _returning():
+    home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+    try:
+        yield
+    finally:
+        assert _LIBC.setns(home, _CLONE_NEWNET) == 0
+        os.close(home)
+
+
+class Header(NamedTuple):
+    """An outer header, without its flow label and hop limit."""
+
+    traffic_class: int
+    length: int
+    next_header: int
+    source: IPv6Address
+    destination: IPv6Address
+    srh: bytes
+
+
+class Hop(NamedTuple):
+    """A packet as it arrived at a router."""
+
+    time: tuple[int, int]
+    router: int
+    packet: bytes
+
+    @property
+    def headers(self):
+        packet, headers, protocol = self.packet, [], 41
+        while protocol == 41 and packet[6] in (4, 41, 43):
+            end = 48 + 8 * packet[41] if packet[6] == 43 else 40
+            word, length, protocol, _, source, destination = struct.unpack_from("!IHBB16s16s", packet)
+            addresses = IPv6Address(source), IPv6Address(destination)
+            headers.append(Header(word >> 20 & 0xFF, length, protocol, *addresses, packet[40:end]))
+            protocol, packet = packet[40] if protocol == 43 else protocol, packet[end:]
+        return headers
+
+
+class Tap:
+    """What arrives at a router from its neighbours.
+
+    A ring copies each packet at once. A plain socket shares it, and would show what End writes into it afterwards.
+    """
+
+    def __init__(self, namespace, router):
+        self._router = router
+        self._socket = namespace.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
+        self._socket.setsockopt(263, 10, 1)  # PACKET_VERSION: TPACKET_V2
+        self._socket.setsockopt(263, 23, 1)  # PACKET_IGNORE_OUTGOING
+        self._socket.setsockopt(263, 5, struct.pack("4I", 32 * _FRAME, _FRAMES // 32, _FRAME, _FRAMES))
+        self._ring = mmap.mmap(self._socket.fileno(), _FRAME * _FRAMES)
+        self._start = 0
+        self._own = bytes.fromhex(addressing.mac(router, 0).replace(":", ""))[:4]
+
+    def read(self):
+        while True:
+            status, _, length, mac, _, *moment = struct.unpack_from("IIIHHII", self._ring, self._start)
+            if not status & 1:
+                return
+            frame = self._ring[self._start + mac : self._start + mac + length]
+            struct.pack_into("I", self._ring, self._start, 0)
+            self._start = (self._start + _FRAME) % len(self._ring)
+            if frame[:4] == self._own and frame[4:6] == frame[8:10] != frame[2:4]:
+                yield Hop(tuple(moment), self._router, frame[14:])
+
+    def close(self):
+        self._ring.close()
+        self._socket.close()
+
+
+def address(router, version=6):
+    return str(addressing.host_addresses(router)[version == 4].ip)
+
+
+def shares(values):
+    counts = Counter(values)
+    return {value: number / counts.total() for value, number in counts.items()}
+
+
+class Wire:
+    """The namespaces of routers and hosts, by router number, with a tap in every router."""
+
+    def __init__(self, routers, hosts):
+        self.routers, self.hosts = routers, hosts
+        self._taps = [Tap(namespace, number) for number, namespace in routers.items()]
+
+    def close(self):
+        for thing in (*self._taps, *self.routers.values(), *self.hosts.values()):
+            thing.close()
+
+    @contextmanager
+    def sockets(self, source, target, version):
+        """A function that sends a payload as flow number n, and the socket at which it should arrive."""
+        with (
+            self.hosts[source].socket(FAMILY[version], socket.SOCK_RAW, socket.IPPROTO_UDP) as sender,
+            self.hosts[target].socket(FAMILY[version], socket.SOCK_DGRAM) as receiver,
+        ):
+            receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+            receiver.bind(("", PORT))
+            if version == 6:
+                sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_CHECKSUM, 6)
+                sender.setsockopt(socket.IPPROTO_IPV6, 70, 0)  # IPV6_AUTOFLOWLABEL would give all flows one label.
+            sender.setsockopt(*_TRAFFIC_CLASS[version], 0x28)
+            to = address(target, version), 0
+
+            def send(flow, payload):
+                sender.sendto(struct.pack("!4H", 20000 + flow, PORT, 8 + len(payload), 0) + payload, to)
+
+            yield send, receiver
+
+    def trace(self, source, target, flows=1, version=6, size=0, patience_s=2):
+        """Send one packet of each flow. For each, its hops, or None if it did not arrive."""
+        this_round, hops, arrived = next(_rounds), defaultdict(list), set()
+        with self.sockets(source, target, version) as (send, receiver):
+            self._collect(this_round, hops)
+            for start in range(0, flows, _BURST):
+                burst = range(start, min(flows, start + _BURST))
+                for flow in burst:
+                    send(flow, _MARK.pack(b"flow", this_round, flow).rjust(size, b"\0"))
+                while not arrived.issuperset(burst) and select.select([receiver], [], [], patience_s)[0]:
+                    _, sent_in, flow = _MARK.unpack(receiver.recv(9000)[-_MARK.size :])
+                    if sent_in == this_round:
+                        arrived.add(flow)
+                self._collect(this_round, hops)
+        return [sorted(hops[flow]) if flow in arrived else None for flow in range(flows)]
+
+    def paths(self, source, target, flows=1, **options):
+        """For each flow, the routers that it passed, or None if it did not arrive."""
+        traces = self.trace(source, target, flows, **options)
+        return [hops and (source, *(hop.router for hop in hops)) for hops in traces]
+
+    def _collect(self, this_round, hops):
+        for tap in self._taps:
+            for hop in tap.read():
+                word, sent_in, flow = _MARK.unpack(hop.packet[-_MARK.size :])
+                if (word, sent_in) == (b"flow", this_round):
+                    hops[flow].append(hop)
+
+    @contextmanager
+    def losing_nothing(self, source, target):
+        """Send packets from another thread throughout the block, and assert that all arrive."""
+        stop, sent = threading.Event(), []
+        with self.sockets(source, target, 6) as (send, receiver):
+
+            def stream():
+                while not stop.wait(0.0002 * SLOWDOWN) or not sent:
+                    send(len(sent) % 256, b"steady")
+                    sent.append(None)
+
+            sending = threading.Thread(target=stream)
+            sending.start()
+            try:
+                yield
+            finally:
+                stop.set()
+                sending.join()
+            received = 0
+            while received < len(sent) and select.select([receiver], [], [], 5)[0]:
+                received += receiver.recv(64) == b"steady"
+        assert received == len(sent)
+
+    @contextmanager
+    def tcp(self, source, target, version=6):
+        """A function that moves some bytes over one connection, checks them, and returns the segment size."""
+        with closing(self.hosts[target].socket(FAMILY[version])) as listener:
+            listener.bind(("", 0))
+            listener.listen()
+            with self.hosts[source].socket(FAMILY[version]) as client:
+                client.settimeout(60)
+                client.connect((address(target, version), listener.getsockname()[1]))
+                with listener.accept()[0] as server:
+                    server.settimeout(60)
+                    yield lambda size: _transfer(client, server, size)
+
+    def icmp_error(self, source, destination, *, size=100, hop_limit=64):
+        """Send a packet of `size` bytes, not to be fragmented. The error's type, code, sender and MTU, or None."""
+        version = 6 if ":" in destination else 4
+        level, errors, discover, hops = _ERROR_OPTIONS[version]
+        with self.hosts[source].socket(FAMILY[version], socket.SOCK_DGRAM) as sender:
+            for option, value in {errors: 1, discover: 3, hops: hop_limit}.items():  # 3: whatever the path's MTU.
+                sender.setsockopt(level, option, value)
+            sender.sendto(bytes(size - 8 - (40 if version == 6 else 20)), (destination, PORT))
+            if not select.select([sender], [], [], 2)[0]:
+                return None
+            details = sender.recvmsg(0, 256, socket.MSG_ERRQUEUE)[1][0][2]
+        _, _, kind, code, _, mtu = struct.unpack_from("I4BI", details)
+        return kind, code, socket.inet_ntop(FAMILY[version], details[24:40] if version == 6 else details[20:24]), mtu
+
+
+_TRAFFIC_CLASS = {6: (socket.IPPROTO_IPV6, socket.IPV6_TCLASS), 4: (socket.IPPROTO_IP, socket.IP_TOS)}
+_ERROR_OPTIONS = {6: (socket.IPPROTO_IPV6, 25, 23, 16), 4: (socket.IPPROTO_IP, 11, 10, 2)}
+
+
+def _transfer(client, server, size):
+    data, received = os.urandom(size), bytearray()
+    sending = threading.Thread(target=client.sendall, args=[data])
+    sending.start()
+    while len(received) < size:
+        received += server.recv(1 << 16)
+    sending.join()
+    assert received == data
+    return client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG)
