@@ -3,6 +3,7 @@
 import math
 import re
 import statistics
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -19,6 +20,7 @@ from reweave.models.formats.units import (
     option_rate,
     parse_rate,
     rate_in_prose,
+    whole_number,
 )
 from reweave.models.topology import Roster, Topology
 
@@ -71,20 +73,23 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
 
 
 def _nodes_of(document: Document, links: Sequence[Link]) -> tuple[Sequence[Node], Sequence[Link]]:
+    """The routers that a bare list of links names. With no list to check against, a slip would make a new router."""
     nodes: dict[str, Node] = {}
-    respelt: dict[str, str] = {}
+    meant: dict[str, str] = {}
     for link in links:
         for end in (link.source, link.target):
-            if (first := nodes.setdefault(end.casefold(), Node(link.place, end)).id) != end:
-                respelt[end] = first
-    if respelt:
-        other, first = next(iter(respelt.items()))
-        document.assume(f"names that differ only in letter case are one router, such as {first!r} and {other!r}")
-        links = [
-            link._replace(source=respelt.get(link.source, link.source), target=respelt.get(link.target, link.target))
-            for link in links
-        ]
-    return list(nodes.values()), links
+            name = whole_number(end)
+            meant[end] = nodes.setdefault(unicodedata.normalize("NFKC", name).casefold(), Node(link.place, name)).id
+    if respelt := next((end for end, name in meant.items() if name != whole_number(end)), None):
+        document.assume(
+            f"names that differ only in case or width are one router, as {meant[respelt]!r} and {respelt!r}"
+        )
+    stems: dict[str, str] = {}
+    for key, node in nodes.items():
+        if (twin := stems.setdefault(re.sub(r"[\W_]++(?!\d)", "", key), node.id)) != node.id:
+            document.assume(f"warning: {twin!r} and {node.id!r} look alike, but are taken as two routers")
+            break
+    return list(nodes.values()), [link._replace(source=meant[link.source], target=meant[link.target]) for link in links]
 
 
 def _check_references(document: Document, nodes: Sequence[Node], links: Sequence[Link]) -> None:

@@ -7,8 +7,10 @@ from itertools import pairwise
 from reweave.models.formats.listing import Link, Listing, Node, identifier, link_from, node_from
 from reweave.models.formats.text import Document, quote
 
+_WORD = r"-?[0-9A-Za-z_.\xa1-\U0010ffff]"
 _TOKEN = re.compile(
-    r'\n|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\\]*+(?:\\.[^"\\]*+)*+"?|->|--|-?[\w.]+(?:(?<=[eE])[-+]\d+)?|\S', re.DOTALL
+    rf'\n|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\\]*+(?:\\.[^"\\]*+)*+"?|->|--|{_WORD}+(?:(?<=[eE])[-+]\d+)?|\S',
+    re.DOTALL,
 )
 
 
@@ -42,7 +44,7 @@ class _Tokens:
             return token[1:-1].replace('\\"', '"').replace("\\\n", "")
         if token.lower() in ("subgraph", "{"):
             raise self.document.error(self.line, "subgraphs are not read; list nodes and links at the top level")
-        if not re.match(r"-?[\w.]", token):
+        if not re.match(_WORD, token):
             raise self.document.error(self.line, f"expected a name or a value, but found {quote(token)}")
         return token
 

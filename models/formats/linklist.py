@@ -91,7 +91,7 @@ def _square(table: Table, options: ReadOptions) -> Listing:
     matrix = square.matrices[0]
     labels = square.labels or dict.fromkeys(map(str, range(len(matrix))))
     ids = list(labels)
-    table.document.check_bounds(None, 0, np.count_nonzero(matrix))
+    table.document.check_bounds(None, 0, int(np.count_nonzero(matrix)))
     links = [
         Link(f"row {source + 1}", ids[source], ids[target], float(matrix[source, target]), square.unit_bps)
         for source, target in np.argwhere(matrix).tolist()

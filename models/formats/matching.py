@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from reweave.models.formats.listing import Demands, check_size
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.text import Document, Place, quote, suggest
-from reweave.models.formats.units import format_unit, option_rate
+from reweave.models.formats.units import format_unit, option_rate, whole_number
 from reweave.models.load import shortest_path_mlu
 from reweave.models.structure import reachable
 from reweave.models.topology import Roster, Topology, handle_of
@@ -46,14 +46,13 @@ def identify(document: Document, labels: Mapping[str, Place], topology: Topology
             document.assume("its routers could be names or ids, and are taken as names")
         return readings[0]
     exact = ways[2] | ways[1] | ways[0]
-    spellings = [_unique(exact, spell) for spell in (str.casefold, handle_of)]
+    spellings = [_unique(exact, str.casefold), _unique(names, handle_of)]
     found = []
     for label, place in labels.items():
-        name = exact.get(label) or spellings[0].get(label.casefold())
-        if not name and re.fullmatch(r"[\w ]*[^\W\d][\w ]*", label) and handle_of(label) != "r":
+        name = exact.get(label) or exact.get(whole_number(label)) or spellings[0].get(label.casefold())
+        # A handle drops what is not Latin, which must not make two names one.
+        if not name and re.fullmatch(r"[A-Za-z][ -~À-ſ]*", label):
             name = spellings[1].get(handle_of(label))
-        if not name and re.fullmatch(r"[0-9]+\.0+", label):
-            name = exact.get(label.partition(".")[0])
         if not name:
             hint = suggest(label, exact) or f"; its routers are {', '.join(map(quote, roster.names[:4]))}, ..."
             raise document.error(place, f"{topology.name} has no router {quote(label)}{hint}")

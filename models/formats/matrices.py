@@ -33,6 +33,9 @@ def read_lines(table: Table, options: ReadOptions, size: int, *, abilene: bool =
             hint = f", which suits {side} routers" if side**2 == len(cells) > 1 else ""
             cause = f"{len(cells)} numbers{hint}, but a matrix for the {size} routers needs {stride * size**2}"
             raise document.error(row.line, cause + ("; the line may be cut short" if count > 1 else ""))
+        if count == 1 and size > 2 and cells == [str(column) for column in range(len(cells))]:
+            document.assume(f"line {row.line} counts from 0, and is taken as the numbers of the columns")
+            continue
         check_size(document, count, size)
         matrices += _numbers(table, row.line, cells, mark, "demand")[::stride].tobytes()
     if not matrices:
@@ -47,7 +50,7 @@ def read_lines(table: Table, options: ReadOptions, size: int, *, abilene: bool =
 
 def read_square(table: Table, options: ReadOptions, noun: str = "demand") -> Demands:
     """A row for each source and a column for each target, with names above and beside them or without."""
-    top = list(islice(numeric_rows(table, names=True), 2))
+    top = list(islice(numeric_rows(table), 2))
     if not top:
         raise table.document.error(None, "no matrix found")
     if has_names(top):
@@ -55,7 +58,7 @@ def read_square(table: Table, options: ReadOptions, noun: str = "demand") -> Dem
     mark = _mark(table, options, numeric_rows(table))
     size = len(top[0].filled())
     check_size(table.document, 1, size)
-    rows = []
+    rows: list[NDArray[np.float64]] = []
     for row in numeric_rows(table):
         if len(row.filled()) != size or len(rows) == size:
             found = f"row {size + 1}" if len(rows) == size else f"{len(row.filled())} numbers"
@@ -72,35 +75,29 @@ def has_names(top: list[Row]) -> bool:
     if len(top) < 2:
         return False
     names, below = top[0].filled(), top[1].filled()
+    if all(map(is_numeric, names[1:])) and len(set(names)) < len(names):
+        return False  # Numbers that repeat are values, whatever stands before them.
     return not is_numeric(names[0]) or (len(below) == len(names) + 1 and not top[0].cells[0])
 
 
-def numeric_rows(table: Table, *, names: bool = False) -> Iterator[Row]:
-    """The rows below any title. With `names`, a row as wide as the next is no title: it names the columns."""
+def numeric_rows(table: Table) -> Iterator[Row]:
+    """The rows below any title: words that are too few or too many to name the columns."""
     rows = table.data()
     top = list(islice(rows, 4))
-    while len(top) > 1:
-        words, width = top[0].filled(), len(top[1].filled())
-        as_wide = width - 1 <= len(words) <= width or len(top[0].cells) == len(top[1].cells)
-        if 2 * sum(map(is_numeric, words)) > len(words) or is_numeric(words[0]):
+    while table.separator == " " and len(top) > 1:
+        words, below = top[0].cells, top[1].cells
+        could_name = len(words) == len(below) or (len(words) == len(below) - 1 and not is_numeric(below[0]))
+        if could_name or is_numeric(words[0]) or 2 * sum(map(is_numeric, words)) > len(words):
             break
-        if as_wide and (table.separator != " " or (names and width < 500 and _could_be_names(words, top[1]))):
-            break
-        if table.separator != " " and names:
-            break
-        del top[0]
+        table.document.assume(f"line {top.pop(0).line} is taken as a title")
     return chain(top, rows)
-
-
-def _could_be_names(words: list[str], below: Row) -> bool:
-    return len(set(words)) == len(words) and (not is_numeric(below.cells[0]) or len(words) == len(below.cells))
 
 
 def _named_square(table: Table, options: ReadOptions, top: Row) -> Demands:
     document = table.document
 
     def rows() -> Iterator[Row]:
-        return islice(numeric_rows(table, names=True), 1, None)
+        return islice(numeric_rows(table), 1, None)
 
     first = next(rows())
     margin = next(place for place, cell in enumerate(first.cells) if cell)

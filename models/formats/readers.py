@@ -87,14 +87,16 @@ def _chosen(option: str, name: str | None, known: Sequence[str]) -> str:
 
 def _recognise(document: Document) -> str:
     """The format that the start of a file shows; none for a table."""
-    start = "\n".join(line[:500] for _, line in islice(document.lines(), 300) if not line.lstrip().startswith("#"))
+    start = "\n".join(
+        line[:500] for _, line in islice(document.lines(), 300) if not line.lstrip().startswith(("#", "//"))
+    )
     return next((kind for kind, sign in _SIGNS.items() if re.search(sign, start, re.MULTILINE | re.IGNORECASE)), "")
 
 
 def _layout(table: Table, size: int) -> str:
-    top = list(islice(numeric_rows(table, names=True), 2))
     if table.header():
         return "rows"
+    top = list(islice(numeric_rows(table), 2))
     if not top:
         return "matrix"
     cells = top[-1].filled()
@@ -102,7 +104,7 @@ def _layout(table: Table, size: int) -> str:
         return "rows"
     if has_names(top) and len(cells) not in (size**2, ABILENE_COLUMNS * size**2):
         return "square"
-    width = len(next(numeric_rows(table)).filled())
+    width = len(top[0].filled())
     if width == ABILENE_COLUMNS * size**2:
         return "abilene"
     is_square = width != size**2 and (width == size or width == sum(1 for _ in islice(table.data(), width + 1)))

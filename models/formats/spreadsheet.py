@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Literal
 
 from reweave.dataplane.atomic import write_file
 
@@ -17,17 +18,26 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     router,load
     "'=1+1",-2.5
     """
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(map(_inert, header))
-    # Unquoted, `a;=1+1` would become two cells, one a formula, wherever the semicolon is the separator.
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows(map(_inert, row) for row in rows)
-    return text.getvalue()
+    return "".join(csv_lines(header, rows))
+
+
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """As `csv_text`, row by row, for tables that are too large to hold."""
+    yield _line(header, csv.QUOTE_MINIMAL)
+    for row in rows:
+        # Unquoted, `a;=1+1` would become two cells, one a formula, wherever the semicolon is the separator.
+        yield _line(row, csv.QUOTE_NONNUMERIC)
 
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Replace `path` with a table, in UTF-8."""
     write_file(path, csv_text(header, rows))
+
+
+def _line(cells: Sequence[object], quoting: Literal[0, 2]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(_inert, cells))
+    return line.getvalue()
 
 
 def _inert(cell: object) -> object:

@@ -12,6 +12,7 @@ from reweave.models.formats.text import Document, quote
 from reweave.models.formats.vocabulary import Heading, heading
 
 MAX_ROW_CHARACTERS = 2**25
+_MAX_COLUMNS = 500
 _LOOK_AHEAD = 30
 """The rows in which a separator and a header are looked for."""
 _NUMERIC = re.compile(r"[-+−]?(?:[.,]?[0-9][0-9.,'’\s]*+(?:e[-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -60,14 +61,19 @@ class Table:
 
     def header(self) -> Header | None:
         """The row, near the top, that names a source and a target column."""
-        for row in islice(self.rows(), _LOOK_AHEAD):
-            if len(row.cells) > 500 or (not row.is_comment() and any(map(is_numeric, row.cells[2:]))):
+        top = [Row(row.line, row.cells[: _MAX_COLUMNS + 1]) for row in islice(self.rows(), _LOOK_AHEAD)]
+        for row in top:
+            if len(row.cells) > _MAX_COLUMNS or any(
+                re.match(r"[0-9.]+ ?\w{0,4}(/s)?$", cell) for cell in row.cells[2:3]
+            ):
                 continue
             cells = row.cells[1:] if row.cells[0] == "#" and self.separator == " " else row.cells
             header = Header(Row(row.line, cells), [heading(cell) for cell in cells])
-            ends = [cells[place] for end in ("source", "target") for place in header.columns(end)[:1]]
-            # Routers are often called A and B, so single letters need a known column beside them.
-            if len(ends) == 2 and (max(map(len, ends)) > 1 or header.columns("capacity", "rate")):
+            ends = {cells[place] for end in ("source", "target") for place in header.columns(end)[:1]}
+            if len(ends) < 2 or (max(map(len, ends)) == 1 and not header.columns("capacity", "rate")):
+                continue
+            # Routers may be called "Site A" and "Site B" too, but then they turn up again.
+            if not any(ends.intersection(other.cells) for other in top if other.cells != row.cells):
                 return header
         return None
 
@@ -79,15 +85,21 @@ class Table:
             names = " and ".join(quote(header.row.cells[place]) for place in found[:2])
             cause = f"both {names} could be the {meanings[0]}; call the right one {meanings[0]!r}, and only that one"
             raise self.document.error(header.row.line, cause)
-        return (exact or found or [None])[0]
+        return next(iter(exact or found), None)
 
     def body(self, header: Header) -> Iterator[Row]:
         """The rows below a header, each as wide as it."""
         names = header.row.cells
         needed = max(place for place, name in enumerate(header.headings) if name.meaning not in ("", "label")) + 1
         width = max(place for place, name in enumerate(names) if name) + 1
+        skipped = 0
         for row in self.rows():
-            if row.line <= header.row.line or row.is_comment() or row.cells == names:
+            if row.line == header.row.line or row.cells == names:
+                continue
+            if row.line < header.row.line or row.is_comment():
+                if len(row.filled()) >= needed and not skipped:
+                    skipped = row.line
+                    self.document.assume(f"comments and rows above the header are skipped, such as line {skipped}")
                 continue
             if len(row.cells) < needed or any(row.cells[width:]):
                 commas = "; put quotes around a cell that holds a comma" * (self.separator == ",")
@@ -103,6 +115,7 @@ class Table:
             if row.is_comment():
                 continue
             if titles and len(row.filled()) == 1 and not is_numeric(row.filled()[0]):
+                self.document.assume(f"line {row.line} is taken as a title")
                 titles -= 1
                 continue
             titles = 0

@@ -126,6 +126,11 @@ def decode(name: str, content: bytes, encoding: str | None = None) -> Document:
             raise InputError(f"{name}, line {line}: not valid {error.encoding}; it is damaged or truncated") from None
         stated = encoding or _declared_encoding(content)
         text = _decode_legacy(name, content, stated or "cp1252")
+        if not stated and not _looks_western(text):
+            raise InputError(
+                f"{name}, line {line}: neither UTF-8 nor Western European text; "
+                "save it as UTF-8, or name its encoding, as in --encoding cp1251"
+            ) from None
         if not stated:
             assumption = f"line {line} is not UTF-8, so the file is read as Windows-1252 (--encoding sets another)"
 
@@ -141,10 +146,10 @@ def decode(name: str, content: bytes, encoding: str | None = None) -> Document:
 
 
 def tidy(name: str) -> str:
-    """A name as people see it: one Unicode form, single spaces, and no control or invisible characters."""
+    """A name as people see it: one Unicode form, single spaces, and no colour codes or invisible characters."""
     if name.isascii() and name.isalnum():
         return name
-    spaced = " ".join(unicodedata.normalize("NFC", name).split())
+    spaced = " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", name)).split())
     return "".join(letter for letter in spaced if unicodedata.category(letter) not in ("Cc", "Cf", "Cs")).strip()
 
 
@@ -185,6 +190,12 @@ def _wide_encoding(content: bytes) -> str | None:
 def _declared_encoding(content: bytes) -> str | None:
     declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", content[:200])
     return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
+
+
+def _looks_western(text: str) -> bool:
+    """Read as Windows-1252, other scripts and damaged UTF-8 give long runs of accents, or symbols among them."""
+    runs = re.finditer(r"[^\x00-\x7f\xa0‘’“”«»–—…]{2,}", text)
+    return all(len(run[0]) <= 3 and run[0].isalpha() for run in runs)
 
 
 def _decode_legacy(name: str, content: bytes, encoding: str) -> str:

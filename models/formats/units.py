@@ -15,19 +15,20 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {"s": 1, "m": 60, "h": 3600}
 _CARRIERS_BPS = {"t1": 1.544e6, "ds1": 1.544e6, "e1": 2.048e6, "e3": 34.368e6, "t3": 44.736e6, "ds3": 44.736e6}
 _OC1_BPS = 51.84e6
-_NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?:[0-9.,]|[ '’](?=[0-9]{3}))*(?:[eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?:[0-9.,]|[\s'’](?=[0-9]{3}))*+(?:[eE][-+]?[0-9]+)?")
 _UNIT = re.compile(
     r"(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?(?:(?P<ethernet>b?e|ige?)|(?P<size>bits?|bytes?|b)?"
     r"(?P<rate>ps| ?(?:/|per) ?(?P<count>[1-9][0-9]{0,5})? ?(?P<period>s|sec|second|min|minute|h|hour)s?)?)",
-    re.IGNORECASE,
+    re.IGNORECASE | re.ASCII,
 )
-_CARRIER = re.compile(r"(oc|stm)[- ]?([1-9][0-9]{0,3})c?|(t|e|ds)-?([13])", re.IGNORECASE)
+_CARRIER = re.compile(r"(oc|stm)[- ]?([1-9][0-9]{0,3})c?|(t|e|ds)-?([13])", re.IGNORECASE | re.ASCII)
 _BUNDLE = re.compile(r"([1-9][0-9]{0,2}) ?[x×*] ?(?=\w)", re.IGNORECASE)
 _IN_PROSE = re.compile(
     r"(?<![\w.,])(?:\d{1,3} ?x ?)?(?:\d{1,6}(?:\.\d{1,6})? ?[kmgt](?:bps|b/s|bit/s|be|e)?|(?:oc|stm)[- ]?\d{1,4}c?"
     r"|(?:t|e|ds)-?[13])(?!\w)",
     re.IGNORECASE,
 )
+_TO_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -49,8 +50,8 @@ def parse_unit(text: str) -> float | None:
         return None
     size = match["size"] or ""
     # A capital B is a byte, except where everything is in capitals, as in GBPS.
-    in_bytes = size.lower().startswith("byte") or (size == "B" and not match["rate"].isupper()) if match["rate"] else 0
-    if not match["rate"] and size.lower().startswith("byte"):
+    in_bytes = size.lower().startswith("byte") or (size == "B" and not (match["rate"] or "").isupper())
+    if in_bytes and not match["rate"]:
         return None  # A volume, with no time to divide it by.
     seconds = int(match["count"] or 1) * _SECONDS[(match["period"] or "s").casefold()[0]]
     return _PREFIXES[(match["prefix"] or "").casefold()[:1]] * (8 if in_bytes else 1) / seconds
@@ -64,7 +65,7 @@ def parse_rate(written: object, mark: str = ".") -> Rate:
     """
     if isinstance(written, bool) or not isinstance(written, str | int | float):
         raise ValueError(f"{quote(written)} is not a number")
-    text = " ".join(str(written).replace("−", "-").split())
+    text = " ".join(str(written).translate(_TO_ASCII).split())
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity|∞)", text, re.IGNORECASE):
         raise ValueError(f"{quote(text)} is not a finite number")
     bundle = _BUNDLE.match(text)
@@ -133,6 +134,16 @@ def decimal_mark(document: Document, cells: Iterable[tuple[Place, object]], sepa
             "name the decimal mark with --decimal . or --decimal ,",
         )
     return "."
+
+
+def whole_number(name: str) -> str:
+    """A router's number that has passed through floating point, such as "7.0", as it was; any other name as it is."""
+    if (
+        re.fullmatch(r"[0-9]{1,9}([.,]0+|\.[0-9]+e\+0[0-9])", name)
+        and (number := float(name.replace(",", "."))) % 1 == 0
+    ):
+        return str(int(number))
+    return name
 
 
 def format_rate(bps: float) -> str:

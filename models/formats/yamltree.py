@@ -45,8 +45,14 @@ def load_yaml(document: Document, *, typed: bool = True) -> Tree:
         ]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        tabs = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", document.text) else ""
-        raise document.error(mark.line + 1 if mark else None, f"not valid YAML: {error.problem}{tabs}") from None
+        line = mark.line + 1 if mark else 1
+        text = next((text for number, text in document.lines() if number == line), "")
+        hint = f" in {quote(text.strip(' '))}" if text else "; the file may be truncated"
+        if re.search(r"(?m)^ *\t", document.text):
+            hint += "; indent with spaces, not tabs"
+        elif "\xa0" in document.text:
+            hint += "; the file holds no-break spaces, which YAML does not take for spaces"
+        raise document.error(line, f"not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         line = document.text.count("\n", 0, getattr(error, "position", 0)) + 1
         raise document.error(line, f"not valid YAML: {str(error).splitlines()[0]}") from None

@@ -1,0 +1,121 @@
+"""`reweave export`: a plan in forms that other tools can use."""
+
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from reweave.dataplane import addressing
+from reweave.dataplane.atomic import replacing
+from reweave.dataplane.recovery import Recovery
+from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS
+from reweave.models.errors import InputError
+from reweave.scripts.output import say
+
+if TYPE_CHECKING:
+    from reweave.models.export import Export
+
+
+class Format(StrEnum):
+    """What to write."""
+
+    JSON = "json"
+    CSV = "csv"
+    IP = "ip"
+
+
+def command(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file that `reweave plan` wrote.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Default: standard output. For the ip scripts of all routers, a folder.",
+        ),
+    ] = None,
+    chosen: Annotated[
+        Format | None,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="json or csv: tunnels, ratios and detours. ip: a router's tables, for `ip -6 -batch`. "
+            "Default: the output's extension, else json.",
+        ),
+    ] = None,
+    router: Annotated[str | None, typer.Option(metavar="NAME", help="Only what starts at this router.")] = None,
+    recovery: Annotated[Recovery, typer.Option(help="Whose detours and weights to write.")] = Recovery.FULL,
+    sids: Annotated[bool, typer.Option("--sids", help="Add each path's SID list to JSON or CSV.")] = False,
+    buckets: Annotated[
+        int, typer.Option(min=1, max=MAX_BUCKETS, metavar="M", help="The hash buckets of an ip script's weights.")
+    ] = DEFAULT_BUCKETS,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
+) -> None:
+    """Write a plan's tunnels, ratios and detours as JSON or CSV, or a router's tables as an `ip -6 -batch` script."""
+    from reweave.models.export import Export, csv_pieces, json_pieces
+    from reweave.models.planfile import is_plan, load_plan
+
+    if as_json and chosen not in (None, Format.JSON):
+        raise InputError(f"--json and --format {chosen} contradict each other; give one")
+    by_extension = {f".{kind}": kind for kind in Format}.get(output.suffix.lower()) if output else None
+    kind = Format.JSON if as_json else chosen or by_extension or Format.JSON
+    if not is_plan(plan):
+        cause = "not a plan file" if plan.exists() else "no such file"
+        raise InputError(f"{plan}: {cause}; make one with `reweave plan NETWORK -o FILE`")
+    if output and output.exists() and output.samefile(plan):
+        raise InputError(f"{output}: this is the plan itself; choose another output")
+    loaded = load_plan(plan)
+    topology = loaded.topology
+    sources = range(len(topology.routers)) if router is None else [topology.index(router)]
+    export = Export(loaded, loaded.predict(loaded.history), recovery, sources, _sid_texts if sids else None)
+
+    if kind is not Format.IP:
+        _write(output, (json_pieces if kind is Format.JSON else csv_pieces)(export))
+    elif router is not None:
+        _write(output, [_ip_script(export, sources[0], buckets)])
+    elif output is None or output.is_file() or (by_extension and not output.is_dir()):
+        raise InputError("an ip script is for one router; name it with --router, or give a folder for all with -o")
+    else:
+        output.mkdir(exist_ok=True)
+        for source in sources:
+            _write(output / f"{topology.handles[source]}.ip", [_ip_script(export, source, buckets)])
+    if output:
+        say(f"Wrote {output}")
+
+
+def _sid_texts(path: tuple[int, ...]) -> list[str]:
+    return [str(sid) for sid in addressing.sid_list(path)]
+
+
+def _ip_script(export: "Export", router: int, buckets: int) -> str:
+    """The script for a router that is cabled as in the lab. Names appear only as handles, which are plain ASCII."""
+    from reweave.controller.tables import router_tables
+    from reweave.dataplane.kernel.batch import batch_script
+    from reweave.emulation import wiring
+
+    plan, topology = export.plan, export.plan.topology
+    routes = partial(plan.routes, ratios=export.ratios)
+    tables = router_tables(plan, router, routes, recovery=export.recovery, buckets=buckets)
+    described = wiring.lab_router(topology, router)
+    mtu = described.path_mtu + wiring.headroom_bytes(topology)
+    lines = [f"# Router {topology.handles[router]}. It expects these interfaces, and that they are up:"]
+    lines += [f"#   {name}: to its hosts, in {addressing.host_prefixes(router)[0]}" for name in described.access]
+    lines += [
+        f"#   {port.interface}: to {topology.handles[port.neighbour]}, "
+        f"with address {addressing.mac(router, port.neighbour)} and mtu {mtu}"
+        for port in described.ports
+    ]
+    return "\n".join([*lines, batch_script(described, tables)])
+
+
+def _write(path: Path | None, pieces: Iterable[str]) -> None:
+    if path is None:
+        sys.stdout.buffer.writelines(piece.encode() for piece in pieces)
+        return
+    with replacing(path) as file:
+        file.writelines(piece.encode() for piece in pieces)

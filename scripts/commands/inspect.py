@@ -1,0 +1,138 @@
+"""`reweave inspect`: what was read, and what was assumed."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.table import Table
+
+from reweave.models.errors import InputError
+from reweave.models.formats.units import format_rate
+from reweave.scripts.groups import Json
+from reweave.scripts.inputs import Source, say_assumptions
+from reweave.scripts.output import print_json, results
+
+if TYPE_CHECKING:
+    from reweave.models.topology import Topology
+    from reweave.models.traffic import Traffic
+
+_BRIDGES_SHOWN = 8
+
+
+def command(
+    source: Source,
+    listing: Annotated[bool, typer.Option("--list", help="Also list every router and link.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Say what was read from a network and its traffic, and what was assumed."""
+    topology, traffic, assumptions, plan_facts = _read(source)
+    say_assumptions(assumptions)
+    facts = _topology_facts(topology) | (_traffic_facts(topology, traffic) if traffic else {}) | plan_facts
+    if listing:
+        facts |= _lists(topology)
+    if as_json:
+        print_json(facts | {"assumptions": assumptions})
+        return
+    _print_summary(facts, traffic)
+    if listing:
+        _print_lists(facts)
+
+
+def _read(source: Source) -> tuple["Topology", "Traffic | None", tuple[str, ...], dict[str, Any]]:
+    from reweave.models.network import load_traffic, read_network
+    from reweave.models.planfile import is_plan, load_plan
+    from reweave.models.structure import core_size
+
+    if not is_plan(source.network):
+        return *read_network(source.network, traffic=source.traffic, core=source.core, options=source.options), {}
+    plan = load_plan(source.network)
+    if source.core and core_size(plan.topology)[0] != len(plan.topology.routers):
+        raise InputError(f"{source.network}: --core cannot change a plan; plan the network again with --core")
+    facts = {"k": plan.k, "tunnels": len(plan.tunnels), "detours": len(plan.detours), "dnn": plan.predictor is not None}
+    if source.traffic is None:
+        return plan.topology, plan.traffic, (), facts
+    return plan.topology, *load_traffic(source.traffic, plan.topology, options=source.options), facts
+
+
+def _topology_facts(topology: "Topology") -> dict[str, Any]:
+    from reweave.models.structure import bridges, components, core_size
+
+    unprotected = [[topology.routers[end] for end in topology.links[link]] for link in bridges(topology)]
+    core_routers, core_links = core_size(topology)
+    capacity_bps = topology.capacity_bps
+    return {
+        "name": topology.name,
+        "routers": len(topology.routers),
+        "links": len(topology.links),
+        "components": len(components(topology)),
+        "bridges": len(unprotected),
+        "core_routers": core_routers,
+        "core_links": core_links,
+        "bridge_links": unprotected,
+        "capacity_bps": {"min": capacity_bps.min(), "max": capacity_bps.max(), "total": capacity_bps.sum()},
+    }
+
+
+def _traffic_facts(topology: "Topology", traffic: "Traffic") -> dict[str, Any]:
+    from reweave.models.load import shortest_path_mlu
+
+    mean = traffic.matrices.mean(axis=0)
+    return {
+        "matrices": len(traffic.matrices),
+        "first_matrix_total": traffic.matrices[0].sum() if traffic.first_total is None else traffic.first_total,
+        "mean_total_bps": mean.sum(),
+        "shortest_path_mlu": shortest_path_mlu(topology, mean),
+    }
+
+
+def _lists(topology: "Topology") -> dict[str, Any]:
+    ids = dict(zip(topology.roster.names, topology.roster.ids, strict=True)) if topology.roster else {}
+    names = topology.routers
+    links = zip(topology.links.tolist(), topology.capacity_bps.reshape(-1, 2).tolist(), strict=True)
+    return {
+        "router_list": [
+            {"name": name, "handle": handle, "id": ids.get(name, name)}
+            for name, handle in zip(names, topology.handles, strict=True)
+        ],
+        "link_list": [
+            {"source": names[source], "target": names[target], "capacity_bps": along, "reverse_capacity_bps": against}
+            for (source, target), (along, against) in links
+        ],
+    }
+
+
+def _print_summary(facts: dict[str, Any], traffic: "Traffic | None") -> None:
+    bridges = [" - ".join(ends) for ends in facts["bridge_links"][:_BRIDGES_SHOWN]]
+    bridges += ["..."] * (facts["bridges"] > _BRIDGES_SHOWN)
+    extremes = dict.fromkeys(format_rate(facts["capacity_bps"][end]) for end in ("min", "max"))
+    core = f"{facts['core_routers']} routers, {facts['core_links']} links"
+    rows = {
+        "network": facts["name"],
+        "routers": facts["routers"],
+        "links": f"{facts['links']}, of {' to '.join(extremes)}",
+        "components": facts["components"],
+        "bridges": f"{facts['bridges']}, with no detour: {', '.join(bridges)}" if bridges else 0,
+        "core": core if facts["core_routers"] else "none, since there is no ring",
+        "traffic": "none; planning uses gravity matrices unless --traffic is given",
+    }
+    if traffic:
+        rows["traffic"] = f"{facts['matrices']} {'matrix' if facts['matrices'] == 1 else 'matrices'}: {traffic.origin}"
+        rows["first matrix"] = f"{format_rate(traffic.matrices[0].sum())} in all"
+        rows["mean load"] = (
+            f"{format_rate(facts['mean_total_bps'])}, "
+            f"which fills the busiest link to {facts['shortest_path_mlu']:,.1%} on shortest paths"
+        )
+    if "k" in facts:
+        ratios = "a DNN" if facts["dnn"] else "fixed ratios"
+        rows["plan"] = f"{facts['tunnels']} tunnels and {facts['detours']} detours (k = {facts['k']}), with {ratios}"
+    for name, value in rows.items():
+        results.print(f"{name:<14}{value}", soft_wrap=True)
+
+
+def _print_lists(facts: dict[str, Any]) -> None:
+    routers = Table("router", "type it as", "id in the file", box=None, pad_edge=False)
+    for router in facts["router_list"]:
+        routers.add_row(*router.values())
+    links = Table("from", "to", "capacity", "back", box=None, pad_edge=False)
+    for source, target, *capacities_bps in (link.values() for link in facts["link_list"]):
+        links.add_row(source, target, *map(format_rate, capacities_bps))
+    results.print("", routers, "", links)

@@ -1,0 +1,136 @@
+import csv
+import itertools
+import json
+import re
+import shlex
+from collections import Counter
+from contextlib import closing
+from ipaddress import IPv6Address
+
+import pytest
+from typer.testing import CliRunner
+
+from reweave.dataplane import addressing
+from reweave.models.errors import InputError
+from reweave.models.network import load_network
+from reweave.models.planfile import load_plan, save_plan
+from reweave.scripts.main import build_app
+
+from ..behaviour.wire import Namespace, Wire, shares
+
+NAMES = ("a; touch x", "<b>x</b>", "=1+1", "Zürich Süd")
+LINKS = [(0, 1), (1, 2), (2, 3), (0, 3)]
+
+
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    """A square with a demand along its diagonal, which the capacities split three to one."""
+    from reweave.models.planner import make_plan
+
+    folder = tmp_path_factory.mktemp("export")
+    rows = "".join(f"{NAMES[a]},{NAMES[b]},{1 if b == 3 else 3}G\n" for a, b in LINKS)
+    (folder / "links").write_text(f"source,target,capacity\n{rows}", encoding="utf-8")
+    (folder / "rows").write_text(f"source,target,rate\n{NAMES[0]},{NAMES[2]},1G\n", encoding="utf-8")
+    save_plan(make_plan(load_network(folder / "links", traffic=folder / "rows"), train=False), folder / "plan")
+    return folder / "plan"
+
+
+def export(*arguments):
+    done = CliRunner().invoke(build_app("export"), ["export", *map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+def test_json_holds_every_tunnel_and_detour(reweave, plan):
+    exported = json.loads(reweave("export", plan, "--sids").stdout)
+    assert tuple(router["name"] for router in exported["routers"]) == NAMES
+    assert [tunnel["ratio"] for tunnel in exported["tunnels"]] == load_plan(plan).ratios.tolist()
+    for kind, groups in (("tunnels", 12), ("detours", 8)):
+        totals = Counter()
+        for route in exported[kind]:
+            path = tuple(map(NAMES.index, route["path"]))
+            assert addressing.path_of(path[0], list(map(IPv6Address, route["sids"]))) == path
+            assert (route["source"], route["target"]) == (NAMES[path[0]], NAMES[path[-1]])
+            totals[path[0], path[-1]] += route["ratio"]
+        assert list(totals.values()) == pytest.approx([1] * groups)
+
+
+def test_csv_says_the_same_and_holds_no_formula(plan, tmp_path):
+    export(plan, "--router", "=1+1", "-o", tmp_path / "out.CSV")
+    rows = list(csv.DictReader((tmp_path / "out.CSV").read_text(encoding="utf-8").splitlines()))
+    exported = json.loads(export(plan, "--router", "r1_1", "--json"))
+    routes = [(kind, route) for kind in ("tunnel", "detour") for route in exported[f"{kind}s"]]
+    assert len(rows) == 8
+    for row, (kind, route) in zip(rows, routes, strict=True):
+        assert (row["kind"], row["source"], float(row["ratio"])) == (kind, "'=1+1", route["ratio"])
+        assert row["path"] == "'" + " > ".join(route["path"])
+        assert [NAMES[int(number)] for number in row["router_numbers"].split()] == route["path"]
+
+
+def test_ip_scripts_hold_no_text_of_the_users(plan, tmp_path):
+    export(plan, "--format", "ip", "-o", tmp_path / "ip")
+    scripts = {path.name: path.read_text() for path in (tmp_path / "ip").iterdir()}
+    assert scripts.keys() == {"a_touch_x.ip", "b_x_b.ip", "r1_1.ip", "zurich_sud.ip"}
+    assert scripts["a_touch_x.ip"] == export(plan, "--format", "ip", "--router", NAMES[0])
+    assert not any(name in script for name in NAMES for script in scripts.values())
+
+
+def test_a_refusal_harms_no_file(plan, tmp_path):
+    output, damaged, before = tmp_path / "out.json", tmp_path / "damaged", plan.read_bytes()
+    output.write_text("earlier")
+    damaged.write_bytes(before[: len(before) // 2])
+    for message, arguments in {
+        "did you mean 'Zürich Süd'": (plan, "--router", "Zurich", "-o", output),
+        "damaged": (damaged, "-o", output),
+        "make one with `reweave plan": (plan.with_name("links"), "-o", output),
+        "name it with --router": (plan, "--format", "ip", "-o", output),
+        "the plan itself": (plan, "-o", plan),
+    }.items():
+        with pytest.raises(InputError, match=message):
+            export(*arguments)
+    assert (output.read_text(), plan.read_bytes()) == ("earlier", before)
+
+
+@pytest.fixture(scope="module")
+def scripts(plan):
+    return [export(plan, "--format", "ip", "--router", name) for name in NAMES]
+
+
+def cabled_as_the_comments_say(scripts):
+    routers, hosts = ({number: Namespace() for number in range(len(scripts))} for _ in range(2))
+    handles = [re.search(r"# Router (\w+)", script)[1] for script in scripts]
+    ends = {
+        (number, handles.index(neighbour)): (name, f"name {name} address {mac} mtu {mtu}")
+        for number, script in enumerate(scripts)
+        for name, neighbour, mac, mtu in re.findall(r"# +(\S+): to (\w+), with address (\S+) and mtu (\d+)", script)
+    }
+    for a, b in LINKS:
+        one, other = (f"{ends[arc][1]} index {100 + 10 * arc[0] + arc[1]}" for arc in ((a, b), (b, a)))
+        routers[a].ip(f"link add {one} type veth peer {other} netns {routers[b].path}")
+    for number, router in routers.items():
+        gateway, address = addressing.gateway_addresses(number)[0], addressing.host_addresses(number)[0]
+        router.ip(
+            f"link add host type veth peer name eth0 index 99 netns {hosts[number].path}",
+            f"address add {gateway} dev host nodad",
+            *(f"link set {name} up" for name in ["host", *(end[0] for arc, end in ends.items() if arc[0] == number)]),
+        )
+        hosts[number].ip(
+            f"address add {address} dev eth0 nodad", "link set eth0 up", f"route add default via {gateway.ip}"
+        )
+    return Wire(routers, hosts)
+
+
+@pytest.mark.guest
+def test_the_exported_scripts_forward_with_no_agent(plan, scripts, until):
+    loaded = load_plan(plan)
+    planned = dict(loaded.routes(0, 2, loaded.ratios))
+    assert min(planned.values()) > 0.1
+    with closing(cabled_as_the_comments_say(scripts)) as wire:
+        for router, script in zip(wire.routers.values(), scripts, strict=True):
+            router.run(*shlex.split(re.search(r"sysctl -w .*", script)[0]))
+            router.run("ip", "-6", "-batch", "-", given=script)
+        for source, target in itertools.permutations(range(4), 2):
+            until(lambda: wire.paths(source, target)[0])  # noqa: B023
+        assert shares(wire.paths(0, 2, 400)) == pytest.approx(planned, abs=0.1)
+        wire.routers[1].ip("link set to-r1_1 down")
+        assert set(wire.paths(0, 2, 50)) == {(0, 3, 2), (0, 1, 0, 3, 2)}

@@ -1,0 +1,44 @@
+import json
+
+import pytest
+
+LINKS = "from;to;Capacity (Gbit/s)\n[b]x;Bern;2,5\nBern;Chur;10\nChur;[b]x;10\nChur;Zürich Süd;\nBiel;Thun;1\n"
+
+
+@pytest.fixture
+def links(tmp_path):
+    (tmp_path / "links.csv").write_text(LINKS, encoding="utf-16")
+    return tmp_path / "links.csv"
+
+
+def test_json_has_the_counts_and_the_traffic(reweave, links, tmp_path):
+    (tmp_path / "rows.csv").write_text("time,source,target,rate\n1,Bern,Chur,250\n1,Chur,Chur,9\n2,Biel,Thun,100\n")
+    done = reweave("inspect", links, "--traffic", tmp_path / "rows.csv", "--traffic-unit", "Mbit/s", "--json")
+    facts = json.loads(done.stdout)
+    counts = {"routers": 6, "links": 5, "components": 2, "bridges": 2, "core_routers": 3, "core_links": 3}
+    assert facts.items() >= (counts | {"matrices": 2, "first_matrix_total": 250e6}).items()
+    assert facts["bridge_links"] == [["Chur", "Zürich Süd"], ["Biel", "Thun"]]
+    assert done.stderr.splitlines() == facts["assumptions"]
+    assert len(set(facts["assumptions"])) == 3
+
+
+def test_people_get_a_summary_in_which_names_stay_text(reweave, links):
+    done = reweave("inspect", links, "--core", "--list")
+    lines = [" ".join(line.split()) for line in done.stdout.splitlines()]
+    assert {"routers 3", "bridges 0", "[b]x b_x [b]x", "[b]x Bern 2.5 Gbit/s 2.5 Gbit/s"} <= set(lines)
+
+
+def test_bad_input_exits_2_with_one_line(reweave, links):
+    links.write_text(LINKS.replace("2,5", "-2,5"))
+    done = reweave("inspect", links, "--json")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr == f"reweave: {links}, line 2: the capacity '-2,5' is negative\n"
+
+
+def test_a_plan_of_a_core_still_takes_the_whole_networks_traffic(reweave, tmp_path):
+    (tmp_path / "net").write_text("0,1,1G\n1,2,1G\n2,3,1G\n3,1,1G\n")
+    (tmp_path / "traffic").write_text(" ".join(f"{number}e6" for number in range(16)) + "\n")
+    assert reweave("plan", "net", "--core", "--no-train", "-o", "plan", cwd=tmp_path).returncode == 0
+    facts = json.loads(reweave("inspect", "plan", "--traffic", "traffic", "--json", cwd=tmp_path).stdout)
+    assert (facts["routers"], facts["tunnels"]) == (3, 12)
+    assert facts["first_matrix_total"] == (6 + 7 + 9 + 11 + 13 + 14) * 1e6
