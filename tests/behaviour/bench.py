@@ -3,6 +3,8 @@
 Routers 0 to 3 form a chain, with a host at each end. Routers 4 and 5 each reach all four.
 """
 
+import atexit
+
 from pyroute2 import IPRoute
 
 from reweave.dataplane import addressing, ports
@@ -46,15 +48,13 @@ def cabled():
         # Equal indexes at the two ends of a link would delay carrier events by up to a second.
         lines = [
             f"link add to{b} index {100 + 10 * a + b} address {addressing.mac(a, b)} mtu 4000 type veth peer "
-            f"name to{a} index {100 + 10 * b + a} address {addressing.mac(b, a)} mtu 4000 netns {routers[b].path}"
+            f"name to{a} index {100 + 10 * b + a} address {addressing.mac(b, a)} mtu 4000 netns {routers[b].pid}"
             for a, b in LINKS
             if a == number
         ]
         lines += [f"link set to{other} up" for other in neighbours(number)]
         if number in hosts:
-            lines.append(
-                f"link add host mtu 2000 type veth peer name eth0 index 99 mtu 2000 netns {hosts[number].path}"
-            )
+            lines.append(f"link add host mtu 2000 type veth peer name eth0 index 99 mtu 2000 netns {hosts[number].pid}")
             lines += _addressed("host", addressing.gateway_addresses(number))
         namespace.ip(*lines)
     for number, namespace in hosts.items():
@@ -130,5 +130,6 @@ def borrowed(kind, compressed=True):
     """A bench in its first state. They are slow to build in the guest, so they are kept for the whole run."""
     if (kind, compressed) not in _benches:
         _benches[kind, compressed] = Bench(kind, compressed)
+        atexit.register(_benches[kind, compressed].close)
     _benches[kind, compressed].reset()
     return _benches[kind, compressed]

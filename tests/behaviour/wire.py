@@ -1,6 +1,5 @@
 """Send flows between hosts, and read off the links where each one went."""
 
-import ctypes
 import mmap
 import os
 import select
@@ -12,15 +11,15 @@ from collections import Counter, defaultdict
 from contextlib import closing, contextmanager
 from ipaddress import IPv6Address
 from itertools import count
+from subprocess import PIPE
 from typing import NamedTuple
 
 from reweave.dataplane import addressing
+from reweave.emulation.namespaces import entered
+from reweave.emulation.requirements import slowdown
 
 FAMILY = {6: socket.AF_INET6, 4: socket.AF_INET}
 PORT = 9009
-SLOWDOWN = float(os.environ.get("REWEAVE_SLOWDOWN", 1))
-_LIBC = ctypes.CDLL(None, use_errno=True)
-_CLONE_NEWNET = 0x40000000
 _FRAME, _FRAMES = 4096, 512
 _BURST = 50
 _MARK = struct.Struct("!4sII")
@@ -28,25 +27,18 @@ _rounds = count()
 
 
 class Namespace:
-    """A network namespace: that of a process, or a new one which lasts until it is closed."""
+    """A network namespace: that of a process, or a new one, which lasts until it is closed or this process ends."""
 
     def __init__(self, pid=None):
-        if pid:
-            self.descriptor = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
-            return
-        with _returning():
-            assert _LIBC.unshare(_CLONE_NEWNET) == 0, os.strerror(ctypes.get_errno())
-            self.descriptor = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+        self._holder = None
+        if not pid:
+            self._holder = subprocess.Popen(["unshare", "--net", "cat"], stdin=PIPE, stdout=PIPE, bufsize=0)
+            self._holder.stdin.write(b"?")
+            assert self._holder.stdout.read(1)
+        self.pid = pid or self._holder.pid
 
-    @property
-    def path(self):
-        return f"/proc/{os.getpid()}/fd/{self.descriptor}"
-
-    @contextmanager
     def entered(self):
-        with _returning():
-            assert _LIBC.setns(self.descriptor, _CLONE_NEWNET) == 0
-            yield
+        return entered(self.pid)
 
     def run(self, *command, given=None):
         with self.entered():
@@ -62,17 +54,8 @@ class Namespace:
             return socket.socket(*arguments)
 
     def close(self):
-        os.close(self.descriptor)
-
-
-@contextmanager
-def _returning():
-    home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
-    try:
-        yield
-    finally:
-        assert _LIBC.setns(home, _CLONE_NEWNET) == 0
-        os.close(home)
+        if self._holder:
+            self._holder.communicate()
 
 
 class Header(NamedTuple):
@@ -129,7 +112,7 @@ class Tap:
             frame = self._ring[self._start + mac : self._start + mac + length]
             struct.pack_into("I", self._ring, self._start, 0)
             self._start = (self._start + _FRAME) % len(self._ring)
-            if frame[:4] == self._own and frame[4:6] == frame[8:10] != frame[2:4]:
+            if frame[:4] == self._own and frame[4:6] == frame[8:10] != bytes(2):
                 yield Hop(tuple(moment), self._router, frame[14:])
 
     def close(self):
@@ -212,7 +195,7 @@ class Wire:
         with self.sockets(source, target, 6) as (send, receiver):
 
             def stream():
-                while not stop.wait(0.0002 * SLOWDOWN) or not sent:
+                while not stop.wait(0.0002 * slowdown()) or not sent:
                     send(len(sent) % 256, b"steady")
                     sent.append(None)
 

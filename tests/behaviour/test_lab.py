@@ -1,0 +1,167 @@
+"""One suite for whole labs, with agents and a controller: kernel routers, bpf routers, and the two by turns."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from reweave.emulation import Lab
+from reweave.models.paths import PathSet
+from reweave.models.plan import Plan, Protection
+from reweave.models.topology import Topology
+from reweave.models.traffic import Traffic
+
+from .bench import CHAIN, LINKS, neighbours
+from .wire import Namespace, Wire, shares
+
+SHORT = (0, 5, 3)
+FLOWS = 60
+"""Enough that a quarter of them is never none."""
+versions = pytest.mark.parametrize("version", [6, 4], ids=["IPv6", "IPv4"])
+hops = pytest.mark.parametrize("link", [(0, 1), (1, 2), (2, 3)], ids=["first", "middle", "last"])
+
+
+def tunnels(source, target):
+    if {source, target} == {0, 3}:
+        step = 1 if source == 0 else -1
+        return {CHAIN[::step]: 0.75, SHORT[::step]: 0.25}
+    if target in neighbours(source):
+        return {(source, target): 1}
+    return {} if source == target else {(source, 1 if source > 3 else 4, target): 1}
+
+
+def detours(tail, head):
+    """By way of 4, with 5 in reserve. Between 3 and 5 the detour doubles back over router 0."""
+    if {tail, head} == {3, 5}:
+        return {(5, 0, 4, 3)[:: 1 if tail == 5 else -1]: 1}
+    if {tail, head} <= set(CHAIN):
+        return {(tail, 4, head): 1, (tail, 5, head): 0}
+    return {(tail, min(set(neighbours(tail)) & set(neighbours(head))), head): 1}
+
+
+def written_plan():
+    """A plan written out here, so that every path is known beforehand."""
+    topology = Topology("bench", tuple("abcdef"), np.array(LINKS, dtype=np.int32), np.full(2 * len(LINKS), 1e9))
+
+    def packed(groups):
+        return PathSet.from_paths(topology, groups), np.array([w for group in groups for w in group.values()], float)
+
+    paths, ratios = packed([tunnels(source, target) for source in range(6) for target in range(6)])
+    backups, weights = packed([detours(*arc) for arc in topology.arcs.tolist()])
+    protection = Protection(backups, weights, np.zeros(len(topology.arcs)))
+    return Plan(topology, 2, paths, backups, protection, ratios, None, Traffic(1 - np.eye(6)[None], "even"), 1)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param("kernel", marks=pytest.mark.guest),
+        pytest.param(["kernel", "bpf"] * 3, marks=pytest.mark.guest, id="mixed"),
+        pytest.param("bpf", marks=pytest.mark.root),
+    ],
+)
+def running(request):
+    with Lab(written_plan(), dataplane=request.param, recovery="local", epoch_s=3600) as lab:
+        routers = {number: Namespace(lab.router(number).pid) for number in range(6)}
+        with closing(Wire(routers, {number: Namespace(lab.host(number).pid) for number in (0, 3)})) as wire:
+            yield lab, wire
+
+
+@pytest.fixture
+def lab(running):
+    lab, _ = running
+    yield lab
+    for number in range(6):
+        lab.agent(number).start()
+    for link in list(lab.faults.links):
+        lab.restore(*link)
+    lab.settle()
+
+
+@pytest.fixture
+def wire(running):
+    return running[1]
+
+
+def both_ways(wire, version=6):
+    """The path of each flow from host 0 to host 3, then of each flow back, read from 0 to 3."""
+    back = wire.paths(3, 0, FLOWS, version=version)
+    return wire.paths(0, 3, FLOWS, version=version), [path and path[::-1] for path in back]
+
+
+def used(wire, version=6):
+    there, back = both_ways(wire, version)
+    assert set(there) == set(back)
+    return set(there)
+
+
+def around(link, hub=4):
+    return (*CHAIN[: link[1]], hub, *CHAIN[link[1] :])
+
+
+@versions
+def test_flows_split_by_the_ratios_and_keep_their_paths(wire, version):
+    paths = wire.paths(0, 3, 2000, version=version)
+    assert shares(paths) == pytest.approx({CHAIN: 0.75, SHORT: 0.25}, abs=0.05)
+    assert wire.paths(0, 3, FLOWS, version=version) == paths[:FLOWS]
+    assert used(wire, version) == {CHAIN, SHORT}
+
+
+@hops
+def test_a_silent_cut_is_repaired_and_then_reverted(lab, wire, link):
+    before = both_ways(wire)
+    lab.fail(*link)
+    lab.settle()
+    assert used(wire, 6) == used(wire, 4) == {around(link), SHORT}
+    lab.restore(*link)
+    lab.settle()
+    assert both_ways(wire) == before
+
+
+def test_the_ends_weave_alone_and_the_ingress_then_splices_out_the_loop(lab, wire):
+    lab.agent(0).freeze()
+    lab.fail(5, 3)
+    lab.settle()
+    assert set(wire.paths(0, 3, FLOWS)) == {CHAIN, (0, 5, 0, 4, 3)}
+    lab.agent(0).start()
+    lab.settle()
+    assert used(wire) == {CHAIN, (0, 4, 3)}
+    assert {len(hop.headers) for hops in wire.trace(0, 3, FLOWS) for hop in hops} == {1}
+
+
+def test_link_down_and_up_loses_no_route(lab, wire):
+    ends = lab.router(0).name, lab.router(1).name
+    lab.net.configLinkStatus(*ends, "down")
+    lab.settle()
+    assert used(wire) == {around((0, 1)), SHORT}
+    lab.net.configLinkStatus(*ends, "up")
+    lab.settle()
+    assert used(wire, 6) == used(wire, 4) == {CHAIN, SHORT}
+
+
+def test_full_size_tcp_goes_on_across_a_woven_cut(lab, wire):
+    with wire.tcp(0, 3, 6) as six, wire.tcp(0, 3, 4) as four:
+        lab.agent(0).freeze()  # So that nothing is spliced, and packets carry two headers.
+        lab.fail_together([(1, 2), (5, 3)])  # One link of each tunnel.
+        lab.settle()
+        assert (six(1 << 18), four(1 << 18)) == (1428, 1448)
+
+
+def test_a_link_and_its_detour_fail_together(lab, wire):
+    lab.fail_together([(1, 2), (2, 4)])
+    lab.settle()
+    assert used(wire) == {around((1, 2), hub=5), SHORT}
+
+
+def test_an_agent_restarts_during_a_repair_without_loss(lab, wire):
+    lab.fail(0, 1)
+    lab.settle()
+    before = both_ways(wire)
+    with wire.losing_nothing(0, 3):
+        lab.agent(0).stop()
+        lab.agent(0).start()
+        lab.settle()
+    assert both_ways(wire) == before
+    lab.restore(0, 1)
+    lab.settle()
+    assert used(wire) == {CHAIN, SHORT}
