@@ -9,6 +9,7 @@ from reweave.controller.control import Policy
 from reweave.controller.daemon import ControllerSettings, run_controller
 from reweave.dataplane.events import relay_library_logs
 from reweave.dataplane.recovery import Recovery
+from reweave.models.planfile import load_plan
 
 
 def main() -> None:
@@ -19,7 +20,7 @@ def main() -> None:
         given = json.loads(text)
         policy = Policy(**given["policy"] | {"recovery": Recovery(given["policy"]["recovery"])})
         run_controller(
-            ControllerSettings(Path(given["plan"]), Path(given["listen"]), Path(given["status_socket"]), policy)
+            ControllerSettings(load_plan(given["plan"]), Path(given["listen"]), Path(given["status_socket"]), policy)
         )
 
 

@@ -158,7 +158,7 @@ class Control:
             "epochs": self._epochs,
             "history": len(self._demand.history),
             "rebalances": self._rebalances,
-            "demand_bps": self._demand.history[-1].tolist() if self._demand.history else None,
+            "demand_bps": float(self._demand.history[-1].sum()) if self._demand.history else None,
         }
 
     def _close_epoch(self, now: float) -> None:

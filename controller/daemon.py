@@ -18,14 +18,14 @@ from reweave.dataplane import status
 from reweave.dataplane.channel import Endpoint, TlsEndpoint
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.events import log_event
-from reweave.models.planfile import load_plan
+from reweave.models.plan import Plan
 
 
 @dataclass(frozen=True)
 class ControllerSettings:
     """All that a controller is told."""
 
-    plan: Path
+    plan: Plan
     listen: Endpoint
     status_socket: Path
     policy: Policy = Policy()
@@ -33,7 +33,7 @@ class ControllerSettings:
 
 def run_controller(settings: ControllerSettings) -> None:
     """Serve until interrupted. Routers keep their tables afterwards."""
-    plan = load_plan(settings.plan)
+    plan = settings.plan
     tls = settings.listen if isinstance(settings.listen, TlsEndpoint) else None
     with ExitStack() as resources:
         routers = _listen(settings.listen, resources)

@@ -25,6 +25,11 @@ class Timers:
     calm_s: float = 10.0
     """A failure sooner than this after a return to service is a flap."""
 
+    @classmethod
+    def at_interval(cls, interval_s: float) -> "Timers":
+        """The timers that go with an interval."""
+        return cls(interval_s, retry_s=interval_s / 10, slow_s=max(1.0, 10 * interval_s))
+
 
 class Session:
     """One end's view of one link.
@@ -52,8 +57,8 @@ class Session:
         self._retry_s = max(timers.retry_s, _FIRST_RETRY_S)
 
     def heard(self, now: float) -> None:
-        """Some packet came from the neighbour."""
-        if self.up and not self._unanswered:
+        """Some packet came from the neighbour. It spares a probe, once the round trip has been measured."""
+        if self.up and not self._unanswered and len(self._round_trips) == self._round_trips.maxlen:
             self.deadline = min(now + self._timers.interval_s, self._asked_at + self._timers.slow_s)
 
     def answered(self, now: float) -> None:

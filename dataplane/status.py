@@ -36,7 +36,8 @@ def answer(listener: socket.socket, status: Mapping[str, object]) -> None:
     """Hand `status` to one caller, without waiting for it to be read."""
     with contextlib.suppress(OSError), listener.accept()[0] as caller:
         data = json.dumps(status).encode()
-        caller.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 2 * len(data) + 4096)
+        with contextlib.suppress(PermissionError):
+            caller.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 2 * len(data) + 4096)
         caller.setblocking(False)
         caller.sendall(data)
 

@@ -88,7 +88,7 @@ class Wire:
             facts = {kind: data for _, kind, data in ancillary}
             destination, index = struct.unpack("16si", facts[socket.IPV6_PKTINFO])
             if index in self._neighbours:
-                yield self._neighbours[index], payload, destination, *struct.unpack("i", facts[socket.IPV6_HOPLIMIT])
+                yield self._neighbours[index], payload, destination, struct.unpack("i", facts[socket.IPV6_HOPLIMIT])[0]
             else:
                 self.malformed += 1
 
