@@ -80,7 +80,7 @@ class BareLab:
     def address(self, name: Name, version: int = 6) -> str:
         """The IPv6 or IPv4 address of the host behind a router."""
         six, four = addressing.host_addresses(self.number(name))
-        return str({6: six, 4: four}[version].ip)
+        return str(four.ip if version == 4 else six.ip)
 
     def interface(self, name: Name, neighbour: Name) -> str:
         """The name, inside a router, of the interface that leads to a neighbour."""

@@ -123,7 +123,7 @@ class Spawner:
                 process.kill()
 
     def _python(self, arguments: list[str], log: Path) -> "subprocess.Popen[str]":
-        # One thread for NumPy: its pool would spin on cores that the routers need. -P keeps the user's folder off the path.
+        # One thread for NumPy, whose pool would spin on the routers' cores. -P keeps the user's folder off the path.
         environment = os.environ | {MARK: str(self._folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         with log.open("ab") as errors:
             process = subprocess.Popen(

@@ -69,7 +69,7 @@ class Lab(BareLab):
         """`kernel`, `bpf`, or `bpf+kernel`."""
         self.recovery = Recovery(recovery)
         interval_s = (interval_ms or max(10.0, 0.45 * size) * slowdown()) / 1000
-        self.timers = Timers(interval_s, retry_s=interval_s / 10, slow_s=max(1.0, 10 * interval_s))
+        self.timers = Timers.at_interval(interval_s)
         self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": epoch_s}
         self._agents: list[Daemon] = []
 

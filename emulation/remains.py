@@ -35,16 +35,19 @@ def lab_folder() -> Iterator[Path]:
 
 def clean() -> dict[Path, int]:
     """Remove every lab whose owner is gone, and return how many processes each had left."""
-    removed = {}
+    return {folder: _remove(folder) for folder in abandoned()}
+
+
+def abandoned() -> Iterator[Path]:
+    """The folders of labs whose owner is gone, each locked until the next is asked for."""
     for folder in sorted(_PARENT.glob(f"{_PREFIX}*")):
         with contextlib.suppress(BlockingIOError, FileNotFoundError), _locked(folder):
-            removed[folder] = _remove(folder)
-    return removed
+            yield folder
 
 
 def end_processes(folder: Path) -> int:
     """Kill a lab's processes, wait until they are gone, and return their number."""
-    ended = set()
+    ended: set[int] = set()
     while fresh := _processes(folder) - ended:  # Again, in case one forked meanwhile.
         ended |= fresh
         with contextlib.ExitStack() as stack:
