@@ -49,7 +49,7 @@ class Plan:
 
     def predict(self, history: Floats) -> Floats:
         """The ratios for the next matrix: the DNN's, or the safe ones if it has too little to go on or fails."""
-        predicted = self.predictor.predict(self.tunnels, history) if self.predictor else None
+        predicted = self.predictor.predict(history) if self.predictor else None
         return self.ratios if predicted is None else predicted
 
     def routes(self, source: int, target: int, ratios: Floats) -> tuple[Route, ...]:

@@ -174,4 +174,4 @@ def _read_predictor(archive: Archive, tunnels: PathSet) -> Predictor:
     for name, shape in Predictor.shapes(tunnels).items():
         arrays[name] = archive.array(f"dnn/{name}", np.float32, *shape)
         archive.require(np.isfinite(arrays[name]).all(), f"dnn/{name}", "a weight is not finite")
-    return Predictor(arrays)
+    return Predictor(tunnels, arrays)

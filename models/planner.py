@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reweave.models.balance import balanced
+from reweave.models.fitting import fit_ratios
 from reweave.models.network import Network
 from reweave.models.paths import PathSet
 from reweave.models.plan import Plan
@@ -42,19 +42,28 @@ def make_plan(
     topology, matrices = network.topology, network.traffic.matrices
     count = training or training_count(len(matrices))
     check_size(topology, len(matrices), k, limit_gb)
+    rng = np.random.default_rng(seed)
+    past = matrices[:count]
+    validation = np.arange(count - count // 5, count)
     with progress("tunnels"):
         tunnels = find_tunnels(topology, k) if tunnels is None else tunnels
     with progress("backups"):
+        spare = find_detours(topology, k, "edksp") if detours is None else None
         detours = find_detours(topology, k) if detours is None else detours
     with progress("ratios"):
-        demand = matrices[:count].mean(axis=0)
-        ratios = balanced(tunnels, demand, 50, 20)
+        ratios = fit_ratios(tunnels, past[: count - len(validation)], past[count - len(validation) :][-256:], rng)
     with progress("protection"):
-        protection = protect(tunnels, detours, ratios, demand)
+        ratios, protection = protect(tunnels, detours, ratios, past, rng, spare=spare, hedge=train)
+    predictor = None
+    if train and count > HISTORY + 1 and past.any():
+        with progress("training"):
+            from reweave.models.training import train_predictor
+
+            predictor = train_predictor(tunnels, ratios, past, validation, rng)
     first = max(0, count - HISTORY)
     kept = matrices[first : count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY)]
     traffic = replace(network.traffic, matrices=np.array(kept))
-    return Plan(topology, k, tunnels, detours, protection, ratios, None, traffic, count - first)
+    return Plan(topology, k, tunnels, detours, protection, ratios, predictor, traffic, count - first)
 
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:

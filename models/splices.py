@@ -1,6 +1,7 @@
 """How the loads change when one arc fails and its tunnels are spliced, as a function of the ratios."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ class Splices:
     """The tunnels through one arc, and where each meets each of the arc's detours once loops are cut out."""
 
     tunnels: PathSet
+    arc: int
     detours: PathSet
     """Of this arc alone."""
     hit: Integers
@@ -26,20 +28,19 @@ class Splices:
     """The intact tunnels of the pairs of the hit ones, end to end."""
     other_of: Integers
     """For each of `others`, the place in `hit` of the tunnel that may divert to it."""
-    steps: float
 
     @classmethod
-    def of(cls, tunnels: PathSet, detours: PathSet, arc: int, steps: float) -> "Splices":
-        """`steps` is the size of the whole job of which this is a part."""
+    def of(cls, tunnels: PathSet, detours: PathSet, arc: int) -> "Splices":
+        """Find them."""
         hit, pairs = tunnels.find(arc)[0], tunnels.group_of
-        cuts = _cuts.sized(steps)(_arrays(tunnels), _arrays(detours), hit, tunnels.topology.arcs)
+        cuts = _cuts.sized(_steps(tunnels))(_arrays(tunnels), _arrays(detours), hit, tunnels.topology.arcs)
         others = spans(tunnels.groups[pairs[hit]], tunnels.sizes[pairs[hit]])
         other_of = np.repeat(np.arange(len(hit)), tunnels.sizes[pairs[hit]])
         cut = np.zeros(len(tunnels), dtype=np.bool_)
         cut[hit] = cut[tunnels.find(arc ^ 1)[0]] = True
-        return cls(tunnels, detours, hit, cuts, others[~cut[others]], other_of[~cut[others]], steps)
+        return cls(tunnels, arc, detours, hit, cuts, others[~cut[others]], other_of[~cut[others]])
 
-    @property
+    @cached_property
     def free(self) -> NDArray[np.bool_]:
         """For each hit tunnel, whether its pair has an intact one."""
         return np.bincount(self.other_of, minlength=len(self.hit)) > 0
@@ -50,24 +51,40 @@ class Splices:
         flows, free = ratios[self.hit] * demand[self.hit], self.free
         effects = np.zeros((2 * len(self.detours) + 1, len(self.tunnels.topology.arcs)))
         paths = _arrays(self.tunnels)
-        _add_splices.sized(self.steps)(paths, _arrays(self.detours), self.hit, self.cuts, flows, free, effects)
-        add = _add_flows.sized(self.steps)
+        _add_splices.sized(_steps(self.tunnels))(
+            paths, _arrays(self.detours), self.hit, self.cuts, flows, free, effects
+        )
+        add = _add_flows.sized(_steps(self.tunnels))
         add(paths, self.hit, -flows * free, effects[-1])
         add(paths, self.others, flows[self.other_of] * self._shares(ratios), effects[-1])
         return effects
 
     def extra_costs(self, ratios: Floats, weights: Floats, divert: float, prices: Floats) -> Floats:
         """For each hit tunnel, how much more a unit of its flow costs at these arc prices than if the arc worked."""
-        paths, costs = _arrays(self.tunnels), _costs.sized(self.steps)
-        spliced = _splice_costs.sized(self.steps)(paths, _arrays(self.detours), self.hit, self.cuts, weights, prices)
+        paths, costs = _arrays(self.tunnels), _costs.sized(_steps(self.tunnels))
+        spliced = _splice_costs.sized(_steps(self.tunnels))(
+            paths, _arrays(self.detours), self.hit, self.cuts, weights, prices
+        )
         elsewhere = np.bincount(self.other_of, self._shares(ratios) * costs(paths, self.others, prices), len(self.hit))
         extra: Floats = spliced + divert * self.free * (elsewhere - costs(paths, self.hit, prices) - spliced)
         return extra
+
+    def along(self, ratios: Floats, demand: Floats) -> Floats:
+        """For each arc, the share of the failed arc's traffic that also crosses it."""
+        loads = np.zeros(len(self.tunnels.topology.arcs))
+        flows = ratios[self.hit] * demand[self.hit]
+        _add_flows.sized(_steps(self.tunnels))(_arrays(self.tunnels), self.hit, flows / (flows.sum() or 1), loads)
+        return loads
 
     def _shares(self, ratios: Floats) -> Floats:
         weights = ratios[self.others] + 1e-300
         shares: Floats = weights / np.bincount(self.other_of, weights, len(self.hit))[self.other_of]
         return shares
+
+
+def _steps(tunnels: PathSet) -> int:
+    """About what it takes to protect every link."""
+    return 50 * len(tunnels.arcs)
 
 
 def _arrays(paths: PathSet) -> _Paths:

@@ -1,0 +1,70 @@
+"""Ratios that leave room for repairs: gradient descent on the congestion after each single failure."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reweave.models.balance import soft_maximum
+from reweave.models.fitting import Adam, Batch, batch_size, logit_gradient, logits_of
+from reweave.models.paths import Floats
+from reweave.models.repair import Load, Repair, congestion, slope
+
+ALLOWANCE = 0.01
+"""How much the fault-free MLU may rise."""
+P = dict(steps=40, rate=0.3, worst=0.5, sharp=30, crate=0.15)
+
+
+def hedged(
+    load: Load, fitted: Floats, repairs: list[Repair], matrices: Floats, steps: int, rng: np.random.Generator
+) -> tuple[Load, list[Repair]]:
+    """Move the ratios and these repairs together, for a lower mean and worst congestion over the repairs' failures.
+
+    The MLU of the `matrices` with no failure is held within `ALLOWANCE` of what the `fitted` ratios give.
+    """
+    tunnels, links = load.tunnels, len(load.capacity) // 2
+    splices = [repair.splices(tunnels) for repair in repairs]
+    logits = Adam(logits_of(load.ratios, 0.01), P["rate"], steps)
+    choices = [[Adam(_logits(choice), P["crate"], steps) for choice in repair.choices] for repair in repairs]
+    fault_free_weight = 1.0
+    for _ in range(steps):
+        load = Load.of(tunnels, tunnels.softmax(logits.values), load.demand, load.capacity)
+        current = [tuple(_choice(side.values) for side in sides) for sides in choices]
+        effects = [[load.effects(side) for side in sides] for sides in splices]
+        values, prices = zip(*(congestion(load, *both) for both in zip(effects, current, strict=True)), strict=True)
+        weights = 1 / links + P["worst"] * soft_maximum(np.array(values) / max(values), P["sharp"])[1]
+
+        costs = tunnels.incidence.T @ (weights @ np.array(prices) / load.capacity)
+        for place, price in enumerate(prices):
+            sides = zip(splices[place], effects[place], current[place], choices[place], strict=True)
+            for side, effect, choice, optimiser in sides:
+                extra = side.extra_costs(load.ratios, choice[:-1], choice[-1], price / load.capacity)
+                costs[side.hit] += weights[place] * extra
+                optimiser.step(_logit_slope(choice, slope(choice, effect @ price)))
+
+        sample = matrices[rng.integers(len(matrices), size=batch_size(tunnels))]
+        batch, reference = (Batch.of(tunnels, ratios[:, None], sample) for ratios in (load.ratios, fitted))
+        rise = np.divide(batch.mlu, reference.mlu, out=np.ones(len(sample)), where=reference.mlu > 0).mean() - 1
+        fault_free_weight *= np.exp(np.clip(0.1 * (rise / ALLOWANCE - 1), -0.1, 0.2))
+        # The failures that are left out behave much as no failure does.
+        weight = fault_free_weight + 1 - len(repairs) / links
+        logits.step(logit_gradient(tunnels, load.ratios, costs * load.demand + weight * batch.costs.mean(axis=1)))
+    return (
+        Load.of(tunnels, tunnels.softmax(logits.values), load.demand, load.capacity),
+        [
+            replace(repair, choices=tuple(_choice(side.values) for side in sides))
+            for repair, sides in zip(repairs, choices, strict=True)
+        ],
+    )
+
+
+def _logits(choice: Floats) -> Floats:
+    return np.log(np.append(choice[:-1] + 0.01, (choice[-1] + 0.02) / (1.02 - choice[-1])))
+
+
+def _choice(logits: Floats) -> Floats:
+    odds = np.exp(logits)
+    return np.append(odds[:-1] / odds[:-1].sum(), odds[-1] / (1 + odds[-1]))
+
+
+def _logit_slope(choice: Floats, gradient: Floats) -> Floats:
+    return choice * np.append(gradient[:-1] - gradient[:-1] @ choice[:-1], gradient[-1] * (1 - choice[-1]))
