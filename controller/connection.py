@@ -9,7 +9,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from os_ken.controller.controller import Datapath
+from os_ken.ofproto.ofproto_common import OFP_HEADER_SIZE
 
+from reweave.controller.screening import screen
 from reweave.dataplane.channel import TlsEndpoint, keep_alive
 from reweave.dataplane.events import log_event
 
@@ -20,14 +22,15 @@ _Result = TypeVar("_Result")
 class _Stream:
     """The socket methods that a `Datapath` calls.
 
-    os-ken sets a TCP option on any socket, reads a broken TLS stream again for ever, and reads and writes from two
-    threads, which OpenSSL does not allow.
+    os-ken sets a TCP option on any socket, reads a broken TLS stream again for ever, trusts the lengths in a message,
+    and reads and writes from two threads, which OpenSSL does not allow.
     """
 
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         self._connection = connection
         self._lock = threading.Lock()
+        self._screened = b""
 
     def setsockopt(self, *_: int) -> None:
         pass
@@ -36,10 +39,16 @@ class _Stream:
         pass
 
     def recv(self, size: int) -> bytes:
-        try:
-            return self._when_ready(lambda: self._connection.recv(size), select.POLLIN)
-        except OSError:
-            return b""
+        if not self._screened:
+            try:
+                header = self._read(OFP_HEADER_SIZE)
+                message = header + self._read(int.from_bytes(header[2:4]) - OFP_HEADER_SIZE)
+            except (OSError, EOFError):
+                return b""
+            screen(message)
+            self._screened = message
+        data, self._screened = self._screened[:size], self._screened[size:]
+        return data
 
     def sendall(self, data: bytes) -> None:
         unsent = memoryview(data)
@@ -56,6 +65,14 @@ class _Stream:
         """End the conversation, which wakes both threads."""
         with self._lock, contextlib.suppress(OSError):
             socket.socket.shutdown(self._connection, socket.SHUT_RDWR)  # SSLSocket's own would go on in the clear.
+
+    def _read(self, size: int) -> bytes:
+        data = bytearray()
+        while len(data) < size:
+            if not (more := self._when_ready(lambda: self._connection.recv(size - len(data)), select.POLLIN)):
+                raise EOFError
+            data += more
+        return bytes(data)
 
     def _when_ready(self, attempt: Callable[[], _Result], events: int) -> _Result:
         poller = select.poll()

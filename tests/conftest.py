@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -50,3 +51,21 @@ def until():
         return value
 
     return wait
+
+
+@pytest.fixture(scope="session")
+def plan_of(tmp_path_factory):
+    """A plan, without a DNN, of a TopoHub network or of links written as "A-B B-C"."""
+
+    @functools.cache
+    def plan(network):
+        from reweave.models.network import load_network
+        from reweave.models.planner import make_plan
+
+        if "/" not in network:
+            file = tmp_path_factory.mktemp("network") / "links.csv"
+            file.write_text("\n".join(["source,target", *network.replace("-", ",").split()]))
+            network = file
+        return make_plan(load_network(network), train=False)
+
+    return plan

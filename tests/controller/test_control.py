@@ -13,8 +13,8 @@ from reweave.models.predictor import HISTORY
 
 
 @pytest.fixture(scope="module")
-def plan():
-    return make_plan(load_network("topozoo/Abilene"), train=False)
+def plan(plan_of):
+    return plan_of("topozoo/Abilene")
 
 
 class Routers:
