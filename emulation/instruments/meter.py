@@ -1,0 +1,156 @@
+"""The meter: numbered UDP flows between hosts, and what became of every packet."""
+
+import bisect
+import io
+import os
+import struct
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.emulation.bare import BareLab
+from reweave.emulation.instruments.flows import Flow, host_pids
+from reweave.emulation.instruments.outage import Reading, reading
+from reweave.emulation.instruments.worker import Worker
+from reweave.emulation.requirements import slowdown
+from reweave.models.errors import InputError
+
+_PACKETS_PER_S = 8000
+_IN_FLIGHT_S = 0.1
+_ROUND = struct.Struct("2d")
+
+
+class Delivery(NamedTuple):
+    """Packets by the time at which they were sent."""
+
+    times: NDArray[np.float64]
+    """The start of each step."""
+    sent: NDArray[np.int64]
+    delivered: NDArray[np.int64]
+
+
+class Meter:
+    """Sends during a `with` block, from a real-time process. Any thread may read it, also afterwards.
+
+    Times are those of `time.time()`, and a packet belongs to the window in which it was sent.
+    """
+
+    def __init__(self, lab: BareLab, flows: Iterable[Flow], interval_ms: float | None = None) -> None:
+        """Each flow sends once an interval: by default 1 ms, or as much longer as keeps to 8,000 packets a second."""
+        self.flows = tuple(flows)
+        if not self.flows or (interval_ms is not None and not interval_ms > 0):
+            raise InputError("a meter needs at least one flow, and an interval above 0")
+        self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / _PACKETS_PER_S) * slowdown()
+        self._lab = lab
+        self._in_flight_s = _IN_FLIGHT_S + self.interval_ms / 1e3
+        self._worker: Worker | None = None
+        self._rounds: io.FileIO | io.BytesIO = io.BytesIO()
+        self._arrivals: io.FileIO | io.BytesIO = io.BytesIO()
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._rounds = stack.enter_context(io.FileIO(os.memfd_create("rounds"), "r+"))
+            self._arrivals = stack.enter_context(io.FileIO(os.memfd_create("arrivals"), "r+"))
+            files = {"rounds": self._rounds.fileno(), "arrivals": self._arrivals.fileno()}
+            self._worker = stack.enter_context(closing(Worker(self._lab, "pacer", files.values())))
+            pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
+            self._worker.ask(pace | files)
+            self._await_round(0)
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        now = time.time()
+        try:
+            if not error:
+                self._window(now - self._in_flight_s, now)
+        finally:
+            with self._lock, self._resources:
+                count = self._place(now)
+                self._rounds = io.BytesIO(self._bytes(self._rounds, 0, count * _ROUND.size))
+                self._arrivals = io.BytesIO(self._bytes(self._arrivals, 0, count * len(self.flows)))
+                self._worker = None
+
+    def read(self, since: float = 0.0, until: float | None = None) -> list[Reading]:
+        """Each flow's figures. With `until` it waits for packets in flight; without, it leaves out the last 0.1 s."""
+        rounds, arrived = self._window(since, until)
+        since = max(since, self._start(0)) if len(rounds) else since
+        return [reading(flow, rounds, arrived[:, place], since) for place, flow in enumerate(self.flows)]
+
+    def delivery(
+        self, since: float = 0.0, until: float | None = None, step_s: float = 0.01, flows: Iterable[Flow] | None = None
+    ) -> Delivery:
+        """Packets sent and delivered in each step of a window, summed over `flows`, or over all."""
+        rounds, arrived = self._window(since, until)
+        if flows is not None:
+            wanted = set(flows)
+            arrived = arrived[:, [flow in wanted for flow in self.flows]]
+        origin = since or (rounds[0, 0] if len(rounds) else 0.0)
+        steps = ((rounds[:, 0] - origin) // step_s).astype(np.int64)
+        sent = np.bincount(steps) * arrived.shape[1]
+        delivered = np.bincount(steps, arrived.sum(axis=1)).astype(np.int64)
+        return Delivery(origin + step_s * np.arange(len(sent), dtype=np.float64), sent, delivered)
+
+    def wait_delivering(self, timeout_s: float, rounds: int = 20) -> bool:
+        """Wait until every flow delivers so many packets in a row, all sent from now on, and say whether it did."""
+        first, deadline = self._place(time.time()), time.monotonic() + timeout_s
+        while self._worker and time.monotonic() < deadline:
+            time.sleep(rounds * self.interval_ms / 2e3)
+            self._worker.check()
+            count = self._count()
+            whole = self._slice(first, count)[1].all(axis=1)
+            if b"\1" * rounds in whole.tobytes():
+                return True
+            first = max(first, self._place(time.time() - self._in_flight_s) - rounds)
+        return False
+
+    def _window(self, since: float, until: float | None) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        if not self._worker:
+            return self._slice(self._place(since), self._count() if until is None else self._place(until))
+        if until is None:
+            self._worker.check()
+            until = self._start(self._count() - 1) - self._in_flight_s
+            return self._slice(self._place(since), self._place(until))
+        self._await_round(until)
+        window = self._slice(self._place(since), self._place(until))
+        if window[1].all():
+            return window
+        self._await_round(until + self._in_flight_s)
+        return self._slice(self._place(since), self._place(until))
+
+    def _await_round(self, after: float) -> None:
+        while (worker := self._worker) and not (self._count() and self._start(self._count() - 1) >= after):
+            worker.check()
+            time.sleep(max(0.002, min(0.1, after - time.time())))
+
+    def _slice(self, first: int, last: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        count, width = max(0, last - first), len(self.flows)
+        with self._lock:
+            rounds = self._bytes(self._rounds, first * _ROUND.size, count * _ROUND.size)
+            count = len(rounds) // _ROUND.size
+            arrived = self._bytes(self._arrivals, first * width, count * width).ljust(count * width, b"\0")
+        return np.frombuffer(rounds).reshape(count, 2), np.frombuffer(arrived, np.bool_).reshape(count, width)
+
+    def _place(self, moment: float) -> int:
+        """The number of rounds that began before a moment."""
+        with self._lock:
+            return bisect.bisect_left(range(self._count()), moment, key=self._start)
+
+    def _start(self, place: int) -> float:
+        with self._lock:
+            return float(_ROUND.unpack(self._bytes(self._rounds, place * _ROUND.size, _ROUND.size))[0])
+
+    def _count(self) -> int:
+        with self._lock:
+            return self._rounds.seek(0, os.SEEK_END) // _ROUND.size
+
+    @staticmethod
+    def _bytes(log: io.FileIO | io.BytesIO, start: int, length: int) -> bytes:
+        log.seek(start)
+        return log.read(length)

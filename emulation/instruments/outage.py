@@ -1,0 +1,38 @@
+"""From the packets that a flow lost to the time for which it was out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.emulation.instruments.flows import Flow
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One flow, over one window of time."""
+
+    flow: Flow
+    sent: int
+    lost: int
+    outage_ms: float
+    """For each run of lost packets, the time from the packet before it to the packet after it; summed over all runs.
+
+    It is never less than the time for which the flow was losing packets, and at most two `resolution_ms` a run more.
+    """
+    recovered: bool
+    """Whether the window's last packet arrived."""
+    resolution_ms: float
+    """The longest time between two packets. A shorter outage may have lost none."""
+
+
+def reading(flow: Flow, rounds: NDArray[np.float64], arrived: NDArray[np.bool_], since: float) -> Reading:
+    """Each packet left between the two times in its row of `rounds`. A loss at the very start counts from `since`."""
+    if not len(rounds):
+        return Reading(flow, 0, 0, 0.0, False, 0.0)
+    before = np.concatenate([[since], rounds[:, 0]])
+    after = np.concatenate([rounds[:, 1], rounds[-1:, 1]])
+    edges = np.flatnonzero(np.diff(arrived, prepend=True, append=True))
+    outage_s = float((after[edges[1::2]] - before[edges[::2]]).sum())
+    lost = int(len(arrived) - arrived.sum())
+    return Reading(flow, len(rounds), lost, 1e3 * outage_s, bool(arrived[-1]), 1e3 * float((after - before).max()))

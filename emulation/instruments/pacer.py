@@ -1,0 +1,48 @@
+"""The meter's process. In each round it sends one packet of every flow.
+
+It appends each round's start and end to one file, and sets a byte in another for each packet that arrives.
+"""
+
+import contextlib
+import gc
+import json
+import os
+import select
+import struct
+import sys
+import time
+
+from reweave.emulation.instruments.courier import Courier
+from reweave.emulation.instruments.flows import Flow
+
+_ABOVE_AGENTS = 2
+
+
+def main() -> None:
+    """Take the settings from standard input, and send until it ends."""
+    order = json.loads(sys.stdin.readline())
+    flows = [Flow(*flow) for flow in order["flows"]]
+    courier = Courier(order["hosts"], flows)
+    gc.disable()
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_ABOVE_AGENTS))
+    print([], flush=True)
+    number, due = 0, time.monotonic()
+    while True:
+        used_s, start = time.thread_time(), time.time()
+        for flow in flows:
+            courier.send(flow, number)
+            number += 1
+        end = time.time()
+        for arrived in courier.arrivals():
+            os.pwrite(order["arrivals"], b"\1", arrived)
+        os.pwrite(order["rounds"], struct.pack("2d", start, end), 16 * (number // len(flows) - 1))
+        # Rest at least as long as the round took, and never catch up: half of a core is the most that this takes.
+        now = time.monotonic()
+        due = max(due + order["interval_s"], now + time.thread_time() - used_s)
+        if select.select([sys.stdin], [], [], due - now)[0]:
+            return
+
+
+if __name__ == "__main__":
+    main()

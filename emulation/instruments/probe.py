@@ -1,0 +1,51 @@
+"""Which pairs deliver, right now."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+
+from reweave.emulation.bare import BareLab, Name
+from reweave.emulation.instruments.courier import Courier
+from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between, host_pids
+from reweave.emulation.requirements import slowdown
+
+BATCH = 128
+_PATIENCE_S = 0.1
+
+
+def probe(
+    lab: BareLab, pairs: Iterable[tuple[Name, Name]] | None = None, *, count: int = 16, version: int = 6
+) -> dict[Pair, float]:
+    """Send one packet on each of `count` flows of each pair (by default, of all), and give the share that arrived."""
+    groups = [flows_between(lab, *pair, count, version) for pair in (all_pairs(lab) if pairs is None else pairs)]
+    flows = [flow for turn in zip(*groups, strict=True) for flow in turn]  # In turns, to spare each link a burst.
+    with closing(Courier(host_pids(lab), flows)) as courier:
+        arrived = send_each(courier, flows)
+    counts = [0] * len(groups)
+    for number in arrived:
+        counts[number % len(groups)] += 1
+    return {(group[0].source, group[0].target): got / count for group, got in zip(groups, counts, strict=True)}
+
+
+def undelivered(
+    lab: BareLab, pairs: Iterable[tuple[Name, Name]] | None = None, *, count: int = 16, version: int = 6
+) -> list[Pair]:
+    """The pairs that lose any packet of a `probe`."""
+    return [pair for pair, share in probe(lab, pairs, count=count, version=version).items() if share < 1]
+
+
+def send_each(courier: Courier, flows: Sequence[Flow], after_batch: Callable[[], object] = lambda: None) -> set[int]:
+    """Send each flow one packet, numbered by its place, and return the numbers that arrived."""
+    arrived: set[int] = set()
+    for start in range(0, len(flows), BATCH):
+        for number, flow in enumerate(flows[start : start + BATCH], start):
+            courier.send(flow, number)
+        arrived.update(courier.arrivals())
+        after_batch()
+    patience_s = _PATIENCE_S * slowdown() ** 0.5  # The packets wait in the kernel, which slows less than Python.
+    quiet_at = time.monotonic() + patience_s
+    while len(arrived) < len(flows) and (left_s := quiet_at - time.monotonic()) > 0:
+        if late := courier.arrivals(left_s):
+            arrived.update(late)
+            quiet_at = time.monotonic() + patience_s
+    return arrived

@@ -1,0 +1,56 @@
+"""An instrument's own process, which a busy caller cannot hold up."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping
+
+from reweave.dataplane.errors import RequirementError
+from reweave.emulation.bare import BareLab
+from reweave.emulation.remains import MARK
+
+
+class Worker:
+    """Runs a module that answers each line of JSON with one. It ends with its input, and so with the caller."""
+
+    def __init__(self, lab: BareLab, module: str, descriptors: Iterable[int] = ()) -> None:
+        self._module = module
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.{module}"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | {MARK: str(lab.folder)},
+            pass_fds=tuple(descriptors),
+            start_new_session=True,  # Ctrl-C is for the command in the foreground.
+        )
+
+    def ask(self, order: Mapping[str, object]) -> list[float]:
+        """Send an order, and wait for the answer."""
+        orders, answers = self._process.stdin, self._process.stdout
+        assert orders
+        assert answers
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(order), file=orders, flush=True)
+        line = answers.readline()
+        if not line.startswith("["):
+            self._process.kill()
+            raise self._ended(line + answers.read())
+        return list(json.loads(line))
+
+    def check(self) -> None:
+        """Raise `RequirementError` if the process has ended."""
+        if self._process.poll() is not None:
+            assert self._process.stdout
+            raise self._ended(self._process.stdout.read())
+
+    def close(self) -> None:
+        """End the process."""
+        with contextlib.suppress(BrokenPipeError), self._process:
+            self._process.kill()
+
+    def _ended(self, output: str) -> RequirementError:
+        return RequirementError(f"the {self._module} has ended: {(output.splitlines() or ['it was killed'])[-1]}")
