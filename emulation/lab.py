@@ -1,5 +1,6 @@
 """The lab: a plan, running in Mininet."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -16,6 +17,7 @@ from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS, RouterTables
 from reweave.emulation import settling, wiring
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.daemons import Daemon, Spawner
+from reweave.emulation.instruments import scaling, shaping
 from reweave.emulation.requirements import require_lab, slowdown
 from reweave.models.errors import InputError
 from reweave.models.plan import Plan
@@ -44,17 +46,22 @@ class Lab(BareLab):
         interval_ms: float | None = None,
         host_mtu: int = 1500,
         path_mtu: int | None = None,
+        shape: bool = False,
+        scale: float | None = None,
     ) -> None:
         """`network` is a plan, a plan file, or a topology to plan with `traffic`, `core`, `seed`, `k` and `train`.
 
         `dataplane` may name one forwarder for each router. `interval_ms` is the silence after which a link is probed:
-        10, or more where there are so many agents that they would crowd the machine.
+        10, or more where there are so many agents that they would crowd the machine. With `shape`, each link is held
+        to its capacity times `scale`, which also scales replayed traffic: by default to 48 Mbit/s in all.
         """
         require_lab()
         if recovery not in list(Recovery):
             raise InputError(f"there is no recovery {recovery!r}; choose from {', '.join(Recovery)}")
         if not (1 <= buckets <= MAX_BUCKETS and epoch_s > 0 and (interval_ms is None or interval_ms >= 1)):
             raise InputError(f"buckets must be from 1 to {MAX_BUCKETS}, epoch_s above 0, and interval_ms at least 1")
+        if scale is not None and not 0 < scale < math.inf:
+            raise InputError(f"a scale must be a number above 0, not {scale:g}")
         wanted = [dataplane] if isinstance(dataplane, str) else list(dataplane)
         for unknown in set(wanted) - set(DATAPLANES):
             raise InputError(f"there is no dataplane {unknown!r}; choose from {', '.join(DATAPLANES)}")
@@ -71,6 +78,7 @@ class Lab(BareLab):
         interval_s = (interval_ms or max(10.0, 0.45 * size) * slowdown()) / 1000
         self.timers = Timers.at_interval(interval_s)
         self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": epoch_s}
+        self.shaped, self.scale = shape, scale or scaling.scale_for(self.plan)
         self._agents: list[Daemon] = []
 
     def agent(self, name: Name) -> Daemon:
@@ -138,6 +146,8 @@ class Lab(BareLab):
             closing(Spawner(self.folder, set(self.dataplanes), self.controller.log))
         )
         super()._start()
+        if self.shaped:
+            shaping.shape(self, self.scale)
         save_plan(self.plan, self.folder / "plan")
         self._agents = [
             self._daemon(f"the agent of {name}", number, partial(self._spawn_agent, number))

@@ -60,6 +60,11 @@ class LabOptions:
     buckets: Annotated[
         int, _option(min=1, max=MAX_BUCKETS, metavar="M", help="The hash buckets that a pair's flows are split into.")
     ] = DEFAULT_BUCKETS
+    shape: Annotated[bool, _option("--shape", help="Hold each link to its scaled capacity.")] = False
+    scale: Annotated[
+        float | None,
+        _option(metavar="FACTOR", help="Scales capacities and replayed traffic. Default: to 48 Mbit/s of traffic."),
+    ] = None
 
     def check(self) -> None:
         """Raise now, and not after minutes of planning, if no such lab can run."""
@@ -67,6 +72,8 @@ class LabOptions:
             raise InputError(f"--probe-interval must be from 1 to 10000 ms, not {self.probe_interval:g}")
         if not 0 < self.epoch < math.inf:
             raise InputError(f"--epoch must be a number of seconds above 0, not {self.epoch:g}")
+        if self.scale is not None and not 0 < self.scale < math.inf:
+            raise InputError(f"--scale must be a number above 0, not {self.scale:g}")
         if self.vm and not inside():
             from reweave.emulation.guest.image import check_host
 
@@ -109,6 +116,8 @@ def running_lab(
         "buckets": options.buckets,
         "epoch_s": options.epoch,
         "interval_ms": options.probe_interval,
+        "shape": options.shape,
+        "scale": options.scale,
     }
     chosen |= settings
     lab = Lab(plan, **chosen)

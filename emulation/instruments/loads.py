@@ -1,0 +1,62 @@
+"""The load on each link, from the interface counters of the router that receives it."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reweave.dataplane.addressing import header_bytes
+from reweave.emulation import wiring
+from reweave.emulation.lab import Lab
+
+_WRAPPING_BYTES = 14 + header_bytes(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """Means over one span of time. Each array has an entry for each of `topology.arcs`."""
+
+    seconds: float
+    bps: NDArray[np.float64]
+    """Whole frames, probes included. Divided by `lab.scale`, it is the backbone's rate."""
+    carried_bps: NDArray[np.float64]
+    """Without each frame's Ethernet header and outer IPv6 header: what to compare with demands."""
+    utilisation: NDArray[np.float64]
+    """`bps` over the scaled capacity. It can pass 1 on links that are not shaped."""
+
+
+class LinkLoads:
+    """Measures a running lab. It sends nothing and needs no closing; give each reader its own."""
+
+    def __init__(self, lab: Lab) -> None:
+        topology = lab.topology
+        self._capacity_bps = topology.capacity_bps * lab.scale
+        self._routers = [
+            (
+                Path(f"/proc/{lab.router(head).pid}/net/dev"),
+                {wiring.interface_name(topology, head, tail): topology.arc_index[tail, head] for tail in tails},
+            )
+            for head, tails in enumerate(topology.neighbours)
+        ]
+        self._last = self._counters()
+
+    def read(self) -> Loads:
+        """The loads since the last call, or since this object was made."""
+        before, self._last = self._last, self._counters()
+        seconds, octets, packets = self._last - before
+        bps = 8 * octets / seconds
+        carried_bps = 8 * (octets - _WRAPPING_BYTES * packets) / seconds
+        return Loads(float(seconds.mean()), bps, carried_bps, bps / self._capacity_bps)
+
+    def _counters(self) -> NDArray[np.float64]:
+        """Three rows: when each arc was read, its bytes, and its packets."""
+        counters = np.zeros((3, len(self._capacity_bps)))
+        for table, arcs in self._routers:
+            lines, now = table.read_text().splitlines()[2:], time.monotonic()
+            for line in lines:
+                name, _, numbers = line.strip().partition(":")
+                if name in arcs:
+                    counters[:, arcs[name]] = now, *map(int, numbers.split()[:2])
+        return counters
