@@ -46,7 +46,7 @@ def single(runs: Sequence[Run]) -> Section:
     return Section(
         "One failure",
         "MLU is normalised by the optimum on the surviving tunnels, so a scheme with new paths can fall below 1. "
-        "That optimum and the schemes that keep to tunnels drop a pair whose tunnels all failed, and Flexile throttles; "
+        "That optimum and the schemes that keep to tunnels drop a pair with no tunnel left, and Flexile throttles; "
         "either lowers the MLU, so read it together with the lost demand. Changes in the verdicts are negative where "
         "the MLU is lower.",
         [*claims, Claim("On africa, the MLU is below the LP's optimum.", beats)],

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from reweave.models.errors import InputError
+from reweave.models.evaluation.study import _sets, draw_sweep
+
+
+def test_by_default_every_matrix_and_every_link_comes_once(study):
+    assert [trial.matrix for trial in draw_sweep(study, 0).trials] == [15, 16, 17, 18, 19]
+    trials = draw_sweep(study, 1).trials
+    assert sorted(trial.failed_links for trial in trials) == [(link,) for link in range(6)]
+    assert {trial.matrix for trial in trials} == set(range(15, 20))
+
+
+def test_no_set_comes_twice_before_all_have_come(study):
+    drawn = [trial.failed_links for trial in draw_sweep(study, 2, 30).trials]
+    assert len(set(drawn[:15])) == len(set(drawn[15:])) == 15
+    many = _sets(200, 2, np.random.default_rng(0))
+    assert len({next(many) for _ in range(1000)}) == 1000
+
+
+def test_a_failed_router_takes_its_links_down(study):
+    down = {trial.failed_routers: trial.failed_links for trial in draw_sweep(study, 1, element="routers").trials}
+    assert (len(down), down[0,], down[4,]) == (5, (0, 3, 4), (5,))
+
+
+def test_more_failures_than_links_are_refused(study):
+    with pytest.raises(InputError, match="kite has only 6 links"):
+        draw_sweep(study, 7)
+
+
+def test_history_ends_before_the_matrix_and_noise_spares_the_training_set(study):
+    history = study.history(17, 0.3)
+    assert np.array_equal(history[:10], study.problem.training[5:])
+    assert np.array_equal(history[-1], study.matrix(16, 0.3))
+    change = np.abs(history[-1] - study.tests[1])
+    assert change.any()
+    assert (change <= 0.3 * study.tests[1]).all()
+
+
+def test_every_setting_changes_the_digest(study):
+    problem = study.problem
+    wider = replace(problem.tunnels, topology=replace(problem.topology, capacity_bps=np.full(12, 11.0)))
+    changes = {"k": 4, "seed": 1, "effort": 2.0, "beta": 0.9, "training": problem.training * 2, "tunnels": wider}
+    changes["detours"] = problem.detours.take(np.arange(3))
+    others = [replace(study, problem=replace(problem, **{name: value})) for name, value in changes.items()]
+    others.append(replace(study, tests=study.tests[:4]))
+    assert len({other.digest for other in (study, replace(study), *others)}) == len(others) + 1
