@@ -15,7 +15,7 @@ with warnings.catch_warnings(action="ignore"):
     from mininet.net import Mininet
     from mininet.node import Host
 
-from reweave.emulation.remains import MARK
+from reweave.emulation.remains import MARK, enlist
 from reweave.emulation.requirements import require_tools
 
 Mininet.inited = True  # Otherwise the first `Mininet()` raises the host's kernel limits, and leaves them so.
@@ -26,7 +26,9 @@ class LabNode(Host):
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         environment = dict(params.pop("env", None) or os.environ) | {MARK: str(self.params["folder"])}
-        return super()._popen(cmd, env=environment, **params)
+        process = super()._popen(cmd, env=environment, **params)
+        enlist(self.params["folder"], process.pid)
+        return process
 
     def connected(self) -> bool:
         """Mininet asks this of switches, among which routers are listed so that `pingall` leaves them out."""

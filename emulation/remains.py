@@ -1,8 +1,8 @@
 """What a lab owns, and how it is removed.
 
-A lab is a folder and the processes that carry the folder's name in their environment, with their descendants. Its
-namespaces have no names and its interfaces are inside them, so both go with the last process. The owner holds a lock
-on the folder: a folder that can be locked belongs to a lab that was killed.
+A lab is a folder and the processes that carry the folder's name in their environment or are listed in it, with their
+descendants. Its namespaces have no names and its interfaces are inside them, so both go with the last process. The
+owner holds a lock on the folder: a folder that can be locked belongs to a lab that was killed.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ from pathlib import Path
 MARK = "REWEAVE_LAB"
 _PARENT = Path("/run")
 _PREFIX = "reweave-lab-"
+_LIST = "processes"
 
 
 @contextlib.contextmanager
@@ -31,6 +32,12 @@ def lab_folder() -> Iterator[Path]:
         finally:
             with _uninterrupted():
                 _remove(folder)
+
+
+def enlist(folder: Path, pid: int) -> None:
+    """Make a process the lab's, even if it should clear its environment."""
+    with (folder / _LIST).open("a") as listed:
+        listed.write(f"{_identify(Path('/proc', str(pid)))[0]}\n")
 
 
 def clean() -> dict[Path, int]:
@@ -78,15 +85,22 @@ def _remove(folder: Path) -> int:
 
 def _processes(folder: Path) -> set[int]:
     mark = f"{MARK}={folder}".encode()
+    listed = set((folder / _LIST).read_text().split()) if (folder / _LIST).exists() else set()
     found, parents = set(), {}
     for entry in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
-            parents[int(entry.name)] = int((entry / "stat").read_bytes().rpartition(b")")[2].split()[1])
-            if mark in (entry / "environ").read_bytes().split(b"\0"):
+            identity, parents[int(entry.name)] = _identify(entry)
+            if identity in listed or mark in (entry / "environ").read_bytes().split(b"\0"):
                 found.add(int(entry.name))
     while children := {pid for pid, parent in parents.items() if parent in found} - found:
         found |= children
     return found - {os.getpid()}
+
+
+def _identify(entry: Path) -> tuple[str, int]:
+    """A process's id with its start time, since ids are used again; and its parent's id."""
+    fields = (entry / "stat").read_bytes().rpartition(b")")[2].split()
+    return f"{entry.name}@{int(fields[19])}", int(fields[1])
 
 
 @contextlib.contextmanager

@@ -1,0 +1,206 @@
+"""Failures beyond one clean cut, of links, routers and daemons."""
+
+import socket
+import time
+import zlib
+
+import pytest
+
+from reweave.dataplane import addressing
+from reweave.dataplane.notices import Notice, encode
+from reweave.dataplane.recovery import crosses
+from reweave.emulation import Lab
+from reweave.emulation.instruments.flows import all_pairs, flows_between
+from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.trace import trace
+
+pytestmark = pytest.mark.root
+# A square with one diagonal, and a spur on a bridge.
+KITE = "A-B B-C C-D D-A A-C D-E"
+RING = "A-B B-C C-D D-E E-F F-A"
+
+
+def lab_of(plan, **options):
+    return Lab(plan, epoch_s=3600, **options)
+
+
+def installed(lab):
+    return [
+        {key: lab.agent(n).status()[key] for key in ("tables", "tunnels", "detours")}
+        for n in range(len(lab.topology.routers))
+    ]
+
+
+def kinds(lab, since=0):
+    return [event.kind for event in lab.events(since)]
+
+
+def pairs_with(lab, name):
+    return [pair for pair in all_pairs(lab) if lab.number(name) in pair]
+
+
+def every_flow(lab):
+    return [flow for pair in all_pairs(lab) for flow in flows_between(lab, *pair, count=2)]
+
+
+@pytest.mark.parametrize(
+    ("recovery", "headers", "rebalanced"), [("paper", 2, False), ("local", 1, False), ("full", 1, True)]
+)
+def test_each_mode_runs_its_own_stages(plan_of, recovery, headers, rebalanced):
+    with lab_of(plan_of(RING), recovery=recovery) as lab:
+        fresh = installed(lab)
+        lab.fail("A", "B")
+        lab.settle()
+        traces = trace(lab, every_flow(lab))
+        assert all(each.delivered for each in traces)
+        assert max(len(hop.headers) for each in traces for hop in each.hops) == headers
+        assert any(len(set(each.path)) < len(each.path) for each in traces) == (recovery == "paper")  # Doubling back.
+        assert ("rebalance" in kinds(lab)) == rebalanced
+        lab.restore("A", "B")
+        lab.settle()
+        assert installed(lab) == fresh
+
+
+@pytest.mark.parametrize("recovery", ["paper", "local"])
+def test_detours_that_cross_each_others_link_give_way_with_no_controller(plan_of, recovery):
+    with lab_of(plan_of("A-B A-C A-D B-C B-D C-D"), recovery=recovery) as lab:
+        lab.controller.stop()
+        lab.fail_together([("A", "B"), ("A", "C")])
+        lab.settle()
+        assert undelivered(lab) == []
+        lab.fail("B", "C")
+        lab.settle()
+        assert undelivered(lab) == []
+        assert {path for path, _ in lab.detours("A", "B")} == {tuple(map(lab.number, "ADB"))}
+
+
+@pytest.mark.parametrize("recovery", ["paper", "local"])
+def test_sources_route_round_a_dead_router_with_no_controller(plan_of, recovery):
+    with lab_of(plan_of(RING), recovery=recovery) as lab:
+        lab.controller.stop()
+        fresh = installed(lab)
+        lab.fail_router("C")
+        lab.settle()
+        assert sorted(undelivered(lab)) == sorted(pairs_with(lab, "C"))
+        lab.restore_router("C")
+        lab.settle()
+        assert undelivered(lab) == []
+        assert installed(lab) == fresh
+
+
+def test_the_controller_makes_a_tunnel_for_a_pair_that_has_none(plan_of):
+    # From A to E the only tunnel leads through C, since E hangs on a bridge; with C dead, no detour reaches it.
+    with lab_of(plan_of("A-C C-D D-E A-B B-F F-D")) as lab:
+        lab.controller.stop()
+        lab.fail_router("C")
+        lab.settle()
+        assert lab.tunnels("A", "E") == ()
+        lab.controller.start()
+        lab.settle()
+        assert sorted(undelivered(lab)) == sorted(pairs_with(lab, "C"))
+
+
+def test_a_cut_bridge_is_a_partition_and_harms_no_one_else(plan_of):
+    with lab_of(plan_of(KITE)) as lab:
+        others = [flow for flow in every_flow(lab) if lab.number("E") not in (flow.source, flow.target)]
+        with Meter(lab, others, interval_ms=20) as meter:
+            lab.fail("D", "E")
+            lab.settle()
+            assert sorted(undelivered(lab)) == sorted(pairs_with(lab, "E"))
+            lab.restore("D", "E")
+            lab.settle()
+            assert {(reading.sent > 0, reading.lost) for reading in meter.read(until=time.time())} == {(True, 0)}
+        assert [event.facts["cut_off"] for event in lab.events() if event.kind == "partition"] == [[["E"]]]
+        assert "partition_healed" in kinds(lab)
+        assert undelivered(lab) == []
+
+
+@pytest.mark.parametrize("victim", ["A", "B"])
+def test_a_one_way_fault_is_repaired_though_one_ends_agent_is_dead(plan_of, victim):
+    with lab_of(plan_of(KITE), recovery="local") as lab, Meter(lab, every_flow(lab), interval_ms=5):
+        lab.agent(victim).stop()
+        lab.fail("A", "B", "one-way")
+        lab.settle()
+        assert undelivered(lab, [pair for pair in all_pairs(lab) if pair[0] != lab.number(victim)]) == []
+
+
+def test_a_flapping_link_is_held_out_of_service(plan_of, until):
+    with lab_of(plan_of(KITE)) as lab:
+        started = time.time()
+        lab.fail("A", "B", "carrier")
+        lab.settle()
+        for _ in range(3):
+            lab.restore("A", "B")
+            lab.settle()
+            lab.fail("A", "B", "carrier")
+            until(lambda: not lab.agent("A").status()["links"][str(lab.number("B"))]["up"])
+        mended = time.time()
+        lab.restore("A", "B")
+        lab.settle()
+        returns = [
+            event.time for event in lab.events(started) if event.kind == "link_up" and event.router == lab.number("A")
+        ]
+        assert len(returns) == 4
+        assert returns[-1] - mended >= 8 * lab.timers.hold_s
+        assert undelivered(lab) == []
+
+
+@pytest.mark.parametrize("recovery", ["paper", "full"])
+@pytest.mark.parametrize("cut", [False, True])
+def test_daemons_die_freeze_and_return_and_no_packet_is_lost(plan_of, cut, recovery):
+    with lab_of(plan_of(KITE), recovery=recovery) as lab:
+        if cut:
+            lab.fail("A", "C")
+            lab.settle()
+        before, started = installed(lab), time.time()
+        with Meter(lab, every_flow(lab), interval_ms=5) as meter:
+            for daemon in (lab.controller, lab.agent("A"), lab.agent("D")):
+                for halt in (daemon.stop, daemon.freeze):
+                    halt()
+                    lab.settle()
+                    assert undelivered(lab) == []
+                    daemon.start()
+                    lab.settle()
+            lab.agent("B").stop()
+            lab.agent("B").log.with_suffix(".state").unlink()  # The controller must make up for it.
+            lab.agent("B").start()
+            lab.settle()
+            assert {(reading.sent > 0, reading.lost) for reading in meter.read(until=time.time())} == {(True, 0)}
+        assert "weave" not in kinds(lab, started)
+        assert installed(lab) == before
+
+
+def test_an_agent_catches_up_with_what_happened_while_it_was_dead(plan_of):
+    with lab_of(plan_of(KITE)) as lab:
+        lab.controller.stop()
+        lab.fail("A", "B")
+        lab.settle()
+        lab.agent("A").stop()
+        lab.restore("A", "B")
+        lab.fail("C", "D")
+        lab.fail("A", "C", "carrier")
+        lab.settle()
+        lab.agent("A").start()
+        lab.settle()
+        assert undelivered(lab) == []
+        assert not any(crosses(path, {lab.arc("C", "D")}) for name in "BCDE" for path, _ in lab.tunnels("A", name))
+
+
+def test_bad_probes_and_notices_and_those_from_hosts_change_nothing(plan_of, until):
+    with lab_of(plan_of(KITE)) as lab:
+        before, target = installed(lab), lab.number("A")
+        lie = encode(Notice(lab.arc("B", "C"), 9, down=True))
+        junk = [b"", lie[:-1], lie + b"\0", b"\xff" * 1400, b"RW\x09" + zlib.crc32(b"RW\x09").to_bytes(4)]
+        own, gateway = str(addressing.router_address(target)), str(addressing.gateway_addresses(target)[0].ip)
+        sends = [(lab.router("B"), f"{addressing.link_local(target)}%{lab.interface('B', 'A')}", data) for data in junk]
+        sends += [(lab.host(name), gateway, lie) for name in "AB"]
+        for node, address, data in sends:
+            with lab.inside(node), socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as sender:
+                sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+                sender.sendto(data, socket.getaddrinfo(address, addressing.NOTICE_PORT)[0][4])
+        with lab.inside(lab.router("A")), socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as sender:
+            for data in junk:
+                sender.sendto(data, (own, addressing.ECHO_PORT))
+        until(lambda: lab.agent("A").status()["malformed"] == len(sends) + len(junk))
+        assert (lab.agent("A").status()["failed"], installed(lab)) == ([], before)

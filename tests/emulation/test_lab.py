@@ -1,0 +1,136 @@
+"""A lab's life: what it needs, what it makes, and what it leaves."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from reweave.dataplane.errors import RequirementError
+from reweave.emulation import Lab
+from reweave.emulation.instruments.probe import undelivered
+from reweave.models.errors import InputError
+from reweave.models.planfile import save_plan
+
+pytestmark = pytest.mark.root
+TRIANGLE = "A-B B-C C-A"
+OWNER = """
+import json, sys, time
+from reweave.emulation import Lab
+with Lab(sys.argv[1]) as lab:
+    lab.host("A").cmd("nohup setsid sleep 600 >/dev/null 2>&1 &")
+    lab.router("A").popen(["env", "-i", "sleep", "601"])
+    print(json.dumps(str(lab.folder)), flush=True)
+    time.sleep(600)
+"""
+
+
+def host_settings():
+    names = ["fs/file-max", "kernel/pty/max", "net/core/rmem_max", "net/core/netdev_max_backlog"]
+    names += ["net/ipv4/ip_forward", "net/ipv6/conf/all/forwarding", "net/ipv4/neigh/default/gc_thresh1"]
+    return [Path("/proc/sys", name).read_text() for name in names], sorted(psutil.net_if_addrs())
+
+
+def alive(processes):
+    return [p for p in processes if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
+
+
+@pytest.fixture
+def owned_lab(plan_of, tmp_path):
+    """A lab in a process of its own: that process, the lab's folder, and every process in the lab."""
+    save_plan(plan_of(TRIANGLE), tmp_path / "plan")
+    with subprocess.Popen([sys.executable, "-c", OWNER, tmp_path / "plan"], stdout=subprocess.PIPE) as owner:
+        folder = Path(json.loads(owner.stdout.readline()))
+        processes = psutil.Process(owner.pid).children(recursive=True)
+        assert len(processes) >= 6 + 3 + 2 + 1
+        yield owner, folder, processes
+        owner.send_signal(signal.SIGINT)
+
+
+def test_the_interface_of_the_readme(plan_of):
+    before = host_settings()
+    with Lab(plan_of("topozoo/Abilene"), dataplane="auto") as lab:
+        assert (len(lab.net.hosts), len(lab.net.switches), len(lab.net.links)) == (11, 11, 14 + 11)
+        assert (lab.router("Kansas City").name, lab.host("Kansas City").name) == ("kansas_city", "h_kansas_city")
+        assert lab.address("Seattle") == "2001:db8:4::2"
+        lab.fail("Denver", "Kansas City", mode="silent")
+        lab.settle()
+        assert " 0% packet loss" in lab.host("Kansas City").cmd(f"ping -c1 -W20 {lab.address('Denver')}")
+        lab.restore("Denver", "Kansas City")
+        lab.settle()
+        assert lab.net.pingAll("20") == 0
+        assert all("bits/sec" in rate for rate in lab.net.iperf(seconds=0.5))
+        assert (lab.folder / "openflow").stat().st_mode & 0o777 == 0o600
+        for router in range(11):
+            status = Path(f"/proc/{lab.agent(router).pid}/status").read_text()
+            assert int(status.partition("VmHWM:")[2].split()[0]) * 1024 <= 60e6
+        with pytest.raises(InputError, match="did you mean 'Denver'"):
+            lab.fail("Denvr", "Seattle")
+        with pytest.raises(InputError, match="no link joins Denver and Atlanta"):
+            lab.fail("Denver", "Atlanta")
+        with pytest.raises(InputError, match="no fault 'gone'"):
+            lab.fail("Denver", "Seattle", "gone")
+        processes = psutil.Process().children(recursive=True)
+        processes = [p for p in processes if p.environ().get("REWEAVE_LAB") == str(lab.folder)]
+    assert len(processes) > 33
+    assert (alive(processes), lab.folder.exists(), host_settings()) == ([], False, before)
+
+
+def test_a_host_link_works_again_after_down_and_up(plan_of):
+    with Lab(plan_of(TRIANGLE)) as lab:
+        lab.net.configLinkStatus("h_a", "a", "down")
+        lab.net.configLinkStatus("h_a", "a", "up")
+        assert undelivered(lab) == undelivered(lab, version=4) == []
+
+
+def test_ctrl_c_leaves_nothing(owned_lab):
+    owner, folder, processes = owned_lab
+    owner.send_signal(signal.SIGINT)
+    owner.wait(120)
+    assert (alive(processes), folder.exists()) == ([], False)
+
+
+def test_clean_removes_a_killed_lab_and_spares_the_one_beside_it(owned_lab, plan_of, reweave):
+    owner, folder, processes = owned_lab
+    with Lab(plan_of(TRIANGLE)) as other, subprocess.Popen(["sleep", "600"]) as bystander:
+        owner.kill()
+        owner.wait()
+        assert alive(processes)
+        assert "reweave clean" in reweave("doctor", "--json").stdout
+        removed = json.loads(reweave("clean", "--json").stdout)["removed"]
+        spared = bystander.poll() is None
+        bystander.kill()
+        assert str(folder) in [entry["folder"] for entry in removed]
+        assert (alive(processes), folder.exists(), spared) == ([], False, True)
+        other.fail("A", "B")
+        other.settle()
+        assert undelivered(other) == []
+
+
+def test_a_lab_that_fails_to_start_leaves_nothing(plan_of, monkeypatch):
+    lab = Lab(plan_of(TRIANGLE))
+    monkeypatch.setattr(sys, "executable", "/bin/false")
+    with pytest.raises(RequirementError, match="cannot start agents"), lab:
+        pass
+    assert not lab.folder.exists()
+
+
+def test_what_is_missing_is_named_with_its_cure(monkeypatch):
+    monkeypatch.setenv("PATH", "/nowhere")
+    with pytest.raises(RequirementError, match=r"cannot find mnexec.*apt-get install.* mininet"):
+        Lab("topozoo/Abilene")
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    with pytest.raises(RequirementError, match=r"need root.*sudo"):
+        Lab("topozoo/Abilene")
+
+
+def test_doctor_finds_the_forwarder_that_a_lab_chooses(reweave, plan_of):
+    done = reweave("doctor", "--json")
+    assert (done.returncode, json.loads(done.stdout)["dataplane"]) == (0, Lab(plan_of(TRIANGLE)).dataplane)
+    crippled = reweave("doctor", env=os.environ | {"PATH": "/nowhere"})
+    assert crippled.returncode == 1
+    assert "apt-get" in crippled.stdout
