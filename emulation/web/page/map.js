@@ -1,0 +1,147 @@
+// The picture of the network.
+
+import { detourBands, line, tunnelBands } from "./bands.js";
+import { Camera } from "./camera.js";
+import { byId, flag, set, svg } from "./dom.js";
+import { loadColour } from "./format.js";
+import { placeLabels } from "./labels.js";
+
+const LONGEST_LABEL = 24;
+const BADGE = 9;
+
+export const joins = ([a, b], [c, d]) => (a === c && b === d) || (a === d && b === c);
+const middle = ([[x1, y1], [x2, y2]]) => [(x1 + x2) / 2, (y1 + y2) / 2];
+
+export class NetworkMap {
+  #network;
+  #labels;
+  #places = [];
+  #points = [];
+  #size = 1;
+  #marks = { pair: [], faults: [], tunnels: [], detours: [], spotlight: [] };
+  #drawnDetours = new Set();
+  camera = new Camera(byId("map"), () => this.#draw());
+
+  // `links` and `routers` are the elements that can be pressed, in the network's order.
+  constructor(network) {
+    this.#network = network;
+    const button = (kind, name, ...shapes) => svg("g", { class: kind, role: "button", tabindex: -1, "data-name": name }, shapes);
+    this.links = network.links.map((link) =>
+      button(
+        "link",
+        link.map((router) => network.handles[router]).join(" "),
+        ["reach", "half", "half"].map((kind) => svg("path", { class: kind })),
+        svg("g", { class: "badge" }, svg("circle", { r: BADGE }), svg("path", { d: "M-3 -3L3 3M-3 3L3 -3" })),
+      ),
+    );
+    this.routers = network.handles.map((handle) => button("router", handle, ["reach", "dot"].map((kind) => svg("circle", { class: kind }))));
+    this.#labels = network.routers.map((name) => svg("text", {}, name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name));
+    byId("links").append(...this.links);
+    byId("routers").append(...this.routers);
+    byId("labels").append(...this.#labels);
+    this.widths = this.#labels.map((label) => label.getComputedTextLength());
+    this.degrees = network.routers.map((_, router) => network.links.filter((link) => link.includes(router)).length);
+  }
+
+  setLayout(name) {
+    this.#places = this.#network.layouts[name];
+    this.camera.fit(this.#places);
+  }
+
+  // Where on the screen a link's or a router's element is.
+  pointOf(element) {
+    const link = this.#network.links[this.links.indexOf(element)];
+    return link ? middle(this.#ends(link)) : this.#points[this.routers.indexOf(element)];
+  }
+
+  show(state, pair) {
+    const dead = state.dead.map(({ router }) => router);
+    for (const [number, link] of this.#network.links.entries()) {
+      const fault = state.faults.find((each) => joins(each.link, link));
+      flag(this.links[number], {
+        faulty: fault,
+        lossy: fault?.loss < 1,
+        orphaned: link.some((router) => dead.includes(router)),
+        pending: !fault && state.cut?.phase === "searching" && joins(state.cut.link, link),
+      });
+      for (const [side, half] of this.links[number].querySelectorAll(".half").entries()) {
+        const load = state.utilisation?.[2 * number + side] ?? 0;
+        set(half, { stroke: loadColour(load), "stroke-width": (2.5 + 4.5 * Math.min(1, load)).toFixed(1) });
+      }
+    }
+    for (const [router, element] of this.routers.entries()) {
+      flag(element, { chosen: pair.includes(router), dead: dead.includes(router), stopped: state.stopped.includes(router) });
+      flag(this.#labels[router], { chosen: pair.includes(router) });
+    }
+    const detours = [...state.faults, ...state.dead].flatMap((fault) => fault.detours ?? []);
+    this.#mark({ pair, faults: state.faults.map(({ link }) => link), tunnels: state.tunnels ?? [], detours });
+  }
+
+  // Pick out some {path, kind}, and fade the rest.
+  spotlight(paths) {
+    this.#marks.spotlight = paths;
+    this.#drawSpotlight();
+  }
+
+  #mark(changes) {
+    const before = JSON.stringify(this.#marks);
+    Object.assign(this.#marks, changes);
+    if (JSON.stringify(this.#marks) !== before) this.#draw();
+  }
+
+  #ends(link) {
+    return link.map((router) => this.#points[router]);
+  }
+
+  #draw() {
+    if (!this.#places.length) return;
+    const points = (this.#points = this.#places.map((place) => this.camera.project(place)));
+    const segments = this.#network.links.map((link) => this.#ends(link));
+    const lengths = segments.map(([[x1, y1], [x2, y2]]) => Math.hypot(x2 - x1, y2 - y1)).sort((a, b) => a - b);
+    const size = (this.#size = Math.min(1, Math.max(0.5, (lengths[lengths.length >> 1] ?? 70) / 70)));
+    for (const [number, ends] of segments.entries()) {
+      const [reach, out, back, badge] = this.links[number].children;
+      set(reach, { d: line(ends) });
+      set(out, { d: line([ends[0], middle(ends)]) });
+      set(back, { d: line([ends[1], middle(ends)]) });
+      set(badge, { transform: `translate(${middle(ends)}) scale(${Math.sqrt(size)})` });
+    }
+    for (const [router, [cx, cy]] of points.entries()) {
+      const [reach, dot] = this.routers[router].children;
+      set(reach, { cx, cy, r: 7 * size, "stroke-width": 12 * size - 4 });
+      set(dot, { cx, cy, r: 7 * size });
+    }
+    const { tunnels, detours } = this.#marks;
+    byId("tunnel-bands").replaceChildren(...tunnelBands(tunnels, points, size));
+    byId("detour-bands").replaceChildren(...detourBands(detours, points, size, this.#drawnDetours));
+    this.#drawnDetours = new Set(detours.map(({ path }) => String(path)));
+    this.#drawSpotlight();
+    this.#drawLabels(segments);
+  }
+
+  #drawSpotlight() {
+    const paths = this.#marks.spotlight.map(({ path, kind }) => svg("path", { class: kind, d: line(this.#ends(path)) }));
+    byId("spotlight").replaceChildren(...paths);
+    flag(byId("map"), { spotlit: paths.length });
+  }
+
+  #drawLabels(segments) {
+    const { pair, faults } = this.#marks;
+    const rank = (router) => this.degrees[router] + (pair.includes(router) || faults.flat().includes(router) ? 1e3 : 0);
+    const order = [...this.#points.keys()].sort((a, b) => rank(b) - rank(a));
+    const radius = 7 * this.#size + 1;
+    const boxes = placeLabels(
+      order.map((router) => ({ point: this.#points[router], width: this.widths[router] })),
+      {
+        discs: [...this.#points.map((point) => [...point, radius]), ...faults.map((link) => [...middle(this.#ends(link)), BADGE * this.#size])],
+        segments,
+        gap: radius + 2 + 5 * this.#size,
+        width: this.camera.width,
+        height: this.camera.height,
+      },
+    );
+    for (const [place, box] of boxes.entries()) {
+      set(this.#labels[order[place]], box ? { x: box.x, y: box.y + 11, visibility: "visible" } : { visibility: "hidden" });
+    }
+  }
+}

@@ -1,0 +1,138 @@
+// Everything beside the map: the latest cut, the faults, a pair's tunnels and the timeline.
+
+import { curve } from "./curve.js";
+import { byId, html, refill } from "./dom.js";
+import { clock, counted, duration, percent } from "./format.js";
+
+const NAMED_ROUTERS = 8;
+const faint = (words) => html("p", { class: "faint" }, words);
+
+export class Panels {
+  #names;
+  #actions;
+  #idleOpen = false;
+
+  // The actions are `restore(link)`, `restoreRouter(router)` and `spotlight(paths)`.
+  constructor(network, actions) {
+    this.#names = network.routers;
+    this.#actions = actions;
+  }
+
+  show(state, pair) {
+    byId("cut").hidden = !state.cut;
+    if (state.cut) this.#showCut(state.cut, state.timeline);
+    refill(byId("faults"), [state.faults, state.dead], () => this.#faults(state));
+    refill(byId("tunnels"), [pair, state.tunnels], () => this.#tunnels(state.tunnels, pair));
+    const list = byId("timeline");
+    const following = list.scrollHeight - list.scrollTop - list.clientHeight < 30;
+    refill(list, state.timeline, () => timeline(state.timeline));
+    if (following) list.scrollTop = list.scrollHeight;
+    // A row that is rebuilt under the pointer never reports that it was left.
+    if (!document.querySelector(".rows li:hover, .rows li:focus")) this.#actions.spotlight([]);
+  }
+
+  #showCut(cut, lines) {
+    const total = (key) => cut.flows.reduce((sum, flow) => sum + flow[key], 0);
+    const moments = [{ ms: 0, name: "fault" }];
+    for (const name of ["weave", "splice", "rebalance"]) {
+      const line = lines.find(({ time, stage }) => time > cut.time && stage === name);
+      if (line) moments.push({ ms: 1000 * (line.time - cut.time), name });
+    }
+    byId("cut-name").textContent = cut.text;
+    byId("cut").dataset.phase = cut.phase;
+    refill(byId("outage"), [cut.phase, cut.flows], () => verdict(cut, total("lost") / total("sent")));
+    const width = byId("cut-name").clientWidth;
+    refill(byId("curve"), [cut.curve, moments, width], () => curve(cut.curve, moments, width));
+    byId("flow-details").hidden = !cut.flows.length;
+    byId("flow-summary").textContent = `${counted(cut.flows.length, "flow")} lost ${total("lost")} of ${counted(total("sent"), "packet")}`;
+    refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
+  }
+
+  #flow({ before, after, outage_ms, resolution_ms, lost, sent }) {
+    const more = [
+      `before: ${this.#path(before)}`,
+      after && `after: ${this.#path(after)}`,
+      `lost ${lost} of ${sent}, sent at most ${duration(resolution_ms)} apart`,
+    ];
+    const paths = [{ path: before, kind: "before" }, after && { path: after, kind: "after" }].filter(Boolean);
+    return this.#row("flow", duration(outage_ms), `${this.#names[before[0]]} to ${this.#names[before.at(-1)]}`, more, paths);
+  }
+
+  #faults({ faults, dead }) {
+    const entries = [
+      ...faults.map((fault) => this.#fault(fault.text, fault.detours, () => this.#actions.restore(fault.link))),
+      ...dead.map(({ router, detours }) => this.#fault(`${this.#names[router]} is dead`, detours, () => this.#actions.restoreRouter(router))),
+    ];
+    return entries.length ? entries : faint("None. Click a link to cut it, and again to restore it.");
+  }
+
+  #fault(text, detours, restore) {
+    const button = html("button", { "aria-label": `Restore: ${text}` }, "Restore");
+    button.addEventListener("click", restore);
+    const repair = detours?.length ? this.#routes("detour", detours) : faint(detours ? "No detour is left." : "No router holds the link to be down.");
+    return html("div", {}, html("p", { class: "fault-name" }, html("span", { class: "bad" }, text), button), repair);
+  }
+
+  #tunnels(tunnels, [source, target]) {
+    if (source === null || target === null) return faint(`Click a router to choose the ${source === null ? "source" : "target"}.`);
+    if (!tunnels) return faint(`Waiting for the agent of ${this.#names[source]}.`);
+    const [used, idle] = [tunnels.filter(({ share }) => share), tunnels.filter(({ share }) => !share)];
+    const others = html("details", {}, html("summary", {}, `${counted(idle.length, "planned tunnel")} not in use`), this.#routes("idle", idle));
+    others.open = this.#idleOpen;
+    others.addEventListener("toggle", () => (this.#idleOpen = others.open));
+    return [used.length ? this.#routes("tunnel", used) : html("p", { class: "bad" }, "No tunnel is left."), idle.length > 0 && others];
+  }
+
+  #routes(kind, routes) {
+    const rows = routes.map(({ path, share, sids, planned, broken }) => {
+      const note = broken ? "crosses a fault" : planned === false && "repaired";
+      const more = [path.length > NAMED_ROUTERS && this.#path(path), sids && `SIDs: ${sids.join("  ")}`];
+      const words = [this.#shortPath(path), note && html("em", {}, note)];
+      return this.#row(broken ? `${kind} broken` : kind, percent(share), words, more, [{ path, kind }]);
+    });
+    return html("ul", { class: "rows" }, rows);
+  }
+
+  // Pointing at a row shows its paths on the map, and focus also shows `more`.
+  #row(kind, figure, words, more, paths) {
+    const parts = [html("b", {}, figure), html("span", {}, words), html("span", { class: "more" }, more.filter(Boolean).join("\n"))];
+    const row = html("li", { class: kind, tabindex: 0 }, parts);
+    for (const type of ["pointerenter", "focus"]) row.addEventListener(type, () => this.#actions.spotlight(paths));
+    for (const type of ["pointerleave", "blur"]) row.addEventListener(type, () => this.#actions.spotlight([]));
+    return row;
+  }
+
+  #path(path) {
+    return path.map((router) => this.#names[router]).join(" › ");
+  }
+
+  #shortPath(path) {
+    if (path.length <= NAMED_ROUTERS) return this.#path(path);
+    return `${this.#path(path.slice(0, 2))} › … › ${this.#path(path.slice(-2))} (${path.length - 1} hops)`;
+  }
+}
+
+function verdict({ phase, flows, loss }, lostShare) {
+  const figure = (number, words, kind = "") => [html("strong", { class: kind }, number), ` ${words}`];
+  if (phase === "searching") return "Finding flows that cross the link …";
+  if (phase === "unused") return "No flow was found on this link, so there is no outage to measure.";
+  if (!flows.length) return "Measuring …";
+  const ongoing = phase === "measuring" ? ", measuring …" : "";
+  if (loss < 1) return figure(percent(lostShare), `of packets lost${ongoing}`);
+  const worst = duration(Math.max(...flows.map((flow) => flow.outage_ms)));
+  const out = flows.filter((flow) => !flow.recovered).length;
+  return out ? figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad") : figure(worst, `longest outage${ongoing}`);
+}
+
+function timeline(lines) {
+  if (!lines.length) return html("li", { class: "faint" }, "Nothing has happened yet.");
+  return lines.map(({ time, after_ms, delay, stage, text }) =>
+    html(
+      "li",
+      { class: after_ms === 0 ? `${stage} origin` : stage },
+      html("time", {}, after_ms ? delay : clock(time)),
+      html("b", {}, stage),
+      html("span", {}, text),
+    ),
+  );
+}

@@ -1,0 +1,166 @@
+"""A running lab as the page's JSON. Routers are given by number, and arcs in the order of `Topology.arcs`."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from reweave.dataplane.addressing import sid_list
+from reweave.dataplane.recovery import Arc, Route, crosses, normalised
+from reweave.dataplane.statefile import routes_from_json
+from reweave.emulation.faults import Fault
+from reweave.emulation.instruments.loads import LinkLoads, Loads
+from reweave.emulation.lab import Lab
+from reweave.emulation.story import Line, fault_name, story
+from reweave.emulation.timeline import Event
+from reweave.emulation.web.cutter import Cut, Cutter
+from reweave.emulation.web.layout import layouts
+from reweave.emulation.web.orders import read_order
+from reweave.emulation.web.server import Json
+from reweave.emulation.web.statuses import Statuses
+
+_FRESH_S = 0.2
+_LOAD_STEP_S = 0.5
+_LOAD_STEPS = 3
+_TOLD_EVENTS = 20_000
+_TOLD_LINES = 200
+
+
+class View:
+    """The server's `Subject`. However many pages are open, it looks at the lab at most five times a second."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._layouts = layouts(lab.topology)
+        self._since = time.time()
+        self._statuses = Statuses(lambda router: lab.agent(router).status())
+        self._link_loads = LinkLoads(lab)
+        self._loads: deque[Loads] = deque(maxlen=_LOAD_STEPS)
+        self._loads_at = time.monotonic()
+        self._events: list[Event] = []
+        self._lines: list[Line] = []
+        self._common: Json = {}
+        self._common_at = -_FRESH_S
+        self._lock = threading.Lock()
+        self._cutter = Cutter(lab)
+
+    def network(self) -> Json:
+        """The routers, their places and their links."""
+        lab, topology = self._lab, self._lab.topology
+        return {
+            "name": topology.name,
+            "dataplane": lab.dataplane,
+            "recovery": lab.recovery,
+            "routers": topology.routers,
+            "handles": topology.handles,
+            "links": topology.links.tolist(),
+            "capacity_bps": topology.capacity_bps.tolist(),
+            "layouts": {name: places.round(5).tolist() for name, places in self._layouts.items()},
+        }
+
+    def state(self, source: str | None, target: str | None) -> Json:
+        """Loads, faults with their detours, the latest cut, the timeline, and a pair's tunnels."""
+        pair = (self._lab.number(source), self._lab.number(target)) if source and target else None
+        with self._lock:
+            if time.monotonic() - self._common_at >= _FRESH_S:
+                self._common, self._common_at = self._look(), time.monotonic()
+            return {**self._common, "tunnels": pair and self._tunnels(*pair)}
+
+    def order(self, body: bytes) -> None:
+        """Check an order, and queue it."""
+        self._cutter.submit(read_order(self._lab.topology, body))
+
+    def close(self) -> None:
+        """Stop taking orders."""
+        self._cutter.close()
+
+    def _look(self) -> Json:
+        lab, cut = self._lab, self._cutter.cut
+        faults = list(lab.faults.links.values())  # Before the events, which then hold every one of them.
+        known, self._events = len(self._events), lab.events(self._since)
+        if known != len(self._events):
+            self._lines = _without_routine(story(lab.topology, self._events[-_TOLD_EVENTS:]))[-_TOLD_LINES:]
+        return {
+            "utilisation": self._utilisation(),
+            "faults": [self._fault(fault) | {"detours": self._detours(fault.arc)} for fault in faults],
+            "dead": [
+                {"router": router, "detours": self._detours(*((router, n) for n in lab.topology.neighbours[router]))}
+                for router in sorted(lab.faults.dead_routers)
+            ],
+            "stopped": [router for router in range(len(lab.topology.routers)) if not lab.agent(router).running],
+            "controller": lab.controller.running,
+            "cut": cut and self._fault(cut.fault) | _measurement(cut),
+            "error": self._cutter.error,
+            "timeline": [vars(line) | {"delay": line.delay} for line in self._lines],
+        }
+
+    def _utilisation(self) -> list[float] | None:
+        if time.monotonic() - self._loads_at >= _LOAD_STEP_S:
+            self._loads.append(self._link_loads.read())
+            self._loads_at = time.monotonic()
+        return np.mean([loads.utilisation for loads in self._loads], axis=0).round(4).tolist() if self._loads else None
+
+    def _fault(self, fault: Fault) -> dict[str, object]:
+        text = fault_name(self._lab.topology.routers, fault.arc, fault.mode, fault.loss)
+        return {"link": fault.arc, "mode": fault.mode, "loss": fault.loss, "text": text}
+
+    def _detours(self, *links: Arc) -> list[Json] | None:
+        """Those in use, from each end that holds its link to be down. None if no end does."""
+        groups = [
+            routes_from_json(status["detours"]).get(head, ())
+            for link in links
+            for tail, head in (link, link[::-1])
+            if (status := self._statuses.get(tail, self._events)) and not status["links"][str(head)]["up"]
+        ]
+        return [route for group in groups for route in self._routes(group)] if groups else None
+
+    def _tunnels(self, source: int, target: int) -> list[Json] | None:
+        """Those that the ingress holds, then the plan's others. None if its agent does not answer."""
+        status = self._statuses.get(source, self._events)
+        if status is None:
+            return None
+        plan = self._lab.plan
+        planned = [route.path for route in plan.routes(source, target, plan.ratios)]
+        used = routes_from_json(status["tunnels"]).get(target, ())
+        cut = {arc for link in self._lab.faults.cut for arc in (link, link[::-1])}
+        idle = [{"path": path, "share": 0} for path in planned if all(path != route.path for route in used)]
+        return [
+            {**tunnel, "planned": tunnel["path"] in planned, "broken": crosses(tunnel["path"], cut)}
+            for tunnel in (*self._routes(used), *idle)
+        ]
+
+    def _routes(self, routes: Sequence[Route]) -> list[Json]:
+        return [
+            {"path": path, "share": share, "sids": list(map(str, sid_list(path, compressed=self._lab.compressed)))}
+            for path, share in sorted(normalised(routes), key=lambda route: -route.weight)
+        ]
+
+
+def _measurement(cut: Cut) -> dict[str, object]:
+    after = {seen.flow: seen.path for seen in cut.traces if seen.delivered}
+    flows = [
+        {
+            "before": crossing.trace.path,
+            "after": after.get(crossing.flow),
+            "sent": reading.sent,
+            "lost": reading.lost,
+            "outage_ms": round(reading.outage_ms, 2),
+            "resolution_ms": round(reading.resolution_ms, 2),
+            "recovered": reading.recovered,
+        }
+        for crossing, reading in zip(cut.crossings, cut.readings, strict=False)
+    ]
+    steps = zip(*cut.delivery, strict=True) if cut.delivery else ()
+    curve = [(round(1e3 * (start - cut.time), 2), round(delivered / sent, 3)) for start, sent, delivered in steps]
+    return {"phase": cut.phase, "time": cut.time, "flows": flows, "curve": curve}
+
+
+def _without_routine(lines: Iterable[Line]) -> list[Line]:
+    """Leave out the new ratios of every epoch, which would soon push a repair out of sight."""
+    kept: list[Line] = []
+    for line in lines:
+        if line.stage != "install" or (kept and kept[-1].stage != "install" and line.time - kept[-1].time < 1):
+            kept.append(line)
+    return kept
