@@ -1,8 +1,11 @@
-"""The host's half of a test in the guest. `worker` is the other half; they exchange lines of JSON."""
+"""The host's half of the tests in the guest. `worker` is the other half; they exchange lines of JSON."""
 
 import json
 import queue
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -23,66 +26,54 @@ class Delegate:
     def __init__(self, config: pytest.Config, files: list[Path]) -> None:
         self._config = config
         self._files = files
-        self._machine: Machine | None = None
+        self._worker: _Worker | None = None
         self._refusal: str | None = None
+        self._unreported: list[tuple[str, str | None]] = []
+        """Tests that were asked for, each with the one after it, whose fixtures stay alive."""
 
-    def run(self, item: pytest.Item, following: pytest.Item | None) -> list[pytest.TestReport]:
-        """The reports of a test. Fixtures that `following` also uses stay alive. Trouble with the guest fails it."""
+    def run_ahead(self, items: Sequence[pytest.Item]) -> None:
+        """Have the guest work through these tests, while the host does others. Ask for their reports in this order."""
+        names = [item.nodeid for item in items]
+        self._unreported = list(zip_longest(names, names[1:]))
+        with suppress(RequirementError):  # Each test will fail with it.
+            self._running()
+
+    def reports(self, item: pytest.Item, following: pytest.Item | None) -> list[pytest.TestReport]:
+        """Wait for a test, and run it if need be. Trouble with the guest fails it, and a new guest takes the rest."""
+        if not self._unreported or self._unreported[0][0] != item.nodeid:
+            if self._unreported:
+                self.stop()
+            self._unreported = [(item.nodeid, following and following.nodeid)]
+            if self._worker:
+                self._worker.ask(self._unreported)
         try:
-            machine = self._machine or self._boot()
-            machine.channel.write(STDIN, json.dumps([item.nodeid, following and following.nodeid]).encode() + b"\n")
-            answer = self._answer()
+            answer = self._running().answer()
         except RequirementError as error:
+            answer = str(error)
+            if self._worker and not self._worker.ready:
+                self._refusal = answer
             self.stop()
-            return [_failure(item, str(error))]
-        if not following:
+        if not self._unreported.pop(0)[1]:
             self.stop()
-        if isinstance(answer, str):
-            return [_failure(item, answer)]
-        return [self._report(data) for data in answer]
+        return [_failure(item, answer)] if isinstance(answer, str) else [self._report(data) for data in answer]
 
     def stop(self) -> None:
         """End the guest, if it runs."""
-        if self._machine:
-            self._machine.stop()
-            self._machine = None
+        if self._worker:
+            self._worker.machine.stop()
+            self._worker = None
 
-    def _boot(self) -> Machine:
+    def _running(self) -> "_Worker":
         if self._refusal:
             raise RequirementError(self._refusal)
-        # The fixture of that name is out of a hook's reach.
-        shared = vars(self._config)["_tmp_path_factory"].mktemp("guest")
-        job = {"files": list(map(str, self._files)), "root": str(self._config.rootpath), "temporary": str(shared / "t")}
-        arguments = [*map(str, self._config.invocation_params.args)]
-        command = [sys.executable, "-m", "reweave.emulation.guest.worker", json.dumps(job), *arguments]
-        try:
-            image = prepare()
-            warm_caches()
-            self._machine = Machine(image, command, folder=self._config.invocation_params.dir, writable=[shared])
-        except RequirementError as error:
-            self._refusal = str(error)
-            raise
-        self._log = bytearray()
-        self._output: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        in_background(self._machine.channel.copy_to, self._log.extend, STDERR)
-        in_background(_collect, self._machine, self._output)
-        return self._machine
-
-    def _answer(self) -> Any:
-        timeout_s = float(self._config.getini("guest_timeout"))
-        line = b""
-        while not line.endswith(b"\n"):
+        if not self._worker:
             try:
-                data = self._output.get(timeout=timeout_s)
-            except queue.Empty:
-                raise RequirementError(f"no result from the guest in {timeout_s:g} s (guest_timeout)") from None
-            if data is None:
-                assert self._machine
-                status = self._machine.wait()
-                log = self._log[-_LOG_TAIL:].decode(errors="replace")
-                raise RequirementError(f"pytest in the guest ended with status {status}\n{log}")
-            line += data
-        return json.loads(line)
+                self._worker = _Worker(self._config, self._files)
+            except RequirementError as error:
+                self._refusal = str(error)
+                raise
+            self._worker.ask(self._unreported)
+        return self._worker
 
     def _report(self, data: dict[str, Any]) -> pytest.TestReport:
         # JSON has no tuples, and pytest insists on them here.
@@ -93,9 +84,52 @@ class Delegate:
         return report
 
 
-def _collect(machine: Machine, output: queue.SimpleQueue[bytes | None]) -> None:
-    machine.channel.copy_to(output.put, STDOUT)
-    output.put(None)
+class _Worker:
+    """One boot of the guest, with pytest in it."""
+
+    def __init__(self, config: pytest.Config, files: list[Path]) -> None:
+        # The fixture of that name is out of a hook's reach.
+        shared = vars(config)["_tmp_path_factory"].mktemp("guest")
+        job = {"files": list(map(str, files)), "root": str(config.rootpath), "temporary": str(shared / "t")}
+        arguments = map(str, config.invocation_params.args)
+        command = [sys.executable, "-m", "reweave.emulation.guest.worker", json.dumps(job), *arguments]
+        image = prepare()
+        warm_caches()
+        self.machine = Machine(image, command, folder=config.invocation_params.dir, writable=[shared])
+        self.ready = False
+        """Whether it got through collecting the tests. If not, another boot would fare no better."""
+        self._timeout_s = float(config.getini("guest_timeout"))
+        self._log, self._received = bytearray(), b""
+        self._output: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        in_background(self.machine.channel.copy_to, self._log.extend, STDERR)
+        in_background(self._collect)
+
+    def ask(self, requests: Sequence[tuple[str, str | None]]) -> None:
+        in_background(self.machine.channel.write, STDIN, json.dumps(requests).encode() + b"\n")
+
+    def answer(self) -> Any:
+        if not self.ready:
+            self._line()
+            self.ready = True
+        return json.loads(self._line())
+
+    def _line(self) -> bytes:
+        while b"\n" not in self._received:
+            try:
+                data = self._output.get(timeout=self._timeout_s)
+            except queue.Empty:
+                raise RequirementError(f"no result from the guest in {self._timeout_s:g} s (guest_timeout)") from None
+            if data is None:
+                status = self.machine.wait()
+                log = self._log[-_LOG_TAIL:].decode(errors="replace")
+                raise RequirementError(f"pytest in the guest ended with status {status}\n{log}")
+            self._received += data
+        line, _, self._received = self._received.partition(b"\n")
+        return line
+
+    def _collect(self) -> None:
+        self.machine.channel.copy_to(self._output.put, STDOUT)
+        self._output.put(None)
 
 
 def _failure(item: pytest.Item, text: str) -> pytest.TestReport:

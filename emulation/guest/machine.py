@@ -27,6 +27,11 @@ _KERNEL_OPTIONS = (
     "norandmaps"
 )
 _PYTHON_VARIABLES = ("HOME", "LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPATH", "PYTHONUSERBASE", "PYTHONPYCACHEPREFIX")
+_PROCESSOR_VARIABLES = (
+    *("OPENBLAS_CORETYPE", "NPY_ENABLE_CPU_FEATURES", "ATEN_CPU_CAPABILITY", "MKL_ENABLE_INSTRUCTIONS"),
+    *("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"),
+)
+"""These can make a library use instructions that the host's processor has and the emulated one lacks."""
 
 
 class Machine:
@@ -167,7 +172,7 @@ def _instructions(image: Image, writable: Sequence[Path]) -> bytes:
 def _environment(kvm: bool) -> dict[str, str]:
     return {
         "REWEAVE_SLOWDOWN": str(1 if kvm else EMULATED_SLOWDOWN),
-        **os.environ,
+        **{name: value for name, value in os.environ.items() if kvm or name not in _PROCESSOR_VARIABLES},
         INSIDE_VARIABLE: "1",
         "PATH": f"/run/bin:{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin",
         # Sockets and scratch files stay in memory, even if the host's temporary folder is shared.

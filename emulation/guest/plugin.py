@@ -20,28 +20,40 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> Generator[None, object, object]:
-    """The guest's tests go first and together, so that it never competes with a fixture of the host."""
+    """The guest's tests are reported last: it works on them while the host runs the others."""
     result = yield
-    items.sort(key=lambda item: not _is_for_guest(item))
+    items.sort(key=_is_for_guest)
     return result
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_protocol(item: pytest.Item, nextitem: pytest.Item | None) -> bool | None:
-    if inside() or not _is_for_guest(item):
+    if inside():
         return None
-    from reweave.emulation.guest.delegate import Delegate
-
     if _DELEGATE not in item.config.stash:
-        files = dict.fromkeys(other.path for other in item.session.items if _is_for_guest(other))
-        delegate = item.config.stash[_DELEGATE] = Delegate(item.config, list(files))
-        item.config.add_cleanup(delegate.stop)
-    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+        item.config.stash[_DELEGATE] = _delegate(item.session)
     following = nextitem if nextitem and _is_for_guest(nextitem) else None
-    for report in item.config.stash[_DELEGATE].run(item, following):
+    if not _is_for_guest(item):
+        # To the host's fixtures this is the last test.
+        return item.ihook.pytest_runtest_protocol(item=item, nextitem=None) if following else None
+    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+    for report in item.config.stash[_DELEGATE].reports(item, following):
         item.ihook.pytest_runtest_logreport(report=report)
     item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
     return True
+
+
+def _delegate(session: pytest.Session) -> Any:
+    items = list(filter(_is_for_guest, session.items))
+    if not items:
+        return None
+    from reweave.emulation.guest.delegate import Delegate
+
+    delegate = Delegate(session.config, list(dict.fromkeys(item.path for item in items)))
+    session.config.add_cleanup(delegate.stop)
+    if not hasattr(session.config, "workerinput"):  # Under pytest-xdist, no process knows its tests beforehand.
+        delegate.run_ahead(items)
+    return delegate
 
 
 def _is_for_guest(item: pytest.Item) -> bool:

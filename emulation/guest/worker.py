@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from itertools import chain
 from typing import Any
 
 import pytest
@@ -37,8 +38,8 @@ class _Worker:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         config = session.config
         items = {item.nodeid: item for item in session.items}
-        for line in self._requests:
-            name, following = json.loads(line)
+        print("ready", file=self._answers, flush=True)
+        for name, following in chain.from_iterable(map(json.loads, self._requests)):
             answer: Any = f"the guest did not find {name}{self._collection_errors}"
             if name in items:
                 self._reports.clear()

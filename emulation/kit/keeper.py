@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from reweave.emulation.bare import BareLab
 from reweave.emulation.kit.blueprint import Blueprint
 from reweave.emulation.kit.testbed import Testbed
-from reweave.emulation.kit.tracer import Tracer
 from reweave.emulation.kit.underlay import route_plainly
 
 
@@ -14,7 +13,7 @@ class Keeper:
 
     def __init__(self) -> None:
         self._resources = ExitStack()
-        self._running: tuple[Blueprint, BareLab, Tracer] | None = None
+        self._running: tuple[Blueprint, BareLab] | None = None
         self._lent: Testbed | None = None
 
     def lend(self, blueprint: Blueprint) -> Testbed:
@@ -25,9 +24,9 @@ class Keeper:
                 lab = resources.enter_context(blueprint.lab())
                 if not blueprint.controller:
                     route_plainly(lab)
-                self._running = blueprint, lab, Tracer(lab, resources)
+                self._running = blueprint, lab
                 self._resources = resources.pop_all()
-        self._lent = Testbed(*self._running[1:])
+        self._lent = Testbed(self._running[1])
         return self._lent
 
     def take_back(self) -> None:

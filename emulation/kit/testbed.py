@@ -9,17 +9,15 @@ from pathlib import Path
 from scapy.layers.inet import IP
 from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet
-from scapy.utils import RawPcapWriter
 
 from reweave.dataplane import addressing
-from reweave.dataplane.atomic import replacing
 from reweave.emulation import wiring
 from reweave.emulation.bare import BareLab, Name
+from reweave.emulation.instruments.pcap import write_pcap
 from reweave.emulation.kit.trace import Trace
-from reweave.emulation.kit.tracer import Tracer
+from reweave.emulation.kit.tracer import follow
 from reweave.models.errors import InputError
 
-_ETHERNET = 1
 _NO_SEG6 = "lwt encapsulation type not supported"
 
 
@@ -28,11 +26,10 @@ class Testbed:
 
     __test__ = False  # For pytest, in modules that import the name.
 
-    def __init__(self, lab: BareLab, tracer: Tracer) -> None:
+    def __init__(self, lab: BareLab) -> None:
         self.traces: list[Trace] = []
         """Of every packet that the test has sent."""
         self._lab = lab
-        self._tracer = tracer
         self._routes: dict[int, list[list[str]]] = defaultdict(list)
         self._reversible = True
 
@@ -86,17 +83,12 @@ class Testbed:
         packet = packet.copy()
         if "src" not in packet.fields:
             packet.src = self.address(router, 4 if isinstance(packet, IP) else 6)
-        self.traces.append(self._tracer.trace(self._lab.number(router), bytes(packet), patience_s))
+        self.traces.append(follow(self._lab, self._lab.number(router), bytes(packet), patience_s))
         return self.traces[-1]
 
     def explain(self, pcap: Path) -> str:
         """Write every hop of the test's packets to a capture file, and return the same as text."""
-        with replacing(pcap, durable=False) as file:
-            writer = RawPcapWriter(file, linktype=_ETHERNET, nano=True)
-            writer.write_header(None)
-            for trace in self.traces:
-                for hop in filter(None, [*trace.hops, trace.error]):
-                    writer.write_packet(hop.frame, *divmod(hop.time_ns, 10**9))
+        write_pcap(pcap, (hop.frame for trace in self.traces for hop in [*trace.hops, trace.error] if hop))
         return "\n\n".join([*map(str, self.traces), f"Capture: {pcap}"])
 
     def undo(self) -> bool:

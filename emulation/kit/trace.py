@@ -8,6 +8,8 @@ from scapy.layers.inet import IP
 from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet
 
+from reweave.emulation.instruments.capture import Frame
+
 ETHERNET_BYTES = 14
 _IPV4, _IPV6, _ROUTING = socket.IPPROTO_IPIP, socket.IPPROTO_IPV6, socket.IPPROTO_ROUTING
 _EXTENSIONS = (socket.IPPROTO_HOPOPTS, _ROUTING, socket.IPPROTO_DSTOPTS)
@@ -71,19 +73,23 @@ def _text(address: bytes) -> str:
 class Hop:
     """The packet as it arrived at a node, before the node acted on it."""
 
-    time_ns: int
     node: str
-    frame: bytes
+    frame: Frame
 
     @cached_property
+    def peeled(self) -> Peeled:
+        """Its headers, and what they carry."""
+        return peel(self.frame.data[ETHERNET_BYTES:])
+
+    @property
     def headers(self) -> list[Header]:
         """The outermost first."""
-        return peel(self.frame[ETHERNET_BYTES:]).headers
+        return self.peeled.headers
 
     @cached_property
     def packet(self) -> Packet:
         """As Scapy decodes it, from the outermost IP header on."""
-        packet: Packet = (IP if self.frame[ETHERNET_BYTES] >> 4 == 4 else IPv6)(self.frame[ETHERNET_BYTES:])
+        packet: Packet = (IP if self.headers[0].version == 4 else IPv6)(self.frame.data[ETHERNET_BYTES:])
         return packet
 
     @property

@@ -174,7 +174,7 @@ def test_hosts_cannot_steer_through_the_core(bench, until):
             sender.sendto(inner, (str(target), 0))
         until(lambda: sum(bench.call(0, "drops").values()) == before + len(targets))
         assert bench.wire.paths(0, 3) == [CHAIN]
-        while not (packet := witness.recv(2000))[48:].startswith(b"flow"):
+        while not (packet := witness.recv(2000)).endswith(b"flow"):
             assert packet[8:] != inner[8:]
 
 

@@ -1,6 +1,5 @@
 """Send flows between hosts, and read off the links where each one went."""
 
-import mmap
 import os
 import select
 import socket
@@ -15,14 +14,14 @@ from subprocess import PIPE
 from typing import NamedTuple
 
 from reweave.dataplane import addressing
+from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.namespaces import entered
 from reweave.emulation.requirements import slowdown
 
 FAMILY = {6: socket.AF_INET6, 4: socket.AF_INET}
 PORT = 9009
-_FRAME, _FRAMES = 4096, 512
 _BURST = 50
-_MARK = struct.Struct("!4sII")
+_MARK = struct.Struct("!II4s")
 _rounds = count()
 
 
@@ -36,6 +35,7 @@ class Namespace:
             self._holder.stdin.write(b"?")
             assert self._holder.stdout.read(1)
         self.pid = pid or self._holder.pid
+        self.name = str(self.pid)
 
     def entered(self):
         return entered(self.pid)
@@ -72,7 +72,6 @@ class Header(NamedTuple):
 class Hop(NamedTuple):
     """A packet as it arrived at a router."""
 
-    time: tuple[int, int]
     router: int
     packet: bytes
 
@@ -88,38 +87,6 @@ class Hop(NamedTuple):
         return headers
 
 
-class Tap:
-    """What arrives at a router from its neighbours.
-
-    A ring copies each packet at once. A plain socket shares it, and would show what End writes into it afterwards.
-    """
-
-    def __init__(self, namespace, router):
-        self._router = router
-        self._socket = namespace.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
-        self._socket.setsockopt(263, 10, 1)  # PACKET_VERSION: TPACKET_V2
-        self._socket.setsockopt(263, 23, 1)  # PACKET_IGNORE_OUTGOING
-        self._socket.setsockopt(263, 5, struct.pack("4I", 32 * _FRAME, _FRAMES // 32, _FRAME, _FRAMES))
-        self._ring = mmap.mmap(self._socket.fileno(), _FRAME * _FRAMES)
-        self._start = 0
-        self._own = bytes.fromhex(addressing.mac(router, 0).replace(":", ""))[:4]
-
-    def read(self):
-        while True:
-            status, _, length, mac, _, *moment = struct.unpack_from("IIIHHII", self._ring, self._start)
-            if not status & 1:
-                return
-            frame = self._ring[self._start + mac : self._start + mac + length]
-            struct.pack_into("I", self._ring, self._start, 0)
-            self._start = (self._start + _FRAME) % len(self._ring)
-            if frame[:4] == self._own and frame[4:6] == frame[8:10] != bytes(2):
-                yield Hop(tuple(moment), self._router, frame[14:])
-
-    def close(self):
-        self._ring.close()
-        self._socket.close()
-
-
 def address(router, version=6):
     return str(addressing.host_addresses(router)[version == 4].ip)
 
@@ -130,14 +97,13 @@ def shares(values):
 
 
 class Wire:
-    """The namespaces of routers and hosts, by router number, with a tap in every router."""
+    """The namespaces of routers and hosts, by router number."""
 
     def __init__(self, routers, hosts):
         self.routers, self.hosts = routers, hosts
-        self._taps = [Tap(namespace, number) for number, namespace in routers.items()]
 
     def close(self):
-        for thing in (*self._taps, *self.routers.values(), *self.hosts.values()):
+        for thing in (*self.routers.values(), *self.hosts.values()):
             thing.close()
 
     @contextmanager
@@ -162,31 +128,32 @@ class Wire:
 
     def trace(self, source, target, flows=1, version=6, size=0, patience_s=2):
         """Send one packet of each flow. For each, its hops, or None if it did not arrive."""
-        this_round, hops, arrived = next(_rounds), defaultdict(list), set()
-        with self.sockets(source, target, version) as (send, receiver):
-            self._collect(this_round, hops)
+        this_round, arrived = next(_rounds), set()
+        slots = 64 + 8 * min(flows, _BURST)  # A router may see a packet many times, and on its inner veths.
+        with (
+            self.sockets(source, target, version) as (send, receiver),
+            Capture(self.routers.values(), outgoing=False, slots=slots, ending=b"flow") as capture,
+        ):
             for start in range(0, flows, _BURST):
                 burst = range(start, min(flows, start + _BURST))
                 for flow in burst:
-                    send(flow, _MARK.pack(b"flow", this_round, flow).rjust(size, b"\0"))
+                    send(flow, _MARK.pack(this_round, flow, b"flow").rjust(size, b"\0"))
                 while not arrived.issuperset(burst) and select.select([receiver], [], [], patience_s)[0]:
-                    _, sent_in, flow = _MARK.unpack(receiver.recv(9000)[-_MARK.size :])
+                    sent_in, flow, _ = _MARK.unpack(receiver.recv(9000)[-_MARK.size :])
                     if sent_in == this_round:
                         arrived.add(flow)
-                self._collect(this_round, hops)
-        return [sorted(hops[flow]) if flow in arrived else None for flow in range(flows)]
+                capture.count()
+        numbers, hops = {namespace.name: number for number, namespace in self.routers.items()}, defaultdict(list)
+        for frame in capture.frames():
+            sent_in, flow, _ = _MARK.unpack(frame.data[-_MARK.size :])
+            if sent_in == this_round and frame.interface.startswith("to"):  # From a neighbour.
+                hops[flow].append(Hop(numbers[frame.node], frame.data[14:]))
+        return [hops[flow] if flow in arrived else None for flow in range(flows)]
 
     def paths(self, source, target, flows=1, **options):
         """For each flow, the routers that it passed, or None if it did not arrive."""
         traces = self.trace(source, target, flows, **options)
         return [hops and (source, *(hop.router for hop in hops)) for hops in traces]
-
-    def _collect(self, this_round, hops):
-        for tap in self._taps:
-            for hop in tap.read():
-                word, sent_in, flow = _MARK.unpack(hop.packet[-_MARK.size :])
-                if (word, sent_in) == (b"flow", this_round):
-                    hops[flow].append(hop)
 
     @contextmanager
     def losing_nothing(self, source, target):

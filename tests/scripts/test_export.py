@@ -106,11 +106,11 @@ def cabled_as_the_comments_say(scripts):
     }
     for a, b in LINKS:
         one, other = (f"{ends[arc][1]} index {100 + 10 * arc[0] + arc[1]}" for arc in ((a, b), (b, a)))
-        routers[a].ip(f"link add {one} type veth peer {other} netns {routers[b].path}")
+        routers[a].ip(f"link add {one} type veth peer {other} netns {routers[b].pid}")
     for number, router in routers.items():
         gateway, address = addressing.gateway_addresses(number)[0], addressing.host_addresses(number)[0]
         router.ip(
-            f"link add host type veth peer name eth0 index 99 netns {hosts[number].path}",
+            f"link add host type veth peer name eth0 index 99 netns {hosts[number].pid}",
             f"address add {gateway} dev host nodad",
             *(f"link set {name} up" for name in ["host", *(end[0] for arc, end in ends.items() if arc[0] == number)]),
         )

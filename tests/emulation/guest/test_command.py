@@ -64,7 +64,7 @@ def runs(tmp_path_factory):
     arguments = port, results / "out.bin", elsewhere / "out.bin"
     command = launcher(sys.executable, "-c", PIPED, *arguments, writable=[results], ports=[port])
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    environment = os.environ | {"GREETING": "Zürich\nSüd", "REWEAVE_KVM": "0"}
+    environment = os.environ | {"GREETING": "Zürich\nSüd", "REWEAVE_KVM": "0", "OPENBLAS_CORETYPE": "Haswell"}
     program, *words = launcher("bash", "-c", INTERACTIVE)
     with (
         subprocess.Popen(command, cwd=here, env=environment, **pipes) as piped,
@@ -93,6 +93,7 @@ def test_the_command_has_this_environment_and_folder_but_no_network(runs):
     assert (facts["prefix"], facts["folder"], facts["user"]) == (sys.prefix, str(runs.here), 0)
     assert facts["environment"]["GREETING"] == "Zürich\nSüd"
     assert float(facts["environment"]["REWEAVE_SLOWDOWN"]) > 1
+    assert "OPENBLAS_CORETYPE" not in facts["environment"], "it would end NumPy with an illegal instruction"
     assert facts["interfaces"] == ["lo"]
 
 

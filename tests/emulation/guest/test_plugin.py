@@ -3,7 +3,7 @@ import sys
 from xml.etree import ElementTree
 
 EXAMPLE = """
-import os, pytest
+import os, pathlib, time, pytest
 from reweave.emulation.guest import inside
 
 @pytest.fixture(scope="module")
@@ -12,6 +12,8 @@ def visits():
 
 def test_host():
     assert not inside()
+    while not list(pathlib.Path("temporary").glob("**/kept.txt")):  # The guest does not wait for this test.
+        time.sleep(0.1)
 
 @pytest.mark.guest
 def test_passes(visits, tmp_path):
@@ -34,13 +36,18 @@ def test_errs(no_such_fixture):
 @pytest.mark.guest
 def test_crashes():
     os._exit(9)
+
+@pytest.mark.guest
+def test_after_the_crash(visits):
+    assert inside() and not visits
 """
 
 
 def test_results_in_the_guest_are_reported_as_the_tests_own(tmp_path):
     (tmp_path / "test_example.py").write_text(EXAMPLE)
     options = ["--junitxml=report.xml", "--basetemp=temporary", "-p", "no:hypothesispytest"]
-    done = subprocess.run([sys.executable, "-m", "pytest", *options], cwd=tmp_path, capture_output=True, text=True)
+    command = [sys.executable, "-m", "pytest", *options]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     cases = ElementTree.parse(tmp_path / "report.xml").iter("testcase")
     assert {case.get("name"): [child.tag for child in case] for case in cases} == {
         "test_passes": [],
@@ -48,6 +55,7 @@ def test_results_in_the_guest_are_reported_as_the_tests_own(tmp_path):
         "test_skips": ["skipped"],
         "test_errs": ["error"],
         "test_crashes": ["failure"],
+        "test_after_the_crash": [],
         "test_host": [],
     }, done.stdout
     assert done.returncode == 1
