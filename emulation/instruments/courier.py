@@ -37,10 +37,10 @@ class Courier:
     """The hosts' side of one instrument."""
 
     def __init__(
-        self, hosts: Sequence[int], flows: Iterable[Flow], *, packet_bytes: int = 0, listen: bool = True
+        self, hosts: Sequence[int], flows: Iterable[Flow], *, packet_bytes: int = 0, token: bytes | None = None
     ) -> None:
         """`hosts` is `host_pids`. Any flow with the pair and version of one of `flows` can then be sent."""
-        self.token = os.urandom(_TOKEN_BYTES)
+        self.token = token or new_token()
         self._hosts = hosts
         self._templates: dict[tuple[int, int, int], _Template] = {}
         self._receivers: dict[int, socket.socket] = {}
@@ -55,8 +55,7 @@ class Courier:
             senders = {end: self._sender(*end) for end in {(source, version) for source, _, version in kinds}}
             for end in {(target, version) for _, target, version in kinds}:
                 self._sink(*end)
-                if listen:
-                    self._listen(*end)
+                self._listen(*end)
             for source, target, version in kinds:
                 packed, text = addresses[target, version]
                 packet = _packet(addresses[source, version][0] + packed, packet_bytes, self.token)
@@ -91,7 +90,7 @@ class Courier:
 
     def _sender(self, router: int, version: int) -> socket.socket:
         sender = self._socket(router, version, socket.SOCK_RAW, socket.IPPROTO_RAW)
-        # A packet counts against its socket until it leaves the last queue, and one full link must not hold up the rest.
+        # A packet counts against its socket until it leaves the last queue: one full link must not hold up the rest.
         sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
         return sender
 
@@ -118,6 +117,11 @@ class Courier:
             opened = socket.socket(socket.AF_INET6 if version == 6 else socket.AF_INET, kind, protocol)
         opened.setblocking(False)
         return self._sockets.enter_context(opened)
+
+
+def new_token() -> bytes:
+    """What tells one courier's packets from all others."""
+    return os.urandom(_TOKEN_BYTES)
 
 
 def number_of(packet: bytes) -> int:

@@ -1,7 +1,7 @@
 """Finds flows that really cross a link. Measuring any others would show a repair that was never needed."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
@@ -9,7 +9,7 @@ from math import ceil
 from reweave.dataplane.recovery import Arc, Path
 from reweave.dataplane.statefile import routes_from_json
 from reweave.emulation.bare import BareLab, Name
-from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between
+from reweave.emulation.instruments.flows import PORTS, Flow, Pair, all_pairs, flows_between
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.emulation.lab import Lab
 
@@ -32,14 +32,19 @@ class Crossing:
 def crossing_flows(lab: BareLab, first: Name, second: Name, *, count: int = 1, version: int = 6) -> list[Crossing]:
     """Up to `count` flows for each direction of a link and each role. None at all means that nothing uses the link."""
     arc = lab.arc(first, second)
-    arcs = (arc, arc[::-1])
     if isinstance(lab, Lab):
         tries = {}
-        for pair, share in (found for each in arcs for found in _likeliest(lab, each)):
-            tries[pair] = count if share == 1 else ceil(_EXPECTED_HITS * count / share)
+        for pair, share in (found for each in (arc, arc[::-1]) for found in _likeliest(lab, each)):
+            tries[pair] = count if share == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share))
     else:
         tries = dict.fromkeys(all_pairs(lab), _BLIND_FLOWS * count)
     flows = [flow for pair, number in tries.items() for flow in flows_between(lab, *pair, number, version)]
+    return crossing_among(lab, flows, arc, count)
+
+
+def crossing_among(lab: BareLab, flows: Iterable[Flow], link: Arc, count: int = 1) -> list[Crossing]:
+    """As `crossing_flows`, from among given flows."""
+    arcs = (link, link[::-1])
     found: dict[tuple[Arc, str], list[Crossing]] = {(each, role): [] for each in arcs for role in ROLES}
     for seen in trace(lab, flows):
         for each in arcs:

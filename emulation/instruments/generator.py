@@ -12,13 +12,13 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.dataplane.priority import favour
+from reweave.dataplane.priority import set_urgent
 from reweave.emulation.instruments.courier import Courier
 from reweave.emulation.instruments.flows import PORTS, Flow
 
 _TICK_S = 0.002
-_MOST_AT_ONCE = 2000
-_LONGEST_CATCH_UP_S = 0.05
+_MOST_AT_ONCE = 400
+_LONGEST_CATCH_UP_S = 0.02
 
 
 class _Generator:
@@ -34,8 +34,9 @@ class _Generator:
     def play(self, rates: NDArray[np.float64], step_s: float) -> None:
         self._rates, self._step_s, self._started = rates, step_s, time.monotonic()
 
-    def tick(self) -> None:
-        now = time.monotonic()
+    def tick(self) -> float:
+        """Send what is due, and return the processor time that this took."""
+        now, used_s = time.monotonic(), time.thread_time()
         rates = self._rates[int((now - self._started) / self._step_s) % len(self._rates)]
         total, elapsed_s, self._ticked = float(rates.sum()), now - self._ticked, now
         self.due += total * elapsed_s
@@ -49,6 +50,7 @@ class _Generator:
                 self._courier.send(Flow(source, target, PORTS[turn], self._version), pair)
             self.sent += len(ready)
         self.delivered += len(self._courier.arrivals())
+        return time.thread_time() - used_s
 
 
 def main() -> None:
@@ -57,14 +59,14 @@ def main() -> None:
     kinds = [Flow(source, target, version=order["version"]) for source, target in order["pairs"]]
     courier = Courier(order["hosts"], kinds, packet_bytes=order["packet_bytes"])
     generator = _Generator(courier, order["pairs"], order["flows"], order["version"])
-    favour()
+    set_urgent(True)
     while True:
         if "rates" in order:
             generator.play(np.load(order["rates"]), order["step_s"])
         print([round(generator.due), generator.sent, generator.delivered], flush=True)
-        while not select.select([sys.stdin], [], [], _TICK_S)[0]:
-            generator.tick()
-        generator.tick()
+        # Rest at least as long as a tick took: half of a core is the most that this takes.
+        while not select.select([sys.stdin], [], [], max(_TICK_S, generator.tick()))[0]:
+            pass
         if not (line := sys.stdin.readline()):
             return
         order = json.loads(line)

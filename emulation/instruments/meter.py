@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.emulation.bare import BareLab
+from reweave.emulation.instruments.courier import new_token
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.outage import Reading, reading
 from reweave.emulation.instruments.worker import Worker
@@ -46,6 +47,8 @@ class Meter:
         if not self.flows or (interval_ms is not None and not interval_ms > 0):
             raise InputError("a meter needs at least one flow, and an interval above 0")
         self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / _PACKETS_PER_S) * slowdown()
+        self.token = new_token()
+        """What its packets end in, for `Tracer`."""
         self._lab = lab
         self._in_flight_s = _IN_FLIGHT_S + self.interval_ms / 1e3
         self._worker: Worker | None = None
@@ -60,7 +63,7 @@ class Meter:
             files = {"rounds": self._rounds.fileno(), "arrivals": self._arrivals.fileno()}
             self._worker = stack.enter_context(closing(Worker(self._lab, "pacer", files.values())))
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
-            self._worker.ask(pace | files)
+            self._worker.ask(pace | files | {"token": self.token.hex()})
             self._await_round(0)
             self._resources = stack.pop_all()
         return self

@@ -22,7 +22,7 @@ def main() -> None:
     """Take the settings from standard input, and send until it ends."""
     order = json.loads(sys.stdin.readline())
     flows = [Flow(*flow) for flow in order["flows"]]
-    courier = Courier(order["hosts"], flows)
+    courier = Courier(order["hosts"], flows, token=bytes.fromhex(order["token"]))
     gc.disable()
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_ABOVE_AGENTS))

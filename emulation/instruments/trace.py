@@ -44,23 +44,34 @@ class Trace:
         return self.flow.source, *(hop.head for hop in self.hops)
 
 
+class Tracer(Capture):
+    """During a `with` block, captures one instrument's packets on every link that they cross."""
+
+    def __init__(self, lab: BareLab, token: bytes, slots: int = 8 * BATCH) -> None:
+        topology = lab.topology
+        self._arcs = {
+            (topology.handles[head], wiring.interface_name(topology, head, tail)): (tail, head)
+            for tail, head in topology.arc_index
+        }
+        routers = [lab.router(number) for number in range(len(topology.routers))]
+        snap_bytes = _PACKET_BYTES + wiring.headroom_bytes(topology, compressed=lab.compressed)
+        super().__init__(routers, outgoing=False, snap_bytes=snap_bytes, slots=slots, ending=token)
+
+    def journeys(self) -> dict[int, tuple[Hop, ...]]:
+        """The hops of each packet that crossed any link, by its number."""
+        hops: dict[int, tuple[Hop, ...]] = {}
+        for frame in self.frames():
+            if (arc := self._arcs.get((frame.node, frame.interface))) and len(frame.data) == frame.length:
+                number = number_of(frame.data)
+                hops[number] = *hops.get(number, ()), Hop(*arc, frame)
+        return hops
+
+
 def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
     """Send one packet of each flow, and capture it on every link that it crosses."""
-    flows, topology = list(flows), lab.topology
-    arcs = {
-        (topology.handles[head], wiring.interface_name(topology, head, tail)): (tail, head)
-        for tail, head in topology.arc_index
-    }
-    routers = [lab.router(number) for number in range(len(topology.routers))]
-    snap_bytes = _PACKET_BYTES + wiring.headroom_bytes(topology, compressed=lab.compressed)
+    flows = list(flows)
     slots = 8 * min(BATCH, len(flows) + 16)  # A router may see a packet more than once, and on its inner veths.
-    with (
-        closing(Courier(host_pids(lab), flows)) as courier,
-        Capture(routers, outgoing=False, snap_bytes=snap_bytes, slots=slots, ending=courier.token) as capture,
-    ):
-        arrived = send_each(courier, flows, capture.count)
-    hops: list[list[Hop]] = [[] for _ in flows]
-    for frame in capture.frames():
-        if (arc := arcs.get((frame.node, frame.interface))) and len(frame.data) == frame.length:
-            hops[number_of(frame.data)].append(Hop(*arc, frame))
-    return [Trace(flow, tuple(hops[number]), number in arrived) for number, flow in enumerate(flows)]
+    with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
+        arrived = send_each(courier, flows, tracer.count)
+    journeys = tracer.journeys()
+    return [Trace(flow, journeys.get(number, ()), number in arrived) for number, flow in enumerate(flows)]

@@ -1,0 +1,211 @@
+"""Drills: fail a link under flows that cross it, and measure what the flows lose."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reweave.dataplane.recovery import Arc
+from reweave.emulation.bare import BareLab
+from reweave.emulation.instruments.crossing import Crossing, crossing_flows
+from reweave.emulation.instruments.flows import Pair, all_pairs
+from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.outage import Reading
+from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.lab import Lab
+from reweave.emulation.requirements import slowdown
+from reweave.emulation.story import counted, link_name
+from reweave.emulation.timeline import Event
+from reweave.models.structure import reachable
+from reweave.models.topology import Topology
+
+_PATIENCE_S = 5.0
+_PROBED_FLOWS = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One fault on one link, from the fault until the routers were at rest again."""
+
+    link: Arc
+    fault: str
+    crossings: tuple[Crossing, ...]
+    """The metered flows; none if no tunnel used the link."""
+    readings: tuple[Reading, ...]
+    """One for each of `crossings`."""
+    bridge: bool
+    """Whether the link alone joins its ends, so that nothing can repair it."""
+    problems: tuple[str, ...] = ()
+    """The checks that failed. Pairs that a bridge parts are no problem."""
+
+    @property
+    def outage_ms(self) -> float | None:
+        """That of the worst flow."""
+        return max((reading.outage_ms for reading in self.readings), default=None)
+
+    @property
+    def sent(self) -> int:
+        """Packets, of all metered flows."""
+        return sum(reading.sent for reading in self.readings)
+
+    @property
+    def lost(self) -> int:
+        """Packets, of all metered flows."""
+        return sum(reading.lost for reading in self.readings)
+
+    @property
+    def recovered(self) -> bool:
+        """Whether every pair delivered while the link was down, and after it was mended."""
+        return not (self.bridge or self.problems)
+
+
+def run_trial(lab: BareLab, link: Arc, fault: str, settle: Callable[[], object]) -> Trial:
+    """Fail a link and mend it again. `settle` waits for the routers, as `Lab.settle` does."""
+    crossings = crossing_flows(lab, *link)
+    with metering(lab, crossings) as meter:
+        trial = cut(lab, link, fault, settle, crossings, meter)
+    return mend(lab, trial, settle)
+
+
+@contextmanager
+def metering(lab: BareLab, crossings: Sequence[Crossing]) -> Iterator[Meter | None]:
+    """A running meter for these flows, if there are any."""
+    if crossings:
+        with Meter(lab, [crossing.flow for crossing in crossings]) as meter:
+            yield meter
+    else:
+        yield None
+
+
+def cut(
+    lab: BareLab,
+    link: Arc,
+    fault: str,
+    settle: Callable[[], object],
+    crossings: Sequence[Crossing],
+    meter: Meter | None,
+) -> Trial:
+    """The first half of a trial, which leaves the link down. `meter` is sending the flows of `crossings`."""
+    joined = _joined_without(lab.topology, [link])
+    bridge, patience_s = not joined(link), _PATIENCE_S * slowdown()
+    problems = []
+    if meter and not meter.wait_delivering(patience_s):
+        problems.append("its flows lost packets before the fault")
+    since = time.time()
+    lab.fail(*link, fault)
+    if meter and not bridge and not meter.wait_delivering(patience_s):
+        problems.append(f"its flows still lost packets after {patience_s:g} s")
+    problems += _unsettled(settle)
+    readings = meter.read(since, time.time()) if meter else []
+    problems += _undelivered(lab, joined, "while it was down")
+    return Trial(link, fault, tuple(crossings), tuple(readings), bridge, tuple(problems))
+
+
+def mend(lab: BareLab, trial: Trial, settle: Callable[[], object]) -> Trial:
+    """The second half of a trial."""
+    lab.restore(*trial.link)
+    problems = _unsettled(settle) + _undelivered(lab, _joined_without(lab.topology, []), "after it was mended")
+    return replace(trial, problems=(*trial.problems, *problems))
+
+
+def false_alarms(lab: Lab) -> list[Event]:
+    """Each time that an agent took a link out of service although it was sound, or only lost some of its packets."""
+    links: set[frozenset[int]] = set()
+    dead: set[int] = set()
+    alarms = []
+    for event in lab.events():
+        facts = event.facts
+        if event.kind == "fault" and facts["loss"] == 1:
+            links.add(frozenset(facts["link"]))
+        elif event.kind in ("fault", "restore"):
+            links.discard(frozenset(facts["link"]))
+        elif event.kind == "router_fault":
+            dead.add(facts["router"])
+        elif event.kind == "router_restore":
+            dead.discard(facts["router"])
+        elif event.kind == "weave" and event.router is not None:
+            ends = frozenset((event.router, facts["neighbour"]))
+            if ends not in links and not ends & dead:
+                alarms.append(event)
+    return alarms
+
+
+def outages(trials: Iterable[Trial]) -> dict[str, float] | None:
+    """The `median`, `p95` and `max` outage in ms, over the trials that had flows and a way round."""
+    found = [trial.outage_ms for trial in trials if trial.outage_ms is not None and not trial.bridge]
+    if not found:
+        return None
+    return dict(zip(("median", "p95", "max"), np.percentile(found, (50, 95, 100)).round(2).tolist(), strict=True))
+
+
+def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None) -> dict[str, Any]:
+    """What `--json` prints. `problems` names every check that failed."""
+    names, alarms, outage = lab.topology.routers, false_alarms(lab), outages(trials)
+    problems = [f"{link_name(names, trial.link)}: {problem}" for trial in trials for problem in trial.problems]
+    problems += [f"{link_name(names, (alarm.router or 0, alarm.facts['neighbour']))}: false alarm" for alarm in alarms]
+    if max_outage_ms is not None and outage is None:
+        problems.append("no outage was measured, so none can be held against the limit")
+    elif max_outage_ms is not None and outage and outage["p95"] > max_outage_ms:
+        problems.append(f"the 95th-percentile outage is {outage['p95']:g} ms, above {max_outage_ms:g} ms")
+    return {
+        "network": lab.topology.name,
+        "dataplane": lab.dataplane,
+        "recovery": lab.recovery.value,
+        "controller": lab.controller.running,
+        "passed": not problems,
+        "problems": problems,
+        "false_alarms": len(alarms),
+        "outage_ms": outage,
+        "trials": [_described(names, trial) for trial in trials],
+    }
+
+
+def _described(names: Sequence[str], trial: Trial) -> dict[str, Any]:
+    return {
+        "link": [names[end] for end in trial.link],
+        "fault": trial.fault,
+        "outage_ms": None if trial.outage_ms is None else round(trial.outage_ms, 2),
+        "sent": trial.sent,
+        "lost": trial.lost,
+        "recovered": trial.recovered,
+        "bridge": trial.bridge,
+        "flows": [
+            {
+                "path": [names[router] for router in crossing.trace.path],
+                "hop": crossing.role,
+                "outage_ms": round(reading.outage_ms, 2),
+                "resolution_ms": round(reading.resolution_ms, 2),
+                "sent": reading.sent,
+                "lost": reading.lost,
+            }
+            for crossing, reading in zip(trial.crossings, trial.readings, strict=True)
+        ],
+    }
+
+
+def _joined_without(topology: Topology, links: Sequence[Arc]) -> Callable[[Pair], bool]:
+    gone = [topology.arc_index[link] // 2 for link in links]
+    joined = reachable(replace(topology, links=np.delete(topology.links, gone, axis=0)))
+    return lambda pair: bool(joined[pair])
+
+
+def _unsettled(settle: Callable[[], object]) -> list[str]:
+    try:
+        settle()
+    except TimeoutError as error:
+        return [str(error)]
+    return []
+
+
+def _undelivered(lab: BareLab, joined: Callable[[Pair], bool], when: str) -> list[str]:
+    pairs = list(filter(joined, all_pairs(lab)))
+    count = max(1, min(16, int(_PROBED_FLOWS / slowdown()) // max(1, len(pairs))))
+    for _ in range(3):  # A full queue may take a packet; a broken tunnel takes the same one every time.
+        pairs = pairs and undelivered(lab, pairs, count=count)
+    if not pairs:
+        return []
+    source, target = (lab.topology.routers[end] for end in pairs[0])
+    return [f"{counted(len(pairs), 'pair')} did not deliver {when}, such as {source} to {target}"]

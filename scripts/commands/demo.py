@@ -1,0 +1,56 @@
+"""`reweave demo`."""
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from reweave.models.errors import InputError
+from reweave.scripts.drills import Fault, FaultKind, conclude
+from reweave.scripts.groups import Json
+from reweave.scripts.inputs import Inputs, Source
+from reweave.scripts.labs import LabOptions, running_lab
+from reweave.scripts.livemap import MapOptions, live_map
+from reweave.scripts.output import remarks, results, say
+from reweave.scripts.planning import Planning
+
+_NETWORK = "topozoo/Abilene"
+
+
+def command(
+    inputs: Inputs,
+    planning: Planning,
+    options: LabOptions,
+    web: MapOptions,
+    fault: Fault = FaultKind.SILENT,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the flow's packets on every link, for Wireshark.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan Abilene, run it in Mininet, send traffic, cut a link and show the repair."""
+    if pcap and (pcap.is_dir() or not pcap.resolve().parent.is_dir()):
+        raise InputError(f"{pcap}: --pcap must name a file in a folder that exists")
+    source = Source(_NETWORK, **vars(inputs))
+    with running_lab(source, planning, options, outputs=[pcap], ports=web.ports()) as lab, live_map(lab, web) as page:
+        from reweave.emulation import drill
+        from reweave.emulation.instruments.pcap import write_pcap
+        from reweave.emulation.instruments.replay import Replay
+        from reweave.scripts.tour import Tour
+
+        with Replay(lab):
+            trial, frames = Tour(lab, remarks if as_json else results).run(fault.value)
+            if pcap:
+                write_pcap(pcap, frames)
+                say(f"{len(frames):,} frames are in {pcap}")
+            status = conclude(drill.report(lab, [trial]), as_json=as_json)
+            if page:
+                say(f"The lab goes on at {page}: click a link to cut it. Ctrl-C ends it.")
+                with suppress(KeyboardInterrupt):
+                    while True:
+                        signal.pause()
+            else:
+                say("Next: `reweave demo --web` for a live map, or `reweave drill topozoo/Abilene` for every link.")
+    raise typer.Exit(status)

@@ -1,0 +1,106 @@
+"""`reweave drill`."""
+
+import random
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.table import Column, Table
+
+from reweave.models.errors import InputError
+from reweave.scripts.drills import Fault, FaultKind, conclude
+from reweave.scripts.groups import Json
+from reweave.scripts.inputs import Source
+from reweave.scripts.labs import LabOptions, running_lab
+from reweave.scripts.output import results, say
+from reweave.scripts.planning import Planning
+
+if TYPE_CHECKING:
+    from reweave.dataplane.recovery import Arc
+    from reweave.emulation.drill import Trial
+    from reweave.models.topology import Topology
+
+
+def command(
+    source: Source,
+    planning: Planning,
+    options: LabOptions,
+    fault: Fault = FaultKind.SILENT,
+    links: Annotated[
+        str, typer.Option(metavar="all|N|A-B,C-D", help="Every link, so many chosen by --seed, or links by name.")
+    ] = "all",
+    kill_controller: Annotated[bool, typer.Option("--kill-controller", help="Kill the controller first.")] = False,
+    replay: Annotated[bool, typer.Option(help="Replay the traffic matrices beside the metered flows.")] = True,
+    max_outage: Annotated[
+        float | None, typer.Option(metavar="MS", help="Fail if the 95th-percentile outage is longer.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Fail links one by one under traffic, and measure each outage from the hosts' packets."""
+    if max_outage is not None and not max_outage >= 0:
+        raise InputError(f"--max-outage must be 0 ms or more, not {max_outage:g}")
+    with running_lab(source, planning, options, vet=lambda plan: _chosen(plan.topology, links, source.seed)) as lab:
+        from reweave.emulation import drill
+        from reweave.emulation.instruments.replay import Replay
+        from reweave.emulation.story import link_name
+
+        if kill_controller:
+            lab.controller.stop()
+            say("The controller is killed.")
+        chosen, trials = _chosen(lab.topology, links, source.seed), []
+        with Replay(lab) if replay else nullcontext():
+            for place, link in enumerate(chosen, 1):
+                trials.append(drill.run_trial(lab, link, fault.value, lab.settle))
+                say(f"[{place}/{len(chosen)}] {link_name(lab.topology.routers, link)}: {_progress(trials[-1])}")
+        report = drill.report(lab, trials, max_outage)
+    if not as_json:
+        _print(report)
+    raise typer.Exit(conclude(report, as_json=as_json))
+
+
+def _chosen(topology: "Topology", wanted: str, seed: int) -> "list[Arc]":
+    from reweave.models.structure import bridges
+
+    links = [(one, other) for one, other in topology.links.tolist()]
+    if wanted == "all":
+        return links
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(links):
+        unprotected = set(bridges(topology))
+        shuffled = random.Random(seed).sample(range(len(links)), len(links))
+        return [links[link] for link in sorted(sorted(shuffled, key=unprotected.__contains__)[: int(wanted)])]
+    named = [[end.strip() for end in link.split("-")] for link in wanted.split(",")]
+    if not all(len(ends) == 2 and all(ends) for ends in named):
+        example = "-".join(topology.handles[end] for end in links[0])
+        raise InputError(
+            f"--links must be all, a number from 1 to {len(links)}, or links such as {example}, not {wanted!r}"
+        )
+    return [topology.link(*ends) for ends in named]
+
+
+def _progress(trial: "Trial") -> str:
+    if trial.problems:
+        return "; ".join(trial.problems)
+    if trial.bridge:
+        return "a bridge, so the network is parted"
+    return "no tunnel uses it" if trial.outage_ms is None else f"out for {trial.outage_ms:.1f} ms"
+
+
+def _print(report: Mapping[str, Any]) -> None:
+    figures = (Column(title, justify="right") for title in ("Outage, ms", "Sent", "Lost"))
+    table = Table("Link", "As hop", *figures, "Recovered", box=None, pad_edge=False)
+    for trial in report["trials"]:
+        table.add_row(
+            " - ".join(trial["link"]),
+            " ".join(sorted({flow["hop"] for flow in trial["flows"]}, key=("first", "middle", "last").index))
+            or "unused",
+            "-" if trial["bridge"] or trial["outage_ms"] is None else f"{trial['outage_ms']:.1f}",
+            f"{trial['sent']:,}",
+            f"{trial['lost']:,}",
+            "bridge" if trial["bridge"] else "yes" if trial["recovered"] else "NO",
+        )
+    results.print(table)
+    if outage := report["outage_ms"]:
+        results.print(
+            "\nOutage: median {median:.1f} ms, 95th percentile {p95:.1f} ms, worst {max:.1f} ms".format(**outage)
+        )

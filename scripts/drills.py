@@ -1,0 +1,34 @@
+"""What `reweave demo` and `reweave drill` share."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from reweave.scripts.output import print_json, results, say
+
+
+class FaultKind(StrEnum):
+    """The values of `--fault`."""
+
+    SILENT = "silent"
+    CARRIER = "carrier"
+    ONE_WAY = "one-way"
+
+
+Fault = Annotated[
+    FaultKind,
+    typer.Option(help="silent: the link loses all and keeps its carrier. one-way: so in one direction only."),
+]
+
+
+def conclude(report: Mapping[str, Any], *, as_json: bool) -> int:
+    """Print the report, or else its verdict, and return the exit status."""
+    for problem in report["problems"]:
+        (say if as_json else results.print)(f"Failed: {problem}")
+    if as_json:
+        print_json(report)
+    elif report["passed"]:
+        results.print("Passed: every pair with a way left delivered, and there was no false alarm.")
+    return 0 if report["passed"] else 1
