@@ -11,27 +11,30 @@ from reweave.models.repair import Load, Repair, congestion, slope
 
 ALLOWANCE = 0.01
 """How much the fault-free MLU may rise."""
-P = dict(steps=40, rate=0.3, worst=0.5, sharp=30, crate=0.15)
+
+_STEPS = 40
+_RATIO_RATE, _REPAIR_RATE = 0.3, 0.15
+_WORST_WEIGHT = 0.5
+"""Of the worst failure, where the mean over all failures weighs 1."""
+_WORST_SHARPNESS = 30.0
 
 
-def hedged(
-    load: Load, fitted: Floats, repairs: list[Repair], matrices: Floats, steps: int, rng: np.random.Generator
-) -> tuple[Load, list[Repair]]:
+def hedged(load: Load, repairs: list[Repair], matrices: Floats, rng: np.random.Generator) -> tuple[Load, list[Repair]]:
     """Move the ratios and these repairs together, for a lower mean and worst congestion over the repairs' failures.
 
-    The MLU of the `matrices` with no failure is held within `ALLOWANCE` of what the `fitted` ratios give.
+    The MLU of the `matrices` with no failure is held within `ALLOWANCE` of what the first ratios give.
     """
-    tunnels, links = load.tunnels, len(load.capacity) // 2
+    tunnels, fitted, links = load.tunnels, load.ratios, len(load.capacity) // 2
     splices = [repair.splices(tunnels) for repair in repairs]
-    logits = Adam(logits_of(load.ratios, 0.01), P["rate"], steps)
-    choices = [[Adam(_logits(choice), P["crate"], steps) for choice in repair.choices] for repair in repairs]
+    logits = Adam(logits_of(load.ratios, 0.01), _RATIO_RATE, _STEPS)
+    choices = [[Adam(_logits(choice), _REPAIR_RATE, _STEPS) for choice in repair.choices] for repair in repairs]
     fault_free_weight = 1.0
-    for _ in range(steps):
+    for _ in range(_STEPS):
         load = Load.of(tunnels, tunnels.softmax(logits.values), load.demand, load.capacity)
         current = [tuple(_choice(side.values) for side in sides) for sides in choices]
         effects = [[load.effects(side) for side in sides] for sides in splices]
         values, prices = zip(*(congestion(load, *both) for both in zip(effects, current, strict=True)), strict=True)
-        weights = 1 / links + P["worst"] * soft_maximum(np.array(values) / max(values), P["sharp"])[1]
+        weights = 1 / links + _WORST_WEIGHT * soft_maximum(np.array(values) / max(values), _WORST_SHARPNESS)[1]
 
         costs = tunnels.incidence.T @ (weights @ np.array(prices) / load.capacity)
         for place, price in enumerate(prices):

@@ -124,6 +124,16 @@ class PathSet:
         places = np.flatnonzero(self.arcs == arc)
         return np.searchsorted(self.starts, places, side="right") - 1, places
 
+    def through(self, arc: int) -> Integers:
+        """The paths that use an arc, from an index that pays off when many arcs are asked for."""
+        starts, paths = self._by_arc
+        return paths[starts[arc] : starts[arc + 1]]
+
+    @cached_property
+    def _by_arc(self) -> tuple[Integers, Integers]:
+        rows = self.incidence.tocsr()
+        return rows.indptr, rows.indices
+
     def crossing(self, failed_links: Collection[int]) -> NDArray[np.bool_]:
         """For each path, whether it uses one of these links."""
         crossing = np.zeros(len(self), dtype=np.bool_)

@@ -12,13 +12,19 @@ from reweave.models.paths import PathSet
 from reweave.models.plan import Plan
 from reweave.models.predictor import HISTORY
 from reweave.models.protection import protect
+from reweave.models.routing import Routing
 from reweave.models.search import find_detours, find_tunnels
 from reweave.models.sizing import MEMORY_LIMIT_GB, check_size
 
 Progress = Callable[[str], AbstractContextManager[object]]
 """Given the name of a stage, a context that lasts as long as the stage."""
 
+FEWEST_TO_TRAIN = 16
+"""Training matrices: a history and the matrix after it, and a fifth of all to validate on."""
+
+_MOST_VALIDATED = 256
 _KEPT_BYTES = 256 * 2**20
+"""Of test matrices, in a plan."""
 
 
 def training_count(matrices: int) -> int:
@@ -38,28 +44,32 @@ def make_plan(
     limit_gb: float = MEMORY_LIMIT_GB,
     progress: Progress = nullcontext,
 ) -> Plan:
-    """Plan a network from the first `training` of its matrices."""
+    """Plan a network from the first `training` of its matrices, or raise `InputError` if it is too large.
+
+    Without `train` there is no DNN, and the ratios are fitted to the intact network alone.
+    `tunnels` and `detours` take the place of the paper's choices, EDKSP and KSP.
+    """
     topology, matrices = network.topology, network.traffic.matrices
     count = training or training_count(len(matrices))
     check_size(topology, len(matrices), k, limit_gb)
     rng = np.random.default_rng(seed)
     past = matrices[:count]
-    validation = np.arange(count - count // 5, count)
+    split = count - count // 5
     with progress("tunnels"):
         tunnels = find_tunnels(topology, k) if tunnels is None else tunnels
     with progress("backups"):
-        spare = find_detours(topology, k, "edksp") if detours is None else None
+        spare = find_detours(topology, k, "edksp")
         detours = find_detours(topology, k) if detours is None else detours
     with progress("ratios"):
-        ratios = fit_ratios(tunnels, past[: count - len(validation)], past[count - len(validation) :][-256:], rng)
+        ratios = fit_ratios(tunnels, past[:split], past[split:][-_MOST_VALIDATED:], rng)
     with progress("protection"):
-        ratios, protection = protect(tunnels, detours, ratios, past, rng, spare=spare, hedge=train)
+        ratios, protection = protect(tunnels, detours, spare, ratios, past, rng, hedge=train)
     predictor = None
-    if train and count > HISTORY + 1 and past.any():
+    if train and count >= FEWEST_TO_TRAIN and past.any():
         with progress("training"):
             from reweave.models.training import train_predictor
 
-            predictor = train_predictor(tunnels, ratios, past, validation, rng)
+            predictor = train_predictor(tunnels, ratios, past, split, rng)
     first = max(0, count - HISTORY)
     kept = matrices[first : count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY)]
     traffic = replace(network.traffic, matrices=np.array(kept))
@@ -68,4 +78,27 @@ def make_plan(
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:
     """What planning had to assume or could not do, each as one line for the user."""
-    return []
+    topology, matrices = plan.topology, network.traffic.matrices
+    count, lines = training_count(len(matrices)), []
+    mean = matrices[:count].mean(axis=0)
+    routing = Routing(plan.tunnels, plan.ratios)
+    if not mean.any():
+        lines.append(
+            "the training matrices hold no demand, so the ratios favour short tunnels (--traffic gives demand)"
+        )
+    elif train and count < FEWEST_TO_TRAIN:
+        lines.append(
+            f"the ratios are fixed: the DNN needs {FEWEST_TO_TRAIN} matrices to train on, and has {count} "
+            "(--traffic gives a longer series)"
+        )
+    elif train and plan.predictor is None:
+        lines.append("the ratios are fixed: on matrices that it was not trained on, the DNN did worse than they do")
+    if lost := routing.lost(mean):
+        lines.append(f"{lost / mean.sum():.1%} of the demand is between routers with no path, and is left out")
+    if (mlu := routing.mlu(mean)) > 1:
+        busiest = topology.arcs[np.argmax(routing.loads(mean) / topology.capacity_bps)]
+        ends = " -> ".join(topology.routers[router] for router in busiest)
+        lines.append(f"the mean demand overloads the network even with no failure: {ends} is at {mlu:.0%}")
+    if (kept := len(plan.traffic.matrices) - plan.first_test) < len(matrices) - count:
+        lines.append(f"the plan keeps the first {kept} of {len(matrices) - count} test matrices")
+    return lines

@@ -3,49 +3,45 @@
 import numpy as np
 
 from reweave.models.fitting import typical
-from reweave.models.hedging import hedged, P
+from reweave.models.hedging import hedged
 from reweave.models.paths import Floats, PathSet
 from reweave.models.plan import Protection
 from reweave.models.repair import Load, Repair, solved
 
-_HOPS_PER_STEP = 600_000
-"""How many cut tunnels one step of hedging may splice."""
-_FEWEST_LINKS = 12
+_HEDGED_LINKS = 12
+"""The ratios are fitted to the failures of this many links, the most harmful ones. The rest hardly move the MLU."""
 
 
 def protect(
     tunnels: PathSet,
     detours: PathSet,
+    spare: PathSet,
     ratios: Floats,
     matrices: Floats,
     rng: np.random.Generator,
     *,
-    spare: PathSet | None = None,
-    hedge: bool = True,
+    hedge: bool,
 ) -> tuple[Floats, Protection]:
-    """The ratios to use, and the backups for them.
+    """The ratios to use, which change only with `hedge`, and the backups for them.
 
-    With `spare` detours, which come first as a reserve, a link's detours are open to change, though not their number.
-    With `hedge`, the ratios are.
+    Each link gets as many detours as it has in `detours`: the most useful of those, the `spare` ones and new ones.
+    Where the weights do not decide, spare ones are preferred as a reserve.
     """
     topology, demand = tunnels.topology, typical(matrices)
     mlu = np.max(tunnels.loads(ratios, demand) / topology.capacity_bps, initial=0)
-    repairs = [_even(link, detours, spare) for link in np.flatnonzero(detours.sizes.reshape(-1, 2).all(axis=1))]
-    if mlu > 0 and repairs:
-        load = Load.of(tunnels, ratios, demand.ravel()[tunnels.group_of], topology.capacity_bps * mlu)
-        longest = 0 if spare is None else int(max(tunnels.lengths.max(), detours.lengths.max()))
-        repairs = _all_solved(repairs, load, longest, detours)
-        for _ in range(P.get("rounds", 1) if hedge else 0):
-            repairs.sort(key=lambda repair: -repair.congestion)
-            n = P.get("n", 8)
-            load, repairs[:n] = hedged(load, ratios, repairs[:n], matrices, P["steps"], rng)
-            repairs = _all_solved(repairs, load, longest, detours)
-        ratios = load.ratios
-    return ratios, _packed(repairs, detours)
+    repairs = [_even(link, spare, detours) for link in np.flatnonzero(detours.sizes.reshape(-1, 2).all(axis=1))]
+    if mlu == 0 or not repairs:
+        return ratios, _packed([repair.keeping(detours.sizes[2 * repair.link]) for repair in repairs], detours)
+    load = Load.of(tunnels, ratios, demand.ravel()[tunnels.group_of], topology.capacity_bps * mlu)
+    repairs = _all_solved(repairs, load, detours)
+    if hedge:
+        repairs.sort(key=lambda repair: -repair.congestion)
+        load, repairs[:_HEDGED_LINKS] = hedged(load, repairs[:_HEDGED_LINKS], matrices, rng)
+        repairs = _all_solved(repairs, load, detours)
+    return load.ratios, _packed(repairs, detours)
 
 
-def _even(link: int, detours: PathSet, spare: PathSet | None) -> Repair:
-    sources = [detours] if spare is None else [spare, detours]
+def _even(link: int, *sources: PathSet) -> Repair:
     sides = tuple(
         tuple(dict.fromkeys(paths.routers(path) for paths in sources for path in paths.members(arc)))
         for arc in (2 * link, 2 * link + 1)
@@ -53,7 +49,8 @@ def _even(link: int, detours: PathSet, spare: PathSet | None) -> Repair:
     return Repair(int(link), sides, tuple(np.append(np.full(len(side), 1 / len(side)), 0) for side in sides))
 
 
-def _all_solved(repairs: list[Repair], load: Load, longest: int, detours: PathSet) -> list[Repair]:
+def _all_solved(repairs: list[Repair], load: Load, detours: PathSet) -> list[Repair]:
+    longest = int(max(load.tunnels.lengths.max(), detours.lengths.max()))
     return [solved(repair, load, longest).keeping(detours.sizes[2 * repair.link]) for repair in repairs]
 
 

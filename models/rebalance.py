@@ -44,6 +44,12 @@ def rebalance(plan: Plan, ratios: Floats, demand: Floats, failed_links: Collecti
     return Routing(paths, paths.normalised(solved * kept))
 
 
+def warm_up(plan: Plan) -> None:
+    """Rebalance once for nothing, so that a real failure waits for neither an import nor the compiler."""
+    links = np.flatnonzero((plan.topology.links == 0).any(axis=1))
+    rebalance(plan, plan.ratios, plan.history[-1], links.tolist())
+
+
 def _candidates(plan: Plan, ratios: Floats, failed_links: Collection[int]) -> Routing:
     repairs = find_repairs(plan, failed_links, Recovery.LOCAL)
     intact, walks = divided(plan.tunnels, ratios, repairs)

@@ -95,9 +95,9 @@ def congestion(load: Load, effects: list[Floats], choices: tuple[Floats, ...]) -
 
 
 def solved(repair: Repair, load: Load, longest: int) -> Repair:
-    """The best choices for this load. With `longest`, also look for better detours of up to that many hops."""
+    """The best choices for this load, with any better detours that are found, of up to `longest` hops."""
     unharmed, to_beat = congestion(load, [], ())[0], np.inf
-    for remaining in reversed(range(_DETOUR_ROUNDS + 1 if longest else 1)):
+    for remaining in reversed(range(_DETOUR_ROUNDS + 1)):
         splices = repair.splices(load.tunnels)
         effects = [load.effects(side) for side in splices]
         choices = _best_choices(load, effects, repair.choices)

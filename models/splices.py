@@ -31,13 +31,14 @@ class Splices:
 
     @classmethod
     def of(cls, tunnels: PathSet, detours: PathSet, arc: int) -> "Splices":
-        """Find them."""
-        hit, pairs = tunnels.find(arc)[0], tunnels.group_of
-        cuts = _cuts.sized(_steps(tunnels))(_arrays(tunnels), _arrays(detours), hit, tunnels.topology.arcs)
+        """Meet every tunnel through an arc with each of its `detours`."""
+        hit, pairs = tunnels.through(arc), tunnels.group_of
+        ends, routers = tunnels.topology.arcs, len(tunnels.topology.routers)
+        cuts = _cuts.sized(_steps(tunnels))(_arrays(tunnels), _arrays(detours), hit, ends, routers)
         others = spans(tunnels.groups[pairs[hit]], tunnels.sizes[pairs[hit]])
         other_of = np.repeat(np.arange(len(hit)), tunnels.sizes[pairs[hit]])
         cut = np.zeros(len(tunnels), dtype=np.bool_)
-        cut[hit] = cut[tunnels.find(arc ^ 1)[0]] = True
+        cut[hit] = cut[tunnels.through(arc ^ 1)] = True
         return cls(tunnels, arc, detours, hit, cuts, others[~cut[others]], other_of[~cut[others]])
 
     @cached_property
@@ -92,12 +93,12 @@ def _arrays(paths: PathSet) -> _Paths:
 
 
 @kernel
-def _cuts(tunnels: _Paths, detours: _Paths, hit: Integers, ends: Integers) -> NDArray[np.int16]:
+def _cuts(tunnels: _Paths, detours: _Paths, hit: Integers, ends: Integers, routers: int) -> NDArray[np.int16]:
     """A loop-free walk joins the detour at its router that is earliest on the tunnel, and leaves it at the first one
     after that which lies beyond the failed arc."""
     (arcs, starts), (around, around_starts) = tunnels, detours
     cuts = np.empty((len(hit), len(around_starts) - 1, 4), dtype=np.int16)
-    place = np.full(ends.max() + 1, -1)
+    place = np.full(routers, -1)
     for row in range(len(hit)):
         tunnel = arcs[starts[hit[row]] : starts[hit[row] + 1]]
         place[ends[tunnel[0], 0]] = 0
@@ -156,7 +157,8 @@ def _splice_costs(
 ) -> Floats:
     (arcs, starts), (around, around_starts) = tunnels, detours
     along = np.zeros(len(around) + 1)
-    along[1:] = np.cumsum(prices[around])
+    for place in range(len(around)):  # Numba takes seconds to compile the same as an assignment of arrays.
+        along[place + 1] = along[place] + prices[around[place]]
     costs = np.zeros(len(hit))
     for row in range(len(hit)):
         for detour in range(len(weights)):

@@ -23,16 +23,13 @@ _TOLERANCE = 1.003
 
 
 def train_predictor(
-    tunnels: PathSet, ratios: Floats, matrices: Floats, validation: Integers, rng: np.random.Generator
+    tunnels: PathSet, ratios: Floats, matrices: Floats, split: int, rng: np.random.Generator
 ) -> Predictor | None:
-    """Learn to correct the safe `ratios` from the past; None if that does harm at the times set aside as `validation`.
+    """Learn from the matrices before `split` to correct the safe `ratios`; None if that does harm on the later ones.
 
     The usual demand gives the safe ratios themselves, so that what they hold in reserve for failures is kept.
     """
-    validation = validation[validation >= HISTORY]
-    times = np.setdiff1d(np.arange(HISTORY, len(matrices)), validation)
-    if not len(times) or not len(validation):
-        return None
+    times, validation = np.arange(HISTORY, split), np.arange(split, len(matrices))
     series = matrices.reshape(len(matrices), -1)
     predictor = _untrained(tunnels, ratios, matrices, rng)
     with _one_thread():
