@@ -18,7 +18,6 @@ from reweave.dataplane.flooding import Flooding
 from reweave.dataplane.installer import Installer
 from reweave.dataplane.interfaces import Interfaces, LinkState
 from reweave.dataplane.liveness import Session, Timers
-from reweave.dataplane.notices import Notice
 from reweave.dataplane.recovery import Backup
 from reweave.dataplane.router import Router
 from reweave.dataplane.statefile import State, load_state, save_state, tables_to_json
@@ -121,16 +120,14 @@ class _Agent:
             for neighbour in self._wire.answers():
                 self._sessions[neighbour].answered(now)
         if self._wire.notice_socket in ready:
+            # Judged after all that are waiting: an agent that was away may find a failure and its end together.
+            before = self._flooding.complaining()
             for neighbour, message in self._wire.notices():
-                before = self._flooding.notices.get(message.arc)
-                news = self._flooding.receive(neighbour, message)
-                self._news |= news
-                tail, head = message.arc
-                failed = news and isinstance(message, Notice) and message.down and not (before and before.down)
-                if failed and head == self._settings.router.number and tail in self._sessions:
-                    self._sessions[tail].fail("notice", now)
+                self._news |= self._flooding.receive(neighbour, message)
+            for neighbour in self._flooding.complaining() - before:
+                self._sessions[neighbour].fail("notice", now)
         if now >= self._poll_at:
-            self._poll_at = now + self._settings.timers.interval_s / 2
+            self._poll_at = now + self._settings.timers.poll_s
             for neighbour in self._interfaces.heard():
                 self._sessions[neighbour].heard(now)
 
@@ -156,7 +153,8 @@ class _Agent:
                 self._flooding.hurry(neighbour)
             else:
                 self._failures[neighbour] += 1
-                log_event("weave", neighbour=neighbour, cause=session.cause)
+                detours = len(self._installer.detours.get(neighbour, ()))
+                log_event("weave", neighbour=neighbour, cause=session.cause, detours=detours)
             if self._uplink.switch:
                 self._uplink.switch.port_changed(self._ports[neighbour])
 

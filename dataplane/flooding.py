@@ -72,6 +72,11 @@ class Flooding:
         self._adopt(message, sender=neighbour)
         return True
 
+    def complaining(self) -> set[int]:
+        """The neighbours that hold their link to this router to be down."""
+        said = (self.notices.get((neighbour, self._router)) for neighbour in self._queues)
+        return {notice.arc[0] for notice in said if notice and notice.down}
+
     def unacknowledged(self, neighbour: int) -> int:
         """How many notices a neighbour may still lack."""
         return len(self._queues[neighbour].notices)

@@ -187,6 +187,19 @@ def test_an_agent_catches_up_with_what_happened_while_it_was_dead(plan_of):
         assert not any(crosses(path, {lab.arc("C", "D")}) for name in "BCDE" for path, _ in lab.tunnels("A", name))
 
 
+def test_an_agent_that_slept_through_a_failure_does_not_repeat_it(plan_of):
+    with lab_of(plan_of(KITE), recovery="local") as lab:
+        lab.agent("A").freeze()
+        lab.fail("A", "B")
+        lab.settle()
+        lab.restore("A", "B")
+        lab.settle()
+        woken = time.time()
+        lab.agent("A").start()
+        lab.settle()
+        assert "weave" not in kinds(lab, woken)
+
+
 def test_bad_probes_and_notices_and_those_from_hosts_change_nothing(plan_of, until):
     with lab_of(plan_of(KITE)) as lab:
         before, target = installed(lab), lab.number("A")
