@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import socket
 import ssl
 import subprocess
@@ -191,3 +192,15 @@ def test_check_reads_everything_and_starts_nothing(folder, reweave, changes, com
     done = reweave("controller", folder / "check.yaml", "--check")
     assert (done.returncode, len(done.stderr.splitlines())) == ((2, 1) if complaint else (0, 0))
     assert (complaint or "") in done.stderr
+
+
+def test_the_manuals_certificates_and_files_are_accepted(tmp_path, plan_of, reweave):
+    page = (Path(__file__).parents[2] / "docs" / "real-routers.md").read_text()
+    save_plan(plan_of("topozoo/Abilene"), tmp_path / "network.plan")
+    subprocess.run(["bash", "-ec", re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[0]], cwd=tmp_path, check=True)
+    files = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
+    for command, model, text in zip(("controller", "agent"), (ControllerFile, AgentFile), files, strict=True):
+        (tmp_path / "daemon.yaml").write_text(text)
+        done = reweave(command, tmp_path / "daemon.yaml", "--check")
+        assert (done.returncode, done.stderr) == (0, "")
+        assert all(f"| `{key}` |" in page for key in model.model_fields.keys() - {"tls"})
