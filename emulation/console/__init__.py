@@ -1,0 +1,1 @@
+"""Mininet's command line, with commands that break a lab and show its repair."""

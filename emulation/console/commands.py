@@ -1,0 +1,110 @@
+"""The console's commands, and the forms from which both help and tab completion come."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from reweave.emulation.console import breaking, measuring, views
+from reweave.emulation.console.session import Session
+from reweave.emulation.console.words import Words, router_called
+from reweave.models.topology import Topology
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command."""
+
+    run: Callable[[Session, Words], None]
+    summary: str
+    forms: Mapping[str, str]
+    """Each shape of its arguments, and what that does. `A` and `B` are routers, and `N` is a neighbour of `A`."""
+
+    def completions(self, topology: Topology, typed: Sequence[str]) -> set[str]:
+        """The words that may follow those typed."""
+        found = set()
+        for form in self.forms:
+            slots = [slot.strip("[]") for slot in form.split()]
+            if len(slots) > len(typed) and all(_fits(topology, *each) for each in zip(slots, typed, strict=False)):
+                found |= _choices(topology, slots[len(typed)], typed)
+        return found
+
+
+_STEERING = {
+    "stop": "Kill it. Forwarding goes on with the tables as they are.",
+    "freeze": "Suspend it, with its connections open.",
+    "start|restart": "Start it, or let it go on; wait until it has caught up.",
+}
+
+COMMANDS = {
+    "fail": Command(
+        breaking.fail,
+        "Break a link or a router, and measure the repair",
+        {
+            "A N [silent]": "Drop every packet, and keep the carrier. Only probes can tell.",
+            "A N carrier": "Set A's interface down, so that N loses its carrier.",
+            "A N one-way": "Drop what A sends to N.",
+            "A N loss RATE": "Drop a share of the packets each way, such as 5%.",
+            "A N flap [TIMES] [PERIOD]": "Silence the link for half of each period: 3 times, 1 s.",
+            "router A": "Silence all of A's links, and kill its agent.",
+        },
+    ),
+    "restore": Command(
+        breaking.restore,
+        "Mend a link, a router, or everything",
+        {"A N": "Mend a link.", "router A": "Bring a router back.", "[all]": "Mend everything."},
+    ),
+    "tunnels": Command(views.tunnels, "A pair's tunnels, ratios and SID lists", {"A B": "As A holds them now."}),
+    "detours": Command(views.detours, "The detours for a link", {"A N": "As A holds them for its link to N."}),
+    "trace": Command(
+        measuring.trace,
+        "The hops and SID lists that real packets take",
+        {"A B [ipv4] [FLOWS]": "Send a packet on each of 64 flows, and capture it on every link."},
+    ),
+    "tables": Command(views.tables, "All that a router holds", {"A": "Its SIDs, links, tunnels, detours and drops."}),
+    "load": Command(measuring.load, "The measured load on the links", {"[all]": "The busiest, or all, over 1 s."}),
+    "events": Command(
+        views.events,
+        "The timeline: fault, detection, weave, splice, rebalance",
+        {"[LINES]": "Everything since the lab started, or the last lines."},
+    ),
+    "status": Command(measuring.status, "A health check", {"": "What runs, what is broken, which pairs deliver."}),
+    "routers": Command(views.routers, "The routers, their hosts, and how to type them", {"": "List them."}),
+    "traffic": Command(
+        measuring.traffic,
+        "Start or stop background traffic",
+        {
+            "start [SHARE]": "Send the plan's demands, or a share of them such as 50% or 200%.",
+            "start A B [RATE]": "Send one demand, such as 2G: by default half of the smallest capacity.",
+            "stop": "Stop, and count what was lost.",
+        },
+    ),
+    "capture": Command(
+        measuring.capture,
+        "Capture a link to a file for Wireshark",
+        {"A N [FILE]": "Start. The file is a .pcap or .pcapng.", "stop": "Write the files, as `exit` does too."},
+    ),
+    "controller": Command(breaking.controller, "Stop, freeze or start the controller", _STEERING),
+    "agent": Command(
+        breaking.agent,
+        "Stop, freeze or start a router's agent",
+        {f"A {form}": does for form, does in _STEERING.items()},
+    ),
+    "wait": Command(measuring.wait, "Let time pass, in a script", {"TIME": "Such as 2 or 500ms."}),
+    "link": Command(breaking.link, "Set a link down or up", {"A N down|up": "A carrier fault, without the report."}),
+    "switch": Command(breaking.switch, "Stop or start a router", {"A stop|start": "As `fail router` and `restore`."}),
+    "iperf": Command(measuring.iperf, "TCP bandwidth between two hosts", {"[A B] [TIME]": "For 5 s by default."}),
+    "iperfudp": Command(measuring.iperfudp, "UDP bandwidth between two hosts", {"[RATE A B]": "Such as 10M, for 5 s."}),
+}
+
+
+def _fits(topology: Topology, slot: str, word: str) -> bool:
+    if slot in ("A", "B", "N"):
+        return router_called(topology, word) is not None
+    return slot.isupper() or word in slot.split("|")
+
+
+def _choices(topology: Topology, slot: str, typed: Sequence[str]) -> set[str]:
+    if slot == "N" and (router := router_called(topology, typed[-1])) is not None:
+        return {topology.handles[neighbour] for neighbour in topology.neighbours[router]}
+    if slot in ("A", "B"):
+        return set(topology.handles)
+    return set() if slot.isupper() else set(slot.split("|"))

@@ -1,0 +1,73 @@
+"""What the console's commands share: the lab, the screen, and whatever has been left running."""
+
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Column, Table
+
+from reweave.emulation.instruments.replay import Replay
+from reweave.emulation.lab import Lab
+from reweave.emulation.recording import Recording
+from reweave.emulation.story import story
+
+_UNWRAPPED = 100_000
+
+
+class Session:
+    """One person's time with a running lab."""
+
+    def __init__(self, lab: Lab) -> None:
+        self.lab = lab
+        self.names = lab.topology.routers
+        self.started = time.time()
+        self.replay: Replay | None = None
+        self.recordings: list[Recording] = []
+        # Without markup, a router called "[red]" stays text.
+        width = None if sys.stdout.isatty() else _UNWRAPPED
+        self._screen = Console(markup=False, highlight=False, emoji=False, width=width)
+
+    def say(self, text: str = "", style: str | None = None) -> None:
+        """Print a line."""
+        self._screen.print(text, style=style, soft_wrap=True)
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """Print columns, of which only the last wraps. A heading that starts with `>` sets its column flush right."""
+        columns = [
+            Column(title.removeprefix(">"), justify="right" if title.startswith(">") else "left", overflow="fold")
+            for title in header
+        ]
+        for column in columns[:-1]:
+            column.no_wrap = True
+        table = Table(*columns, box=None, pad_edge=False, show_header=any(title.strip(">") for title in header))
+        for row in rows:
+            table.add_row(*row)
+        if table.rows:
+            self._screen.print(Padding.indent(table, 2))
+
+    def tell(self, since: float) -> None:
+        """Print what has happened since a `time.time()`."""
+        lines = story(self.lab.topology, self.lab.events(since))
+        self.table((">", "", ""), ((line.delay, line.stage, line.text) for line in lines))
+
+    def stop_traffic(self) -> None:
+        """End the replay, if there is one."""
+        replay, self.replay = self.replay, None
+        if replay:
+            replay.__exit__(None)
+
+    def stop_captures(self) -> None:
+        """Write every capture's file, even if one cannot be written."""
+        with ExitStack() as stack:
+            while self.recordings:
+                stack.callback(lambda recording: self.say(recording.close()), self.recordings.pop())
+
+    def close(self) -> None:
+        """End what was left running."""
+        try:
+            self.stop_captures()
+        finally:
+            self.stop_traffic()
