@@ -15,7 +15,7 @@ from reweave.models.paths import Floats
 from reweave.models.schemes import Scheme
 
 BOUND = "the bound"
-PIECE = 2_000_000
+PIECE = 15_000_000
 """Trials times tunnels in one piece of a sweep that needs no preparation: enough to be worth a process."""
 
 

@@ -28,8 +28,8 @@ ORDER = (
     *("dote-weave", "reweave-paper", "reweave", "reweave-rebalanced"),
 )
 BASELINES = ("ecmp", "lp-previous", "flexile", "harp", "dote", "figret")
-SOLVING = ("optimal", "lp-previous", "flexile", "harp", "reweave-rebalanced")
-"""These take seconds for a trial on a large network, and so get a sample of the failures."""
+SAMPLED = ("optimal", "lp-previous", "flexile", "harp", "reweave-paper", "reweave-rebalanced")
+"""These run a sample of the failures: they take up to seconds for one, or no claim rests on them."""
 SUBJECTS = ("dote-weave", "reweave")
 """The paper's method and ours: each claim is judged for both."""
 VARIANTS: tuple[tuple[TunnelMethod, Method], ...] = (
@@ -52,7 +52,7 @@ class Sample:
     solved: int
     """Single failures for every scheme."""
     single: int
-    """Single failures for the schemes that solve nothing."""
+    """Single failures for the schemes that are not `SAMPLED`."""
     bound: int = 0
     multiple: int = 0
     """Double failures, and as many triple ones."""
@@ -67,7 +67,7 @@ FULL = {
     "Viatel": Sample(10, EVERY, EVERY, bound=EVERY, variants=True),
     "Cogentco": Sample(5, 60, EVERY),
     "north_america": Sample(3, 40, EVERY, multiple=100, multiple_solved=10),
-    "africa": Sample(2, 12, EVERY, noise=0, ksp=False),
+    "africa": Sample(2, 15, EVERY, noise=0, ksp=False),
 }
 QUICK = {
     "Viatel": Sample(3, 20, 20, bound=5, noise=10, variants=True),
@@ -156,9 +156,9 @@ def _main(name: str, study: Study, sample: Sample, schemes: Sequence[Scheme]) ->
 
     def sweeps(scheme: str) -> Iterator[Sweep]:
         yield draw_sweep(study, 0, sample.intact)
-        yield single.first(sample.solved if scheme in SOLVING else sample.single)
+        yield single.first(sample.solved if scheme in SAMPLED else sample.single)
         if scheme not in ("lp-previous", "flexile"):
-            brief = scheme in SOLVING and scheme != "optimal"
+            brief = scheme in SAMPLED and scheme != "optimal"
             yield from (sweep.first(sample.multiple_solved) if brief else sweep for sweep in multiple)
         if scheme in SUBJECTS and sample.noise:
             calm = draw_sweep(study, 0, sample.noise)

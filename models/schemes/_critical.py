@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from reweave.models.failures import rerouted
 from reweave.models.optimum import optimum
 from reweave.models.paths import Floats, PathSet
 
@@ -58,8 +59,8 @@ def critical_pairs(
     for failure, probability in failures.items():
         if needed.max() <= TOLERANCE:
             return {}
-        solution = optimum(tunnels, demand, failure, start=start)
-        if solution.mlu <= 1 + TOLERANCE:
+        fits = rerouted(tunnels, start, failure).mlu(demand) <= 1  # As most do, which spares their LPs.
+        if fits or (solution := optimum(tunnels, demand, failure, start=start)).mlu <= 1 + TOLERANCE:
             needed -= probability * reachable[failure]
         else:
             overloaded[failure] = solution

@@ -14,12 +14,16 @@ SENSITIVITY_WEIGHT = 0.03
 
 def prepare(problem: Problem) -> Trained:
     """Add to the loss the log of the mean, over pairs, of the demand's standard deviation times the largest ratio."""
-    deviation = torch.from_numpy(problem.training.std(axis=0).ravel()).float()
     pair = torch.from_numpy(problem.tunnels.group_of)
+    deviation = torch.from_numpy(problem.training.std(axis=0).ravel()).float()
+    pairs, deviation = len(deviation), deviation[pair, None]
 
     def sensitivity(ratios: Tensor) -> Tensor:
-        places = pair[:, None].expand_as(ratios)
-        largest = torch.zeros(len(deviation), ratios.shape[1]).scatter_reduce(0, places, ratios, "amax")
-        return SENSITIVITY_WEIGHT * torch.log(deviation @ largest / len(deviation) + 1e-30)
+        with torch.no_grad():  # Differentiating the maximum itself would double the time of a step.
+            zeros = torch.zeros(pairs, ratios.shape[1])
+            largest = zeros.scatter_reduce(0, pair[:, None].expand_as(ratios), ratios, "amax")
+            chosen = (ratios == largest.index_select(0, pair)).float()
+            weights = deviation * chosen / zeros.index_add(0, pair, chosen).index_select(0, pair)
+        return SENSITIVITY_WEIGHT * torch.log((weights * ratios).sum(0) / pairs + 1e-30)
 
     return train(problem, sensitivity)
