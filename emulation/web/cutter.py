@@ -19,7 +19,7 @@ from reweave.models.errors import InputError
 
 _WAITING_ORDERS = 16
 _GLANCE_S = 0.25
-_SHORTEST_S = 1.5  # Long enough to hold the splice and the rebalance, which could lose packets too.
+_SHORTEST_S = 1.5  # The stages after the weave could lose packets too.
 _LONGEST_S = 4.0
 _CURVE_STEPS = 120
 

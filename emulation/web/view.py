@@ -19,7 +19,7 @@ from reweave.emulation.web.cutter import Cut, Cutter
 from reweave.emulation.web.layout import layouts
 from reweave.emulation.web.orders import read_order
 from reweave.emulation.web.server import Json
-from reweave.emulation.web.statuses import Statuses
+from reweave.emulation.web.statuses import Status, Statuses
 
 _FRESH_S = 0.2
 _LOAD_STEP_S = 0.5
@@ -78,7 +78,8 @@ class View:
 
     def _look(self) -> Json:
         lab, cut = self._lab, self._cutter.cut
-        faults = list(lab.faults.links.values())  # Before the events, which then hold every one of them.
+        # Before the events, so that no agent is asked about a fault that the timeline does not yet hold.
+        faults = list(lab.faults.links.values())
         known, self._events = len(self._events), lab.events(self._since)
         if known != len(self._events):
             self._lines = _without_routine(story(lab.topology, self._events[-_TOLD_EVENTS:]))[-_TOLD_LINES:]
@@ -102,6 +103,9 @@ class View:
             self._loads_at = time.monotonic()
         return np.mean([loads.utilisation for loads in self._loads], axis=0).round(4).tolist() if self._loads else None
 
+    def _status(self, router: int) -> Status | None:
+        return self._statuses.get(router, self._events, time.time())
+
     def _fault(self, fault: Fault) -> dict[str, object]:
         text = fault_name(self._lab.topology.routers, fault.arc, fault.mode, fault.loss)
         return {"link": fault.arc, "mode": fault.mode, "loss": fault.loss, "text": text}
@@ -112,13 +116,13 @@ class View:
             routes_from_json(status["detours"]).get(head, ())
             for link in links
             for tail, head in (link, link[::-1])
-            if (status := self._statuses.get(tail, self._events)) and not status["links"][str(head)]["up"]
+            if (status := self._status(tail)) and not status["links"][str(head)]["up"]
         ]
         return [route for group in groups for route in self._routes(group)] if groups else None
 
     def _tunnels(self, source: int, target: int) -> list[Json] | None:
         """Those that the ingress holds, then the plan's others. None if its agent does not answer."""
-        status = self._statuses.get(source, self._events)
+        status = self._status(source)
         if status is None:
             return None
         plan = self._lab.plan

@@ -9,7 +9,7 @@ export function detourBands(detours, points, size, known) {
   return detours.map(({ path, share }) =>
     svg("path", {
       d: line(path.map((router) => points[router])),
-      "stroke-width": size * (12 + 14 * share),
+      "stroke-width": 5 + size * (4 + 19 * share),
       "data-path": path,
       pathLength: 1,
       class: known.has(String(path)) ? "" : "new",
@@ -39,6 +39,10 @@ function arrow([[x1, y1], [x2, y2]], share, size) {
   if (length < 6 * head) return [svg("path", { d: line([at(inset, aside), at(tip, aside)]), "stroke-width": width })];
   return [
     svg("path", { d: line([at(inset, aside), at(tip - head, aside)]), "stroke-width": width }),
-    svg("polygon", { points: [at(tip, aside), at(tip - 1.6 * head, aside + 0.7 * head), at(tip - 1.6 * head, aside - 0.7 * head)].join(" ") }),
+    svg("polygon", {
+      points: [at(tip, aside), at(tip - 1.6 * head, aside + 0.7 * head), at(tip - 1.6 * head, aside - 0.7 * head)].join(
+        " ",
+      ),
+    }),
   ];
 }

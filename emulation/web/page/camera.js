@@ -56,7 +56,8 @@ export class Camera {
   }
 
   reveal([x, y]) {
-    if (x < 20 || y < 20 || x > this.width - 20 || y > this.height - 20) this.pan(this.width / 2 - x, this.height / 2 - y);
+    if (x < 20 || y < 20 || x > this.width - 20 || y > this.height - 20)
+      this.pan(this.width / 2 - x, this.height / 2 - y);
   }
 
   #wheel(event) {

@@ -28,7 +28,9 @@ export function refill(element, data, build) {
   shown.set(element, key);
   const stops = () => [...element.querySelectorAll("button, summary, [tabindex]")];
   const focused = stops().indexOf(document.activeElement);
+  const open = [...element.querySelectorAll("details")].map((details) => details.open);
   element.replaceChildren(...[build()].flat().filter(Boolean));
+  element.querySelectorAll("details").forEach((details, place) => (details.open = open[place]));
   stops()[focused]?.focus({ preventScroll: true });
 }
 

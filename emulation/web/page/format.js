@@ -21,7 +21,10 @@ export function rate(bps) {
 
 export function loadColour(utilisation) {
   const load = Math.min(1, Math.max(0, utilisation));
-  const above = Math.max(1, RAMP.findIndex(([stop]) => stop >= load));
+  const above = Math.max(
+    1,
+    RAMP.findIndex(([stop]) => stop >= load),
+  );
   const [[low, from], [high, to]] = [RAMP[above - 1], RAMP[above]];
   return `rgb(${from.map((part, i) => Math.round(part + ((to[i] - part) * (load - low)) / (high - low)))})`;
 }

@@ -1,14 +1,28 @@
 // Finds each name a place beside its router. One that would cover a router or a name waits until the map is zoomed.
 
 const HEIGHT = 14;
-const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [1, 1], [-1, -1], [-1, 1]];
+const SIDES = [
+  [1, 0],
+  [-1, 0],
+  [0, -1],
+  [0, 1],
+  [1, -1],
+  [1, 1],
+  [-1, -1],
+  [-1, 1],
+];
 
 // `labels` are {point, width}, the most important first. Gives each one's box, or null.
 export function placeLabels(labels, { discs, segments, gap, width, height }) {
   const taken = discs.map(([x, y, radius]) => ({ x: x - radius, y: y - radius, w: 2 * radius, h: 2 * radius }));
   return labels.map((label) => {
     const free = SIDES.map((side) => beside(label, side, gap)).filter(
-      (box) => box.x >= 0 && box.y >= 0 && box.x + box.w <= width && box.y + box.h <= height && !taken.some((other) => overlap(box, other)),
+      (box) =>
+        box.x >= 0 &&
+        box.y >= 0 &&
+        box.x + box.w <= width &&
+        box.y + box.h <= height &&
+        !taken.some((other) => overlap(box, other)),
     );
     if (!free.length) return null;
     const costs = free.map((box) => segments.reduce((sum, segment) => sum + covered(box, segment), 0));
@@ -20,7 +34,12 @@ export function placeLabels(labels, { discs, segments, gap, width, height }) {
 
 function beside({ point: [x, y], width }, [dx, dy], gap) {
   const reach = dx && dy ? 0.75 * gap : gap;
-  return { x: x + dx * reach + ((dx - 1) * width) / 2, y: y + dy * reach + ((dy - 1) * HEIGHT) / 2, w: width, h: HEIGHT };
+  return {
+    x: x + dx * reach + ((dx - 1) * width) / 2,
+    y: y + dy * reach + ((dy - 1) * HEIGHT) / 2,
+    w: width,
+    h: HEIGHT,
+  };
 }
 
 const grown = ({ x, y, w, h }, dx, dy) => ({ x: x - dx, y: y - dy, w: w + 2 * dx, h: h + 2 * dy });
@@ -30,7 +49,10 @@ const overlap = (a, b) => a.x < b.x + b.w && b.x < a.x + a.w && a.y < b.y + b.h 
 function covered(box, [[x1, y1], [x2, y2]]) {
   const { x, y, w, h } = grown(box, 4, 4);
   let [enter, leave] = [0, 1];
-  for (const [from, step, low, size] of [[x1, x2 - x1, x, w], [y1, y2 - y1, y, h]]) {
+  for (const [from, step, low, size] of [
+    [x1, x2 - x1, x, w],
+    [y1, y2 - y1, y, h],
+  ]) {
     const ends = [(low - from) / (step || 1e-9), (low + size - from) / (step || 1e-9)];
     [enter, leave] = [Math.max(enter, Math.min(...ends)), Math.min(leave, Math.max(...ends))];
   }

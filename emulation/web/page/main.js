@@ -78,7 +78,10 @@ function show() {
     set(element, { "aria-label": `${lines[0]}. ${lines.at(-1)}` });
   }
   renewTip();
-  const down = [!state.controller && "the controller", state.stopped.length > 0 && counted(state.stopped.length, "agent")].filter(Boolean);
+  const down = [
+    !state.controller && "the controller",
+    state.stopped.length > 0 && counted(state.stopped.length, "agent"),
+  ].filter(Boolean);
   byId("daemons").textContent = down.length ? `Not running: ${down.join(" and ")}` : "";
   if (state.utilisation) {
     const most = Math.max(...state.utilisation);
@@ -110,7 +113,10 @@ function describe(element) {
     (arc) => `${arcName(arc)}: ${percent(state?.utilisation?.[arc] ?? 0)} of ${rate(network.capacity_bps[arc])}`,
   );
   if (faultOf(link)) return [faultOf(link).text, ...loads, "Click to restore it"];
-  const action = mode === "one-way" ? `Click to block ${arcName(2 * number)}, or with Shift the other way` : `Click to cut it (${mode})`;
+  const action =
+    mode === "one-way"
+      ? `Click to block ${arcName(2 * number)}, or with Shift the other way`
+      : `Click to cut it (${mode})`;
   return [link.map((end) => names[end]).join(" - "), ...loads, action];
 }
 
@@ -139,17 +145,30 @@ function setUpControls() {
   const on = (id, type, listener) => byId(id).addEventListener(type, listener);
   document.title = `${network.name} - ReWeave`;
   byId("name").textContent = network.name;
-  const facts = [counted(names.length, "router"), counted(links.length, "link"), `${network.dataplane} forwarder`, `${network.recovery} recovery`];
+  const facts = [
+    counted(names.length, "router"),
+    counted(links.length, "link"),
+    `${network.dataplane} forwarder`,
+    `${network.recovery} recovery`,
+  ];
   byId("facts").textContent = facts.join(" · ");
   byId("ramp").style.background = loadGradient;
 
   const alphabetical = [...names.keys()].sort((a, b) => names[a].localeCompare(names[b], "en", { numeric: true }));
   for (const end of ["source", "target"]) {
-    byId(end).append(html("option", { value: "" }, end), ...alphabetical.map((router) => html("option", { value: router }, names[router])));
-    on(end, "change", () => choose([byId("source").value, byId("target").value].map((value) => (value ? Number(value) : null))));
+    byId(end).append(
+      html("option", { value: "" }, end),
+      ...alphabetical.map((router) => html("option", { value: router }, names[router])),
+    );
+    on(end, "change", () =>
+      choose([byId("source").value, byId("target").value].map((value) => (value ? Number(value) : null))),
+    );
   }
   on("swap", "click", () => choose([pair[1], pair[0]]));
-  const kept = location.hash.slice(1).split(",").map((handle) => handles.indexOf(handle));
+  const kept = location.hash
+    .slice(1)
+    .split(",")
+    .map((handle) => handles.indexOf(handle));
   if (kept.length === 2 && !kept.includes(-1)) choose(kept);
 
   const showRate = () => (byId("rate").hidden = byId("mode").value !== "loss");
@@ -161,7 +180,13 @@ function setUpControls() {
     const focused = document.activeElement.closest("#map [role=button]");
     map.camera.zoom(factor, focused ? map.pointOf(focused) : undefined);
   };
-  const keys = { "+": zoom(ZOOM_STEP), "=": zoom(ZOOM_STEP), "-": zoom(1 / ZOOM_STEP), 0: fit, Escape: () => choose([null, null]) };
+  const keys = {
+    "+": zoom(ZOOM_STEP),
+    "=": zoom(ZOOM_STEP),
+    "-": zoom(1 / ZOOM_STEP),
+    0: fit,
+    Escape: () => choose([null, null]),
+  };
   byId("layout").append(...Object.keys(network.layouts).map((name) => html("option", {}, name)));
   byId("layout").hidden = byId("layout").length < 2;
   on("layout", "change", fit);

@@ -15,6 +15,8 @@ const middle = ([[x1, y1], [x2, y2]]) => [(x1 + x2) / 2, (y1 + y2) / 2];
 export class NetworkMap {
   #network;
   #labels;
+  #widths;
+  #degrees;
   #places = [];
   #points = [];
   #size = 1;
@@ -25,7 +27,8 @@ export class NetworkMap {
   // `links` and `routers` are the elements that can be pressed, in the network's order.
   constructor(network) {
     this.#network = network;
-    const button = (kind, name, ...shapes) => svg("g", { class: kind, role: "button", tabindex: -1, "data-name": name }, shapes);
+    const button = (kind, name, ...shapes) =>
+      svg("g", { class: kind, role: "button", tabindex: -1, "data-name": name }, shapes);
     this.links = network.links.map((link) =>
       button(
         "link",
@@ -34,13 +37,21 @@ export class NetworkMap {
         svg("g", { class: "badge" }, svg("circle", { r: BADGE }), svg("path", { d: "M-3 -3L3 3M-3 3L3 -3" })),
       ),
     );
-    this.routers = network.handles.map((handle) => button("router", handle, ["reach", "dot"].map((kind) => svg("circle", { class: kind }))));
-    this.#labels = network.routers.map((name) => svg("text", {}, name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name));
+    this.routers = network.handles.map((handle) =>
+      button(
+        "router",
+        handle,
+        ["reach", "dot"].map((kind) => svg("circle", { class: kind })),
+      ),
+    );
+    this.#labels = network.routers.map((name) =>
+      svg("text", {}, name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name),
+    );
     byId("links").append(...this.links);
     byId("routers").append(...this.routers);
     byId("labels").append(...this.#labels);
-    this.widths = this.#labels.map((label) => label.getComputedTextLength());
-    this.degrees = network.routers.map((_, router) => network.links.filter((link) => link.includes(router)).length);
+    this.#widths = this.#labels.map((label) => label.getComputedTextLength());
+    this.#degrees = network.routers.map((_, router) => network.links.filter((link) => link.includes(router)).length);
   }
 
   setLayout(name) {
@@ -70,7 +81,11 @@ export class NetworkMap {
       }
     }
     for (const [router, element] of this.routers.entries()) {
-      flag(element, { chosen: pair.includes(router), dead: dead.includes(router), stopped: state.stopped.includes(router) });
+      flag(element, {
+        chosen: pair.includes(router),
+        dead: dead.includes(router),
+        stopped: state.stopped.includes(router),
+      });
       flag(this.#labels[router], { chosen: pair.includes(router) });
     }
     const detours = [...state.faults, ...state.dead].flatMap((fault) => fault.detours ?? []);
@@ -120,20 +135,26 @@ export class NetworkMap {
   }
 
   #drawSpotlight() {
-    const paths = this.#marks.spotlight.map(({ path, kind }) => svg("path", { class: kind, d: line(this.#ends(path)) }));
+    const paths = this.#marks.spotlight.map(({ path, kind }) =>
+      svg("path", { class: kind, d: line(this.#ends(path)) }),
+    );
     byId("spotlight").replaceChildren(...paths);
     flag(byId("map"), { spotlit: paths.length });
   }
 
   #drawLabels(segments) {
     const { pair, faults } = this.#marks;
-    const rank = (router) => this.degrees[router] + (pair.includes(router) || faults.flat().includes(router) ? 1e3 : 0);
+    const rank = (router) =>
+      this.#degrees[router] + (pair.includes(router) || faults.flat().includes(router) ? 1e3 : 0);
     const order = [...this.#points.keys()].sort((a, b) => rank(b) - rank(a));
     const radius = 7 * this.#size + 1;
     const boxes = placeLabels(
-      order.map((router) => ({ point: this.#points[router], width: this.widths[router] })),
+      order.map((router) => ({ point: this.#points[router], width: this.#widths[router] })),
       {
-        discs: [...this.#points.map((point) => [...point, radius]), ...faults.map((link) => [...middle(this.#ends(link)), BADGE * this.#size])],
+        discs: [
+          ...this.#points.map((point) => [...point, radius]),
+          ...faults.map((link) => [...middle(this.#ends(link)), BADGE * this.#size]),
+        ],
         segments,
         gap: radius + 2 + 5 * this.#size,
         width: this.camera.width,
@@ -141,7 +162,10 @@ export class NetworkMap {
       },
     );
     for (const [place, box] of boxes.entries()) {
-      set(this.#labels[order[place]], box ? { x: box.x, y: box.y + 11, visibility: "visible" } : { visibility: "hidden" });
+      set(
+        this.#labels[order[place]],
+        box ? { x: box.x, y: box.y + 11, visibility: "visible" } : { visibility: "hidden" },
+      );
     }
   }
 }

@@ -4,13 +4,13 @@ import { curve } from "./curve.js";
 import { byId, html, refill } from "./dom.js";
 import { clock, counted, duration, percent } from "./format.js";
 
-const NAMED_ROUTERS = 8;
+const NAMED_ROUTERS = 10;
+const MINOR_SHARE = 0.1;
 const faint = (words) => html("p", { class: "faint" }, words);
 
 export class Panels {
   #names;
   #actions;
-  #idleOpen = false;
 
   // The actions are `restore(link)`, `restoreRouter(router)` and `spotlight(paths)`.
   constructor(network, actions) {
@@ -44,7 +44,8 @@ export class Panels {
     const width = byId("cut-name").clientWidth;
     refill(byId("curve"), [cut.curve, moments, width], () => curve(cut.curve, moments, width));
     byId("flow-details").hidden = !cut.flows.length;
-    byId("flow-summary").textContent = `${counted(cut.flows.length, "flow")} lost ${total("lost")} of ${counted(total("sent"), "packet")}`;
+    byId("flow-summary").textContent =
+      `${counted(cut.flows.length, "flow")} lost ${total("lost")} of ${counted(total("sent"), "packet")}`;
     refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
   }
 
@@ -55,13 +56,21 @@ export class Panels {
       `lost ${lost} of ${sent}, sent at most ${duration(resolution_ms)} apart`,
     ];
     const paths = [{ path: before, kind: "before" }, after && { path: after, kind: "after" }].filter(Boolean);
-    return this.#row("flow", duration(outage_ms), `${this.#names[before[0]]} to ${this.#names[before.at(-1)]}`, more, paths);
+    return this.#row(
+      "flow",
+      duration(outage_ms),
+      `${this.#names[before[0]]} to ${this.#names[before.at(-1)]}`,
+      more,
+      paths,
+    );
   }
 
   #faults({ faults, dead }) {
     const entries = [
       ...faults.map((fault) => this.#fault(fault.text, fault.detours, () => this.#actions.restore(fault.link))),
-      ...dead.map(({ router, detours }) => this.#fault(`${this.#names[router]} is dead`, detours, () => this.#actions.restoreRouter(router))),
+      ...dead.map(({ router, detours }) =>
+        this.#fault(`${this.#names[router]} is dead`, detours, () => this.#actions.restoreRouter(router)),
+      ),
     ];
     return entries.length ? entries : faint("None. Click a link to cut it, and again to restore it.");
   }
@@ -69,18 +78,37 @@ export class Panels {
   #fault(text, detours, restore) {
     const button = html("button", { "aria-label": `Restore: ${text}` }, "Restore");
     button.addEventListener("click", restore);
-    const repair = detours?.length ? this.#routes("detour", detours) : faint(detours ? "No detour is left." : "No router holds the link to be down.");
-    return html("div", {}, html("p", { class: "fault-name" }, html("span", { class: "bad" }, text), button), repair);
+    return html(
+      "div",
+      {},
+      html("p", { class: "fault-name" }, html("span", { class: "bad" }, text), button),
+      this.#detours(detours),
+    );
+  }
+
+  #detours(detours) {
+    if (!detours?.length) return faint(detours ? "No detour is left." : "No router has taken it out of service.");
+    const minor = detours.filter(({ share }) => share < MINOR_SHARE);
+    const major = detours.filter((detour) => !minor.includes(detour));
+    return [
+      this.#routes("detour", major),
+      this.#folded("detour", minor, `${counted(minor.length, "detour")} under ${percent(MINOR_SHARE)}`),
+    ];
   }
 
   #tunnels(tunnels, [source, target]) {
-    if (source === null || target === null) return faint(`Click a router to choose the ${source === null ? "source" : "target"}.`);
+    if (source === null || target === null)
+      return faint(`Click a router to choose the ${source === null ? "source" : "target"}.`);
     if (!tunnels) return faint(`Waiting for the agent of ${this.#names[source]}.`);
     const [used, idle] = [tunnels.filter(({ share }) => share), tunnels.filter(({ share }) => !share)];
-    const others = html("details", {}, html("summary", {}, `${counted(idle.length, "planned tunnel")} not in use`), this.#routes("idle", idle));
-    others.open = this.#idleOpen;
-    others.addEventListener("toggle", () => (this.#idleOpen = others.open));
-    return [used.length ? this.#routes("tunnel", used) : html("p", { class: "bad" }, "No tunnel is left."), idle.length > 0 && others];
+    return [
+      used.length ? this.#routes("tunnel", used) : html("p", { class: "bad" }, "No tunnel is left."),
+      this.#folded("idle", idle, `${counted(idle.length, "planned tunnel")} not in use`),
+    ];
+  }
+
+  #folded(kind, routes, summary) {
+    return routes.length > 0 && html("details", {}, html("summary", {}, summary), this.#routes(kind, routes));
   }
 
   #routes(kind, routes) {
@@ -95,7 +123,11 @@ export class Panels {
 
   // Pointing at a row shows its paths on the map, and focus also shows `more`.
   #row(kind, figure, words, more, paths) {
-    const parts = [html("b", {}, figure), html("span", {}, words), html("span", { class: "more" }, more.filter(Boolean).join("\n"))];
+    const parts = [
+      html("b", {}, figure),
+      html("span", {}, words),
+      html("span", { class: "more" }, more.filter(Boolean).join("\n")),
+    ];
     const row = html("li", { class: kind, tabindex: 0 }, parts);
     for (const type of ["pointerenter", "focus"]) row.addEventListener(type, () => this.#actions.spotlight(paths));
     for (const type of ["pointerleave", "blur"]) row.addEventListener(type, () => this.#actions.spotlight([]));
@@ -121,7 +153,9 @@ function verdict({ phase, flows, loss }, lostShare) {
   if (loss < 1) return figure(percent(lostShare), `of packets lost${ongoing}`);
   const worst = duration(Math.max(...flows.map((flow) => flow.outage_ms)));
   const out = flows.filter((flow) => !flow.recovered).length;
-  return out ? figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad") : figure(worst, `longest outage${ongoing}`);
+  return out
+    ? figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad")
+    : figure(worst, `longest outage${ongoing}`);
 }
 
 function timeline(lines) {

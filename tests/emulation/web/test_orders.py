@@ -1,0 +1,49 @@
+import json
+
+import pytest
+
+from reweave.emulation.faults import Fault
+from reweave.emulation.web.orders import Restore, RestoreRouter, read_order
+from reweave.models.errors import InputError
+from reweave.models.network import load_network
+
+LINK = ["Denver", "kansas_city"]
+
+
+@pytest.fixture(scope="module")
+def abilene():
+    return load_network("topozoo/Abilene").topology
+
+
+def test_orders_name_routers_as_the_console_does(abilene):
+    def read(**order):
+        return read_order(abilene, json.dumps(order).encode())
+
+    arc = abilene.link(*LINK)
+    assert read(action="fail", link=LINK) == Fault(arc, "silent")
+    assert read(action="fail", link=LINK[::-1], mode="loss", loss=0.2) == Fault(arc[::-1], "loss", 0.2)
+    assert read(action="restore", link=LINK) == Restore(arc)
+    assert read(action="restore-router", router="denver") == RestoreRouter(arc[0])
+
+
+@pytest.mark.parametrize(
+    ("order", "complaint"),
+    [
+        (b"\xff", "Invalid JSON"),
+        (b"[" * 1000, "Invalid JSON"),
+        ({"action": "explode"}, "'fail', 'restore', 'restore-router'"),
+        ({"action": "fail"}, "link: Field required"),
+        ({"action": "fail", "link": [0, 1]}, "link.0: Input should be a valid string"),
+        ({"action": "fail", "link": ["Denvr", "Seattle"]}, "did you mean 'Denver'"),
+        ({"action": "restore", "link": ["Denver", "Atlanta"]}, "no link joins"),
+        ({"action": "fail", "link": LINK, "mode": "loud"}, "no fault 'loud'"),
+        ({"action": "fail", "link": LINK, "mode": "loss"}, "needs one"),
+        ({"action": "fail", "link": LINK, "loss": 0.5}, "no other mode"),
+        ({"action": "fail", "link": LINK, "mode": "loss", "loss": float("nan")}, "at most 1"),
+        ({"action": "restore", "link": LINK, "colour": "red"}, "colour: Extra"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_order_is_refused_with_its_cause(abilene, order, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_order(abilene, order if isinstance(order, bytes) else json.dumps(order).encode())
