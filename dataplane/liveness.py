@@ -14,7 +14,7 @@ class Timers:
     """The pace of a session."""
 
     interval_s: float = 0.010
-    """The silence after which an echo is sent."""
+    """The longest silence before an echo is sent."""
     retry_s: float = 0.001
     """The wait for an answer, unless the round trip asks for more."""
     slow_s: float = 1.0
@@ -24,6 +24,11 @@ class Timers:
     max_hold_s: float = 6.4
     calm_s: float = 10.0
     """A failure sooner than this after a return to service is a flap."""
+
+    @property
+    def poll_s(self) -> float:
+        """How often to look whether the neighbour has sent anything."""
+        return self.interval_s / 2
 
     @classmethod
     def at_interval(cls, interval_s: float) -> "Timers":
@@ -57,9 +62,12 @@ class Session:
         self._retry_s = max(timers.retry_s, _FIRST_RETRY_S)
 
     def heard(self, now: float) -> None:
-        """Some packet came from the neighbour. It spares a probe, once the round trip has been measured."""
+        """Some packet came from the neighbour since the last poll. It spares a probe, once the round trip is known.
+
+        The packet may be a whole poll old, so the next poll that finds nothing already ends an interval of silence.
+        """
         if self.up and not self._unanswered and len(self._round_trips) == self._round_trips.maxlen:
-            self.deadline = min(now + self._timers.interval_s, self._asked_at + self._timers.slow_s)
+            self.deadline = min(now + self._timers.poll_s, self._asked_at + self._timers.slow_s)
 
     def answered(self, now: float) -> None:
         """An echo came back."""

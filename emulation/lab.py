@@ -75,7 +75,7 @@ class Lab(BareLab):
         self.dataplane = "+".join(sorted(set(self.dataplanes)))
         """`kernel`, `bpf`, or `bpf+kernel`."""
         self.recovery = Recovery(recovery)
-        interval_s = (interval_ms or max(10.0, 0.45 * size) * slowdown()) / 1000
+        interval_s = (interval_ms or max(10.0, 0.9 * size) * slowdown()) / 1000
         self.timers = Timers.at_interval(interval_s)
         self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": epoch_s}
         self.shaped, self.scale = shape, scale or scaling.scale_for(self.plan)

@@ -29,11 +29,11 @@ class Link:
         return self.now - start
 
 
-def test_silence_is_a_failure_after_one_interval_and_five_retries():
+def test_silence_is_a_failure_after_one_poll_and_five_retries():
     link = Link()
     link.run(0.5, busy=True)
     before = link.session.echoes
-    assert link.run(1, works=False, until=False) == pytest.approx(0.015, abs=0.001)
+    assert link.run(1, works=False, until=False) == pytest.approx(0.010, abs=0.001)
     assert (link.session.cause, link.session.echoes - before) == ("silence", 6)  # The sixth looks for a return.
 
 
