@@ -1,0 +1,176 @@
+"""Planning beside its peers, NetworkX and HiGHS: CPU time on one thread, and peak memory.
+
+Each part prints a Markdown table. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import combinations, pairwise
+from pathlib import Path
+from typing import Any, TypeVar
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
+
+import networkx as nx
+
+from reweave.models.network import load_network, load_topology
+from reweave.models.optimum import certified_optimum, exact_optimum
+from reweave.models.planner import make_plan, training_count
+from reweave.models.search import find_tunnels
+from reweave.models.sizing import estimate_gb
+from reweave.models.topology import Topology
+
+K = 8
+ZOO = {"Viatel": "VtlWavenet2008.graphml", "Cogentco": "Cogentco.graphml"}
+BACKBONES = {"north_america": "backbone/north_america", "africa": "backbone/africa"}
+GROWTH = ["topozoo/Abilene", "topozoo/Geant2012", "backbone/north_america", "backbone/africa", "backbone/emea_nosc"]
+
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[..., Result], *arguments: object, repeat: int = 1) -> tuple[Result, float]:
+    """The result, and the least CPU time of some runs. With more than one, that leaves out loading compiled code."""
+    times = []
+    for _ in range(repeat):
+        started = time.process_time()
+        result = work(*arguments)
+        times.append(time.process_time() - started)
+    return result, min(times)
+
+
+def planned(*arguments: str) -> tuple[dict[str, Any], float, float]:
+    """Run `reweave plan` with nothing compiled yet: its summary, its CPU time and its peak memory in GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "reweave.scripts", "plan", *arguments, "--json", "-o", f"{folder}/plan"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env={**os.environ, "NUMBA_CACHE_DIR": folder}) as child:
+            assert child.stdout
+            output = child.stdout.read()
+            _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"planning {arguments[0]} failed")
+    return json.loads(output), usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+
+
+def row(*cells: object) -> None:
+    """Print one row of a table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells: str) -> None:
+    """Start a table."""
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def judged(met: bool, *cells: object) -> bool:
+    """Print a row whose last cell is a target."""
+    row(*cells[:-1], f"{cells[-1]}: {'met' if met else 'MISSED'}")
+    return met
+
+
+def networkx_tunnels(topology: Topology) -> int:
+    """EDKSP with the savings that ours has: one search for both directions, and none once an end has no link left."""
+    graph = nx.Graph(topology.links.tolist())
+    count = 0
+    for source, target in combinations(graph, 2):
+        removed: list[tuple[int, int]] = []
+        for _ in range(min(K, graph.degree[source], graph.degree[target])):
+            try:
+                links = list(pairwise(nx.bidirectional_shortest_path(graph, source, target)))
+            except nx.NetworkXNoPath:
+                break
+            graph.remove_edges_from(links)
+            removed += links
+            count += 2
+        graph.add_edges_from(removed)
+    return count
+
+
+def search(zoo: Path | None) -> bool:
+    """Tunnel search against NetworkX. Ties between equally short paths move the counts a little."""
+    networks = {name: str(zoo / file) for name, file in ZOO.items()} if zoo else {}
+    header("Network", "Tunnels", "NetworkX's tunnels", "Seconds", "NetworkX's seconds", "Times as fast", "Target")
+    met = True
+    for name, network in (networks | BACKBONES).items():
+        topology = load_topology(network, core=True)[0]
+        tunnels, ours = timed(find_tunnels, topology, K, repeat=3)
+        count, theirs = timed(networkx_tunnels, topology)
+        figures = f"{len(tunnels):,}", f"{count:,}", f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.0f}"
+        met &= judged(theirs >= 25 * ours and abs(len(tunnels) / count - 1) < 0.02, name, *figures, 25)
+    return met
+
+
+def solve() -> bool:
+    """The certified optimum and the DNN against HiGHS, on north_america's first test matrix."""
+    network = load_network(BACKBONES["north_america"], core=True)
+    plan = make_plan(network)
+    if plan.predictor is None:
+        sys.exit("the plan has no DNN to time")
+    history, demand = plan.traffic.matrices[: plan.first_test], plan.traffic.matrices[plan.first_test]
+    exact, highs = timed(exact_optimum, plan.tunnels, demand)
+    certified, solving = timed(certified_optimum, plan.tunnels, demand, repeat=2)
+    ratios, inference = timed(plan.predict, history, repeat=10)
+    predicted = (plan.tunnels.loads(ratios, demand) / plan.topology.capacity_bps).max()
+    header("north_america", "Seconds", "MLU / optimum", "Times as fast", "Target")
+    row("HiGHS", f"{highs:.1f}", 1, 1, "")
+    certain = certified.lower_bound <= exact.mlu * (1 + 1e-6) and certified.mlu <= certified.lower_bound * 1.005
+    figures = f"{solving:.2f}", f"{certified.mlu / exact.mlu:.4f}", f"{highs / solving:.0f}"
+    met = judged(certain and highs >= 10 * solving, "Certified optimum", *figures, "10, within 0.5%")
+    figures = f"{inference:.4f}", f"{predicted / exact.mlu:.4f}", f"{highs / inference:,.0f}"
+    return judged(highs >= 1000 * inference, "DNN", *figures, "1,000") and met
+
+
+def africa() -> bool:
+    """The whole of `reweave plan` against one HiGHS solve."""
+    summary, seconds, peak_gb = planned(BACKBONES["africa"], "--core")
+    network = load_network(BACKBONES["africa"], core=True)
+    matrices = network.traffic.matrices
+    _, highs = timed(exact_optimum, find_tunnels(network.topology), matrices[training_count(len(matrices))])
+    header("africa", "Measured", "Target")
+    return all(
+        [
+            judged(seconds < highs, "Seconds", f"{seconds:.0f}", f"below one HiGHS solve, {highs:.0f}"),
+            judged(peak_gb < 4, "Peak GB", f"{peak_gb:.1f}", "below 4"),
+            judged(summary["normalized_mlu"] <= 1.03, "MLU / optimum", f"{summary['normalized_mlu']:.4f}", "1.03"),
+        ]
+    )
+
+
+def growth() -> bool:
+    """Time and memory from small networks to a large one, beside the estimate by which a network is refused."""
+    header("Network", "Routers", "Tunnels", "MLU / optimum", "Seconds", "Peak GB", "Estimated GB", "Target")
+    met = True
+    for network in GROWTH:
+        summary, seconds, peak_gb = planned(network)
+        estimate = estimate_gb(load_topology(network)[0], 200, K)
+        figures = f"{summary['tunnels']:,}", f"{summary['normalized_mlu']:.3f}", f"{seconds:.0f}", f"{peak_gb:.1f}"
+        met &= judged(
+            peak_gb <= estimate <= 12, network, summary["routers"], *figures, f"{estimate:.1f}", "peak ≤ estimate ≤ 12"
+        )
+    return met
+
+
+def main() -> None:
+    """Run the parts that are asked for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="of search, africa, solve and growth; by default all but growth")
+    parser.add_argument("--zoo", type=Path, help=f"a folder with {' and '.join(ZOO.values())}, for search")
+    options = parser.parse_args()
+    # A child's peak memory starts from its parent's, so the parts that measure one come before any HiGHS solve.
+    parts = {"growth": growth, "search": lambda: search(options.zoo), "africa": africa, "solve": solve}
+    wanted = set(options.parts or ["search", "africa", "solve"])
+    if unknown := wanted - parts.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    met = [part() for name, part in parts.items() if name in wanted]
+    sys.exit(0 if all(met) else 1)
+
+
+if __name__ == "__main__":
+    main()
