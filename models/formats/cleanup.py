@@ -6,6 +6,7 @@ import statistics
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,13 @@ DEFAULT_CAPACITY_BPS = 10e9
 _NO_CAPACITY = ("", "-", "–", "—", "?", "n/a", "na", "none", "null", "~", "unknown", "tbd")
 
 
+class _Entry(NamedTuple):
+    """One listing of a link. Most state no capacity for the way back."""
+
+    bps: float
+    back_bps: float | None = None
+
+
 def clean_up(name: str, document: Document, listing: Listing, options: ReadOptions) -> Topology:
     """The topology that a listing describes. Whatever had to be assumed is recorded in `document`."""
     nodes, links = (listing.nodes, listing.links) if listing.nodes is not None else _nodes_of(document, listing.links)
@@ -47,9 +55,13 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
 
     capacities_bps, unit_bps = _capacities(document, links, listing.separator, options)
     number = {node.id: place for place, node in enumerate(nodes)}
-    arcs: dict[tuple[int, int], list[float]] = defaultdict(list)
+    arcs: dict[tuple[int, int], list[_Entry]] = defaultdict(list)
     for link, capacity_bps in zip(links, capacities_bps, strict=True):
-        arcs[number[link.source], number[link.target]].append(capacity_bps)
+        if link.returning:
+            entries = arcs[number[link.target], number[link.source]]
+            entries[-1] = entries[-1]._replace(back_bps=capacity_bps)
+        else:
+            arcs[number[link.source], number[link.target]].append(_Entry(capacity_bps))
     merged = _merge(document, arcs, listing.directed)
 
     names = _names(document, nodes)
@@ -148,7 +160,7 @@ def _capacities(
     given_unit_bps = option_rate("--capacity-unit", options.capacity_unit)
     rates: list[Rate | None] = []
     units: set[float] = set()
-    from_remarks = 0
+    from_remarks, overruled_bps = 0, 0.0
     for link in links:
         if link.capacity is None or str(link.capacity).strip().lower() in _NO_CAPACITY:
             speed_bps = rate_in_prose(link.remark) if link.remark else None
@@ -164,7 +176,11 @@ def _capacities(
         if not rate.unit_bps and (stated_bps := given_unit_bps or link.unit_bps):
             rate = Rate(rate.value, stated_bps)
             units.add(stated_bps)
+            if link.unit_bps and link.unit_bps != stated_bps:
+                overruled_bps = link.unit_bps
         rates.append(rate)
+    if overruled_bps:
+        document.assume(f"--capacity-unit overrules the file's own unit, {format_unit(overruled_bps)}")
     if from_remarks:
         document.assume(f"capacities are read from the labels of links ({from_remarks} of {len(links)})")
 
@@ -195,21 +211,23 @@ def _likely_unit(rates: Sequence[Rate]) -> float:
 
 
 def _merge(
-    document: Document, arcs: dict[tuple[int, int], list[float]], directed: bool | None
+    document: Document, arcs: dict[tuple[int, int], list[_Entry]], directed: bool | None
 ) -> dict[tuple[int, int], tuple[float, float]]:
     """Each link's capacity along it and against it, in the order of the routers."""
     merged = {}
     parallel = paired = one_way = 0
     for low, high in sorted({(min(arc), max(arc)) for arc in arcs}):
         along, against = arcs.get((low, high), []), arcs.get((high, low), [])
-        if along and against and (directed or (directed is None and len(along) == len(against))):
-            merged[low, high] = sum(along), sum(against)
+        forth_bps, back_bps = (sum(entry.bps for entry in entries) for entries in (along, against))
+        mirrored = _agree(along, back_bps) and _agree(against, forth_bps)
+        if along and against and mirrored and (directed or (directed is None and len(along) == len(against))):
+            merged[low, high] = forth_bps, back_bps
             parallel += max(len(along), len(against)) - 1
             paired += 1
         else:
-            merged[low, high] = sum(along + against), sum(along + against)
+            merged[low, high] = forth_bps + _way_back_bps(against), back_bps + _way_back_bps(along)
             parallel += len(along + against) - 1
-            one_way += 1
+            one_way += not all(entry.back_bps for entry in along + against)
     if parallel:
         document.assume(f"parallel links are merged, and their capacities added ({parallel} merged away)")
     if paired and not directed:
@@ -217,3 +235,12 @@ def _merge(
     if one_way and directed:
         document.assume(f"links that are listed in one direction get the same capacity in the other ({one_way})")
     return merged
+
+
+def _way_back_bps(entries: Sequence[_Entry]) -> float:
+    return sum(entry.back_bps or entry.bps for entry in entries)
+
+
+def _agree(entries: Sequence[_Entry], opposite_bps: float) -> bool:
+    """Whether what entries say of the way back allows them to be the same links as those that are listed that way."""
+    return not any(entry.back_bps for entry in entries) or math.isclose(_way_back_bps(entries), opposite_bps)

@@ -6,6 +6,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import product
 
+import numpy as np
+
 from reweave.models.formats.listing import Demands, Entry, gather, identifier, unit_from
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.table import Header, Row, Table
@@ -23,12 +25,12 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
     document = table.document
     header = table.header() or _assumed_header(table)
     source, target = (table.column(header, end) or 0 for end in ("source", "target"))
-    rate, unit = table.column(header, "rate", "capacity"), table.column(header, "unit")
+    rate, unit = table.column(header, "demand", "rate", "capacity"), table.column(header, "unit")
     if rate is None:
         raise document.error(header.row.line, "no column holds the demand; call it 'rate', or 'rate (Mbit/s)'")
     times = header.columns("time")
-    if unused := [name for name in header.row.cells if name and not heading(name).meaning]:
-        document.assume(f"these columns are not used: {', '.join(map(quote, unused[:8]))}")
+    table.mention_unused(header, {source, target, rate, unit, *times})
+    unit_bps = table.unit_bps(header.row.line, header.row.cells[rate])
 
     def time_of(row: Row) -> str:
         time = " ".join(row.cells[column] for column in times).strip()
@@ -58,7 +60,14 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
 
     cells = ((row.line, row.cells[rate]) for row in table.body(header))
     mark = decimal_mark(document, cells, table.separator, options.decimal)
-    return gather(document, entries(), unit_bps=header.headings[rate].unit_bps, mark=mark)
+    demands = gather(document, entries(), unit_bps=unit_bps, mark=mark)
+    usual, pairs = np.count_nonzero(demands.matrices) / len(matrix_of), np.count_nonzero(demands.matrices.any(axis=0))
+    if len(matrix_of) > 2 and usual <= pairs / 2:
+        document.assume(
+            f"warning: a time has demand for only {usual:.3g} of the {pairs} pairs, on average; "
+            "rows make one matrix only if their times are equal, so round those of one interval"
+        )
+    return demands
 
 
 def _assumed_header(table: Table) -> Header:
@@ -67,7 +76,7 @@ def _assumed_header(table: Table) -> Header:
         raise table.document.error(first.line, f"expected a header row such as {','.join(_COLUMNS)}")
     names = _COLUMNS[-len(first.cells) :]
     named = not any(map(str.isdigit, first.cells[-1]))
-    if named and heading(first.cells[-1]).meaning not in ("rate", "capacity"):
+    if named and heading(first.cells[-1]).meaning not in ("demand", "rate", "capacity"):
         cause = f"{quote(', '.join(first.cells))} is no header that is known; call the columns {','.join(names)}"
         raise table.document.error(first.line, cause)
     table.document.assume(f"the columns are taken as {', '.join(names)}")

@@ -30,22 +30,20 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
 
 def _below_header(table: Table, header: Header) -> Iterator[Link]:
     document, names = table.document, header.row.cells
-    if header.columns("time") and not header.columns("capacity") and header.columns("rate"):
+    if header.columns("time") and not header.columns("capacity") and header.columns("demand", "rate"):
         raise document.error(header.row.line, "these columns are those of traffic; give the file with --traffic")
     ends = [table.column(header, end) or 0 for end in ("source", "target")]
     others = [place for place, name in enumerate(names) if name and place not in ends]
     if len({names[place] for place in others}) < len(others) and len(header.columns("capacity")) > 1:
         raise document.error(header.row.line, "two columns could be the capacity; keep one")
-    given = False
+    capacities = header.columns("capacity", "rate")
+    table.mention_unused(header, {*ends, *capacities, *header.columns("reverse"), *header.columns("unit")})
+    unit_bps = table.unit_bps(header.row.line, names[capacities[0]]) if len(capacities) == 1 else None
     for count, row in enumerate(table.body(header)):
         document.check_bounds(row.line, 0, count)
         attributes = {names[place]: row.cells[place] for place in others}
         for link in link_from(document, row.line, [row.cells[end] for end in ends], attributes):
-            given = given or link.capacity is not None
-            yield link
-    if others and not given and not header.columns("capacity"):
-        unused = ", ".join(quote(names[place]) for place in others[:8])
-        document.assume(f"no column is called capacity, bandwidth or speed; these are not used: {unused}")
+            yield link if link.unit_bps or not unit_bps else link._replace(unit_bps=unit_bps)
 
 
 def _without_header(table: Table) -> Iterator[Link]:
@@ -89,6 +87,9 @@ def _square(table: Table, options: ReadOptions) -> Listing:
     if len(square.matrices) > 1:
         raise table.document.error(None, "more than one matrix; if this is traffic, give it with --traffic")
     matrix = square.matrices[0]
+    if not square.labels and not options.format and matrix.diagonal().any():
+        cause = f"no square of capacities, since its diagonal is not 0; if it lists links, {_CURE}"
+        raise table.document.error(f"row {matrix.diagonal().astype(bool).argmax() + 1}", cause)
     labels = square.labels or dict.fromkeys(map(str, range(len(matrix))))
     ids = list(labels)
     table.document.check_bounds(None, 0, int(np.count_nonzero(matrix)))

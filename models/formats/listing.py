@@ -37,6 +37,8 @@ class Link(NamedTuple):
     """The unit of a bare number, if the file states one."""
     remark: str = ""
     """Free text, which may name a speed."""
+    returning: bool = False
+    """This is the way back of the entry before it, which gave a capacity for each direction."""
 
 
 @dataclass(frozen=True)
@@ -129,14 +131,12 @@ def link_from(document: Document, place: Place, ends: Sequence[object], attribut
     if len(capacities) > 1:
         names = " and ".join(quote(key) for key, _, _ in capacities[:2])
         raise document.error(place, f"both {names} could be the capacity; name the right one 'capacity'")
-    key, capacity, unit_bps = capacities[0]
-    if "capacity" not in found and unit_bps is None and key.lower() != "rate":
-        capacity = None  # A "value" or "load" is no capacity.
+    _, capacity, unit_bps = capacities[0]
     if "unit" in found and capacity is not None:
         unit_bps = unit_from(document, place, found["unit"][0][1])
     links = [Link(place, source, target, capacity, unit_bps, ", ".join(remarks))]
     for _, reverse, reverse_unit_bps in found.get("reverse", [])[:1]:
-        links.append(Link(place, target, source, reverse, reverse_unit_bps or unit_bps))
+        links.append(Link(place, target, source, reverse, reverse_unit_bps or unit_bps, returning=True))
     return links
 
 

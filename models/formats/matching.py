@@ -91,6 +91,8 @@ def to_traffic(
     if any(units) and not all(units):
         cause = "it states no unit, though other files in the folder do; give one for all with --traffic-unit"
         raise parts[units.index(None)][0].document.error(None, cause)
+    if given_bps and (own_bps := parts[0][0].unit_bps) and own_bps != given_bps and not parts[0][0].converted:
+        origin.assume(f"--traffic-unit overrules the file's own unit, {format_unit(own_bps)}")
     number = {name: place for place, name in enumerate(topology.routers)}
     placed, listed, own = [], 0.0, 0.0
     for (demands, names), unit_bps in zip(parts, units, strict=True):
@@ -111,7 +113,10 @@ def to_traffic(
         raise origin.error(None, f"no demand between routers of {topology.name} that reach each other is above 0")
     if empty := int((~matrices.any(axis=(1, 2))).sum()):
         origin.assume(f"matrices with no traffic are kept ({empty} of {len(matrices)})")
-    matrices *= _scale(origin, topology, matrices.mean(axis=0), unit_known=all(units))
+    mean = matrices.mean(axis=0)
+    if np.count_nonzero(mean) > 1 and not np.logical_and(mean, mean.T).any():
+        origin.assume("no demand has one in the opposite direction; each is taken as listed, one way")
+    matrices *= _scale(origin, topology, mean, unit_known=all(units))
     return Traffic(matrices, Path(origin.name).name, first_total)
 
 

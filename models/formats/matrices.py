@@ -1,6 +1,7 @@
 """Matrices as text: one a line, or one as a square table."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,14 +12,16 @@ from numpy.typing import NDArray
 
 from reweave.models.formats.listing import Demands, Entry, check_size, gather, identifier
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.table import Row, Table, is_numeric
-from reweave.models.formats.text import Place, quote
+from reweave.models.formats.table import Row, Table, is_numeric, is_total
+from reweave.models.formats.text import Document, Place, quote
 from reweave.models.formats.units import MAX_NUMBER, decimal_mark, parse_rate
 from reweave.models.formats.vocabulary import heading
 
 ABILENE_COLUMNS = 5
 """Raw Abilene files follow each measured value with four estimates."""
 ABILENE_UNIT_BPS = 100 * 8 / 300
+_NO_VALUE = ("", "-", "–", "—")
+_NO_DIAGONAL = (*_NO_VALUE, "x", "n/a")
 
 
 def read_lines(table: Table, options: ReadOptions, size: int, *, abilene: bool = False) -> Demands:
@@ -62,12 +65,13 @@ def read_square(table: Table, options: ReadOptions, noun: str = "demand") -> Dem
     for row in numeric_rows(table):
         if len(row.filled()) != size or len(rows) == size:
             found = f"row {size + 1}" if len(rows) == size else f"{len(row.filled())} numbers"
-            raise table.document.error(row.line, f"{found}, but the first row makes this a square of {size}")
+            hint = "; if this is a list, add a header row such as source,target,rate" * (size in (3, 4))
+            raise table.document.error(row.line, f"{found}, but the first row makes this a square of {size}{hint}")
         rows.append(_numbers(table, row.line, row.filled(), mark, noun))
     if len(rows) < size:
         cause = f"{len(rows)} rows of {size} numbers are not a square; the file is cut short, or lacks a header row"
         raise table.document.error(table.document.text.rstrip().count("\n") + 1, cause)
-    return Demands(table.document, np.array([rows]))
+    return Demands(table.document, np.array([rows]), unit_bps=table.unit_bps(top[0].line, ""))
 
 
 def has_names(top: list[Row]) -> bool:
@@ -75,8 +79,8 @@ def has_names(top: list[Row]) -> bool:
     if len(top) < 2:
         return False
     names, below = top[0].filled(), top[1].filled()
-    if all(map(is_numeric, names[1:])) and len(set(names)) < len(names):
-        return False  # Numbers that repeat are values, whatever stands before them.
+    if all(map(is_numeric, names[1:])) and (len(set(names)) < len(names) or names[0].lower() in _NO_DIAGONAL):
+        return False  # Numbers that repeat, or follow an empty diagonal, are values.
     return not is_numeric(names[0]) or (len(below) == len(names) + 1 and not top[0].cells[0])
 
 
@@ -97,16 +101,21 @@ def _named_square(table: Table, options: ReadOptions, top: Row) -> Demands:
     document = table.document
 
     def rows() -> Iterator[Row]:
-        return islice(numeric_rows(table), 1, None)
+        below = islice(numeric_rows(table), 1, None)
+        return (row for row in below if not is_total(row.filled()[0]))
 
-    first = next(rows())
+    first = next(rows(), top)
     margin = next(place for place, cell in enumerate(first.cells) if cell)
     names = top.cells[margin:]
     while names and not names[-1]:
         names.pop()
     count = sum(1 for _ in rows())
+    if count < sum(1 for _ in numeric_rows(table)) - 1 or is_total(top.filled()[-1]):
+        document.assume("rows and columns of totals are skipped")
     if len(first.filled()) == len(names) + 1 and names[0]:
         names = ["", *names]  # R writes no corner cell.
+    totals = len(names) > 1 and is_total(names[-1])
+    del names[len(names) - totals :]
     beside = not (len(names) == count and names[0] and is_numeric(first.cells[margin]))
     targets = [identifier(document, top.line, name, "column's name") for name in names[beside:]]
     if len(set(targets)) < len(targets):
@@ -116,6 +125,10 @@ def _named_square(table: Table, options: ReadOptions, top: Row) -> Demands:
         raise document.error(top.line, cause)
     check_size(document, 1, count)
     start = margin + beside
+    corner = names[0] if beside else ""
+    transposed = _rows_are_targets(document, corner)
+    numbered = all(map(is_numeric, targets))
+    known: dict[str, Place] = dict.fromkeys(targets, top.line)
 
     def entries() -> Iterator[Entry]:
         seen: set[str] = set()
@@ -125,16 +138,30 @@ def _named_square(table: Table, options: ReadOptions, top: Row) -> Demands:
             )
             if source in seen:
                 raise document.error(row.line, f"a second row is called {quote(source)}")
+            if numbered and source not in known:
+                cause = f"no column is called {quote(source)}; if line {top.line} holds values, its first is no number"
+                raise document.error(row.line, cause)
             seen.add(source)
-            if len(row.cells) < start + count or any(row.cells[start + count :]):
+            if len(row.cells) < start + count or any(row.cells[start + count + totals :]):
                 raise document.error(row.line, f"{len(row.cells) - start} values under {count} named columns")
             for column, cell in zip(targets, row.cells[start:], strict=False):
-                if cell not in ("", "-", "–", "—") and not (column == source and cell.lower() in ("x", "n/a")):
-                    yield Entry(f"line {row.line}, column {quote(column)}", source, column, cell)
+                if cell.lower() not in (_NO_DIAGONAL if column == source else _NO_VALUE):
+                    ends = (column, source) if transposed else (source, column)
+                    yield Entry(f"line {row.line}, column {quote(column)}", *ends, cell)
 
     mark = _mark(table, options, (Row(row.line, row.cells[start:]) for row in rows()))
-    known: dict[str, Place] = dict.fromkeys(targets, top.line)
-    return gather(document, entries(), unit_bps=heading(names[0]).unit_bps if beside else None, mark=mark, known=known)
+    return gather(document, entries(), unit_bps=table.unit_bps(top.line, corner), mark=mark, known=known)
+
+
+def _rows_are_targets(document: Document, corner: str) -> bool:
+    """Whether the corner cell says so, as "to\\from" does. "To" alone could stand for the rows or for the columns."""
+    meanings = [heading(part).meaning for part in re.split(r"[\\/|(\[]", corner[:200])]
+    if meanings[0] != "target":
+        return False
+    transposed = meanings[1:2] == ["source"]
+    sides = "column" if transposed else "row"
+    document.assume(f"the corner reads {quote(corner)}; each {sides} is taken as a source")
+    return transposed
 
 
 def _mark(table: Table, options: ReadOptions, rows: Iterator[Row]) -> str:

@@ -25,6 +25,7 @@ _Locate = Callable[[Location], Place]
 _STRUCTURE = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{},]')
 _SECTIONS = {"edges": "links", "routers": "nodes", "unit": "capacity_unit"}
 _YAML_KEYS = ("links", "nodes", "name", "capacity", "capacity_unit", "directed", "multigraph", "graph", "description")
+_LINK_MEANINGS = ("source", "target", "capacity", "rate", "reverse", "unit")
 
 
 def read_json(document: Document) -> Listing:
@@ -62,7 +63,12 @@ def read_yaml(document: Document) -> Listing:
         for key in tree.value:
             if _section(key) not in _YAML_KEYS:
                 raise document.error(tree.line((key,)), f"unknown key {quote(key)}{suggest(key, _YAML_KEYS)}")
-    return read_graph(document, tree.value, tree.line)
+    listing = read_graph(document, tree.value, tree.line)
+    lists = [tree.value[key] for key in tree.value if _section(key) == "links"] if isinstance(tree.value, dict) else []
+    keys = {key for link in (lists or [tree.value])[0] if isinstance(link, dict) for key in link}
+    if unused := sorted(key for key in keys if heading(key).meaning not in _LINK_MEANINGS):
+        document.assume(f"these keys of links are not used: {', '.join(map(quote, unused[:8]))}")
+    return listing
 
 
 def read_graph(document: Document, content: Any, locate: _Locate | None = None) -> Listing:

@@ -45,8 +45,6 @@ def own_traffic(demands: Demands, topology: Topology, options: ReadOptions) -> T
     """The demands that a topology's file holds. Assumptions go to that file's document."""
     document = demands.document
     names = identify(document, demands.labels or {}, topology, by_id=True)
-    if not (demands.matrices[0] * demands.matrices[0].T).any():
-        document.assume("no demand has one in the opposite direction; each is taken as listed, one way")
     return to_traffic(document, [(demands, names)], topology, options)
 
 

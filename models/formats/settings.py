@@ -27,7 +27,7 @@ def read_settings(path: str | Path, model: type[Model], *, context: Any = None) 
     """Read a YAML file into `model`, or raise an `InputError` that names the file, line, key and cause.
 
     What has only one reading is accepted: a key or a choice in another letter case, a key with `-` for `_`, a number
-    where text is wanted, a decimal comma. `context` is passed to the model's validators.
+    where text is wanted or the reverse, a decimal comma. `context` is passed to the model's validators.
     """
     document = read_text(path, limit=MAX_SETTINGS_BYTES)
     if document.assumptions:
@@ -64,6 +64,8 @@ def _mend(tree: Tree, model: type[BaseModel], fault: ErrorDetails) -> bool:
         _rename(tree, location, (*location[:-1], meant[0]))
     elif kind == "string_type" and isinstance(value, int | float) and location in tree.spellings:
         parent[key] = tree.spellings[location]
+    elif kind == "int_type" and isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value):
+        parent[key] = int(value)
     elif kind == "float_parsing" and re.fullmatch(r"-?(0,\d+|\d+,(\d{1,2}|\d{4,}))", str(value)):
         parent[key] = value.replace(",", ".")
     elif kind in ("literal_error", "enum") and isinstance(value, str) and value != value.lower():

@@ -3,12 +3,13 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
 from reweave.models.formats.text import Document, quote
+from reweave.models.formats.units import TO_ASCII, format_unit, unit_in_prose
 from reweave.models.formats.vocabulary import Heading, heading
 
 MAX_ROW_CHARACTERS = 2**25
@@ -70,7 +71,7 @@ class Table:
             cells = row.cells[1:] if row.cells[0] == "#" and self.separator == " " else row.cells
             header = Header(Row(row.line, cells), [heading(cell) for cell in cells])
             ends = {cells[place] for end in ("source", "target") for place in header.columns(end)[:1]}
-            if len(ends) < 2 or (max(map(len, ends)) == 1 and not header.columns("capacity", "rate")):
+            if len(ends) < 2 or (max(map(len, ends)) == 1 and not header.columns("capacity", "rate", "demand")):
                 continue
             # Routers may be called "Site A" and "Site B" too, but then they turn up again.
             if not any(ends.intersection(other.cells) for other in top if other.cells != row.cells):
@@ -80,18 +81,36 @@ class Table:
     def column(self, header: Header, *meanings: str) -> int | None:
         """The one column with a meaning, if there is any."""
         found = header.columns(*meanings)
-        exact = [place for place in found if header.row.cells[place].lower() == meanings[0]]
+        meaning = header.headings[found[0]].meaning if found else ""
+        exact = [place for place in found if header.row.cells[place].lower() == meaning]
         if len(found) > 1 and len(exact) != 1:
             names = " and ".join(quote(header.row.cells[place]) for place in found[:2])
-            cause = f"both {names} could be the {meanings[0]}; call the right one {meanings[0]!r}, and only that one"
+            cause = f"both {names} could be the {meaning}; call the right one {meaning!r}, and only that one"
             raise self.document.error(header.row.line, cause)
         return next(iter(exact or found), None)
+
+    def unit_bps(self, line: int, name: str) -> float | None:
+        """The unit of the numbers below the cell `name` on a line: in that cell, or else in a title above it."""
+        if unit_bps := heading(name).unit_bps:
+            return unit_bps
+        above = takewhile(lambda row: row.line < line, islice(self.rows(), _LOOK_AHEAD))
+        if unit_bps := unit_in_prose(" ".join(cell for row in above for cell in row.cells[:_MAX_COLUMNS])):
+            self.document.assume(f"numbers are taken in {format_unit(unit_bps)}, which the title names")
+        elif re.search(r"[(\[].+[)\]]", name):
+            self.document.assume(f"warning: {quote(name)} names no unit of rate that is known, such as Mbit/s")
+        return unit_bps
+
+    def mention_unused(self, header: Header, used: Container[int | None]) -> None:
+        """Say which columns are left out: a count or a status could have changed the result."""
+        if unused := [name for place, name in enumerate(header.row.cells) if name and place not in used]:
+            self.document.assume(f"these columns are not used: {', '.join(map(quote, unused[:8]))}")
 
     def body(self, header: Header) -> Iterator[Row]:
         """The rows below a header, each as wide as it."""
         names = header.row.cells
         needed = max(place for place, name in enumerate(header.headings) if name.meaning not in ("", "label")) + 1
         width = max(place for place, name in enumerate(names) if name) + 1
+        ends = [header.columns(end)[0] for end in ("source", "target")]
         skipped = 0
         for row in self.rows():
             if row.line == header.row.line or row.cells == names:
@@ -100,6 +119,9 @@ class Table:
                 if len(row.filled()) >= needed and not skipped:
                     skipped = row.line
                     self.document.assume(f"comments and rows above the header are skipped, such as line {skipped}")
+                continue
+            if is_total(row.filled()[0]) and not all(row.cells[end:] and row.cells[end] for end in ends):
+                self.document.assume("rows of totals are skipped")
                 continue
             if len(row.cells) < needed or any(row.cells[width:]):
                 commas = "; put quotes around a cell that holds a comma" * (self.separator == ",")
@@ -144,7 +166,12 @@ def read_table(document: Document) -> Table:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell looks like a number, good or bad."""
-    return bool(_NUMERIC.fullmatch(cell))
+    return bool(_NUMERIC.fullmatch(cell if cell.isascii() else cell.translate(TO_ASCII)))
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell heads a spreadsheet's sums."""
+    return cell.lower().rstrip(":") in ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 
 def _rows(document: Document, separator: str) -> Iterator[Row]:
@@ -161,6 +188,8 @@ def _rows(document: Document, separator: str) -> Iterator[Row]:
                 cells = [cell.strip() for cell in _quoted(whole, separator)]
             except csv.Error as error:
                 raise document.error(number, f"a quote is misplaced or never closed ({error})") from None
+        if "---" in line and not line.strip("-+|:,;\t "):  # The rule below a header, in Markdown and from SQL.
+            continue
         if any(cells) and not (len(line) < 20 and line.strip('"').lower().startswith("sep=")):
             yield Row(number, cells)
 

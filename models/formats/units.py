@@ -12,13 +12,13 @@ MAX_NUMBER = 1e24
 """Far above any rate, and low enough that sums and squares stay finite."""
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_SECONDS = {"s": 1, "m": 60, "h": 3600}
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _CARRIERS_BPS = {"t1": 1.544e6, "ds1": 1.544e6, "e1": 2.048e6, "e3": 34.368e6, "t3": 44.736e6, "ds3": 44.736e6}
 _OC1_BPS = 51.84e6
 _NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?:[0-9.,]|[\s'’](?=[0-9]{3}))*+(?:[eE][-+]?[0-9]+)?")
 _UNIT = re.compile(
-    r"(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?(?:(?P<ethernet>b?e|ige?)|(?P<size>bits?|bytes?|b)?"
-    r"(?P<rate>ps| ?(?:/|per) ?(?P<count>[1-9][0-9]{0,5})? ?(?P<period>s|sec|second|min|minute|h|hour)s?)?)",
+    r"(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?(?:(?P<ethernet>b?e|ige?|base-\w{1,5})|(?P<size>bits?|bytes?|b)?"
+    r"(?P<rate>ps| ?(?:/|per) ?(?P<count>[1-9][0-9]{0,5})? ?(?P<period>s|sec|second|min|minute|h|hour|d|day)s?)?)",
     re.IGNORECASE | re.ASCII,
 )
 _CARRIER = re.compile(r"(oc|stm)[- ]?([1-9][0-9]{0,3})c?|(t|e|ds)-?([13])", re.IGNORECASE | re.ASCII)
@@ -28,7 +28,10 @@ _IN_PROSE = re.compile(
     r"|(?:t|e|ds)-?[13])(?!\w)",
     re.IGNORECASE,
 )
-_TO_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
+_UNIT_IN_PROSE = re.compile(
+    r"(?<![\w.,/])(?<!\d )[a-z]{0,4}(?:bps|(?:b|bits?|bytes?)/s(?:ec)?)(?![\w/])", re.IGNORECASE
+)
+TO_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -65,7 +68,7 @@ def parse_rate(written: object, mark: str = ".") -> Rate:
     """
     if isinstance(written, bool) or not isinstance(written, str | int | float):
         raise ValueError(f"{quote(written)} is not a number")
-    text = " ".join(str(written).translate(_TO_ASCII).split())
+    text = " ".join(str(written).translate(TO_ASCII).split())
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity|∞)", text, re.IGNORECASE):
         raise ValueError(f"{quote(text)} is not a finite number")
     bundle = _BUNDLE.match(text)
@@ -94,6 +97,12 @@ def rate_in_prose(text: str) -> float | None:
     rates = {parse_rate(match[0]) for match in _IN_PROSE.finditer(text) if _is_rate(match[0])}
     speeds = {rate.value * (rate.unit_bps or 1) for rate in rates} - {0}
     return speeds.pop() if len(speeds) == 1 else None
+
+
+def unit_in_prose(text: str) -> float | None:
+    """The bit/s in the one unit that a title such as "Traffic in Mbit/s" names. "The 100 Gbps core" names none."""
+    units = {parse_unit(match[0]) for match in _UNIT_IN_PROSE.finditer(text[:500])} - {None}
+    return units.pop() if len(units) == 1 else None
 
 
 def option_rate(option: str, text: str | None) -> float | None:

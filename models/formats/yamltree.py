@@ -36,7 +36,8 @@ def load_yaml(document: Document, *, typed: bool = True) -> Tree:
 
     Scalars follow YAML 1.2, so that `NO` stays Norway and `1e9` is a number. With `typed=False` all stay text.
     """
-    builder = _Builder(document, yaml.parse(document.text, Loader=_Loader), typed)
+    spaced = document.text.replace("\xa0", " ")  # Text that is copied from a web page has no-break spaces.
+    builder = _Builder(document, yaml.parse(spaced, Loader=_Loader), typed)
     try:
         roots = [
             (builder.build(next(builder.events), ()), event.start_mark.line + 1)
@@ -50,8 +51,6 @@ def load_yaml(document: Document, *, typed: bool = True) -> Tree:
         hint = f" in {quote(text.strip(' '))}" if text else "; the file may be truncated"
         if re.search(r"(?m)^ *\t", document.text):
             hint += "; indent with spaces, not tabs"
-        elif "\xa0" in document.text:
-            hint += "; the file holds no-break spaces, which YAML does not take for spaces"
         raise document.error(line, f"not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         line = document.text.count("\n", 0, getattr(error, "position", 0)) + 1

@@ -3,7 +3,7 @@ import sys
 from typing import Literal
 
 import pytest
-from pydantic import field_validator
+from pydantic import StrictInt, field_validator
 
 from reweave.models.formats.settings import Settings, read_settings
 
@@ -23,6 +23,7 @@ class Event(Settings):
 
 class Scenario(Settings):
     events: list[Event]
+    seed: StrictInt = 0
 
 
 CLEAN = "events:\n  - at_s: 1.5\n    routers: [Zürich, NO, '1.10']\n    mode: carrier\n"
@@ -32,10 +33,12 @@ CLEAN = "events:\n  - at_s: 1.5\n    routers: [Zürich, NO, '1.10']\n    mode: c
     "content",
     [
         CLEAN,
+        CLEAN + 'seed: "0"\n',
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("cp1252"),
         "# Title\r\n---\r\n" + CLEAN.replace("\n", "\r\n\r\n"),
+        CLEAN.replace(": ", ":\xa0"),
         "EVENTS:\n  - At-S: 1,5\n    Routers: [Zürich, NO, 1.10]\n    MODE: Carrier\n",
         "events:\n  - <<: {at_s: 9, mode: carrier}\n    at_s: 15e-1\n    routers: [Zürich, NO, '1.10']\n",
     ],

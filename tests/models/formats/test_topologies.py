@@ -66,6 +66,12 @@ def test_xml_is_read_in_the_encoding_that_it_declares(read, samples):
         'source,target,capacity,unit,note\nx,y,2500,Mbps,"two\nlines"\ny,z,1,Tbps\n',
         "# source target capacity\nx   y   2.5G\n# y x 4G\ny   z   1T\n",
         "source|target|capacity\nx|y|2.5\nsource|target|capacity\ny|z|1000\n",
+        "A-End Site,A-End Port,Z-End Site,Total BW (Mbps),Load (Mbps)\nx,0,y,2500,7\ny,1,z,1e6,8\nTotal,,,1002500\n",
+        "source,target,Capacity（Mb/s; each way）\nx,y,2500\ny,z,1e6\n",
+        "local_device,remote_device,ifHighSpeed\nx,y,2500\ny,z,1000000\n",
+        "Capacities in kbit/s\nsource,target,capacity\nx,y,2.5e6\ny,z,1e9\n",
+        "| source | target | speed |\n|---|:--|---|\n| x | y | 2.5GBASE-T |\n| y | z | 1T |\n",
+        "links:\n-\xa0[x, y, 2.5G]\n- [y, z, 1T]\n",
         "x,y,2.5G\nY,z,1T\n",
         ",x,y,z\nx,,2.5G,\ny,2.5G,,1T\nz,,1T,\n",
         "Capacity-Unit: Gbit/s\nedges:\n- {from: x, to: y, bandwidth: '2,5'}\n- [y, z, 1e3]\n",
@@ -113,8 +119,34 @@ def test_clean_up(read, rows, along, against, said):
     assert said in found.said
 
 
-def test_a_capacity_for_each_direction(read):
-    assert read("from,to,capacity_gbps,reverse capacity\nx,y,1,4\n").gbps == {("x", "y"): 1, ("y", "x"): 4}
+@pytest.mark.parametrize(
+    ("rows", "along", "against"),
+    [("x,y,1,4", 1, 4), ("x,y,1,4\nx,y,5,", 6, 9), ("x,y,1,4\ny,x,4,1", 1, 4), ("x,y,1,4\ny,x,2,7", 8, 6)],
+    ids=["one", "parallel", "listed from both ends", "parallel and reversed"],
+)
+def test_a_capacity_for_each_direction(read, rows, along, against):
+    assert read(f"from,to,capacity_gbps,reverse capacity\n{rows}\n").gbps == {("x", "y"): along, ("y", "x"): against}
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("source,target,speed,count,status\nx,y,10G,4,down\n", "columns are not used: 'count', 'status'"),
+        ("source,target,load (Mbps)\nx,y,400\n", "not used: 'load (Mbps)'"),
+        ("links:\n- {source: x, target: y, bandwith: 1G}\n", "keys of links are not used: 'bandwith'"),
+        ("source,target,capacity (x100G)\nx,y,10\n", "warning: 'capacity (x100G)' names no unit"),
+        ("Our 100 Mbit/s links\nsource,target,capacity\nx,y,10\n", "state no unit"),
+    ],
+)
+def test_what_is_not_understood_is_said(read, text, said):
+    found = read(text)
+    assert found.gbps == both_ways(xy=10)
+    assert said in found.said
+
+
+def test_an_option_that_contradicts_the_file_is_said(read):
+    found = read("source,target,capacity (Mbps)\nx,y,4\n", capacity_unit="Gbit/s")
+    assert (found.gbps, found.said) == (both_ways(xy=4), "input: --capacity-unit overrules the file's own unit, Mbit/s")
 
 
 def test_a_multigraph_lists_whole_links(read):
@@ -184,6 +216,8 @@ def test_a_truncated_file_is_refused(read, refusal, samples, topology_format):
         ("source,target\n", "no link between two routers"),
         ("source;target;capacity\nx;y;1.000\n", "line 2: '1.000' may be 1.000 or 1000; name the decimal mark"),
         ("source,target,capacity\nx,y,2,5\n", "line 2: 4 cells, but the header on line 1 has 3"),
+        ("0,1,10,5\n1,2,10,5\n2,3,10,5\n3,0,10,5\n", "row 2: no square of capacities, since its diagonal is not 0"),
+        ("n/a,25,40,0\n25,0,10,0\n40,10,0,1\n0,0,1,0\n", "line 1, number 1: the capacity 'n/a'"),
         ("source,target,capacity\nx,y,0\n", "line 2: the capacity is 0"),
         ("source,target,speed,bandwidth\nx,y,1,2\n", "both 'speed' and 'bandwidth' could be the capacity"),
         ("source,target,capacity,capacity\nx,y,1,2\n", "two columns could be the capacity"),

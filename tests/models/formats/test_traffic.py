@@ -46,6 +46,10 @@ def test_as_a_european_spreadsheet_saves_it(demand, samples, name, separator):
         "Zürich,Bern,2.5 Mbit/s\nBern,Chur,0\n",
         "source,target,value,unit\nZürich,Bern,1.5,Mbps\nZürich,Bern,125,kB/s\n",
         "from,Bern,Zürich\nZürich,2.5e6,-\nBern,,\n",
+        "to\\from (Mbps),Bern,Zürich\nBern,0,2.5\nZürich,0,0\n",
+        "Traffic in Mbit/s\n,Bern,Zürich,Total\nZürich,2.5,0,2.5\nBern,0,0,0\nTotal,2.5,0,2.5\n",
+        "Sample time,Source Node Name,Destination Node Name,p95_mbps\n1,Zürich,Bern,2.5\n,Total,,2.5\n",
+        "from,to,Volume (GB/day)\nZürich,Bern,27\n",
         "Zürich,Bern\n0,2.5e6\n0,0\n",
         "Zürich Bern\nZürich 0 2.5e6\nBern 0 0\n",
         ",0,1\n0,7,2.5e6\n1,0,0\n",
@@ -56,7 +60,7 @@ def test_as_a_european_spreadsheet_saves_it(demand, samples, name, separator):
 def test_tables_as_people_write_them(demand, text):
     expected = np.zeros((1, 4, 4))
     expected[0, 0, 1] = 2.5e6
-    assert np.array_equal(demand(text).bps, expected)
+    assert demand(text).bps == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -73,6 +77,18 @@ def test_matrices_are_sorted_by_time_where_that_is_certain(demand, times, order)
     found = demand("time,source,target,rate\n" + "".join(f"{t},Bern,Chur,{n}G\n" for n, t in enumerate(times, 1)))
     assert (found.bps[:, 1, 3] / 1e9).tolist() == order
     assert ("no certain order" in found.said) == (order == [1, 2, 3])
+
+
+def test_times_that_split_one_interval_are_warned_of(demand):
+    pairs = ["Bern,Chur", "Chur,Bern"] * 2
+    found = demand("time,source,target,rate\n" + "".join(f"{t},{pair},1G\n" for t, pair in enumerate(pairs)))
+    assert "a time has demand for only 1 of the 2 pairs" in found.said
+
+
+def test_half_a_matrix_is_not_mirrored(demand):
+    found = demand("Gbps,Bern,Basel,Chur\nBern,,1,1\nBasel,,,1\nChur,,,\n")
+    assert found.bps.sum() == 3e9
+    assert "each is taken as listed, one way" in found.said
 
 
 def test_a_folder_is_a_series_in_time(demand, samples, save):
@@ -175,6 +191,7 @@ def test_a_truncated_file_is_refused(demand, refusal, samples, traffic_format):
         (",Bern,Chur\nBern,0,1\nBern,1,0\n", "line 3: a second row is called 'Bern'"),
         ("source,target,rate\nBern,Chur,1G\nChur,Bern,5\n", "line 3: the demand '5' has no unit, though others do"),
         ("source,target,colour\nBern,Chur,red\n", "line 1: no column holds the demand"),
+        ("source,target,in_mbps,out_mbps\nBern,Chur,1,2\n", "both 'in_mbps' and 'out_mbps' could be the demand"),
         ("source;target;rate\nBern;Chur;1,250\n", "--decimal"),
         ("DEMANDS 1\nlabel src dest bw\nd 0 4 5\n", "line 3: no router '4'; they count from 0 to 3"),
         ("graph [ node [ id 0 ] ]", "this is a topology, and holds no traffic"),

@@ -57,7 +57,7 @@ def test_a_bad_option_is_named(text):
         ("capacity_gbit_s", "capacity", 1e9),
         ("Kapazität in Mbit/s", "capacity", 1e6),
         ("rate_bps", "rate", 1),
-        ("Traffic [MB/s]", "rate", 8e6),
+        ("Traffic [MB/s]", "demand", 8e6),
         ("A-End", "source", None),
         ("Time (UTC)", "time", None),
         ("weight", "", None),
