@@ -49,7 +49,9 @@ def written_plan():
     paths, ratios = packed([tunnels(source, target) for source in range(6) for target in range(6)])
     backups, weights = packed([detours(*arc) for arc in topology.arcs.tolist()])
     protection = Protection(backups, weights, np.zeros(len(topology.arcs)))
-    return Plan(topology, 2, paths, backups, protection, ratios, None, Traffic(1 - np.eye(6)[None], "even"), 1)
+    demand = np.zeros((1, 6, 6))
+    demand[0, 0, 3] = demand[0, 3, 0] = 1e8
+    return Plan(topology, 2, paths, backups, protection, ratios, None, Traffic(demand, "two hosts"), 1)
 
 
 @pytest.fixture(
@@ -61,7 +63,9 @@ def written_plan():
     ],
 )
 def running(request):
-    with Lab(written_plan(), dataplane=request.param, recovery="local", epoch_s=3600) as lab:
+    """The controller sleeps unless a test wakes it, so that the routers are seen to recover by themselves."""
+    with Lab(written_plan(), dataplane=request.param, epoch_s=3600) as lab:
+        lab.controller.freeze()
         routers = {number: Namespace(lab.router(number).pid) for number in range(6)}
         with closing(Wire(routers, {number: Namespace(lab.host(number).pid) for number in (0, 3)})) as wire:
             yield lab, wire
@@ -76,6 +80,7 @@ def lab(running):
     for link in list(lab.faults.links):
         lab.restore(*link)
     lab.settle()
+    lab.controller.freeze()
 
 
 @pytest.fixture
@@ -129,6 +134,30 @@ def test_the_ends_weave_alone_and_the_ingress_then_splices_out_the_loop(lab, wir
     assert {len(hop.headers) for hops in wire.trace(0, 3, FLOWS) for hop in hops} == {1}
 
 
+def test_the_controller_rebalances_what_the_ingress_has_spliced(lab, wire):
+    lab.fail(5, 3)
+    lab.settle()
+    assert shares(wire.paths(0, 3, 500)) == pytest.approx({CHAIN: 0.75, (0, 4, 3): 0.25}, abs=0.08)
+    with wire.losing_nothing(0, 3):
+        lab.controller.start()
+        lab.settle()
+    # The two paths share no link and are equally wide, so the best split is even.
+    assert shares(wire.paths(0, 3, 500)) == pytest.approx({CHAIN: 0.5, (0, 4, 3): 0.5}, abs=0.08)
+    lab.restore(5, 3)
+    lab.settle()
+    assert dict(lab.tunnels(0, 3)) == {CHAIN: 48, SHORT: 16}
+
+
+def test_the_agent_counts_each_packet_once_through_a_repair(lab, wire):
+    before = lab.agent(0).status()["counters"]["3"]
+    wire.paths(0, 3, FLOWS, size=100)
+    lab.fail(0, 1)
+    lab.settle()
+    wire.paths(0, 3, FLOWS, version=4, size=100)
+    after = lab.agent(0).status()["counters"]["3"]
+    assert np.subtract(after, before).tolist() == [2 * FLOWS, FLOWS * (148 + 128)]
+
+
 def test_link_down_and_up_loses_no_route(lab, wire):
     ends = lab.router(0).name, lab.router(1).name
     lab.net.configLinkStatus(*ends, "down")
@@ -147,7 +176,7 @@ def test_full_size_tcp_goes_on_across_a_woven_cut(lab, wire):
         assert (six(1 << 18), four(1 << 18)) == (1428, 1448)
 
 
-def test_a_link_and_its_detour_fail_together(lab, wire):
+def test_two_links_whose_detours_cross_each_other_fail_together(lab, wire):
     lab.fail_together([(1, 2), (2, 4)])
     lab.settle()
     assert used(wire) == {around((1, 2), hub=5), SHORT}
