@@ -1,6 +1,7 @@
-// Finds each name a place beside its router. One that would cover a router or a name waits until the map is zoomed.
+// Finds each name a place beside its router. One that has no clear place waits until the map is zoomed.
 
 const HEIGHT = 14;
+const MOST_COVERED_PX = 20;
 const SIDES = [
   [1, 0],
   [-1, 0],
@@ -12,25 +13,35 @@ const SIDES = [
   [-1, 1],
 ];
 
-// `labels` are {point, width}, the most important first. Gives each one's box, or null.
+// `labels` are {point, width, needed}, the most important first. Gives each one's box, or null.
+// No name covers a disc or a name. Unless it is needed, none lies across a link or nearer to another router.
 export function placeLabels(labels, { discs, segments, gap, width, height }) {
   const taken = discs.map(([x, y, radius]) => ({ x: x - radius, y: y - radius, w: 2 * radius, h: 2 * radius }));
+  const free = (box) =>
+    box.x >= 0 &&
+    box.y >= 0 &&
+    box.x + box.w <= width &&
+    box.y + box.h <= height &&
+    !taken.some((other) => overlap(box, other));
   return labels.map((label) => {
-    const free = SIDES.map((side) => beside(label, side, gap)).filter(
-      (box) =>
-        box.x >= 0 &&
-        box.y >= 0 &&
-        box.x + box.w <= width &&
-        box.y + box.h <= height &&
-        !taken.some((other) => overlap(box, other)),
-    );
-    if (!free.length) return null;
-    const costs = free.map((box) => segments.reduce((sum, segment) => sum + covered(box, segment), 0));
-    const best = free[costs.indexOf(Math.min(...costs))];
+    const [x, y] = label.point;
+    if (x < 0 || y < 0 || x > width || y > height) return null;
+    const boxes = SIDES.map((side) => beside(label, side, gap)).filter(free);
+    const costs = boxes.map((box) => {
+      const own = distance(box, label.point);
+      const misleading = labels.some(({ point }) => point !== label.point && distance(box, point) < own + 1);
+      return segments.reduce((sum, segment) => sum + covered(box, segment), misleading ? 2 * MOST_COVERED_PX : 0);
+    });
+    const least = Math.min(...costs);
+    if (!boxes.length || (least > MOST_COVERED_PX && !label.needed)) return null;
+    const best = boxes[costs.indexOf(least)];
     taken.push(grown(best, 4, 1));
     return best;
   });
 }
+
+// From the line along which a name is read.
+const distance = ({ x, y, w, h }, [toX, toY]) => Math.hypot(Math.max(x - toX, 0, toX - x - w), y + h / 2 - toY);
 
 function beside({ point: [x, y], width }, [dx, dy], gap) {
   const reach = dx && dy ? 0.75 * gap : gap;

@@ -56,6 +56,7 @@ export class NetworkMap {
 
   setLayout(name) {
     this.#places = this.#network.layouts[name];
+    flag(document.body, { tall: this.#places.every(([x]) => x < 1) });
     this.camera.fit(this.#places);
   }
 
@@ -144,19 +145,24 @@ export class NetworkMap {
 
   #drawLabels(segments) {
     const { pair, faults } = this.#marks;
-    const rank = (router) =>
-      this.#degrees[router] + (pair.includes(router) || faults.flat().includes(router) ? 1e3 : 0);
+    const marked = [...pair, ...faults.flat()];
+    const rank = (router) => this.#degrees[router] + (marked.includes(router) ? 1e3 : 0);
     const order = [...this.#points.keys()].sort((a, b) => rank(b) - rank(a));
-    const radius = 7 * this.#size + 1;
+    const size = this.#size;
+    const radius = 7 * size + 1;
     const boxes = placeLabels(
-      order.map((router) => ({ point: this.#points[router], width: this.#widths[router] })),
+      order.map((router) => ({
+        point: this.#points[router],
+        width: this.#widths[router],
+        needed: marked.includes(router) || size === 1,
+      })),
       {
         discs: [
           ...this.#points.map((point) => [...point, radius]),
-          ...faults.map((link) => [...middle(this.#ends(link)), BADGE * this.#size]),
+          ...faults.map((link) => [...middle(this.#ends(link)), BADGE * size]),
         ],
         segments,
-        gap: radius + 2 + 5 * this.#size,
+        gap: radius + 2 + 5 * size,
         width: this.camera.width,
         height: this.camera.height,
       },

@@ -140,7 +140,8 @@ export class Panels {
 
   #shortPath(path) {
     if (path.length <= NAMED_ROUTERS) return this.#path(path);
-    return `${this.#path(path.slice(0, 2))} › … › ${this.#path(path.slice(-2))} (${path.length - 1} hops)`;
+    const landmarks = [0, path.length >> 1, path.length - 1].map((place) => this.#names[path[place]]);
+    return `${landmarks.join(" › … › ")} (${path.length - 1}\u00a0hops)`;
   }
 }
 

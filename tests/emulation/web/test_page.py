@@ -67,7 +67,7 @@ class Page:
 def lab(plan_of):
     plan = plan_of("A-B B-C C-A C-D D-A D-E")
     topology = replace(plan.topology, routers=tuple(NAMES[name] for name in plan.topology.routers), roster=None)
-    with Lab(replace(plan, topology=topology)) as running:
+    with Lab(replace(plan, topology=topology), interval_ms=50) as running:
         yield running
 
 
