@@ -5,6 +5,8 @@ import re
 from reweave.models.errors import InputError
 from reweave.models.formats.text import quote
 
+MOST_TRAFFIC = 20
+"""The largest multiple of a plan's demands that may be asked for."""
 _NUMBER = r"(\d{1,9}(?:[.,]\d*)?|\.\d+)"
 _EITHER_MARK = r"[1-9]\d{0,2},\d{3}"
 _SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0}

@@ -44,6 +44,10 @@ class Line:
         """`after_ms` for people, such as `+14.2 ms`."""
         return "" if self.after_ms is None else f"+{self.after_ms:,.1f} ms"
 
+    def row(self, start: float) -> str:
+        """The whole line in columns, with the seconds since a `time.time()`."""
+        return f"{self.time - start:8.3f} s {self.delay:>12}  {self.stage:<10} {self.text}"
+
 
 def story(topology: Topology, events: Iterable[Event]) -> list[Line]:
     """Tell `Lab.events(since)` in order. Choose `since` after the lab's start, which is a long story of its own."""

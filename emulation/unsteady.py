@@ -8,7 +8,7 @@ from reweave.emulation.bare import Name
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
 
-FLAPS, FLAP_PERIOD_S = 3, 1.0
+FLAPS, MOST_FLAPS, FLAP_PERIOD_S = 3, 1000, 1.0
 _LOSSY_PATIENCE_S = 2.0
 
 

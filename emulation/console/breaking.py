@@ -19,7 +19,6 @@ from reweave.emulation.story import counted, link_name
 from reweave.models.errors import InputError
 
 _WATCH_S = 1.0
-_MOST_FLAPS = 1000
 
 
 def fail(session: Session, words: Words) -> None:
@@ -34,7 +33,7 @@ def fail(session: Session, words: Words) -> None:
     arc = words.link(first)
     mode = words.choice(*MODES, "flap") if words else "silent"
     if mode == "flap":
-        times = words.count(unsteady.FLAPS, _MOST_FLAPS)
+        times = words.count(unsteady.FLAPS, unsteady.MOST_FLAPS)
         period_s = words.seconds() if words else unsteady.FLAP_PERIOD_S
         session.say(f"Flapping {counted(times, 'time')} in {times * period_s:g} s ...")
         with _measured(session, [arc]):

@@ -1,6 +1,5 @@
 """The commands that send packets or watch them."""
 
-import os
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -16,17 +15,17 @@ from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import Hop, Trace
 from reweave.emulation.instruments.trace import trace as send_traced
-from reweave.emulation.quantities import parse_share
+from reweave.emulation.quantities import MOST_TRAFFIC, parse_share
 from reweave.emulation.recording import Recording
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.story import counted, fault_name, path_name
 from reweave.models.errors import InputError
 from reweave.models.formats.units import format_rate, parse_rate
+from reweave.models.outputs import check_output
 from reweave.models.paths import Floats
 
 _TRACED_FLOWS, _MOST_TRACED_FLOWS = 64, 10_000
 _LISTED_ARCS, _LISTED_PAIRS, _BAR = 12, 4, 20
-_MOST_TRAFFIC = 20
 _PROBES = 50_000
 
 
@@ -99,15 +98,11 @@ def capture(session: Session, words: Words) -> None:
         return
     arc = words.link()
     default = "-".join(session.lab.topology.handles[end] for end in arc) + ".pcap"
-    path = Path(os.path.expanduser(words.text("a file") if words else default))  # noqa: PTH111 - It leaves ~nobody be.
+    path = Path(words.text("a file") if words else default).expanduser()
     words.end()
-    folder = path.resolve().parent
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: cannot write a file there")
+    check_output(path, (recording.path for recording in session.recordings))
     if path.is_file() and path.suffix not in (".pcap", ".pcapng"):
         raise InputError(f"{path} exists, and only a .pcap or .pcapng file is replaced")
-    if any(recording.path.resolve() == path.resolve() for recording in session.recordings):
-        raise InputError(f"{path} is taken by another capture; `capture stop` ends it")
     session.recordings.append(Recording(session.lab, arc, path))
     session.say(f"Capturing {session.recordings[-1]}; `capture stop` writes the file.")
 
@@ -167,7 +162,7 @@ def _sid_lists(hop: Hop) -> str:
 def _demands(session: Session, words: Words) -> Floats:
     planned = Replay(session.lab).matrices
     if len(words) == 1 and not words.at_router():
-        return planned * parse_share(words.text("a share"), _MOST_TRAFFIC)
+        return planned * parse_share(words.text("a share"), MOST_TRAFFIC)
     matrix = np.zeros_like(planned[0])
     pair = words.pair()
     matrix[pair] = _rate_bps(words.rest("a rate")) if words else session.lab.topology.capacity_bps.min() / 2

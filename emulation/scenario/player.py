@@ -1,0 +1,164 @@
+"""Plays a scenario's timeline in a lab."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from reweave.dataplane.recovery import Arc
+from reweave.emulation import unsteady
+from reweave.emulation.instruments.crossing import crossing_flows
+from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
+from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.replay import Replay
+from reweave.emulation.lab import Lab
+from reweave.emulation.recording import Recording
+from reweave.emulation.requirements import slowdown
+from reweave.emulation.scenario.judge import Check, Judge
+from reweave.emulation.scenario.reader import ScenarioFile
+from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Step, links_of
+from reweave.emulation.story import Line, story
+from reweave.models.formats.yamltree import Location
+
+_WATCH_S = 0.25
+"""Before the first step, and before each verdict: time for the flows to show how they are doing."""
+_WATCHED_ROUNDS = 5
+_SAMPLED_PAIRS = 64
+_PACKETS_PER_S_BESIDE_TRAFFIC = 2000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run has shown."""
+
+    title: str
+    checks: Sequence[Check]
+    lines: Sequence[Line]
+    meter: Meter
+    started: float
+    ended: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether every expectation was met."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def verdict(self) -> str:
+        """One line for people."""
+        met = sum(check.passed for check in self.checks)
+        return f"{'Passed' if self.passed else 'Failed'}: {met} of {len(self.checks)} expectations met"
+
+
+def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[[str], None] = print) -> Outcome:
+    """Take every step, whatever expectations fail on the way. `pcaps` is a folder for the links near each fault."""
+    scenario = file.scenario
+    flows = _measured_flows(lab, file)
+    interval_ms = scenario.interval and 1e3 * scenario.interval
+    if not interval_ms and any(step.traffic for step in scenario.timeline):
+        interval_ms = max(1.0, 1e3 * len(flows) / _PACKETS_PER_S_BESIDE_TRAFFIC) * slowdown()
+    with ExitStack() as stack:
+        for arc in _links_to_capture(lab, scenario.timeline) if pcaps else ():
+            name = "-".join(lab.topology.handles[end] for end in arc)
+            recording = Recording(lab, arc, Path(pcaps or "", f"{name}.pcap"))
+            stack.callback(lambda recording: say(recording.close()), recording)
+        meter = stack.enter_context(Meter(lab, flows, interval_ms))
+        player = _Player(lab, file, meter, stack.enter_context(ExitStack()))
+        for number, step in enumerate(scenario.timeline):
+            player.wait_until(step.at or 0)
+            say(f"Step {number + 1} of {len(scenario.timeline)}, line {file.line(('timeline', number))}: {step.kind}")
+            player.take(step, ("timeline", number, "expect"))
+        player.judge(scenario.expect, ("expect",), since=player.started)
+    lines = [line for line in story(lab.topology, lab.events(player.started)) if line.time <= player.judged]
+    return Outcome(file.title, player.checks, lines, meter, player.started, player.judged)
+
+
+class _Player:
+    def __init__(self, lab: Lab, file: ScenarioFile, meter: Meter, traffic: ExitStack) -> None:
+        self._lab, self._file, self._meter, self._traffic = lab, file, meter, traffic
+        self.checks: list[Check] = []
+        self.started = self.judged = time.time()
+        self._watch()
+
+    def wait_until(self, at_s: float) -> None:
+        time.sleep(max(0.0, self.started + at_s * slowdown() - time.time()))
+
+    def take(self, step: Step, location: Location) -> None:
+        lab = self._lab
+        if isinstance(step.fail, str):
+            lab.fail_router(step.fail)
+        elif step.fail and step.mode == "flap":
+            unsteady.flap(lab, links_of(step.fail), step.times, step.period)
+        elif step.fail:
+            lab.fail_together(links_of(step.fail), step.mode, loss=step.loss)
+        elif isinstance(step.restore, str):
+            lab.restore_router(step.restore)
+        elif step.restore:
+            for link in links_of(step.restore):
+                lab.restore(*link)
+        elif step.traffic:
+            self._traffic.close()
+            if step.traffic == "start":
+                self._traffic.enter_context(Replay(lab, step.share * Replay(lab).matrices))
+            lab.timeline.record("traffic_starts" if step.traffic == "start" else "traffic_stops")
+        elif action := step.controller or step.agent:
+            daemon = lab.agent(step.router) if step.router else lab.controller
+            {"start": daemon.start, "stop": daemon.stop, "freeze": daemon.freeze}[action]()
+        elif step.expect:
+            self.judge(step.expect, location, since=self.judged)
+        else:
+            time.sleep((step.wait or 0) * slowdown())
+
+    def judge(self, expectations: Sequence[Expectation], location: Location, since: float) -> None:
+        try:
+            unsteady.settle(self._lab)
+        except TimeoutError as error:
+            self.checks.append(Check("the lab settles", self._file.line(location), False, str(error)))
+        self._watch()
+        self.judged = time.time()
+        judge = Judge(self._lab, self._meter, since, self.judged)
+        self.checks += [judge.check(each, self._file.line((*location, n))) for n, each in enumerate(expectations)]
+
+    def _watch(self) -> None:
+        """Wait for packets too, so that no window is empty on a machine that stalls."""
+        since = time.time()
+        time.sleep(_WATCH_S * slowdown())
+        while self._meter.read(since, time.time())[0].sent < _WATCHED_ROUNDS:
+            time.sleep(self._meter.interval_ms / 1e3)
+
+
+def _failing_links(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
+    links: list[Arc] = []
+    for step in timeline:
+        if isinstance(step.fail, str):
+            router = lab.number(step.fail)
+            links += [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
+        elif step.fail:
+            links += [lab.arc(*link) for link in links_of(step.fail)]
+    return sorted({(min(link), max(link)) for link in links})
+
+
+def _links_to_capture(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
+    """Every detour starts on a link at one end of its fault."""
+    ends = {end for link in _failing_links(lab, timeline) for end in link}
+    return [(one, other) for one, other in lab.topology.links.tolist() if not ends or ends & {one, other}]
+
+
+def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
+    scenario = file.scenario
+    flows = [f for each in scenario.flows for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
+    if not flows:
+        dying = {lab.number(step.fail) for step in scenario.timeline if isinstance(step.fail, str)}
+        crossing = (
+            found.flow for link in _failing_links(lab, scenario.timeline) for found in crossing_flows(lab, *link)
+        )
+        pairs = all_pairs(lab)
+        sample = (Flow(*pair) for pair in pairs[:: -(-len(pairs) // _SAMPLED_PAIRS)])
+        flows = [flow for flow in crossing if not dying & {flow.source, flow.target}] or list(sample)
+    declared = {(flow.source, flow.target) for flow in flows} if scenario.flows else set()
+    for _, expectation in file.expectations():
+        if expectation.pair and (expectation.outage or expectation.loss):
+            wanted = flows_between(lab, *expectation.pair, DEFAULT_FLOWS)
+            flows += [flow for flow in wanted if (flow.source, flow.target) not in declared]
+    return list(dict.fromkeys(flows))

@@ -1,0 +1,135 @@
+"""Reads a scenario file, and finds before any lab starts the mistakes that would spoil its run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from reweave.emulation.scenario.schema import MOST_FLOWS, Expectation, Options, Scenario, Step, links_of
+from reweave.models.errors import InputError
+from reweave.models.formats.settings import MAX_SETTINGS_BYTES, read_settings
+from reweave.models.formats.text import read_text
+from reweave.models.formats.yamltree import Location, load_yaml
+from reweave.models.topology import Topology
+
+
+class ScenarioFile:
+    """A scenario, and the line of each of its parts."""
+
+    def __init__(self, path: Path) -> None:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is not a regular file")
+        self.path = path
+        self.scenario = read_settings(path, Scenario, context=path.parent)
+        self.title = self.scenario.title or path.name
+        lines = load_yaml(read_text(path, limit=MAX_SETTINGS_BYTES)).lines
+        self._lines = {_folded(location): line for location, line in lines.items()}
+        self._check_order()
+
+    @property
+    def network(self) -> str:
+        """A file beside the scenario, or else a TopoHub name."""
+        beside = self.path.parent / self.scenario.network
+        return str(beside) if beside.exists() or beside.suffix else self.scenario.network
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that the file sets."""
+        return {key: getattr(self.scenario, key) for key in self.scenario.model_fields_set & set(Options.model_fields)}
+
+    def expectations(self) -> Iterator[tuple[Location, Expectation]]:
+        """Every expectation, with its place."""
+        for number, step in enumerate(self.scenario.timeline):
+            yield from ((("timeline", number, "expect", n), each) for n, each in enumerate(step.expect))
+        yield from ((("expect", n), each) for n, each in enumerate(self.scenario.expect))
+
+    def line(self, location: Location) -> int:
+        """The line of a part, or of the nearest thing around it."""
+        folded = _folded(location)
+        return next(self._lines[folded[:n]] for n in range(len(folded), -1, -1) if folded[:n] in self._lines)
+
+    @contextmanager
+    def blaming(self, *location: str | int) -> Iterator[None]:
+        """Give any `InputError` of the block this file's name, and a part's line and key."""
+        try:
+            yield
+        except InputError as error:
+            key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).removeprefix(".")
+            raise InputError(f"{self.path}, line {self.line(location)}: {key}: {error}") from None
+
+    def check_names(self, topology: Topology) -> None:
+        """Refuse routers and links that the network lacks, and the mending of what was not broken."""
+        for number, flows in enumerate(self.scenario.flows):
+            with self.blaming("flows", number):
+                _check_pair(topology, flows.source, flows.target)
+        broken: set[frozenset[int]] = set()
+        for number, step in enumerate(self.scenario.timeline):
+            with self.blaming("timeline", number, "router" if step.agent else step.kind):
+                _check_step(topology, step, broken)
+        for location, expectation in self.expectations():
+            with self.blaming(*location):
+                _check_expectation(topology, expectation)
+
+    def _check_order(self) -> None:
+        scenario = self.scenario
+        if not any(self.expectations()) and not scenario.timeline:
+            raise InputError(f"{self.path}: it has neither 'timeline' nor 'expect'; the file may be truncated")
+        if (count := sum(flows.count for flows in scenario.flows)) > MOST_FLOWS:
+            with self.blaming("flows"):
+                raise InputError(f"{count:,} flows are more than the limit of {MOST_FLOWS:,}")
+        earliest_s, sending = 0.0, False
+        for number, step in enumerate(scenario.timeline):
+            if step.at is not None and step.at < earliest_s - 1e-9:
+                with self.blaming("timeline", number, "at"):
+                    raise InputError(f"{step.at:g} s is before the steps above it, which take until {earliest_s:g} s")
+            lasts_s = step.times * step.period if step.mode == "flap" else step.wait or 0
+            earliest_s = max(earliest_s, step.at or 0) + lasts_s
+            sending = step.traffic == "start" if step.traffic else sending
+            self._check_load(("timeline", number, "expect"), step.expect, sending)
+        self._check_load(("expect",), scenario.expect, sending)
+
+    def _check_load(self, location: Location, expectations: list[Expectation], sending: bool) -> None:
+        for number, expectation in enumerate(expectations):
+            if expectation.mlu and not sending:
+                with self.blaming(*location, number, "mlu"):
+                    raise InputError("no traffic is running here; put the step `traffic: start` before it")
+
+
+def _folded(location: Location) -> Location:
+    return tuple(step.lower() if isinstance(step, str) else step for step in location)
+
+
+def _check_pair(topology: Topology, source: str, target: str) -> None:
+    if topology.index(source) == topology.index(target):
+        raise InputError(f"packets need two routers, not {source} twice")
+
+
+def _parts(topology: Topology, target: str | list[str] | list[list[str]]) -> set[frozenset[int]]:
+    """A router as a set of one, or each link as a set of two."""
+    if not isinstance(target, str):
+        return {frozenset(topology.link(*link)) for link in links_of(target)}
+    try:
+        return {frozenset([topology.index(target)])}
+    except InputError as error:
+        raise InputError(f"{error} (write a link as [A, B])") from None
+
+
+def _check_step(topology: Topology, step: Step, broken: set[frozenset[int]]) -> None:
+    if step.router:
+        topology.index(step.router)
+    if step.fail:
+        (broken.difference_update if step.mode == "flap" else broken.update)(_parts(topology, step.fail))
+    for part in _parts(topology, step.restore) if step.restore else ():
+        if part not in broken:
+            raise InputError(f"{' - '.join(topology.routers[n] for n in sorted(part))} is not broken at this point")
+        broken.remove(part)
+
+
+def _check_expectation(topology: Topology, expectation: Expectation) -> None:
+    for link in pairwise(expectation.path or ()):
+        topology.link(*link)
+    if expectation.avoid:
+        _parts(topology, expectation.avoid)
+    if expectation.pair:
+        _check_pair(topology, *expectation.pair)

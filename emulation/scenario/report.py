@@ -1,0 +1,126 @@
+"""A run as one HTML page."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from reweave.emulation.instruments.outage import Reading
+from reweave.emulation.lab import Lab
+from reweave.emulation.scenario.player import Outcome
+from reweave.emulation.story import Line, counted
+from reweave.models.page import Html, drawing, element, page, plot, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 1000
+_CLOSE_UPS, _LABELLED_ACTIONS = 3, 16
+_CLOSE_UP_INTERVALS = 5
+"""A close-up spans at least so many probe intervals."""
+_COLOURS = {"fault": "#b3261e", "restore": "#17692f", "weave": "#8a5a00", "splice": "#6a3fb5"}
+_DELIVERY, _OTHER = "#1f5fa8", "#56606b"
+
+
+def report(lab: Lab, outcome: Outcome) -> str:
+    """The verdict, each expectation, delivery over time, the timeline and the flows."""
+    topology, meter = lab.topology, outcome.meter
+    setting = (
+        f"{topology.name}: {len(topology.routers)} routers, {counted(len(topology.links), 'link')}. "
+        f"Forwarder {lab.dataplane}, recovery {lab.recovery}, a probe after {1e3 * lab.timers.interval_s:.3g} ms. "
+        f"{counted(len(meter.flows), 'measured flow')}, each with a packet every {meter.interval_ms:.3g} ms."
+    )
+    checks = (
+        (_mark(check.passed, "pass" if check.passed else "FAIL"), check.line, check.name, check.measured)
+        for check in outcome.checks
+    )
+    lines = ((f"{line.time - outcome.started:.3f} s", line.delay, line.stage, line.text) for line in outcome.lines)
+    return page(
+        outcome.title,
+        element("p", _mark(outcome.passed, outcome.verdict)),
+        element("p", setting, class_="note"),
+        element("h2", "Expectations"),
+        table(("Result", "Line", "Expected", "Measured"), checks),
+        element("h2", "Delivery"),
+        _overview(outcome),
+        *_close_ups(lab, outcome),
+        table(("From", "To", "Flows", "Sent", "Lost", "Worst flow's outages, in all"), _pairs(lab, outcome)),
+        element("h2", "Timeline"),
+        table(("Time", "After", "Stage", "Event"), lines),
+    )
+
+
+def _mark(good: bool, text: str) -> Html:
+    return element("span", text, class_="good" if good else "bad")
+
+
+def _actions(outcome: Outcome) -> list[Line]:
+    return [line for line in outcome.lines if line.after_ms == 0]
+
+
+def _overview(outcome: Outcome) -> Html:
+    seconds, actions = outcome.ended - outcome.started, _actions(outcome)
+    with drawing(11, 3.4) as figure:
+        axes = figure.subplots()
+        step_s = _draw_delivery(axes, outcome, outcome.started, outcome.started, outcome.ended, seconds / _POINTS, 1)
+        for number, line in enumerate(actions, 1):
+            label = f"{number}  {textwrap.shorten(line.text, 52, placeholder='...')}"
+            colour = _COLOURS.get(line.stage, _OTHER)
+            moment = line.time - outcome.started
+            axes.axvline(moment, linestyle=":", label=label if number <= _LABELLED_ACTIONS else None, color=colour)
+            if number <= _LABELLED_ACTIONS:
+                axes.text(moment, 106 + 7 * (number % 2), str(number), ha="center", color=colour)
+        if actions:
+            figure.legend(loc="outside lower left", ncols=3)
+        axes.set(xlabel="Seconds since the start", ylabel="Packets delivered (%)")
+        return plot(
+            figure, f"The share of the measured flows' packets that arrived, in steps of {1e3 * step_s:.0f} ms."
+        )
+
+
+def _close_ups(lab: Lab, outcome: Outcome) -> Iterator[Html]:
+    faults: list[Line] = []
+    for line in _actions(outcome):
+        if line.stage == "fault" and not (faults and line.time - faults[-1].time < lab.timers.interval_s):
+            faults.append(line)
+    if not (faults := faults[:_CLOSE_UPS]):
+        return
+    with drawing(11, 2.6) as figure:
+        panels = figure.subplots(1, len(faults), sharey=True, squeeze=False)[0]
+        for axes, fault in zip(panels, faults, strict=True):
+            later = [line for line in outcome.lines if line.time > fault.time]
+            woven_s = next((line.time - fault.time for line in later if line.stage == "weave"), 0)
+            span_s = max(_CLOSE_UP_INTERVALS * lab.timers.interval_s, 2.5 * min(woven_s, 1))
+            _draw_delivery(axes, outcome, fault.time, fault.time - span_s / 4, fault.time + span_s, 0, 1e3)
+            for stage in ("fault", "weave", "splice"):
+                shown = [line for line in (fault, *later) if line.stage == stage and line.time - fault.time < span_s]
+                for line in shown:
+                    label = stage if line is shown[0] else None
+                    axes.axvline(1e3 * (line.time - fault.time), color=_COLOURS[stage], linestyle=":", label=label)
+            axes.legend(loc="lower right")
+            axes.set(title=textwrap.shorten(fault.text, 52, placeholder="..."), xlabel="Milliseconds since the fault")
+        panels[0].set_ylabel("Packets delivered (%)")
+        yield plot(figure, "The first faults, close up. A flow that does not cross a fault loses nothing to it.")
+
+
+def _draw_delivery(
+    axes: "Axes", outcome: Outcome, origin: float, since: float, until: float, step_s: float, per_s: float
+) -> float:
+    """Draw a window, in units of 1 / `per_s` seconds from `origin`, and give the step that was used."""
+    step_s = max(step_s, outcome.meter.interval_ms / 1e3)
+    times, sent, delivered = outcome.meter.delivery(since, until, step_s)
+    x, y = per_s * (times[sent > 0] - origin), 100 * delivered[sent > 0] / sent[sent > 0]
+    axes.fill_between(x, y, step="post", color=_DELIVERY, alpha=0.12, linewidth=0)
+    axes.step(x, y, where="post", color=_DELIVERY)
+    axes.set(xlim=(per_s * (since - origin), per_s * (until - origin)), ylim=(0, 104))
+    return step_s
+
+
+def _pairs(lab: Lab, outcome: Outcome) -> Iterator[tuple[object, ...]]:
+    pairs: dict[tuple[int, int], list[Reading]] = defaultdict(list)
+    for reading in outcome.meter.read(outcome.started, outcome.ended):
+        pairs[reading.flow.source, reading.flow.target].append(reading)
+    for pair, readings in pairs.items():
+        sent, lost = sum(each.sent for each in readings), sum(each.lost for each in readings)
+        outage = f"{max(each.outage_ms for each in readings):,.1f} ms"
+        yield *(lab.topology.routers[end] for end in pair), len(readings), f"{sent:,}", f"{lost:,}", outage

@@ -1,0 +1,265 @@
+"""What a scenario file may hold. Routers are still names here; `reader` checks them against the network."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from reweave.dataplane.recovery import Recovery
+from reweave.dataplane.tables import MAX_BUCKETS
+from reweave.emulation.quantities import MOST_TRAFFIC, parse_seconds, parse_share
+from reweave.emulation.unsteady import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
+from reweave.models.formats.settings import Settings
+from reweave.models.formats.text import tidy
+
+VERSION = 1
+DEFAULT_FLOWS = 16
+MOST_FLOWS = 2000
+_MOST_UTILISATION = 10
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    if not (found := Path(info.context, path)).exists():
+        raise ValueError(f"there is no file {found}")
+    return found
+
+
+def _positive(value: float) -> float:
+    if not value:
+        raise ValueError("it must be more than 0")
+    return value
+
+
+def _bare_is(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
+
+
+def _shape(value: object) -> str:
+    if not isinstance(value, list):
+        return "router"
+    return "links" if any(isinstance(each, list) for each in value) else "link"
+
+
+def _two_ends(link: list[str]) -> list[str]:
+    if len(link) != 2:
+        raise ValueError("write a link as [A, B], several as [[A, B], [C, D]], and a router without brackets")
+    return link
+
+
+Text = Annotated[str, AfterValidator(tidy)]
+File = Annotated[Path, AfterValidator(_existing)]
+Seconds = Annotated[float, PlainValidator(parse_seconds)]
+Period = Annotated[Seconds, AfterValidator(_positive)]
+Share = Annotated[float, PlainValidator(parse_share)]
+Utilisation = Annotated[float, PlainValidator(lambda written: parse_share(written, _MOST_UTILISATION))]
+Link = Annotated[list[Text], AfterValidator(_two_ends)]
+Target = Annotated[
+    Annotated[Text, Tag("router")] | Annotated[Link, Tag("link")] | Annotated[list[Link], Tag("links")],
+    Discriminator(_shape),
+]
+"""A router, a link, or several links."""
+Stage = Literal["detection", "weave", "splice", "rebalance", "install", "revert", "partition", "error"]
+
+
+def links_of(target: str | list[str] | list[list[str]]) -> list[tuple[str, str]]:
+    """The links that a `Target` names: none, if it is a router."""
+    links: Any = [] if isinstance(target, str) else target if isinstance(target[0], list) else [target]
+    return [(first, second) for first, second in links]
+
+
+class _Part(Settings):
+    @field_validator("*", mode="before")
+    @classmethod
+    def _filled(cls, value: object) -> object:
+        if value is None or value == "" or value == []:
+            raise ValueError("it is empty")
+        return value
+
+    def _one_of(self, what: str, keys: tuple[str, ...]) -> str:
+        given = [key for key in keys if key in self.model_fields_set]
+        if len(given) > 1:
+            raise ValueError(f"{given[0]!r} and {given[1]!r} cannot share {what}; start each with a dash of its own")
+        if not given:
+            raise ValueError(f"{what} needs one of: {', '.join(keys)}")
+        return given[0]
+
+    def _only_with(self, condition: bool, words: str, *keys: str) -> None:
+        for key in keys:
+            if key in self.model_fields_set and not condition:
+                raise ValueError(f"{type(self).model_fields[key].alias or key!r} goes only with {words}")
+
+
+class Bounds(_Part):
+    """The values that pass."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+    def hold(self, value: float) -> bool:
+        """Whether a value passes."""
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
+
+class _TimeBounds(Bounds):
+    min: Seconds | None = None
+    max: Seconds | None = None
+
+
+class _ShareBounds(Bounds):
+    min: Share | None = None
+    max: Share | None = None
+
+
+class _UtilisationBounds(Bounds):
+    min: Utilisation | None = None
+    max: Utilisation | None = None
+
+
+class Flows(_Part):
+    """One pair's measured flows."""
+
+    source: Text = Field(alias="from")
+    target: Text = Field(alias="to")
+    count: int = Field(DEFAULT_FLOWS, ge=1, le=MOST_FLOWS)
+    ip: Literal[4, 6] = 6
+
+
+class Expectation(_Part):
+    """One thing that must be true."""
+
+    name: Text | None = None
+    outage: Annotated[_TimeBounds, _bare_is("max")] | None = None
+    loss: Annotated[_ShareBounds, _bare_is("max")] | None = None
+    mlu: Annotated[_UtilisationBounds, _bare_is("max")] | None = None
+    path: list[Text] | None = Field(None, min_length=2)
+    avoid: Target | None = None
+    event: Stage | None = None
+    no_event: Stage | None = None
+    source: Text | None = Field(None, alias="from")
+    target: Text | None = Field(None, alias="to")
+    share: Annotated[_ShareBounds, _bare_is("min")] = _ShareBounds(min=1)
+
+    @property
+    def kind(self) -> str:
+        """The key that says what is expected."""
+        return self._one_of("an expectation", ("outage", "loss", "mlu", "path", "avoid", "event", "no_event"))
+
+    @property
+    def pair(self) -> tuple[str, str] | None:
+        """Whose packets count, if not everyone's."""
+        if self.source and self.target:
+            return self.source, self.target
+        return (self.path[0], self.path[-1]) if self.path else None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        of_packets = self.kind in ("outage", "loss", "path", "avoid")
+        self._only_with(of_packets, "outage, loss, path or avoid", "source", "target")
+        self._only_with(self.kind == "path", "path", "share")
+        if (self.source is None) != (self.target is None) or (self.avoid and not self.pair):
+            raise ValueError("give both 'from' and 'to'")
+        return self
+
+
+class Step(_Part):
+    """One line of the timeline."""
+
+    at: Seconds | None = None
+    fail: Target | None = None
+    mode: Literal["silent", "carrier", "one-way", "loss", "flap"] = "silent"
+    loss: Annotated[Share, AfterValidator(_positive)] | None = None
+    times: int = Field(FLAPS, ge=1, le=MOST_FLAPS)
+    period: Period = FLAP_PERIOD_S
+    restore: Target | None = None
+    traffic: Literal["start", "stop"] | None = None
+    share: Annotated[float, PlainValidator(lambda written: parse_share(written, MOST_TRAFFIC))] = 1.0
+    controller: Literal["start", "stop", "freeze"] | None = None
+    agent: Literal["start", "stop", "freeze"] | None = None
+    router: Text | None = None
+    wait: Seconds | None = None
+    expect: list[Expectation] = Field(default_factory=list)
+
+    @property
+    def kind(self) -> str:
+        """The key that says what is done."""
+        return self._one_of("a step", ("fail", "restore", "traffic", "controller", "agent", "wait", "expect"))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._only_with(self.kind == "fail" and not isinstance(self.fail, str), "the failure of a link", "mode")
+        self._only_with(self.mode == "loss", "`mode: loss`", "loss")
+        self._only_with(self.mode == "flap", "`mode: flap`", "times", "period")
+        self._only_with(self.traffic == "start", "`traffic: start`", "share")
+        self._only_with(self.kind == "agent", "agent", "router")
+        if self.mode == "loss" and self.loss is None:
+            raise ValueError("`mode: loss` needs a rate, such as `loss: 5%`")
+        if self.agent and not self.router:
+            raise ValueError("say whose agent, with `router: NAME`")
+        return self
+
+
+class Options(_Part):
+    """The options of `reweave lab`, under the same names."""
+
+    traffic: File | None = None
+    core: bool | None = None
+    seed: int | None = Field(None, ge=0, lt=2**32)
+    format: str | None = None
+    traffic_format: str | None = None
+    capacity_unit: str | None = None
+    traffic_unit: str | None = None
+    default_capacity: str | None = None
+    hosts: File | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    k: int | None = Field(None, ge=1, le=64)
+    train: bool | None = None
+    max_memory: float | None = Field(None, gt=0)
+    dataplane: Literal["auto", "kernel", "bpf"] | None = None
+    vm: bool | None = None
+    recovery: Recovery | None = None
+    uncompressed: bool | None = None
+    probe_interval: Annotated[Seconds, AfterValidator(lambda s: 1e3 * s), Field(ge=1, le=10_000)] | None = None
+    """In milliseconds, as the option is."""
+    epoch: Period | None = None
+    buckets: int | None = Field(None, ge=1, le=MAX_BUCKETS)
+    shape: bool | None = None
+    scale: float | None = Field(None, gt=0)
+
+
+class Scenario(Options):
+    """A whole file."""
+
+    version: int = VERSION
+    title: Text | None = None
+    network: str
+    flows: list[Flows] = Field(default_factory=list)
+    interval: Period | None = None
+    timeline: list[Step] = Field(default_factory=list)
+    expect: list[Expectation] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, given: Any) -> Any:
+        """Before all else, since a newer file's other keys would be a misleading complaint."""
+        if isinstance(given, dict) and given.get("version", VERSION) != VERSION:
+            raise ValueError(f"the file has version {given['version']}, and this ReWeave reads version {VERSION}")
+        return given

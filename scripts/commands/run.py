@@ -1,0 +1,136 @@
+"""`reweave run`."""
+
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from reweave.dataplane.atomic import write_file
+from reweave.models.errors import InputError
+from reweave.models.outputs import check_output
+from reweave.scripts.groups import Json
+from reweave.scripts.inputs import Inputs, Source
+from reweave.scripts.labs import Dataplane, LabOptions, running_lab
+from reweave.scripts.output import print_json, results, say, step
+from reweave.scripts.planning import Planning, obtain_plan
+
+if TYPE_CHECKING:
+    from reweave.emulation.scenario.player import Outcome
+    from reweave.emulation.scenario.reader import ScenarioFile
+    from reweave.models.plan import Plan
+    from reweave.models.topology import Topology
+
+Group = TypeVar("Group", Inputs, Planning, LabOptions)
+
+
+def command(
+    context: typer.Context,
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML file, like those in examples/.")],
+    inputs: Inputs,
+    planning: Planning,
+    options: LabOptions,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the checks as JUnit XML.")] = None,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report with a plot of delivery.")] = None,
+    pcap: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Capture the links around each fault.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Only check the file. Needs no root.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Play a timeline of traffic and faults, and exit 1 if an expectation fails. Options override the file's."""
+    from reweave.emulation.scenario.reader import ScenarioFile
+
+    file = ScenarioFile(scenario)
+    typed = {
+        name for name in context.params if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+    }
+    settings = {name: value for name, value in file.options.items() if name not in typed}
+    source = Source(file.network, **asdict(_with(inputs, settings)))
+    planning, options = _with(planning, settings), _with(options, settings)
+    options = replace(options, dataplane=Dataplane(options.dataplane))
+    if check:
+        _print_reading(file, _checked_topology(file, source), as_json)
+        return
+    _check_outputs([junit, html], pcap, [scenario, Path(source.network), source.traffic, source.hosts])
+
+    def plan() -> "Plan":
+        _checked_topology(file, source)
+        with file.blaming("network"):
+            return obtain_plan(source, planning)
+
+    with running_lab(plan, None, options, outputs=[junit, html, pcap]) as lab:
+        from reweave.emulation.scenario.player import play
+
+        if pcap:
+            pcap.mkdir(parents=True, exist_ok=True)
+        outcome = play(lab, file, pcap, say)
+    (_print_json if as_json else _print)(outcome)
+    if junit:
+        from reweave.emulation.scenario.junit import junit as as_junit
+
+        write_file(junit, as_junit(outcome, scenario))
+    if html:
+        from reweave.emulation.scenario.report import report
+
+        with step(f"Writing {html}"):
+            write_file(html, report(lab, outcome))
+    if not outcome.passed:
+        raise typer.Exit(1)
+
+
+def _with(group: Group, settings: dict[str, Any]) -> Group:
+    return replace(group, **{field.name: settings[field.name] for field in fields(group) if field.name in settings})
+
+
+def _checked_topology(file: "ScenarioFile", source: Source) -> "Topology":
+    """Find a wrong name now, and not after minutes of planning."""
+    from reweave.models.network import load_topology
+    from reweave.models.planfile import is_plan, load_plan
+
+    with file.blaming("network"):
+        if is_plan(source.network):
+            topology = load_plan(source.network).topology
+        else:
+            topology = load_topology(source.network, core=source.core, options=source.options)[0]
+    file.check_names(topology)
+    return topology
+
+
+def _check_outputs(files: list[Path | None], folder: Path | None, inputs: list[Path | None]) -> None:
+    for place, output in enumerate(files):
+        if output:
+            check_output(output, [*inputs, *files[:place], folder])
+    if folder:
+        nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest}: this is a file, and --pcap takes a folder")
+        check_output(nearest / "link.pcap")
+
+
+def _print_reading(file: "ScenarioFile", topology: "Topology", as_json: bool) -> None:
+    from reweave.emulation.story import counted
+
+    if as_json:
+        print_json(file.scenario.model_dump(mode="json", by_alias=True, exclude_defaults=True))
+        return
+    steps, expectations = len(file.scenario.timeline), len(list(file.expectations()))
+    contents = f"{counted(steps, 'step')} and {counted(expectations, 'expectation')}"
+    results.print(f"{file.path} is sound: {contents} on {topology.name}", soft_wrap=True)
+
+
+def _print_json(outcome: "Outcome") -> None:
+    events = [
+        {"seconds": line.time - outcome.started, "after_ms": line.after_ms, "stage": line.stage, "text": line.text}
+        for line in outcome.lines
+    ]
+    checks = [asdict(check) for check in outcome.checks]
+    print_json({"title": outcome.title, "passed": outcome.passed, "checks": checks, "events": events})
+
+
+def _print(outcome: "Outcome") -> None:
+    results.print(outcome.title, style="bold", soft_wrap=True)
+    for line in outcome.lines:
+        results.print(line.row(outcome.started), soft_wrap=True)
+    for check in outcome.checks:
+        results.print("pass" if check.passed else "FAIL", style="green" if check.passed else "bold red", end="  ")
+        results.print(f"line {check.line}: {check.name}\n      measured: {check.measured}", soft_wrap=True)
+    results.print(outcome.verdict, style="bold")
