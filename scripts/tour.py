@@ -85,11 +85,9 @@ class Tour:
             if woven:
                 rows.append(("", f"{self._names[woven.tail]} adds  {', '.join(woven.headers[0].sids)}"))
         self._table(rows)
-        used = sorted({router for hops in journeys.values() for hop in hops for router in (hop.head,)})
+        used = sorted({hop.head for hops in journeys.values() for hop in hops})
         legend = ", ".join(f"{router + 1:x}={self._names[router]}" for router in used)
-        self._console.print(
-            Padding(f"In a SID, 16 bits name each hop: {legend}; e006 decapsulates.", (0, 3), expand=False)
-        )
+        self._table([(f"In a SID, 16 bits name each hop: {legend}; e006 decapsulates.",)])
 
     def _heading(self, text: str) -> None:
         self._console.print(f"\n{text}", style="bold")

@@ -87,8 +87,8 @@ def _progress(trial: "Trial") -> str:
 
 
 def _print(report: Mapping[str, Any]) -> None:
-    figures = (Column(title, justify="right") for title in ("Outage, ms", "Sent", "Lost"))
-    table = Table("Link", "As hop", *figures, "Recovered", box=None, pad_edge=False)
+    numbers = (Column(title, justify="right") for title in ("Outage, ms", "Sent", "Lost"))
+    table = Table("Link", "As hop", *numbers, "Recovered", box=None, pad_edge=False)
     for trial in report["trials"]:
         table.add_row(
             " - ".join(trial["link"]),
@@ -101,6 +101,5 @@ def _print(report: Mapping[str, Any]) -> None:
         )
     results.print(table)
     if outage := report["outage_ms"]:
-        results.print(
-            "\nOutage: median {median:.1f} ms, 95th percentile {p95:.1f} ms, worst {max:.1f} ms".format(**outage)
-        )
+        figures = "median {median:.1f} ms, 95th percentile {p95:.1f} ms, worst {max:.1f} ms".format(**outage)
+        results.print(f"\nOutage: {figures}")

@@ -1,0 +1,236 @@
+"""ReWeave beside FRR's IS-IS with BFD: the same Abilene lab, faults and meter. Needs root and apt's package lists.
+
+FRR is unpacked from the distribution's packages into a scratch folder. Nothing is installed, and no service starts.
+"""
+
+import argparse
+import json
+import os
+import random
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import networkx as nx
+
+from reweave.dataplane.addressing import host_prefixes
+from reweave.dataplane.ports import set_sysctl
+from reweave.dataplane.recovery import Arc
+from reweave.emulation import BareLab, Lab, wiring
+from reweave.emulation.drill import Trial, false_alarms, outages, run_trial
+from reweave.models.network import load_network
+from reweave.models.planner import make_plan
+from reweave.models.topology import Topology
+
+FAULTS = ("silent", "one-way", "carrier")
+DAEMONS = ("zebra", "bfdd", "isisd")
+THROTTLE_S = 1.1
+"""FRR makes at most one LSP a second, so every fault comes after this much quiet."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What sets one FRR lab apart from the other."""
+
+    title: str
+    bfd_ms: int
+    bfd: tuple[str, ...] = ()
+    isis: tuple[str, ...] = ()
+    zebra: tuple[str, ...] = ()
+    launcher: tuple[str, ...] = ()
+
+
+DEFAULT = Tuning("FRR, default timers", 300)
+FASTEST = Tuning(
+    "FRR, fastest timers",
+    10,
+    bfd=("transmit-interval 10", "receive-interval 10", "detect-multiplier 2"),  # The least that FRR accepts.
+    isis=("spf-delay-ietf init-delay 0 short-delay 0 long-delay 0 holddown 0 time-to-learn 0",),
+    zebra=("zebra work-queue 0",),
+    launcher=("chrt", "--fifo", "1"),  # The priority of ReWeave's agents.
+)
+
+
+def unpack_frr(folder: Path) -> Path:
+    """Download FRR and the libraries that it needs, and return the root of their files."""
+    depends = subprocess.check_output(["apt-cache", "depends", "frr"], text=True)
+    libraries = re.findall(r"Depends: (lib\S+)", depends)
+    absent = [name for name in libraries if subprocess.run(["dpkg", "-s", name], capture_output=True).returncode]
+    subprocess.run(["apt-get", "-qq", "download", "frr", *absent], cwd=folder, check=True, stdout=sys.stderr)
+    for package in folder.glob("*.deb"):
+        subprocess.run(["dpkg", "-x", package, folder / "root"], check=True)
+    print(f"Unpacked {next(folder.glob('frr_*.deb')).name}", file=sys.stderr)
+    return folder / "root"
+
+
+class FrrLab(BareLab):
+    """A lab whose routers run zebra, bfdd and isisd."""
+
+    def __init__(self, topology: Topology, root: Path, tuning: Tuning) -> None:
+        super().__init__(topology)
+        self._root, self._tuning = root, tuning
+
+    def settle(self) -> None:
+        """Wait until every route is a shortest path, and BFD runs at full pace on every link that works."""
+        deadline = time.monotonic() + 60
+        while not self._converged():
+            if time.monotonic() > deadline:
+                raise TimeoutError("FRR has not converged after 60 s")
+            time.sleep(0.1)
+        if not self.faults.cut:
+            time.sleep(THROTTLE_S)
+
+    def flaps(self) -> int:
+        """How often BFD has taken an adjacency down."""
+        return sum(log.read_text().count("bfd session went down") for log in self.folder.glob("*/isisd.log"))
+
+    def _start(self) -> None:
+        super()._start()
+        # The daemons insist on a group that installing would have made. They see this file in the place of /etc/group.
+        (self.folder / "group").write_text("root:x:0:\nfrrvty:x:0:root\n")
+        for router in range(len(self.topology.routers)):
+            self._home(router).mkdir()
+            with self.inside(self.router(router)):
+                set_sysctl("ipv6/conf/all/forwarding", 1)
+                set_sysctl("ipv6/conf/all/ignore_routes_with_linkdown", 1)
+            for daemon in DAEMONS:
+                self._launch(router, daemon)
+        self.settle()
+
+    def _home(self, router: int) -> Path:
+        return self.folder / str(router)
+
+    def _launch(self, router: int, daemon: str) -> None:
+        home = self._home(router)
+        stem = home / daemon
+        stem.with_suffix(".conf").write_text("\n".join([*self._configuration(router, daemon), ""]))
+        private = 'mount --bind "$0" /etc/group && mount -t tmpfs frr /var/tmp && exec "$@"'
+        command = ["unshare", "--mount", "sh", "-c", private, self.folder / "group", *self._tuning.launcher]
+        command += [self._root / "usr/lib/frr" / daemon, "--daemon", "-u", "root", "-g", "root", "-P", "0"]
+        command += ["-f", f"{stem}.conf", "-i", f"{stem}.pid", "--log", f"file:{stem}.log"]
+        command += ["-z", home / "zserv", "--vty_socket", home, *(["--bfdctl", f"{stem}.ctl"] * (daemon == "bfdd"))]
+        libraries = {str(library.parent) for library in self._root.glob("usr/lib/**/lib*.so.*")}
+        environment = os.environ | {"LD_LIBRARY_PATH": ":".join(libraries)}
+        with stem.with_suffix(".out").open("w") as output:
+            started = self.router(router).popen(list(map(str, command)), env=environment, stdout=output, stderr=output)
+        if started.wait():
+            raise RuntimeError(f"{daemon} did not start: {stem.with_suffix('.out').read_text()}")
+
+    def _configuration(self, router: int, daemon: str) -> Iterable[str]:
+        if daemon == "zebra":
+            return self._tuning.zebra
+        if daemon == "bfdd":
+            return ["bfd", "profile lab", *self._tuning.bfd]
+        # The LSP and hello intervals only set how soon one trial may follow another; the defaults would wait 30 s.
+        lines = ["router isis lab", f"net 49.0001.0000.0000.{router + 1:04x}.00", "is-type level-2-only"]
+        lines += ["lsp-gen-interval 1", "log-adjacency-changes", *self._tuning.isis, "exit"]
+        lines += [f"interface {wiring.ACCESS_INTERFACE}", "ipv6 router isis lab", "isis passive", "exit"]
+        for neighbour in self.topology.neighbours[router]:
+            lines += [f"interface {self.interface(router, neighbour)}", "ipv6 router isis lab"]
+            lines += [
+                "isis network point-to-point",
+                "isis hello-interval 1",
+                "isis bfd",
+                "isis bfd profile lab",
+                "exit",
+            ]
+        return lines
+
+    def _converged(self) -> bool:
+        graph = nx.Graph(self.topology.links.tolist())
+        graph.remove_edges_from(self.faults.cut)
+        hops = dict(nx.all_pairs_shortest_path_length(graph))
+        for router in graph:
+            if not self._watched(router) >= {self.interface(router, neighbour) for neighbour in graph[router]}:
+                return False
+            routes = self._routes(router)
+            for target in hops[router].keys() - {router}:
+                nearer = {self.interface(router, n) for n in graph[router] if hops[n][target] < hops[router][target]}
+                if routes.get(str(host_prefixes(target)[0])) != nearer:
+                    return False
+        return True
+
+    def _routes(self, router: int) -> dict[str, set[str]]:
+        with self.inside(self.router(router)):
+            routes = json.loads(subprocess.check_output(["ip", "-json", "-6", "route"]))
+        return {route["dst"]: {hop.get("dev") for hop in route.get("nexthops", [route])} for route in routes}
+
+    def _watched(self, router: int) -> set[str]:
+        """The interfaces whose BFD session is up at the configured pace."""
+        with socket.socket(socket.AF_UNIX) as vty:
+            vty.connect(str(self._home(router) / "bfdd.vty"))
+            for command in (b"enable", b"show bfd peers json"):
+                vty.sendall(command + b"\0")
+                answer = b""
+                while answer[-4:-1] != bytes(3):  # Three zeros and a status end each answer.
+                    answer += vty.recv(1 << 16) or sys.exit("bfdd has ended")
+        paces = ("transmit-interval", "remote-transmit-interval", "remote-receive-interval")
+        return {
+            peer["interface"]
+            for peer in json.loads(answer[:-4])
+            if peer["status"] == "up" and all(peer[pace] == self._tuning.bfd_ms for pace in paces)
+        }
+
+
+def drill(lab: Lab | FrrLab, links: Sequence[Arc], faults: Iterable[str]) -> list[Trial]:
+    trials = []
+    for fault in faults:
+        trials += [run_trial(lab, link, fault, lab.settle) for link in links]
+        print(fault, *(f"{trial.outage_ms:.0f}" for trial in trials[-len(links) :]), file=sys.stderr)
+    for problem in (problem for trial in trials for problem in trial.problems):
+        print(f"Problem: {problem}", file=sys.stderr)
+    print(
+        f"Needless alarms: {len(false_alarms(lab))}" if isinstance(lab, Lab) else f"BFD alarms: {lab.flaps()}",
+        file=sys.stderr,
+    )
+    return trials
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--links", type=int, default=14, choices=range(1, 15), metavar="N", help="of Abilene's 14")
+    parser.add_argument("--faults", nargs="+", default=FAULTS, choices=FAULTS)
+    arguments = parser.parse_args()
+    plan = make_plan(load_network("topozoo/Abilene"), train=False)
+    links = random.Random(0).sample([(one, other) for one, other in plan.topology.links.tolist()], arguments.links)
+    with tempfile.TemporaryDirectory() as scratch:
+        root = unpack_frr(Path(scratch))
+
+        def drill_frr(tuning: Tuning, faults: Sequence[str]) -> list[Trial]:
+            print(f"{tuning.title} ...", file=sys.stderr)
+            with FrrLab(plan.topology, root, tuning) as lab:
+                return drill(lab, links, faults)
+
+        results = {FASTEST.title: drill_frr(FASTEST, arguments.faults)}
+        # These labs do little but wait, so each fault has its own and they run together.
+        with ThreadPoolExecutor() as pool:
+            together = pool.map(lambda fault: drill_frr(DEFAULT, [fault]), arguments.faults)
+            results[DEFAULT.title] = [trial for trials in together for trial in trials]
+    print("ReWeave ...", file=sys.stderr)
+    with Lab(plan) as lab:
+        results["ReWeave"] = drill(lab, links, arguments.faults)
+
+    titles = (DEFAULT.title, FASTEST.title, "ReWeave")
+    print(f"| Fault | {' | '.join(titles)} | ReWeave / fastest |\n|---|---|---|---|---|")
+    worst = 0.0
+    for fault in arguments.faults:
+        figures = [outages(trial for trial in results[title] if trial.fault == fault) or {} for title in titles]
+        ratios = [figures[2][key] / figures[1][key] for key in ("median", "p95")]
+        worst = max(worst, *ratios)
+        cells = [f"{each['median']:.1f} / {each['p95']:.1f}" for each in figures]
+        print(f"| {fault} | {' | '.join(cells)} | {ratios[0]:.2f} / {ratios[1]:.2f} |")
+    print(
+        f"\nOutage in ms: median / 95th percentile of {len(links)} links. Highest ratio: {worst:.2f} (target: below 1)"
+    )
+    return int(worst >= 1 or not all(trial.recovered for trial in results["ReWeave"]))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,158 @@
+"""Replayed traffic, shaped links and measured loads, beside what the model predicts."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from reweave.dataplane.recovery import Recovery, normalised
+from reweave.emulation import Lab
+from reweave.emulation.drill import false_alarms
+from reweave.emulation.instruments.loads import LinkLoads
+from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.replay import Replay, scale_for
+from reweave.models.errors import InputError
+from reweave.models.formats.options import ReadOptions
+from reweave.models.network import load_network
+from reweave.models.planner import make_plan
+from reweave.models.predictor import HISTORY
+from reweave.models.rebalance import steady_state
+
+pytestmark = pytest.mark.root
+
+
+@pytest.fixture(scope="module")
+def plan(request):
+    """Trained on Abilene's real traffic, or on gravity matrices where the published data is absent."""
+    try:
+        data = request.getfixturevalue("data")
+    except pytest.skip.Exception:
+        return make_plan(load_network("topozoo/Abilene"))
+    units = ReadOptions(capacity_unit="Gbit/s", traffic_unit="100B/5min")
+    traffic = data / "abilene/AbileneTM.gz"
+    return make_plan(load_network(data / "nodelink/harp-abilene.json", traffic=traffic, options=units))
+
+
+def steady_ratios(plan, matrix):
+    return plan.predict(np.stack([matrix] * HISTORY))
+
+
+def fill_history(lab, until):
+    """Wait until all that the controller remembers is of the present traffic, and its tables are installed."""
+    enough = lab.controller.status()["epochs"] + HISTORY + 2
+    until(lambda: lab.controller.status()["epochs"] >= enough, timeout_s=120)
+    lab.settle()
+
+
+def measured(lab, replay, until):
+    """The backbone's loads over 4,000 packets. A generator that a busy machine holds up thins all pairs alike."""
+    before, loads = replay.tally(), LinkLoads(lab)
+    until(lambda: replay.tally().sent >= before.sent + 4000)
+    found, after = loads.read(), replay.tally()
+    return found.carried_bps / lab.scale * (after.due - before.due) / (after.sent - before.sent)
+
+
+@pytest.mark.parametrize("recovery", list(Recovery))
+def test_measured_loads_match_the_model_before_and_after_a_failure(plan, recovery, until):
+    matrix = plan.traffic.matrices[plan.first_test]
+    ratios = steady_ratios(plan, matrix)
+
+    def model(*failed):
+        return steady_state(plan, ratios, matrix, failed, recovery).loads(matrix)
+
+    sound = model()
+    link = int(np.argmax(sound * (plan.detours.sizes > 0))) // 2
+    with Lab(plan, recovery=recovery, epoch_s=0.2, interval_ms=40, shape=True) as lab, Replay(lab, matrix) as replay:
+        assert not undelivered(lab, count=1)
+        fill_history(lab, until)
+        before = measured(lab, replay, until)
+        lab.fail(*plan.topology.links[link].tolist())
+        lab.settle()
+        after = measured(lab, replay, until)
+        assert not false_alarms(lab)
+    for found, predicted in ((before, sound), (after, model(link))):
+        print(f"largest difference: {np.abs(found - predicted).max() / predicted.max():.1%} of the busiest link's load")
+        assert found == pytest.approx(predicted, abs=0.1 * predicted.max())
+
+
+def test_ratios_follow_a_shift_in_demand_and_no_packet_is_lost_to_the_updates(plan, until):
+    usual = plan.traffic.matrices[plan.first_test]
+
+    def surge(pair):
+        matrix = usual.copy()
+        matrix[pair] += usual.sum() / 3
+        return matrix
+
+    def split(matrix, pair):
+        return np.array([route.weight for route in plan.routes(*pair, steady_ratios(plan, matrix))])
+
+    def installed():
+        ratios = dict(normalised(lab.tunnels(*pair)))
+        return np.array([ratios.get(route.path, 0) for route in plan.routes(*pair, plan.ratios)])
+
+    pairs = itertools.permutations(range(len(usual)), 2)
+    pair = max(pairs, key=lambda pair: np.abs(split(surge(pair), pair) - split(usual, pair)).max())
+    old, new = split(usual, pair), split(surge(pair), pair)
+    move = np.abs(new - old).max()
+    assert move > 0.15, "the DNN answers no surge"
+    with Lab(plan, epoch_s=0.2, interval_ms=40) as lab:
+        with Replay(lab, usual) as replay:
+            fill_history(lab, until)
+            assert installed() == pytest.approx(old, abs=move / 3)
+            replay.play(surge(pair))
+            fill_history(lab, until)
+            assert installed() == pytest.approx(new, abs=move / 3)
+        assert replay.tally().sent == replay.tally().delivered > 5000
+
+
+def test_a_full_link_carries_its_capacity_and_raises_no_alarm(plan_of, until):
+    plan = plan_of("A-B")
+    capacity = plan.topology.capacity_bps[0]
+    with Lab(plan, shape=True, scale=4e6 / capacity) as lab:
+        echoes = lab.agent("A").status()["links"]["1"]["echoes"]
+        # One way only: the sender hears nothing but its probes, which must get past the full queue.
+        with Replay(lab, [[0, 5 * capacity], [0, 0]]) as replay:
+            until(lambda: replay.tally().delivered > 50)
+            loads = LinkLoads(lab)
+            until(lambda: replay.tally().delivered > 700)
+            there, back = loads.read().utilisation
+        assert 0.7 < there < 1.1
+        assert back < 0.1
+        assert replay.tally().delivered < replay.tally().sent / 2
+        assert lab.agent("A").status()["links"]["1"]["echoes"] > echoes + 50
+        assert not false_alarms(lab)
+
+
+def test_a_series_is_played_in_turn_at_the_labs_scale(plan_of, until):
+    plan = plan_of("A-B")
+    with Lab(plan, scale=1e-3) as lab:
+        loads = LinkLoads(lab)
+        series = [[[0, 8e9], [0, 0]], [[0, 0], [4e9, 0]]]
+        with Replay(lab, series, step_s=0.05, packet_bytes=1000, version=4) as replay:
+            until(lambda: replay.tally().sent > 1500)
+        found = loads.read()
+    tally = replay.tally()
+    assert tally.due == pytest.approx(750 * found.seconds, rel=0.6)
+    assert found.carried_bps.sum() * found.seconds == pytest.approx(8000 * tally.sent, rel=0.1)
+    assert found.carried_bps[0] / found.carried_bps[1] == pytest.approx(2, rel=0.3)
+
+
+def test_the_scale_brings_the_mean_matrix_to_a_total(plan_of):
+    plan = plan_of("A-B")
+    assert scale_for(plan, 1e6) * plan.traffic.matrices.mean(axis=0).sum() == pytest.approx(1e6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "complaint"),
+    [
+        ({"matrices": np.ones((3, 3))}, "2 by 2"),
+        ({"matrices": [[0, -1], [0, 0]]}, "not negative"),
+        ({"matrices": [[0, np.nan], [0, 0]]}, "finite"),
+        ({"packet_bytes": 9000}, "from 80 to 1500 bytes"),
+        ({"step_s": 0}, "more than 0 seconds"),
+        ({"flows": 0}, "from 1 to"),
+    ],
+)
+def test_a_bad_replay_is_refused(plan_of, settings, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Replay(Lab(plan_of("A-B")), **settings)

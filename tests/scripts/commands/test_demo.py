@@ -1,0 +1,28 @@
+import json
+import re
+
+import pytest
+from scapy.layers.inet6 import IPv6
+from scapy.utils import rdpcap
+
+pytestmark = pytest.mark.root
+
+
+def test_the_demo_shows_tunnels_paths_and_the_outage(reweave, tmp_path):
+    """With the paper's recovery the flow stays woven, so that all stages are sure to be captured."""
+    file = tmp_path / "demo.pcapng"
+    done = reweave("demo", "--no-train", "--recovery", "paper", "--probe-interval", 25, "--pcap", file, "--json")
+    report, shown = json.loads(done.stdout), done.stderr
+    (trial,) = report["trials"]
+    assert (done.returncode, report["false_alarms"], trial["recovered"]) == (0, 0, True), report["problems"]
+    assert f"Outage: {trial['outage_ms']:.1f} ms. Packets lost: {trial['lost']} of {trial['sent']:,}." in shown
+    assert len(re.findall(r"\d+% +\d+% +\w[\w ]* > ", shown)) >= 2
+    assert re.search(rf"Before .*SID list.*Lost +{trial['lost']} packets.*Woven .*SID list.* adds ", shown, re.DOTALL)
+    on_the_wire = {packet[IPv6].dst for packet in rdpcap(str(file))}
+    assert set(re.findall(r"(?:SID list|adds) +([0-9a-f:]+)", shown)) < on_the_wire
+
+
+def test_a_capture_file_that_cannot_be_written_is_refused_at_once(reweave, tmp_path):
+    done = reweave("demo", "--pcap", tmp_path / "absent" / "demo.pcap")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "a folder that exists" in done.stderr

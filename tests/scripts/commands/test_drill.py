@@ -1,0 +1,75 @@
+import json
+
+import pytest
+
+from reweave.emulation import Lab, drill
+from reweave.models.planfile import save_plan
+
+pytestmark = pytest.mark.root
+KITE = "A-B B-C C-A C-<b>[red]x"
+
+
+@pytest.fixture
+def run(reweave, plan_of, tmp_path):
+    def drilled(network, *options):
+        save_plan(plan_of(network), tmp_path / "plan")
+        return reweave("drill", tmp_path / "plan", *options)
+
+    return drilled
+
+
+def test_every_link_of_abilene_recovers_as_first_middle_and_last_hop(run):
+    done = run("topozoo/Abilene", "--links", "all", "--probe-interval", 25, "--json")
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["false_alarms"], report["controller"]) == (0, 0, True), report["problems"]
+    assert len({frozenset(trial["link"]) for trial in report["trials"]}) == 14
+    for trial in report["trials"]:
+        assert (trial["fault"], trial["recovered"]) == ("silent", True)
+        assert {flow["hop"] for flow in trial["flows"]} == {"first", "middle", "last"}
+        assert all(0 < flow["lost"] < flow["sent"] for flow in trial["flows"])
+        assert trial["outage_ms"] == max(flow["outage_ms"] for flow in trial["flows"])
+
+
+@pytest.mark.parametrize("fault", ["silent", "one-way", "carrier"])
+def test_links_recover_with_the_controller_killed(run, fault):
+    options = ("--links", 3, "--fault", fault, "--kill-controller", "--probe-interval", 25, "--json")
+    done = run("topozoo/Abilene", *options)
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["false_alarms"], report["controller"]) == (0, 0, False), report["problems"]
+    assert [(trial["fault"], trial["recovered"]) for trial in report["trials"]] == [(fault, True)] * 3
+
+
+def test_a_bridge_is_named_and_a_missed_limit_is_exit_status_1(run):
+    done = run(KITE, "--links", "a-b,c-b_red_x", "--max-outage", 0.5)
+    assert done.returncode == 1
+    _, ring, bridge, *_, verdict = done.stdout.splitlines()
+    assert (ring.split()[:3], ring.split()[-1]) == (["A", "-", "B"], "yes")
+    assert (bridge.split()[:3], bridge.split()[-1]) == (["C", "-", "<b>[red]x"], "bridge")
+    assert verdict.startswith("Failed: the 95th-percentile outage is")
+
+
+@pytest.mark.parametrize(
+    ("links", "complaint"),
+    [("0", "from 1 to 4"), ("5", "from 1 to 4"), ("a-z", "no router 'z'"), ("a-", "such as a-b")],
+)
+def test_bad_links_are_refused_before_a_lab_starts(run, links, complaint):
+    done = run(KITE, "--links", links)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert complaint in done.stderr
+
+
+def test_a_link_that_nobody_repairs_and_an_alarm_with_no_fault_fail_the_drill(plan_of, monkeypatch):
+    monkeypatch.setattr(drill, "_PATIENCE_S", 1)
+    with Lab(plan_of(KITE)) as lab:
+        link = lab.arc("A", "B")
+        lab.faults.set_router(lab.number("A"), dead=True)  # Behind the timeline's back.
+        lab.settle()
+        lab.faults.set_router(lab.number("A"), dead=False)
+        lab.settle()
+        for end in link:
+            lab.agent(end).freeze()
+        trial = drill.run_trial(lab, link, "silent", lambda: None)
+        report = drill.report(lab, [trial])
+    assert (report["passed"], report["false_alarms"], trial.recovered) == (False, 4, False)
+    assert trial.outage_ms >= 1000
+    assert any("did not deliver while it was down" in problem for problem in report["problems"])
