@@ -1,7 +1,7 @@
 """Every one- and two-link failure of small random graphs, against the rules that routers apply."""
 
 from dataclasses import replace
-from itertools import combinations, permutations
+from itertools import combinations, pairwise, permutations
 from pathlib import Path
 
 import networkx as nx
@@ -14,6 +14,7 @@ from reweave.models.network import load_network
 from reweave.models.plan import Plan, Protection
 from reweave.models.planner import make_plan
 from reweave.models.rebalance import rebalance, steady_state
+from reweave.models.repair import mixture
 from reweave.models.routing import Routing
 from reweave.models.search import find_detours, find_tunnels
 from reweave.models.splices import Splices
@@ -42,11 +43,18 @@ def same(found, expected):
     return bool(found) == bool(expected) and all(abs(found.get(p, 0) - expected.get(p, 0)) < 1e-9 for p in paths)
 
 
-@pytest.mark.parametrize("seed", range(16))
+def mendable(plan, tunnel, arcs, mode):
+    """Whether each failed arc of a tunnel has a detour that avoids every failure."""
+    cut = arcs.intersection(pairwise(tunnel))
+    return all(any(arcs.isdisjoint(pairwise(path)) for path, _ in plan.backup(*arc, mode).detours) for arc in cut)
+
+
+@pytest.mark.parametrize("seed", range(36))
 def test_recovery_is_the_routers_rules_and_delivers(random_network, graph_of, seed):
     count = 5 + seed % 3
     network = random_network(seed, routers=count, links=count + seed % 4)
-    plan, topology, demand = arbitrary_plan(network, seed), network.topology, network.traffic.matrices[0]
+    plan = arbitrary_plan(network, seed) if seed < 24 else make_plan(network, k=3, train=False)
+    topology, demand = network.topology, network.traffic.matrices[0]
     for failed in failures(topology):
         arcs, graph = arcs_of(topology, failed), graph_of(topology, failed)
         states = {mode: steady_state(plan, plan.ratios, demand, failed, mode) for mode in Recovery}
@@ -61,6 +69,8 @@ def test_recovery_is_the_routers_rules_and_delivers(random_network, graph_of, se
                     assert same(routes, travelled(tunnels, repairs[mode]))
                 if mode is Recovery.FULL or len(failed) == 1:
                     assert bool(routes) == nx.has_path(graph, *pair)
+                else:
+                    assert bool(routes) == any(mendable(plan, path, arcs, mode) for path, _ in tunnels)
                 assert not routes or abs(sum(weight for _, weight in routes) - 1) < 1e-9
                 for path, _ in routes:
                     assert (path[0], path[-1]) == pair and not crosses(path, arcs)
@@ -72,8 +82,6 @@ def test_recovery_is_the_routers_rules_and_delivers(random_network, graph_of, se
 
 @pytest.mark.usefixtures("both_forms")
 def test_the_planner_optimises_the_loads_that_come_about(random_network):
-    from reweave.models.repair import mixture
-
     for seed in range(8):
         network = random_network(seed, routers=10, links=13)
         plan, demand = arbitrary_plan(network, seed, k=6), network.traffic.matrices[0]

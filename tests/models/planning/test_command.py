@@ -1,0 +1,49 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "paper.json"
+
+
+@pytest.fixture(scope="module")
+def planned(reweave, tmp_path_factory):
+    file = tmp_path_factory.mktemp("plan") / "abilene.plan"
+    done = reweave("plan", "topozoo/Abilene", "--no-train", "-o", file, "--json")
+    assert done.returncode == 0, done.stderr
+    return file, json.loads(done.stdout)
+
+
+def refusal(done):
+    assert (done.returncode, done.stdout) == (2, "") and "Traceback" not in done.stderr
+    return done.stderr.splitlines()[-1]
+
+
+def test_the_summary_is_the_same_from_the_file(reweave, planned):
+    file, summary = planned
+    assert [summary[key] for key in ("routers", "links", "tunnels", "backup_paths")] == [11, 14, 218, 160]
+    assert 1 <= summary["normalized_mlu"] < 1.03
+    assert summary["seconds"].keys() == {"tunnels", "backups", "training", "inference"}
+    assert json.loads(reweave("plan", file, "--json").stdout) | {"seconds": 0} == summary | {"seconds": 0}
+
+
+def test_bridges_are_named_as_text(reweave, tmp_path):
+    (tmp_path / "links.csv").write_text("source,target\nA,B\nB,C\nC,A\nC,[red]D\n")
+    assert "Unprotected    C - [red]D\n" in reweave("plan", tmp_path / "links.csv", "--no-train").stdout
+
+
+def test_a_damaged_plan_and_options_that_cannot_apply(reweave, planned, tmp_path):
+    (tmp_path / "cut").write_bytes(planned[0].read_bytes()[:5000])
+    assert f"{tmp_path / 'cut'}: the plan is damaged" in refusal(reweave("plan", tmp_path / "cut"))
+    assert "which -k cannot change" in refusal(reweave("plan", planned[0], "-k", 2))
+
+
+def test_no_input_is_overwritten(reweave, tmp_path):
+    network = Path(shutil.copy(EXAMPLE, tmp_path))
+    assert "overwrite its own input" in refusal(reweave("plan", network, "-o", network))
+    assert network.read_bytes() == EXAMPLE.read_bytes()
+
+
+def test_a_network_past_the_limit_is_refused_with_the_estimate(reweave):
+    assert " GB, and the limit is 12 GB" in refusal(reweave("plan", "backbone/eurasia"))

@@ -1,0 +1,153 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from reweave.dataplane.recovery import Recovery
+from reweave.models.bound import routing_bound
+from reweave.models.errors import InputError
+from reweave.models.failures import recovered, rerouted
+from reweave.models.fitting import fit_ratios
+from reweave.models.gravity import gravity
+from reweave.models.network import Network, load_network
+from reweave.models.optimum import optimum
+from reweave.models.planfile import save_plan
+from reweave.models.planner import make_plan, remarks
+from reweave.models.predictor import HISTORY
+from reweave.models.rebalance import rebalance
+from reweave.models.routing import Routing
+from reweave.models.traffic import Traffic
+
+
+def with_matrices(network, matrices):
+    return replace(network, traffic=Traffic(matrices, "test"))
+
+
+def mean_normalised_mlu(plan, choose_ratios, every=1):
+    matrices, scores = plan.traffic.matrices, []
+    for time in range(plan.first_test, len(matrices), every):
+        least = optimum(plan.tunnels, matrices[time], gap=0.001).lower_bound
+        scores.append(Routing(plan.tunnels, choose_ratios(matrices[:time])).mlu(matrices[time]) / least)
+    return np.mean(scores)
+
+
+def test_viatel_is_near_the_optimum_and_after_a_failure_near_the_bound(data):
+    plan = make_plan(load_network(data / "zoo/VtlWavenet2008.graphml", core=True))
+    assert mean_normalised_mlu(plan, plan.predict, every=10) < 1.03
+    history, demand = plan.traffic.matrices[: plan.first_test], plan.traffic.matrices[plan.first_test]
+    ratios, local, full = plan.predict(history), [], []
+    for link in range(0, 92, 6):
+        bound = routing_bound(plan.topology, demand, [link])
+        spliced = recovered(plan, ratios, [link], Recovery.LOCAL)
+        assert spliced.lost(demand) == 0
+        local.append(spliced.mlu(demand) / bound)
+        full.append(rebalance(plan, ratios, history.mean(axis=0), [link]).mlu(demand) / bound)
+    assert np.mean(local) < 1.05 and np.mean(full) < 1.02
+
+
+def test_the_dnn_earns_its_place_on_real_traffic(data):
+    plan = make_plan(load_network(data / "nodelink/harp-abilene.json", traffic=data / "abilene/AbileneTM.gz"))
+    learned, fixed = (mean_normalised_mlu(plan, choose, every=4) for choose in (plan.predict, lambda _: plan.ratios))
+    assert learned < min(1.055, fixed)
+
+
+def test_splicing_beats_the_papers_weave_and_source_rerouting(abilene, trained):
+    demand = abilene.traffic.matrices[-50:].mean(axis=0)
+    fitted = fit_ratios(trained.tunnels, abilene.traffic.matrices[:150], np.empty(0), np.random.default_rng(0))
+    links = [[link] for link in range(len(abilene.topology.links))]
+    local, paper = (
+        np.array([recovered(trained, trained.ratios, failed, mode).mlu(demand) for failed in links])
+        for mode in (Recovery.LOCAL, Recovery.PAPER)
+    )
+    by_source = np.array([rerouted(trained.tunnels, fitted, failed).mlu(demand) for failed in links])
+    assert local.mean() < 0.97 * min(paper.mean(), by_source.mean())
+    assert local.max() <= min(paper.max(), by_source.max()) * (1 + 1e-9)
+    assert Routing(trained.tunnels, trained.ratios).mlu(demand) < 1.02 * Routing(trained.tunnels, fitted).mlu(demand)
+
+
+def test_a_seed_decides_the_plan_and_test_matrices_do_not(abilene, trained):
+    matrices = abilene.traffic.matrices.copy()
+    matrices[150:] = matrices[150:].transpose(0, 2, 1) * 7
+    other = make_plan(with_matrices(abilene, matrices))
+    assert np.array_equal(other.ratios, trained.ratios)
+    assert np.array_equal(other.protection.weights, trained.protection.weights)
+    assert np.array_equal(other.predict(trained.history), trained.predict(trained.history))
+
+
+def test_the_dnn_follows_a_shift_that_fixed_ratios_cannot(topology_of):
+    # Two heavy demands on a ring take turns, for 25 matrices at a time.
+    topology = topology_of(nx.cycle_graph(5))
+    matrices = np.full((400, 5, 5), 0.01) * (1 - np.eye(5))
+    turn = np.arange(400) // 25 % 2
+    matrices[:, 0, 2], matrices[:, 1, 2] = 0.1 + 0.9 * turn, 1 - 0.9 * turn
+    matrices[:, 3, 2] = 0.8 * turn
+    plan = make_plan(Network(topology, Traffic(matrices, "test"), ()))
+    assert mean_normalised_mlu(plan, plan.predict, 3) < mean_normalised_mlu(plan, lambda _: plan.ratios, 3) - 0.02
+
+
+def test_predictions_are_ratios_whatever_the_history(trained):
+    history = trained.history
+    usual = trained.predict(history)
+    assert not np.array_equal(usual, trained.ratios)
+    assert trained.predict(history * 1e-6) == pytest.approx(usual, abs=1e-4)
+    spike = history.copy()
+    spike[-1, 0, 1] = 1e30
+    for ratios in (usual, trained.predict(spike)):
+        assert (ratios >= 0).all() and trained.tunnels.per_group(np.add, ratios) == pytest.approx(1)
+    for useless in (history[: HISTORY - 1], history * 0, history * np.nan, history + np.inf):
+        assert trained.predict(useless) is trained.ratios
+
+
+@pytest.mark.parametrize("k", [1, 2, 8])
+@pytest.mark.parametrize(
+    "graph",
+    [nx.path_graph(2), nx.star_graph(3), nx.complete_graph(4), nx.disjoint_union(nx.cycle_graph(3), nx.path_graph(2))],
+    ids=["link", "tree", "mesh", "parts"],
+)
+def test_degenerate_networks(topology_of, graph, k):
+    topology = topology_of(graph)
+    matrices = gravity(topology, count=24).matrices
+    matrices[::2] = 0
+    plan = make_plan(Network(topology, Traffic(matrices, "test"), ()), k=k)
+    assert Routing(plan.tunnels, plan.predict(plan.history)).lost(matrices[1]) == 0
+    assert np.array_equal(plan.protection.detours.sizes, plan.detours.sizes)
+    assert (plan.detours.sizes == 0).sum() == 2 * (len(list(nx.bridges(graph))) if k > 1 else len(graph.edges))
+
+
+def test_remarks(abilene, trained, topology_of):
+    def said(network):
+        return " / ".join(remarks(network, make_plan(network), train=True))
+
+    matrices = abilene.traffic.matrices
+    assert remarks(abilene, trained, train=True) == []
+    assert "did worse" in remarks(abilene, replace(trained, predictor=None), train=True)[0]
+    assert "hold no demand" in said(with_matrices(abilene, matrices * 0))
+    demand = np.zeros((1, 3, 3))
+    demand[0, 1, 0], demand[0, 0, 2] = 3, 1
+    parted = said(Network(topology_of(nx.disjoint_union(nx.path_graph(2), nx.path_graph(1))), Traffic(demand, ""), ()))
+    assert "needs 16 matrices to train on, and has 1" in parted
+    assert "25.0% of the demand" in parted and "r1 -> r0 is at 300%" in parted
+
+
+def test_a_network_past_the_limit_is_refused_before_any_stage(abilene):
+    with pytest.raises(InputError, match=r"11 routers with 200 matrices needs about \d.\d GB, and the limit is 0.1 GB"):
+        make_plan(abilene, limit_gb=0.1, progress=pytest.fail)
+
+
+def test_a_warm_controller_imports_nothing_to_rebalance_and_never_pytorch(trained, tmp_path):
+    save_plan(trained, tmp_path / "plan")
+    script = """
+import sys
+from reweave.models.planfile import load_plan
+from reweave.models.rebalance import rebalance, warm_up
+plan = load_plan(sys.argv[1])
+warm_up(plan)
+known = set(sys.modules)
+rebalance(plan, plan.predict(plan.history), plan.history[-1], [3, 7])
+print(set(sys.modules) - known, {"torch", "numba"} & known)
+"""
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "plan"], capture_output=True, text=True)
+    assert done.stdout == "set() set()\n", done.stderr
