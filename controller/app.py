@@ -13,7 +13,9 @@ from os_ken.ofproto import ofproto_v1_3, ofproto_v1_3_parser
 from reweave.controller.control import Control, Policy
 from reweave.controller.messages import installation
 from reweave.dataplane.openflow import router_of
+from reweave.dataplane.recovery import Recovery
 from reweave.models.plan import Plan
+from reweave.models.rebalance import warm_up
 
 
 class EventTick(EventBase):
@@ -28,6 +30,8 @@ class ReWeaveApp(OSKenApp):
     def __init__(self, plan: Plan, policy: Policy) -> None:
         super().__init__()
         self._policy = policy
+        if policy.recovery is Recovery.FULL:
+            warm_up(plan)
         self._control = Control(plan, policy, time.monotonic())
         self._datapaths: dict[int, Any] = {}
         self._counters: dict[int, Counter[int]] = {}
