@@ -59,9 +59,7 @@ def run_controller(settings: ControllerSettings) -> None:
 
 def _listen(endpoint: Endpoint, resources: ExitStack) -> socket.socket:
     if isinstance(endpoint, Path):
-        listener = resources.enter_context(status.listen_privately(endpoint))
-        resources.callback(endpoint.unlink, missing_ok=True)
-        return listener
+        return resources.enter_context(status.listening(endpoint))
     family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
     try:
         return resources.enter_context(socket.create_server((endpoint.host, endpoint.port), family=family))

@@ -57,8 +57,8 @@ class _Agent:
         self._settings = settings
         self._ports = {port.neighbour: port for port in router.ports}
         self._wire = resources.enter_context(closing(Wire(router)))  # First: its ports keep a second agent out.
-        self._status = resources.enter_context(status.listen_privately(settings.status_socket))
-        resources.callback(settings.status_socket.unlink, missing_ok=True)
+        views = {settings.status_socket: self._describe, status.brief_socket(settings.status_socket): self._outline}
+        self._views = {resources.enter_context(status.listening(path)): view for path, view in views.items()}
         self._interfaces = resources.enter_context(closing(Interfaces(router)))
         self._netlink = resources.enter_context(IPRoute())
         ports.prepare(self._netlink, router)
@@ -87,7 +87,7 @@ class _Agent:
     def turn(self) -> None:
         """Wait for something to happen, see to the links, and then do a little of the slower work."""
         wire, uplink = self._wire, self._uplink
-        sockets: list[Any] = [wire.echo_socket, wire.notice_socket, self._interfaces.event_socket, self._status]
+        sockets: list[Any] = [wire.echo_socket, wire.notice_socket, self._interfaces.event_socket, *self._views]
         if uplink.channel and not uplink.busy:
             sockets.append(uplink.channel)
         deadline = min(self._poll_at, self._flooding.deadline, *(s.deadline for s in self._sessions.values()))
@@ -105,10 +105,11 @@ class _Agent:
             wire.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
 
-        if self._busy or self._status in ready:
+        callers = self._views.keys() & ready
+        if callers or self._busy:
             priority.set_urgent(False)
-            if self._status in ready:
-                status.answer(self._status, self._describe())
+            for listener in callers:
+                status.answer(listener, self._views[listener]())
             self._work(until=now + self._settings.timers.retry_s)
             priority.set_urgent(True)
 
@@ -127,9 +128,11 @@ class _Agent:
             for neighbour in self._flooding.complaining() - before:
                 self._sessions[neighbour].fail("notice", now)
         if now >= self._poll_at:
-            self._poll_at = now + self._settings.timers.poll_s
+            # On a beat that all agents of one machine share: waking together costs a quarter less CPU.
+            beat = now - now % self._settings.timers.poll_s
+            self._poll_at = beat + self._settings.timers.poll_s
             for neighbour in self._interfaces.heard():
-                self._sessions[neighbour].heard(now)
+                self._sessions[neighbour].heard(beat)
 
     def _link_changed(self, state: LinkState, now: float) -> None:
         self._sessions[state.neighbour].set_carrier(state.carrier, now)
@@ -219,7 +222,7 @@ class _Agent:
     def _new_switch(self) -> Switch:
         return Switch(self._settings.router, self._tables, self._in_service.__getitem__, self._forwarder.counters)
 
-    def _describe(self) -> dict[str, object]:
+    def _outline(self) -> dict[str, object]:
         links = {
             neighbour: {
                 "up": session.up,
@@ -236,6 +239,10 @@ class _Agent:
             "links": links,
             "failed": sorted(arc for arc in self._flooding.failures() if arc[0] < arc[1]),
             "sequences": sum(notice.sequence for notice in self._flooding.notices.values()),
+        }
+
+    def _describe(self) -> dict[str, object]:
+        return self._outline() | {
             "tables": tables_to_json(self._tables) if self._tables else None,
             "tunnels": self._installer.tunnels,
             "detours": self._installer.detours,

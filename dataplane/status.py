@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +13,30 @@ from reweave.dataplane.errors import RequirementError
 _SO_SNDBUFFORCE = 32
 
 
-def listen_privately(path: Path) -> socket.socket:
+def brief_socket(path: Path) -> Path:
+    """Where an agent gives its status without its tables and counters, which grow with the network."""
+    return path.with_suffix(".brief")
+
+
+@contextlib.contextmanager
+def listening(path: Path) -> Iterator[socket.socket]:
     """A listening Unix socket of mode 0600, in the place of a dead one if need be."""
-    listener = socket.socket(socket.AF_UNIX)
     if path.is_socket():
         with socket.socket(socket.AF_UNIX) as caller:
             if caller.connect_ex(str(path)) == 0:
-                listener.close()
                 raise RequirementError(f"{path} is in use; stop the daemon that listens there")
         path.unlink()
-    os.fchmod(listener.fileno(), 0o600)  # The file takes this mode when it is made, so it is never open to others.
-    try:
-        listener.bind(str(path))
-    except OSError as error:
-        listener.close()
-        raise RequirementError(f"cannot listen at {path}: {error.strerror or error}") from None
-    listener.listen(socket.SOMAXCONN)
-    return listener
+    with socket.socket(socket.AF_UNIX) as listener:
+        os.fchmod(listener.fileno(), 0o600)  # The file takes this mode when it is made, so it is never open to others.
+        try:
+            listener.bind(str(path))
+        except OSError as error:
+            raise RequirementError(f"cannot listen at {path}: {error.strerror or error}") from None
+        try:
+            listener.listen(socket.SOMAXCONN)
+            yield listener
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def answer(listener: socket.socket, status: Mapping[str, object]) -> None:

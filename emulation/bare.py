@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -105,25 +106,27 @@ class BareLab:
         if (mode == "loss") != (loss is not None):
             raise InputError("the fault 'loss' needs a loss rate, and no other fault takes one")
         faults = [Fault(self.arc(*link), mode, 1.0 if loss is None else loss) for link in links]
-        for fault in faults:
-            self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss)
-        self.faults.set({fault.arc: fault for fault in faults})
+
+        def stamp() -> None:
+            for fault in faults:
+                self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss)
+
+        self.faults.set({fault.arc: fault for fault in faults}, stamp)
 
     def restore(self, first: Name, second: Name) -> None:
         """Mend a link, whatever its fault."""
         arc = self.arc(first, second)
-        self.timeline.record("restore", link=arc)
-        self.faults.set({arc: None})
+        self.faults.set({arc: None}, partial(self.timeline.record, "restore", link=arc))
 
     def fail_router(self, name: Name) -> None:
         """Have a router die without a word: all of its links fall silent."""
-        self.timeline.record("router_fault", router=self.number(name))
-        self.faults.set_router(self.number(name), dead=True)
+        router = self.number(name)
+        self.faults.set_router(router, partial(self.timeline.record, "router_fault", router=router), dead=True)
 
     def restore_router(self, name: Name) -> None:
         """Bring a dead router back."""
-        self.timeline.record("router_restore", router=self.number(name))
-        self.faults.set_router(self.number(name), dead=False)
+        router = self.number(name)
+        self.faults.set_router(router, partial(self.timeline.record, "router_restore", router=router), dead=False)
 
     def events(self, since: float = 0.0) -> list[Event]:
         """What has happened since a `time.time()`, in order."""

@@ -64,11 +64,11 @@ class Daemon:
             self._signal(signal.SIGSTOP)
             self.frozen = True
 
-    def status(self) -> dict[str, Any]:
-        """What it says of itself. Raises `OSError` if it is not running, or not yet ready."""
+    def status(self, *, brief: bool = False) -> dict[str, Any]:
+        """What it says of itself; an agent can be `brief`. Raises `OSError` if it is not running, or not yet ready."""
         if not self.running:
             raise ConnectionRefusedError(f"{self.title} is not running")
-        return status.ask(self.status_socket, 30 * slowdown())
+        return status.ask(status.brief_socket(self.status_socket) if brief else self.status_socket, 30 * slowdown())
 
     def check(self) -> None:
         """Raise `RequirementError` if it has ended of its own accord."""

@@ -64,18 +64,18 @@ class Faults:
         with self._lock:
             return {_link(arc) for arc, damage in self._applied.items() if damage.disabled or damage.loss == 1}
 
-    def set(self, changes: Mapping[Arc, Fault | None]) -> None:
-        """Break these links, or mend those with None, all at one instant."""
+    def set(self, changes: Mapping[Arc, Fault | None], stamp: Callable[[], None]) -> None:
+        """Break these links, or mend those with None, all at one instant. `stamp` is called at that instant."""
         with self._lock:
             merged = {**self.links, **{_link(arc): fault for arc, fault in changes.items()}}
             self.links = {link: fault for link, fault in merged.items() if fault}
-            self._apply()
+            self._apply(stamp)
 
-    def set_router(self, router: int, *, dead: bool) -> None:
+    def set_router(self, router: int, stamp: Callable[[], None] = lambda: None, *, dead: bool) -> None:
         """Silence all of a router's links, or give them back, along with any faults of their own."""
         with self._lock:
             self.dead_routers = self.dead_routers | {router} if dead else self.dead_routers - {router}
-            self._apply()
+            self._apply(stamp)
 
     def _wanted(self) -> dict[Arc, _Damage]:
         wanted = {}
@@ -89,7 +89,7 @@ class Faults:
                     wanted[arc] = wanted.get(arc, _Damage())._replace(loss=1.0)
         return wanted
 
-    def _apply(self) -> None:
+    def _apply(self, stamp: Callable[[], None]) -> None:
         wanted = self._wanted()
         with ExitStack() as stack:
             # Every request is made ready first, so that both directions of a link fail within microseconds.
@@ -104,6 +104,7 @@ class Faults:
                     if new.loss:
                         _request(netlink, _RTM_NEWQDISC, _tc(index, _CLSACT_HANDLE, _CLSACT, 0, b"clsact"))
                     requests += [(netlink, *change) for change in _changes(index, old, new)]
+            stamp()
             for netlink, kind, body in requests:
                 _request(netlink, kind, body)
         self._applied = wanted

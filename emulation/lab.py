@@ -115,7 +115,7 @@ class Lab(BareLab):
 
         def outstanding() -> str | None:
             nonlocal last
-            agents = {number: agent.status() for number, agent in enumerate(self._agents) if agent.running}
+            agents = {number: agent.status(brief=True) for number, agent in enumerate(self._agents) if agent.running}
             controller = self.controller.status() if self.controller.running else None
             lag = settling.lag(self.topology, self.faults.cut, agents, controller)
             # The statuses are not of one instant, so a notice could slip between them: ask for two rounds alike.
