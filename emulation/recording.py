@@ -13,6 +13,7 @@ from reweave.emulation.story import counted, link_name
 MOST_FRAMES = 100_000
 """Frames wait in memory, and one `iperf` sends gigabytes."""
 _CHECK_S = 0.05
+_SLOTS = 8192  # A second of the meter's packets, should the reading thread stall.
 
 
 class Recording:
@@ -22,7 +23,7 @@ class Recording:
         self.arc, self.path = arc, path
         self._name = link_name(lab.topology.routers, arc)
         self._open = ExitStack()
-        self._capture = self._open.enter_context(Capture([(lab.router(arc[0]), lab.interface(*arc))]))
+        self._capture = self._open.enter_context(Capture([(lab.router(arc[0]), lab.interface(*arc))], slots=_SLOTS))
         self._done = threading.Event()
         self._guard = threading.Thread(target=self._stop_when_full, name="recording", daemon=True)
         self._guard.start()

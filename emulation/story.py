@@ -35,7 +35,7 @@ class Line:
     """Since the latest thing that was done to the lab: 0 for that thing itself, and None before the first."""
     stage: str
     """`fault`, `detection`, `weave`, `splice`, `rebalance`, `install`, `restore`, `revert`, `partition`, `controller`,
-    `agent`, `error`, or `lab` for anything else that was recorded."""
+    `agent`, `traffic`, `error`, or `lab` for anything else that was recorded."""
     text: str
     """Plain text that holds routers' names: escape it for a page."""
 
@@ -152,4 +152,6 @@ def _action(names: Sequence[str], event: Event) -> tuple[str, str]:
             return "agent", f"the agent of {names[facts['router']]} is {_DONE[action]}"
         case ["controller", action]:
             return "controller", f"the controller is {_DONE[action]}"
+        case ["traffic", action]:
+            return "traffic", f"background traffic {action}s"
     return "lab", event.kind.replace("_", " ")

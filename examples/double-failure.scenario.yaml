@@ -4,8 +4,9 @@ network: topozoo/Abilene
 train: false
 
 flows:
-  - {from: Seattle, to: New York, count: 8}
-  - {from: New York, to: Seattle, count: 8}
+  - {from: Seattle, to: New York, count: 6}
+  - {from: New York, to: Seattle, count: 6}
+  - {from: Atlanta, to: Washington DC, count: 6}
 
 timeline:
   - at: 0.5 s

@@ -3,6 +3,7 @@
 title: The paper's example
 network: paper.json
 recovery: paper
+k: 3
 train: false
 
 flows:

@@ -101,7 +101,7 @@ class _Player:
             self._traffic.close()
             if step.traffic == "start":
                 self._traffic.enter_context(Replay(lab, step.share * Replay(lab).matrices))
-            lab.timeline.record("traffic_starts" if step.traffic == "start" else "traffic_stops")
+            lab.timeline.record(f"traffic_{step.traffic}")
         elif action := step.controller or step.agent:
             daemon = lab.agent(step.router) if step.router else lab.controller
             {"start": daemon.start, "stop": daemon.stop, "freeze": daemon.freeze}[action]()

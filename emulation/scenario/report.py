@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.lab import Lab
 from reweave.emulation.scenario.player import Outcome
@@ -44,7 +46,7 @@ def report(lab: Lab, outcome: Outcome) -> str:
         element("h2", "Delivery"),
         _overview(outcome),
         *_close_ups(lab, outcome),
-        table(("From", "To", "Flows", "Sent", "Lost", "Worst flow's outages, in all"), _pairs(lab, outcome)),
+        table(("From", "To", "Flows", "Sent", "Lost", "Outage of the worst flow"), _pairs(lab, outcome)),
         element("h2", "Timeline"),
         table(("Time", "After", "Stage", "Event"), lines),
     )
@@ -64,12 +66,12 @@ def _overview(outcome: Outcome) -> Html:
         axes = figure.subplots()
         step_s = _draw_delivery(axes, outcome, outcome.started, outcome.started, outcome.ended, seconds / _POINTS, 1)
         for number, line in enumerate(actions, 1):
-            label = f"{number}  {textwrap.shorten(line.text, 52, placeholder='...')}"
+            label = f"{number}: {textwrap.shorten(line.text, 52, placeholder='...')}"
             colour = _COLOURS.get(line.stage, _OTHER)
             moment = line.time - outcome.started
             axes.axvline(moment, linestyle=":", label=label if number <= _LABELLED_ACTIONS else None, color=colour)
             if number <= _LABELLED_ACTIONS:
-                axes.text(moment, 106 + 7 * (number % 2), str(number), ha="center", color=colour)
+                axes.text(moment, 113 - 7 * (number % 2), str(number), ha="center", color=colour)
         if actions:
             figure.legend(loc="outside lower left", ncols=3)
         axes.set(xlabel="Seconds since the start", ylabel="Packets delivered (%)")
@@ -85,8 +87,9 @@ def _close_ups(lab: Lab, outcome: Outcome) -> Iterator[Html]:
             faults.append(line)
     if not (faults := faults[:_CLOSE_UPS]):
         return
-    with drawing(11, 2.6) as figure:
+    with drawing(11, 2.9) as figure:
         panels = figure.subplots(1, len(faults), sharey=True, squeeze=False)[0]
+        marks = {}
         for axes, fault in zip(panels, faults, strict=True):
             later = [line for line in outcome.lines if line.time > fault.time]
             woven_s = next((line.time - fault.time for line in later if line.stage == "weave"), 0)
@@ -95,10 +98,9 @@ def _close_ups(lab: Lab, outcome: Outcome) -> Iterator[Html]:
             for stage in ("fault", "weave", "splice"):
                 shown = [line for line in (fault, *later) if line.stage == stage and line.time - fault.time < span_s]
                 for line in shown:
-                    label = stage if line is shown[0] else None
-                    axes.axvline(1e3 * (line.time - fault.time), color=_COLOURS[stage], linestyle=":", label=label)
-            axes.legend(loc="lower right")
+                    marks[stage] = axes.axvline(1e3 * (line.time - fault.time), color=_COLOURS[stage], linestyle=":")
             axes.set(title=textwrap.shorten(fault.text, 52, placeholder="..."), xlabel="Milliseconds since the fault")
+        figure.legend(marks.values(), marks.keys(), loc="outside lower left", ncols=len(marks))
         panels[0].set_ylabel("Packets delivered (%)")
         yield plot(figure, "The first faults, close up. A flow that does not cross a fault loses nothing to it.")
 
@@ -109,7 +111,8 @@ def _draw_delivery(
     """Draw a window, in units of 1 / `per_s` seconds from `origin`, and give the step that was used."""
     step_s = max(step_s, outcome.meter.interval_ms / 1e3)
     times, sent, delivered = outcome.meter.delivery(since, until, step_s)
-    x, y = per_s * (times[sent > 0] - origin), 100 * delivered[sent > 0] / sent[sent > 0]
+    starts, shares = times[sent > 0], 100 * delivered[sent > 0] / sent[sent > 0]
+    x, y = per_s * (np.append(starts, starts[-1:] + 2 * step_s) - origin), np.append(shares, shares[-1:])
     axes.fill_between(x, y, step="post", color=_DELIVERY, alpha=0.12, linewidth=0)
     axes.step(x, y, where="post", color=_DELIVERY)
     axes.set(xlim=(per_s * (since - origin), per_s * (until - origin)), ylim=(0, 104))
