@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from reweave.models.errors import InputError
+from reweave.scripts.inputs import Inputs, say_assumptions
 from reweave.scripts.output import say
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.runner import Runner
+    from reweave.models.network import Network
     from reweave.models.schemes import Scheme
 
 
-def _running(metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Running", **more)
+def _running(metavar: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Running", **more)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +28,7 @@ class Running:
     jobs: Annotated[int | None, _running("N", "Local processes at a time. Default: one for each core.", min=1)] = None
     scheduler: Annotated[str | None, _running("ADDRESS", "Run on this Dask cluster.")] = None
     time_budget: Annotated[float, _running("SECONDS", "CPU time for each scheme on each network.")] = 3600
-    memory_budget: Annotated[float, _running("GB", "Memory for each scheme.")] = 8
+    memory_budget: Annotated[float, _running("GB", "Memory for each scheme.", "--memory-budget", "--max-memory")] = 8
 
     def runner(self, folder: Path | None) -> "Runner":
         """A runner that keeps finished results in this folder, if one is given."""
@@ -41,6 +43,18 @@ class Running:
             folder.mkdir(parents=True, exist_ok=True)
         budget = Budget(self.time_budget, self.memory_budget)
         return Runner(budget, self.jobs, self.scheduler, Store(folder) if folder else None, say)
+
+    def load_network(self, inputs: Inputs, name: str, k: int = 8) -> "Network":
+        """Read a network, or refuse it if it is past both the planner's limit and the memory budget."""
+        from reweave.models.network import Network, read_network
+        from reweave.models.sizing import MEMORY_LIMIT_GB, check_size
+
+        topology, traffic, assumed = read_network(
+            name, traffic=inputs.traffic, core=inputs.core, options=inputs.options
+        )
+        say_assumptions(assumed)
+        check_size(topology, len(traffic.matrices) if traffic else 200, k, max(MEMORY_LIMIT_GB, self.memory_budget))
+        return Network(topology, traffic or inputs.load_traffic(topology), assumed)
 
 
 def read_schemes(listed: str) -> list["Scheme"]:

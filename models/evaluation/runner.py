@@ -3,10 +3,11 @@
 import os
 import pickle
 import threading
+import time
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from reweave.models.evaluation.units import Record, Work, failure
 
 Records = dict[str, Record]
 CONNECT_TIMEOUT_S = 10
+REMINDER_S = 30.0
 
 
 class Unit(NamedTuple):
@@ -52,14 +54,32 @@ class Runner:
             self.report(f"resuming: {len(units) - len(pending)} of {len(units)} units are done")
         if pending:
             pickled = {study: pickle.dumps(study, 5) for study in {unit.study for unit in pending.values()}}
-            with closing((self._on_cluster if self.scheduler else self._locally)(pending, pickled)) as finished:
-                for count, (place, records) in enumerate(finished, len(units) - len(pending) + 1):
+            finished = (self._on_cluster if self.scheduler else self._locally)(dict(pending), pickled)
+            with closing(finished), self._reminders(pending):
+                for place, records in finished:
                     results[place] |= records
-                    self._keep(units[place], records, f"[{count}/{len(units)}]")
+                    del pending[place]
+                    self._keep(units[place], records, f"[{len(units) - len(pending)}/{len(units)}]")
         return [
             {name: self._judged(unit, record) for name, record in records.items()}
             for unit, records in zip(units, results, strict=True)
         ]
+
+    @contextmanager
+    def _reminders(self, pending: dict[int, Unit]) -> Iterator[None]:
+        """One unit may take many minutes, so say now and then which is the oldest."""
+        started, over = time.monotonic(), threading.Event()
+
+        def remind() -> None:
+            while not over.wait(REMINDER_S) and (left := list(pending.values())):
+                minutes, oldest = (time.monotonic() - started) / 60, f"{left[0].label}: {', '.join(left[0].work.keys)}"
+                self.report(f"after {minutes:.1f} min, at work on {oldest}; units left: {len(left)}")
+
+        threading.Thread(target=remind, daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()
 
     def _stored(self, unit: Unit) -> Records:
         if self.store is None:

@@ -4,7 +4,7 @@ import hashlib
 import zipfile
 import zlib
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.units import Record
 
 FORMAT = 1
+_ROOT = Path(__file__).parents[2]
+_CODE = ("models/*.py", "models/evaluation/*.py", "models/schemes/*.py", "dataplane/recovery.py")
 
 
 @dataclass(frozen=True)
@@ -43,5 +45,12 @@ class Store:
             np.savez_compressed(file, **arrays)
 
     def _path(self, name: str, key: str) -> Path:
-        digest = hashlib.sha256(repr((FORMAT, version("reweave"), key)).encode()).hexdigest()
+        digest = hashlib.sha256(repr((FORMAT, _code_digest(), key)).encode()).hexdigest()
         return self.folder / f"{name[:60]}.{digest[:32]}.npz"
+
+
+@cache
+def _code_digest() -> str:
+    """The version would not do: researchers edit a checkout, and run again."""
+    files = sorted(file for pattern in _CODE for file in _ROOT.glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

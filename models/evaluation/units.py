@@ -1,5 +1,6 @@
 """Units of work: each runs in a process of its own, and is stored and resumed as a whole."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -120,7 +121,7 @@ class Survey:
 
     @property
     def keys(self) -> dict[str, str]:
-        return {self.name: repr((self.function.__module__, self.function.__qualname__, self.arguments))}
+        return {self.name: repr((inspect.getsource(self.function), self.arguments))}
 
     def only(self, names: list[str]) -> "Survey":
         return self

@@ -9,8 +9,9 @@ from reweave.models.evaluation.figures import per_trial
 from reweave.models.evaluation.metrics import Series, summary
 from reweave.models.paths import Floats
 from reweave.models.reproduction import paper
-from reweave.models.reproduction.design import BASELINES, DOUBLE, INTACT, SINGLE, SUBJECTS, TRIPLE, Run
+from reweave.models.reproduction.design import DOUBLE, INTACT, SINGLE, SUBJECTS, TRIPLE, Run
 from reweave.models.reproduction.findings import Check, Claim, Section, Table
+from reweave.models.reproduction.margins import against_baselines, every_failure
 from reweave.models.reproduction.plots import boxes, distributions
 
 _MLU_COLUMNS = [
@@ -39,9 +40,6 @@ def single(runs: Sequence[Run]) -> Section:
         s: [Check("africa", f"mean {africa[s].mean():.3f}", africa[s].mean() < 1)] if s in africa else []
         for s in SUBJECTS
     }
-    columns = [("network", ""), ("baseline", ""), ("trials", ","), ("change of mean MLU", "+.1%")]
-    columns += [("trials it delivers", ","), ("its worst MLU", ".3f"), ("reweave's worst", ".3f")]
-    columns += [("dote-weave's worst", ".3f")]
     panels = {run.name: _without(_normalised(run, SINGLE), "optimal", "ecmp") for run in runs}
     return Section(
         "One failure",
@@ -51,14 +49,15 @@ def single(runs: Sequence[Run]) -> Section:
         "the MLU is lower.",
         [*claims, Claim("On africa, the MLU is below the LP's optimum.", beats)],
         [
+            against_baselines(runs),
+            every_failure(runs),
             Table(
-                "against_baselines",
-                "reweave against each baseline, on all failures that both ran. The worst cases are over the failures "
-                "in which the baseline delivers all demand that can be routed",
-                columns,
-                [row for run in runs for row in _head_to_head(run)],
+                "single_failure",
+                "All schemes, on the failures that all ran",
+                _MLU_COLUMNS,
+                _mlu_rows(runs, SINGLE),
+                True,
             ),
-            Table("single_failure", "All schemes after one failure", _MLU_COLUMNS, _mlu_rows(runs, SINGLE), True),
             Table("no_failure", "All schemes with no failure", _MLU_COLUMNS, _mlu_rows(runs, INTACT), True),
         ],
         boxes(panels, "normalised MLU", "One failed link. ECMP, often far to the right, is in the table only."),
@@ -188,15 +187,3 @@ def _gains(
         if subject in found and (theirs := [reduce(found[rival]) for rival in rivals if rival in found]):
             change = reduce(found[subject]) / min(theirs) - 1
             yield Check(run.name, f"{change:+.1%}", change <= -least)
-
-
-def _head_to_head(run: Run) -> Iterator[list[object]]:
-    ours, woven = run.series("reweave", SINGLE), run.series("dote-weave", SINGLE)
-    for name in BASELINES:
-        if ours and (theirs := run.series(name, SINGLE)):
-            count, whole = len(theirs), np.flatnonzero(theirs.avoidable_lost_share == 0)
-            worst = [
-                float(series.mlu[whole].max()) if series and len(whole) else None for series in (theirs, ours, woven)
-            ]
-            change = float(ours.mlu[:count].mean() / theirs.mlu.mean() - 1) if theirs.mlu.any() else None
-            yield [run.name, name, count, change, len(whole), *worst]

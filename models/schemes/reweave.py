@@ -1,5 +1,7 @@
 """ReWeave with no controller: the steady state of `--recovery local`."""
 
+import math
+
 from reweave.dataplane.recovery import Recovery
 from reweave.models.failures import recovered
 from reweave.models.network import Network
@@ -19,6 +21,7 @@ def prepare(problem: Problem) -> Plan:
         tunnels=problem.tunnels,
         detours=problem.detours,
         training=len(problem.training),
+        limit_gb=math.inf,  # The evaluator has a budget of its own.
     )
 
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from reweave.models.errors import InputError
 from reweave.scripts.groups import Json
 from reweave.scripts.inputs import Source
-from reweave.scripts.output import print_json, results, say
+from reweave.scripts.output import print_json, results, say, step
 from reweave.scripts.planning import Planning, obtain_plan
 from reweave.scripts.sweeps import Running, read_schemes
 
@@ -38,7 +38,7 @@ class Setup:
     beta: Annotated[float, typer.Option(metavar="SHARE", help="The availability for PercLoss and Flexile.")] = 0.99
     effort: Annotated[float, typer.Option(metavar="FACTOR", help="Scales the training of DOTE, FIGRET and HARP.")] = 1
 
-    def study(self, source: Source) -> "Study":
+    def study(self, source: Source, running: Running) -> "Study":
         """Read the network or plan, and find its paths."""
         from reweave.models.evaluation.study import Study, make_study
         from reweave.models.planfile import is_plan
@@ -51,7 +51,9 @@ class Setup:
             raise InputError(f"--effort must be more than 0, but is {self.effort:g}")
         settings: dict[str, Any] = {"seed": source.seed, "effort": self.effort, "beta": self.beta}
         if not is_plan(source.network):
-            return make_study(source.load(), self.k or 8, self.tunnels or "edksp", self.backups or "ksp", **settings)
+            network = running.load_network(source, source.network, self.k or 8)
+            with step("Finding tunnels and detours"):
+                return make_study(network, self.k or 8, self.tunnels or "edksp", self.backups or "ksp", **settings)
         if self.tunnels or self.backups:
             raise InputError(f"{source.network} is a finished plan, which --tunnels and --backups cannot change")
         plan = obtain_plan(source, Planning(k=self.k))
@@ -69,7 +71,7 @@ def command(
     setup: Setup,
     running: Running,
     schemes: Annotated[
-        str, typer.Option(metavar="A,B", help="Names, your own .py files, or 'all', which adds figret, harp, flexile.")
+        str, typer.Option(metavar="A,B", help="Names, your own .py files, or 'all', which adds the slow ones.")
     ] = DEFAULT_SCHEMES,
     failures: Annotated[int, typer.Option(min=0, metavar="N", help="How many fail at once; 0 for none.")] = 1,
     fail: Annotated[Literal["links", "routers"], typer.Option(help="What fails.")] = "links",
@@ -96,7 +98,7 @@ def command(
     if csv and (csv.is_dir() or not csv.parent.is_dir()):
         raise InputError(f"--csv {csv}: name a file in a folder that exists")
     chosen, runner = read_schemes(schemes), running.runner(resume)
-    study = setup.study(source)
+    study = setup.study(source, running)
     problem, sweep = study.problem, draw_sweep(study, failures, trials, fail)
     if not len(study.tests):
         say("there are too few matrices to hold any out, so the schemes are judged on what they were trained on")

@@ -49,7 +49,7 @@ def command(
     chosen = read_schemes(schemes)
     sources = _paper_sources(inputs, zoo, only) if network is None else {}
     runner = running.runner(output / "units")
-    studies, notes = _paper(sources, inputs.seed, quick) if network is None else _own(inputs, network, quick)
+    studies, notes = _paper(sources, inputs.seed, quick) if network is None else _own(inputs, running, network, quick)
     if quick:
         notes.insert(0, "A quick run: few trials and short training, so the verdicts are only a first look.")
     runs = run_study(studies, chosen, runner, say)
@@ -105,13 +105,13 @@ def _paper(sources: dict[str, str], seed: int, quick: bool) -> tuple["Studies", 
     return studies, notes
 
 
-def _own(inputs: Inputs, name: str, quick: bool) -> tuple["Studies", list[str]]:
+def _own(inputs: Inputs, running: Running, name: str, quick: bool) -> tuple["Studies", list[str]]:
     from reweave.models.planfile import is_plan
     from reweave.models.reproduction.design import FULL, OWN_FULL, OWN_QUICK, own_study
 
     if is_plan(name):
         raise InputError(f"{name} is a finished plan, and the study makes its own; give --network the topology")
-    network = inputs.load_network(name)
+    network = running.load_network(inputs, name)
     label = network.topology.name
     label += " (yours)" if label in FULL else ""  # The paper's figures are not about this one.
     study = own_study(network, inputs.seed, quick)

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from reweave.models.evaluation import comparison
+from reweave.models.evaluation import comparison, store
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.comparison import Comparison, compare
 from reweave.models.evaluation.runner import Runner, Unit
@@ -58,7 +58,7 @@ def test_the_memory_budget(study):
     assert str(found.failures["swells"]["failure"]) == "over its memory budget of 0.3 GB"
 
 
-def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
+def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path, monkeypatch):
     calls, runner = tmp_path / "calls", Runner(store=Store(tmp_path / "units"))
     calls.touch()
     counted = scheme("counted", f"open({str(calls)!r}, 'a').write('x')")
@@ -77,6 +77,20 @@ def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
     assert computes(study=replace(study, tests=study.tests * 2))
     assert computes(chosen=replace(counted, source=counted.source + b"\n"))
     assert computes(failures=2)
+    monkeypatch.setattr(store, "_code_digest", lambda: "edited")
+    assert computes()
+
+
+def test_the_code_digest_covers_files_that_exist():
+    assert all(any(store._ROOT.glob(pattern)) for pattern in store._CODE)
+
+
+def test_a_long_unit_is_named_while_it_runs(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("reweave.models.evaluation.runner.REMINDER_S", 0.05)
+    heard = tmp_path / "heard"
+    slow = scheme("slow", f"while not os.path.exists({str(heard)!r}): time.sleep(0.02)")
+    runner = Runner(Budget(30), report=lambda line: "at work on kite: slow" in line and heard.touch())
+    assert list(run(study, [slow], runner).schemes) == ["slow"]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_results_of_local_cores(study, tmp_path, until, monkeypatch):

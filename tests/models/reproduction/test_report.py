@@ -11,7 +11,7 @@ from reweave.models.evaluation.study import make_study
 from reweave.models.evaluation.units import Done, failure
 from reweave.models.gravity import gravity
 from reweave.models.network import Network
-from reweave.models.reproduction import failures
+from reweave.models.reproduction import failures, margins
 from reweave.models.reproduction.design import SINGLE, Sample, paper_networks, run_study
 from reweave.models.reproduction.findings import verdict
 from reweave.models.reproduction.report import write_report
@@ -68,6 +68,22 @@ def test_a_verdict_follows_the_measurement(run, factor, expected):
     claim = failures.single([replace(run, results=replace(run.results, schemes=schemes))]).claims[0]
     assert "4.1%" in claim.statement
     assert verdict(claim.checks["reweave"]) == expected
+
+
+def test_a_worst_case_counts_only_the_failures_in_which_the_baseline_delivers(run):
+    def having(name, **columns):
+        result = run.results.schemes[name]
+        return replace(result, sweeps={SINGLE: replace(result.sweeps[SINGLE], **columns)})
+
+    mlu, dropped = np.array([9.0, 2, 3, 1, 1, 1, 1, 1, 5]), np.eye(9)[0]
+    schemes = {
+        "optimal": having("optimal", mlu=np.full(4, 0.5)),
+        "dote": having("dote", mlu=mlu, avoidable_lost_share=dropped),
+        "reweave": having("reweave", mlu=mlu / 2),
+        "reweave-rebalanced": run.results.schemes["reweave-rebalanced"],
+    }
+    [row] = margins.against_baselines([replace(run, results=replace(run.results, schemes=schemes))]).rows
+    assert row[1:] == ["dote", 9, -0.5, 8, 5, 2.5, None, 6, 3]
 
 
 @pytest.mark.parametrize("missing", ["optimal", "reweave"])

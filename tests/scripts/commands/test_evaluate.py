@@ -38,6 +38,15 @@ def test_a_plan_and_a_scheme_of_ones_own_against_the_optimum_and_the_bound(rewea
     assert (len(mlu), max(mlu)) == (14, ours["mlu"]["max"])
 
 
+def test_names_stay_text(tmp_path):
+    network = tmp_path / "[red]<b>.csv"
+    network.write_text("source,target\n=1+1,<b>x</b>\n<b>x</b>,Zürich Süd\nZürich Süd,=1+1\n", encoding="utf-8")
+    done = invoke("evaluate", network, "--schemes", "optimal", "--fail", "routers", "--csv", tmp_path / "out.csv")
+    assert "[red]<b>: 3 trials" in done.stdout
+    with (tmp_path / "out.csv").open(encoding="utf-8") as file:
+        assert {row["failed"] for row in csv.DictReader(file)} == {"'=1+1", "<b>x</b>", "Zürich Süd"}
+
+
 def test_a_scheme_that_raises_is_named_and_the_rest_are_shown(tmp_path):
     (tmp_path / "mine.py").write_text("def respond(state, situation):\n    return {}['x']\n")
     schemes = f"{tmp_path / 'mine.py'},optimal"
@@ -60,6 +69,7 @@ def test_a_scheme_that_raises_is_named_and_the_rest_are_shown(tmp_path):
         (["evaluate", ABILENE, "--beta", "99"], "between 0 and 1"),
         (["evaluate", ABILENE, "--time-budget", "nan"], "more than 0"),
         (["evaluate", ABILENE, "--csv", "absent/trials.csv"], "folder that exists"),
+        (["evaluate", "ring.csv"], "3000 routers .* needs about .* --max-memory"),
         (["reproduce", "--only", "Viatel"], "--zoo FOLDER.*github.com"),
         (["reproduce", "--only", "europe"], "no network 'europe'"),
         (["reproduce", "--traffic", "empty.py"], "add --network"),
@@ -69,6 +79,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, monkeypatch, arguments, 
     monkeypatch.chdir(tmp_path)
     for name, text in {"broken.py": "def respond(", "empty.py": "", "optimal.py": "respond = print"}.items():
         Path(name).write_text(text)
+    Path("ring.csv").write_text("source,target\n" + "".join(f"r{n},r{(n + 1) % 3000}\n" for n in range(3000)))
     with pytest.raises(InputError, match=message):
         invoke(*arguments)
     assert not Path("reproduction").exists()
