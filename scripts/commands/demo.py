@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from reweave.models.errors import InputError
+from reweave.models.outputs import check_output
 from reweave.scripts.drills import Fault, FaultKind, conclude
 from reweave.scripts.groups import Json
 from reweave.scripts.inputs import Inputs, Source
@@ -31,8 +31,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Plan Abilene, run it in Mininet, send traffic, cut a link and show the repair."""
-    if pcap and (pcap.is_dir() or not pcap.resolve().parent.is_dir()):
-        raise InputError(f"{pcap}: --pcap must name a file in a folder that exists")
+    if pcap:
+        check_output(pcap, [inputs.traffic, inputs.hosts])
     source = Source(_NETWORK, **vars(inputs))
     with running_lab(source, planning, options, outputs=[pcap], ports=web.ports()) as lab, live_map(lab, web) as page:
         from reweave.emulation import drill

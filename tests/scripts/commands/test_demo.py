@@ -25,4 +25,4 @@ def test_the_demo_shows_tunnels_paths_and_the_outage(reweave, tmp_path):
 def test_a_capture_file_that_cannot_be_written_is_refused_at_once(reweave, tmp_path):
     done = reweave("demo", "--pcap", tmp_path / "absent" / "demo.pcap")
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
-    assert "a folder that exists" in done.stderr
+    assert "there is no folder" in done.stderr
