@@ -38,6 +38,8 @@ VARIANTS: tuple[tuple[TunnelMethod, Method], ...] = (
     ("ksp", "edksp"),
     ("racke", "ksp"),
 )
+VARIED = ("dote", "dote-weave")
+"""The schemes that run on each variant. `reweave` is not among them, as it chooses its own detours."""
 INTACT, SINGLE, DOUBLE, TRIPLE = (f"{count} links" for count in range(4))
 LOAD = 0.7
 """The optimal MLU of the mean matrix. The paper does not state its load; at this one, some failures overload a link."""
@@ -67,7 +69,7 @@ FULL = {
     "Viatel": Sample(10, EVERY, EVERY, bound=EVERY, variants=True),
     "Cogentco": Sample(5, 60, EVERY),
     "north_america": Sample(3, 40, EVERY, multiple=100, multiple_solved=10),
-    "africa": Sample(2, 15, EVERY, noise=0, ksp=False),
+    "africa": Sample(2, 15, 130, noise=0, ksp=False),
 }
 QUICK = {
     "Viatel": Sample(3, 20, 20, bound=5, noise=10, variants=True),
@@ -172,7 +174,7 @@ def _variants(
     main: Comparison, sample: Sample, report: Callable[[str], None]
 ) -> Iterator[tuple[tuple[str, str], Comparison]]:
     problem = main.study.problem
-    sweeps = {scheme: own[:2] for scheme, own in main.sweeps.items() if scheme.name in ("dote", *SUBJECTS)}
+    sweeps = {scheme: own[:2] for scheme, own in main.sweeps.items() if scheme.name in VARIED}
     for tunnels, backups in VARIANTS if sample.variants and sweeps else ():
         label = f"{main.label}, {tunnels} + {backups}"
         report(f"{label}: finding paths")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reweave.models.reproduction import paper
-from reweave.models.reproduction.design import INTACT, SINGLE, SUBJECTS, Run
+from reweave.models.reproduction.design import INTACT, SINGLE, VARIED, Run
 from reweave.models.reproduction.findings import Check, Claim, Section, Table
 from reweave.models.reproduction.plots import boxes, distributions
 from reweave.models.risk import backup_paths, full_backup_share
@@ -91,11 +91,10 @@ def risk(runs: Sequence[Run]) -> Section:
 
 def variants(runs: Sequence[Run]) -> Section:
     """Each way to choose tunnels with each way to choose detours."""
-    rows, panels, cheaper = [], {}, []
-    better: dict[str, list[Check]] = {subject: [] for subject in SUBJECTS}
+    rows, panels, better, cheaper = [], {}, [], []
     for run in (run for run in runs if run.variants):
         every = {("edksp", "ksp"): run, **run.variants}
-        for scheme in ("dote", *SUBJECTS):
+        for scheme in VARIED:
             mlu, training_s = {}, {}
             for key, variant in every.items():
                 if not (single := variant.series(scheme, SINGLE)):
@@ -112,10 +111,10 @@ def variants(runs: Sequence[Run]) -> Section:
                     ]
                 )
             panels[f"{run.name}: {scheme}"] = {" + ".join(key): values for key, values in mlu.items()}
-            for tunnels in ("edksp", "ksp") if scheme in SUBJECTS else ():
+            for tunnels in ("edksp", "ksp") if scheme == "dote-weave" else ():
                 if (tunnels, "ksp") in mlu and (tunnels, "edksp") in mlu:
                     change = mlu[tunnels, "ksp"].mean() / mlu[tunnels, "edksp"].mean() - 1
-                    better[scheme].append(Check(f"{run.name}, {tunnels} tunnels", f"{change:+.1%}", change < -0.01))
+                    better.append(Check(f"{run.name}, {tunnels} tunnels", f"{change:+.1%}", change < -0.01))
             if scheme == "dote-weave" and {("ksp", "ksp"), ("edksp", "ksp")} <= set(training_s):
                 factor = training_s["ksp", "ksp"] / training_s["edksp", "ksp"]
                 cheaper.append(Check(run.name, f"KSP takes {factor:.1f} times as long", factor > 1.2))
@@ -126,7 +125,7 @@ def variants(runs: Sequence[Run]) -> Section:
         "Routing and backup",
         "The same single failures with other tunnels and detours. Räcke's trees are not in the paper's comparison.",
         [
-            Claim("KSP backups give a lower mean MLU than EDKSP backups (by more than 1%).", better),
+            Claim("KSP backups give a lower mean MLU than EDKSP backups (by more than 1%).", {"dote-weave": better}),
             Claim("A model on EDKSP tunnels trains faster than one on KSP tunnels.", {"dote-weave": cheaper}),
         ],
         [Table("routing_backup", "Tunnels and backups", columns, rows)],
