@@ -5,14 +5,33 @@ import pkgutil
 import signal
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from reweave.dataplane.errors import RequirementError
 from reweave.models.errors import InputError
 from reweave.scripts import commands
 from reweave.scripts.groups import expand_groups
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
+def _bare_flags(parameters: list[Any]) -> list[Any]:
+    """Typer's help writes `<bool>` after a flag, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
 
 
 def _print_version(wanted: bool) -> None:
@@ -29,11 +48,12 @@ def _overview(
 
 def build_app(wanted: str | None = None) -> typer.Typer:
     """The application, with only the `wanted` subcommand if there is one of that name."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_overview)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
-        app.command(name)(expand_groups(importlib.import_module(f"{commands.__name__}.{name}").command))
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name, cls=_Command)(expand_groups(module.command))
     return app
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.text import Text
 
 # Without markup, a router called "[red]" stays text.
 results = Console(markup=False, highlight=False, emoji=False)
@@ -21,8 +22,12 @@ def say(message: str) -> None:
 def step(message: str) -> Iterator[None]:
     """Announce a long step, and say how long it took."""
     started = time.monotonic()
-    say(f"{message} ...")
-    yield
+    if remarks.is_interactive:
+        with remarks.status(Text(message)):
+            yield
+    else:
+        say(f"{message} ...")
+        yield
     say(f"{message}: {time.monotonic() - started:.1f} s")
 
 
