@@ -1,6 +1,7 @@
 import struct
 from dataclasses import replace
 from ipaddress import ip_network
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -135,6 +136,11 @@ def test_state_comes_back_whole_but_only_to_its_own_router(tmp_path):
     save_state(tmp_path / "state", ROUTER, state)
     assert load_state(tmp_path / "state", ROUTER) == state
     assert load_state(tmp_path / "state", replace(ROUTER, ports=ROUTER.ports[:1])) is None
+
+
+def test_a_state_file_of_version_1_opens_whole():
+    state = load_state(Path(__file__).with_name("version-1.state"), ROUTER)
+    assert state == State(TABLES, (Notice((0, 1), 3, True, TABLES.backups[1]),))
 
 
 def test_a_damaged_state_file_is_ignored_and_named(tmp_path, capsys):
