@@ -1,0 +1,111 @@
+import contextlib
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from reweave.emulation.scenario.reader import ScenarioFile
+from reweave.models.errors import InputError
+from reweave.models.network import load_topology
+
+ROOT = Path(__file__).parents[3]
+CLEAN = """\
+title: Zürich
+network: topozoo/Abilene
+timeline:
+  - at: 1.5 s
+    fail: [Denver, Kansas City]
+    mode: loss
+    loss: 2.5%
+  - expect:
+      - {outage: 50 ms, from: Seattle, to: Chicago}
+      - no_event: detection
+"""
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    topology, path = load_topology("topozoo/Abilene")[0], tmp_path_factory.mktemp("scenario") / "s.yaml"
+
+    def read(content):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        file = ScenarioFile(path)
+        file.check_names(topology)
+        return file
+
+    return read
+
+
+def test_values_take_their_units(read):
+    scenario = read(CLEAN + "probe_interval: 0.02 s\n").scenario
+    fault, judgement = scenario.timeline
+    assert (fault.at, fault.loss, scenario.probe_interval) == (1.5, 0.025, 20)
+    assert (judgement.expect[0].outage.min, judgement.expect[0].outage.max) == (None, 0.05)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "  \n\n"),
+        CLEAN.replace(".5", ",5"),
+        re.sub(r"\w+:", lambda key: key[0].upper(), CLEAN),
+        CLEAN.replace("mode: loss", "mode: Loss").replace("no_event", "no-event"),
+        f"# Failure plan\n---\n{CLEAN}",
+    ],
+    ids=["bom", "utf-16", "cp1252", "crlf", "blank lines", "decimal commas", "capitals", "spelling", "title"],
+)
+def test_files_as_people_save_them(read, saved):
+    assert read(saved).scenario == read(CLEAN).scenario
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "cause"),
+    [
+        ("timeline", "timelime", 3, "unknown key 'timelime'; did you mean 'timeline'"),
+        ("outage", "outgae", 9, "did you mean 'outage'"),
+        ("Kansas City", "Kansas Cty", 5, "did you mean 'Kansas City'"),
+        ("Kansas City", "Chicago", 5, "no link joins Denver and Chicago"),
+        ("Kansas City", "Seattle, Sunnyvale", 5, r"write a link as \[A, B\]"),
+        ("[Denver, Kansas City]", "Denver", 4, "'mode' goes only with the failure of a link"),
+        ("50 ms", "50", 9, "write 50 ms or 50 s"),
+        ("50 ms", "{min: 2 s, max: 1 s}", 9, "min is above max"),
+        ("2.5%", "25", 7, "write 25%"),
+        ("2.5%", "", 7, "it is empty"),
+        ("    loss: 2.5%\n", "", 4, "needs a rate"),
+        ("mode: loss", "mode: flap", 4, "'loss' goes only with `mode: loss`"),
+        ("  - expect:", "    expect:", 4, "'fail' and 'expect' cannot share a step"),
+        ("  - expect:", "  - at: 1 s\n    expect:", 8, "1 s is before the steps above it"),
+        ("  - expect:", "  - restore: [Denver, Seattle]\n  - expect:", 8, "Seattle - Denver is not broken"),
+        ("  - expect:", "  - agent: stop\n  - expect:", 8, "say whose agent"),
+        (", to: Chicago", "", 9, "give both 'from' and 'to'"),
+        ("to: Chicago", "to: seattle", 9, "not Seattle twice"),
+        ("no_event: detection", "mlu: 50%", 10, "no traffic is running"),
+        ("no_event: detection", "path: [Denver, Houston]", 10, "no link joins"),
+        ("title: Zürich", "traffic: nowhere.csv", 1, "there is no file"),
+        ("title: Zürich", "version: 2\nnovelty: 1", 1, "has version 2"),
+    ],
+)
+def test_a_mistake_names_its_file_line_and_cause(read, old, new, line, cause):
+    with pytest.raises(InputError, match=rf"s\.yaml, line {line}: .*{cause}"):
+        read(CLEAN.replace(old, new))
+
+
+@settings(max_examples=150)
+@given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.sampled_from(["", "[]", "[[]]", "{}", "0", "~", ": ", "\n"]))
+def test_damage_gives_an_input_error_or_a_scenario(read, start, length, filler):
+    with contextlib.suppress(InputError):
+        assert read(CLEAN[:start] + filler + CLEAN[start + length :]).scenario.timeline
+
+
+@pytest.mark.parametrize("page", ["tutorial", "scenarios"])
+def test_the_scenarios_of_the_manual_are_sound(read, page):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        assert list(read(block).expectations())
