@@ -98,9 +98,10 @@ class Cutter:
         self.cut = replace(_read(cut, meter), phase="measured", traces=trace(self._lab, meter.flows))
 
     def _fail(self, fault: Fault) -> float:
+        """Make the fault, and give the time at which the timeline has it."""
         now = time.time()
         self._lab.fail(*fault.arc, fault.mode, loss=fault.loss if fault.mode == "loss" else None)
-        return now
+        return next(event.time for event in self._lab.events(now) if event.kind == "fault")
 
 
 def _read(cut: Cut, meter: Meter) -> Cut:

@@ -30,7 +30,7 @@ def _geographic(topology: Topology) -> Floats | None:
         places[:, 0] = _unwrapped(places[:, 0]) * np.cos(np.radians(places[known, 1].mean()))
     places[~known] = places[known].mean(axis=0)
     for _ in range(_ROUNDS):  # A router without coordinates drifts to the middle of its neighbours.
-        for router in np.flatnonzero(~known):
+        for router in np.flatnonzero(~known).tolist():
             places[router] = places[list(topology.neighbours[router]) or [router]].mean(axis=0)
     return places
 

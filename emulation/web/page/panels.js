@@ -45,7 +45,7 @@ export class Panels {
     refill(byId("curve"), [cut.curve, moments, width], () => curve(cut.curve, moments, width));
     byId("flow-details").hidden = !cut.flows.length;
     byId("flow-summary").textContent =
-      `${counted(cut.flows.length, "flow")} lost ${total("lost")} of ${counted(total("sent"), "packet")}`;
+      `${counted(cut.flows.length, "flow")} lost ${total("lost").toLocaleString("en")} of ${counted(total("sent"), "packet")}`;
     refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
   }
 
