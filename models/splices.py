@@ -89,7 +89,8 @@ def _steps(tunnels: PathSet) -> int:
 
 
 def _arrays(paths: PathSet) -> _Paths:
-    return paths.arcs, paths.starts
+    """Unsigned, since Numba tests every signed index for counting from the end."""
+    return paths.arcs.view(np.uint32), paths.starts
 
 
 @kernel
@@ -137,6 +138,8 @@ def _add_splices(
     changes = np.zeros((2, len(around) + count))
     for row in range(len(hit)):
         kind, first, flow = 0 if free[row] else 1, starts[hit[row]], flows[row]
+        if flow == 0:
+            continue
         for detour in range(count):
             effect = effects[kind * count + detour]
             for hop in range(cuts[row, detour, 0], cuts[row, detour, 1]):
@@ -175,8 +178,9 @@ def _splice_costs(
 def _add_flows(paths: _Paths, chosen: Integers, flows: Floats, loads: Floats) -> None:
     arcs, starts = paths
     for row in range(len(chosen)):
-        for arc in arcs[starts[chosen[row]] : starts[chosen[row] + 1]]:
-            loads[arc] += flows[row]
+        if flow := flows[row]:
+            for arc in arcs[starts[chosen[row]] : starts[chosen[row] + 1]]:
+                loads[arc] += flow
 
 
 @kernel

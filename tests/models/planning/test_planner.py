@@ -62,9 +62,12 @@ def test_splicing_beats_the_papers_weave_and_source_rerouting(abilene, trained):
         np.array([recovered(trained, trained.ratios, failed, mode).mlu(demand) for failed in links])
         for mode in (Recovery.LOCAL, Recovery.PAPER)
     )
-    by_source = np.array([rerouted(trained.tunnels, fitted, failed).mlu(demand) for failed in links])
-    assert local.mean() < 0.97 * min(paper.mean(), by_source.mean())
-    assert local.max() <= min(paper.max(), by_source.max()) * (1 + 1e-9)
+    assert local.mean() < 0.9 * paper.mean()
+    # Dropping a pair lowers the MLU, so source rerouting counts only where it delivers everything.
+    by_source = [rerouted(trained.tunnels, fitted, failed) for failed in links]
+    whole = [routing.lost(demand) == 0 for routing in by_source]
+    theirs = np.array([routing.mlu(demand) for routing in by_source])[whole]
+    assert local[whole].mean() < 0.95 * theirs.mean() and local[whole].max() <= theirs.max() * (1 + 1e-9)
     assert Routing(trained.tunnels, trained.ratios).mlu(demand) < 1.02 * Routing(trained.tunnels, fitted).mlu(demand)
 
 
@@ -78,14 +81,12 @@ def test_a_seed_decides_the_plan_and_test_matrices_do_not(abilene, trained):
 
 
 def test_the_dnn_follows_a_shift_that_fixed_ratios_cannot(topology_of):
-    # Two heavy demands on a ring take turns, for 25 matrices at a time.
-    topology = topology_of(nx.cycle_graph(5))
-    matrices = np.full((400, 5, 5), 0.01) * (1 - np.eye(5))
-    turn = np.arange(400) // 25 % 2
-    matrices[:, 0, 2], matrices[:, 1, 2] = 0.1 + 0.9 * turn, 1 - 0.9 * turn
-    matrices[:, 3, 2] = 0.8 * turn
+    # On a ring, a router that sends alone should use both ways equally; if all send, mostly the short way.
+    topology = topology_of(nx.cycle_graph(4))
+    turns = np.vstack([np.ones(4), np.eye(4) + 0.02])[np.arange(400) // 20 % 5]
+    matrices = turns[:, :, None] * np.roll(np.eye(4), 1, axis=1)
     plan = make_plan(Network(topology, Traffic(matrices, "test"), ()))
-    assert mean_normalised_mlu(plan, plan.predict, 3) < mean_normalised_mlu(plan, lambda _: plan.ratios, 3) - 0.02
+    assert mean_normalised_mlu(plan, plan.predict, 3) < mean_normalised_mlu(plan, lambda _: plan.ratios, 3) - 0.1
 
 
 def test_predictions_are_ratios_whatever_the_history(trained):
