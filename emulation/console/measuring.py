@@ -160,10 +160,10 @@ def _sid_lists(hop: Hop) -> str:
 
 
 def _demands(session: Session, words: Words) -> Floats:
-    planned = Replay(session.lab).matrices
+    planned: Floats = Replay(session.lab).matrices
     if len(words) == 1 and not words.at_router():
         return planned * parse_share(words.text("a share"), MOST_TRAFFIC)
-    matrix = np.zeros_like(planned[0])
+    matrix = np.zeros(planned.shape[1:])
     pair = words.pair()
     matrix[pair] = _rate_bps(words.rest("a rate")) if words else session.lab.topology.capacity_bps.min() / 2
     return matrix

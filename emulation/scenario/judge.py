@@ -76,16 +76,19 @@ class Judge:
         worst = max(readings, key=lambda each: each.outage_ms)
         hit, stuck = sum(each.lost > 0 for each in readings), sum(not each.recovered for each in readings)
         flows = counted(len(readings), "flow")
+        gap_ms = 1e3 * (self._until - self._since) / worst.sent
+        blind = not hit and 0 < 1e3 * (bounds.max or 0) * slowdown() < gap_ms
         if hit:
             pair = self._pair_name(worst.flow.source, worst.flow.target)
             measured = f"{worst.outage_ms:.1f} ms {pair}; {hit} of {flows} lost packets"
         else:
-            measured = f"0 ms; no packet lost on {flows}, sent every {self._meter.interval_ms:.3g} ms"
+            measured = f"0 ms; no packet lost on {flows}, sent every {gap_ms:.3g} ms"
+        measured += ", which is too seldom to show so short an outage" if blind else ""
         measured += f", and {stuck} had not recovered" if stuck else ""
-        expected = f"outage{self._scope(expectation)} {_within(bounds, lambda s: f'{1e3 * s:g} ms')}"
+        expected = f"outage{self._scope(expectation)} {_within(bounds, lambda s: f'{1e3 * s:,.8g} ms')}"
         if slowdown() != 1:
             expected += f", times {slowdown():g} in the guest"
-        passed = bounds.hold(worst.outage_ms / 1e3 / slowdown()) and not (stuck and bounds.max is not None)
+        passed = bounds.hold(worst.outage_ms / 1e3 / slowdown()) and not (blind or (stuck and bounds.max is not None))
         return _Finding(expected, passed, measured, worst.outage_ms)
 
     def _loss(self, expectation: Expectation, bounds: Bounds) -> _Finding:

@@ -25,7 +25,8 @@ _WATCH_S = 0.25
 """Before the first step, and before each verdict: time for the flows to show how they are doing."""
 _WATCHED_ROUNDS = 5
 _SAMPLED_PAIRS = 64
-_PACKETS_PER_S_BESIDE_TRAFFIC = 2000
+_PACKETS_PER_S, _PACKETS_PER_S_BESIDE_TRAFFIC = 8000, 2000
+_PACKETS_PER_LIMIT = 10
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,12 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
     """Take every step, whatever expectations fail on the way. `pcaps` is a folder for the links near each fault."""
     scenario = file.scenario
     flows = _measured_flows(lab, file)
-    interval_ms = scenario.interval and 1e3 * scenario.interval
-    if not interval_ms and any(step.traffic for step in scenario.timeline):
-        interval_ms = max(1.0, 1e3 * len(flows) / _PACKETS_PER_S_BESIDE_TRAFFIC) * slowdown()
     with ExitStack() as stack:
         for arc in _links_to_capture(lab, scenario.timeline) if pcaps else ():
             name = "-".join(lab.topology.handles[end] for end in arc)
             recording = Recording(lab, arc, Path(pcaps or "", f"{name}.pcap"))
             stack.callback(lambda recording: say(recording.close()), recording)
-        meter = stack.enter_context(Meter(lab, flows, interval_ms))
+        meter = stack.enter_context(Meter(lab, flows, _interval_ms(file, len(flows))))
         player = _Player(lab, file, meter, stack.enter_context(ExitStack()))
         for number, step in enumerate(scenario.timeline):
             player.wait_until(step.at or 0)
@@ -126,6 +124,17 @@ class _Player:
         time.sleep(_WATCH_S * slowdown())
         while self._meter.read(since, time.time())[0].sent < _WATCHED_ROUNDS:
             time.sleep(self._meter.interval_ms / 1e3)
+
+
+def _interval_ms(file: ScenarioFile, flows: int) -> float:
+    """Light on the links, yet fine enough for the tightest limit on an outage."""
+    scenario = file.scenario
+    if scenario.interval:
+        return 1e3 * scenario.interval * slowdown()
+    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if any(step.traffic for step in scenario.timeline) else _PACKETS_PER_S
+    limits_s = [each.outage.max for _, each in file.expectations() if each.outage and each.outage.max]
+    interval_s = min([flows / packets_per_s, *(limit_s / _PACKETS_PER_LIMIT for limit_s in limits_s)])
+    return max(1.0, 1e3 * interval_s) * slowdown()
 
 
 def _failing_links(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:

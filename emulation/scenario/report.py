@@ -56,6 +56,10 @@ def _mark(good: bool, text: str) -> Html:
     return element("span", text, class_="good" if good else "bad")
 
 
+def _short(line: Line) -> str:
+    return textwrap.shorten(line.text, 52, placeholder="...")
+
+
 def _actions(outcome: Outcome) -> list[Line]:
     return [line for line in outcome.lines if line.after_ms == 0]
 
@@ -65,13 +69,17 @@ def _overview(outcome: Outcome) -> Html:
     with drawing(11, 3.4) as figure:
         axes = figure.subplots()
         step_s = _draw_delivery(axes, outcome, outcome.started, outcome.started, outcome.ended, seconds / _POINTS, 1)
+        crowds: list[tuple[float, list[int]]] = []  # Numbers that would overlap are written as one range.
         for number, line in enumerate(actions, 1):
-            label = f"{number}: {textwrap.shorten(line.text, 52, placeholder='...')}"
-            colour = _COLOURS.get(line.stage, _OTHER)
             moment = line.time - outcome.started
-            axes.axvline(moment, linestyle=":", label=label if number <= _LABELLED_ACTIONS else None, color=colour)
+            mark = axes.axvline(moment, linestyle=":", color=_COLOURS.get(line.stage, _OTHER))
             if number <= _LABELLED_ACTIONS:
-                axes.text(moment, 113 - 7 * (number % 2), str(number), ha="center", color=colour)
+                mark.set_label(f"{number}: {_short(line)}")
+                if not crowds or moment - crowds[-1][0] > seconds / 40:
+                    crowds.append((moment, []))
+                crowds[-1][1].append(number)
+        for moment, (first, *more) in crowds:
+            axes.text(moment, 106, f"{first}-{more[-1]}" if more else str(first), ha="center")
         if actions:
             figure.legend(loc="outside lower left", ncols=3)
         axes.set(xlabel="Seconds since the start", ylabel="Packets delivered (%)")
@@ -99,7 +107,7 @@ def _close_ups(lab: Lab, outcome: Outcome) -> Iterator[Html]:
                 shown = [line for line in (fault, *later) if line.stage == stage and line.time - fault.time < span_s]
                 for line in shown:
                     marks[stage] = axes.axvline(1e3 * (line.time - fault.time), color=_COLOURS[stage], linestyle=":")
-            axes.set(title=textwrap.shorten(fault.text, 52, placeholder="..."), xlabel="Milliseconds since the fault")
+            axes.set(title=_short(fault), xlabel="Milliseconds since the fault")
         figure.legend(marks.values(), marks.keys(), loc="outside lower left", ncols=len(marks))
         panels[0].set_ylabel("Packets delivered (%)")
         yield plot(figure, "The first faults, close up. A flow that does not cross a fault loses nothing to it.")

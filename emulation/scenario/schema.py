@@ -29,7 +29,7 @@ _MOST_UTILISATION = 10
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:
-    if not (found := Path(info.context, path)).exists():
+    if not (found := Path(str(info.context), path)).exists():
         raise ValueError(f"there is no file {found}")
     return found
 

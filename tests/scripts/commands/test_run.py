@@ -33,6 +33,11 @@ timeline:
       - {{outage: 10 min, from: a; touch x, to: =1+1}}
       - mlu: 0.1%
       - {{loss: 0%, from: a; touch x, to: <b>x</b>}}
+      - {{outage: 0.5 ms, from: a; touch x, to: <b>x</b>}}
+flows:
+  - {{from: <b>x</b>, to: =1+1, count: 4}}
+  - {{from: a; touch x, to: =1+1, count: 1, ip: 4}}
+  - {{from: a; touch x, to: <b>x</b>, count: 1}}
 """
 
 
@@ -73,6 +78,7 @@ def test_false_expectations_fail_and_say_what_was_measured(failed):
         13: "ms .* switches to its detours",
         19: "had not recovered",
         20: r"^[\d.]+% on ",
+        22: "^0 ms; .* too seldom",
     }
     for line, pattern in measured.items():
         assert re.search(pattern, checks[line]["measured"]), checks[line]
@@ -85,7 +91,7 @@ def test_reports_hold_the_same_and_names_stay_text(failed):
     result, folder = failed
     assert sorted(file.name for file in folder.iterdir()) == ["false.yaml", "junit.xml", "pcaps", "report.html"]
     suite = ElementTree.parse(folder / "junit.xml").find("testsuite")
-    assert (suite.get("name"), suite.get("tests"), suite.get("failures")) == ("<i>Odd</i> names", "10", "8")
+    assert (suite.get("name"), suite.get("tests"), suite.get("failures")) == ("<i>Odd</i> names", "11", "9")
     failures = [f"measured {check['measured']}" for check in result["checks"] if not check["passed"]]
     assert [failure.get("message") for failure in suite.iter("failure")] == failures
 
