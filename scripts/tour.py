@@ -3,13 +3,15 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from ipaddress import IPv6Address
 from itertools import groupby, pairwise
 
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
-from reweave.dataplane.recovery import Arc, Route, normalised
+from reweave.dataplane.addressing import path_of
+from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.emulation import drill
 from reweave.emulation.instruments.capture import Frame
 from reweave.emulation.instruments.crossing import crossing_among
@@ -41,7 +43,8 @@ class Tour:
 
         crossings = crossing_among(lab, flows, link)[:1]
         since = time.time()
-        with Meter(lab, [crossings[0].flow]) as meter, Tracer(lab, meter.token) as tracer:
+        meter = Meter(lab, [crossings[0].flow])
+        with Tracer(lab, meter.token) as tracer, meter:
             trial = drill.cut(lab, link, fault, lab.settle, crossings, meter)
         self._heading("3. The cut, as the routers logged it. The lab tells them nothing.")
         lines = story(lab.topology, lab.events(since))
@@ -57,14 +60,20 @@ class Tour:
         return trial, tracer.frames()
 
     def _split(self, pair: Pair, flows: Sequence[Flow]) -> None:
-        """The installed ratios, beside the share of flows that were captured on each path."""
-        seen = Counter(each.path for each in trace(self._lab, flows) if each.delivered)
+        """The installed ratios, beside the share of flows that were captured in each tunnel."""
+        seen = Counter(_tunnel_of(each) for each in trace(self._lab, flows) if each.delivered)
         ratios = {path: ratio for path, ratio in normalised(self._lab.tunnels(*pair)) if ratio}
         rows = [
-            (f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", path_name(self._names, path))
+            (f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", self._tunnel_name(path))
             for path in sorted(ratios.keys() | seen.keys(), key=lambda path: (-seen[path], path))
         ]
-        self._table([("Ratio", "Seen", f"Path ({len(flows):,} flows sent)"), *rows])
+        self._table([("Ratio", "Seen", f"Tunnel ({len(flows):,} flows sent)"), *rows])
+
+    def _tunnel_name(self, path: Path) -> str:
+        broken = self._lab.faults.cut
+        return path_name(self._names, path) + (
+            ", woven" if crosses(path, broken) or crosses(path[::-1], broken) else ""
+        )
 
     def _journeys(self, flow: Flow, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float) -> None:
         """One entry for each run of packets that went the same way."""
@@ -72,15 +81,13 @@ class Tour:
         traces = (Trace(flow, journeys.get(number, ()), False) for number in range(min(journeys), max(journeys) + 1))
         for path, run in groupby(traces, key=lambda each: each.path):
             first, *others = run
-            packets = counted(1 + len(others), "packet")
             if path[-1] != flow.target:
-                rows.append(("Lost", f"{packets}, last seen at {self._names[path[-1]]}"))
+                rows.append(("Lost", f"{counted(1 + len(others), 'packet')}, last seen at {self._names[path[-1]]}"))
                 continue
             after_ms = 1e3 * (first.hops[0].frame.time - cut_at)
             woven = next((hop for hop in first.hops if len(hop.headers) > 1), None)
             title = "Woven" if woven else "After" if rows else "Before"
-            rows.append((title, path_name(self._names, path)))
-            rows.append(("", f"{packets}, from +{after_ms:,.1f} ms" if after_ms > 0 else packets))
+            rows.append((title, path_name(self._names, path) + (f", from +{after_ms:,.1f} ms" if rows else "")))
             rows.append(("", f"SID list  {', '.join(first.hops[0].headers[-1].sids)}"))
             if woven:
                 rows.append(("", f"{self._names[woven.tail]} adds  {', '.join(woven.headers[0].sids)}"))
@@ -99,6 +106,13 @@ class Tour:
                 table.add_column(justify="right" if len(table.columns) < len(row) - 1 else "left", overflow="fold")
             table.add_row(*row)
         self._console.print(Padding(table, (0, 0, 0, 3), expand=False))
+
+
+def _tunnel_of(seen: Trace) -> Path:
+    """The way that a packet took or, if it was woven, the way that its SID list names."""
+    if all(len(hop.headers) == 1 for hop in seen.hops):
+        return seen.path
+    return path_of(seen.flow.source, [IPv6Address(sid) for sid in seen.hops[0].headers[-1].sids])
 
 
 def _scene(lab: Lab) -> tuple[Pair, Arc]:
