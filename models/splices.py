@@ -178,7 +178,8 @@ def _splice_costs(
 def _add_flows(paths: _Paths, chosen: Integers, flows: Floats, loads: Floats) -> None:
     arcs, starts = paths
     for row in range(len(chosen)):
-        if flow := flows[row]:
+        flow = flows[row]
+        if flow != 0:
             for arc in arcs[starts[chosen[row]] : starts[chosen[row] + 1]]:
                 loads[arc] += flow
 
