@@ -15,9 +15,11 @@ import psutil
 
 from reweave.models.evaluation.units import Begun, Done, Record, Work, failure
 
-POLL_S = 0.05
+POLL_S = 0.2
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 """Units run side by side, and their sums must not depend on how many cores a worker has."""
+KEPT_HEAP = {"GLIBC_TUNABLES": f"glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold={2**30}:glibc.malloc.hugetlb=1"}
+"""Training frees and allocates large tensors in every step; mapping them afresh takes a third of its time."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def supervise(study: bytes, work: Work, budget: Budget, stop: threading.Event | 
 def _attempt(study: bytes, work: Work, budget: Budget, stop: threading.Event) -> dict[str, Record]:
     command = [sys.executable, "-P", "-m", "reweave.models.evaluation.worker"]
     events: queue.SimpleQueue[Begun | Done | None] = queue.SimpleQueue()
-    child = psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD)
+    environment = {**KEPT_HEAP, **os.environ, **ONE_THREAD}
+    child = psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
     talker = threading.Thread(target=_talk, args=(child.stdin, child.stdout, [study, pickle.dumps(work)], events))
     talker.start()
     records: dict[str, Record] = {}
