@@ -3,16 +3,19 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from reweave.emulation.bare import Name
-from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
+
+if TYPE_CHECKING:  # Scenario files are checked without Mininet.
+    from reweave.emulation.bare import Name
+    from reweave.emulation.lab import Lab
 
 FLAPS, MOST_FLAPS, FLAP_PERIOD_S = 3, 1000, 1.0
 _LOSSY_PATIENCE_S = 2.0
 
 
-def flap(lab: Lab, links: Sequence[tuple[Name, Name]], times: int = FLAPS, period_s: float = FLAP_PERIOD_S) -> None:
+def flap(lab: "Lab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, period_s: float = FLAP_PERIOD_S) -> None:
     """Silence links for the first half of each period. They are left mended, also after Ctrl-C."""
     for _ in range(times):
         try:
@@ -24,12 +27,12 @@ def flap(lab: Lab, links: Sequence[tuple[Name, Name]], times: int = FLAPS, perio
         time.sleep(period_s / 2 * slowdown())
 
 
-def is_lossy(lab: Lab) -> bool:
+def is_lossy(lab: "Lab") -> bool:
     """Whether some link loses some of its packets, but not all."""
     return any(fault.loss < 1 for fault in lab.faults.links.values())
 
 
-def settle(lab: Lab) -> None:
+def settle(lab: "Lab") -> None:
     """As `Lab.settle`, but brief while a link is lossy: its ends may rightly hold it to be up or down."""
     if not is_lossy(lab):
         lab.settle()
