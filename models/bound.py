@@ -3,7 +3,9 @@
 from collections.abc import Collection
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
+from reweave.models.distances import graph_of
 from reweave.models.optimum import optimum
 from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, offsets
 from reweave.models.routing import Routing
@@ -40,17 +42,13 @@ def routing_bound(
 
 def cheapest_paths(topology: Topology, prices: Floats, pairs: Integers, failed_links: Collection[int]) -> PathSet:
     """One path for each of these connected pairs (`source * routers + target`, ascending); the shortest of equals."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
-
     count = len(topology.routers)
-    alive = np.flatnonzero(~failed_arcs(topology, failed_links))
-    tails, heads = topology.arcs[alive].T
-    graph = csr_array((prices[alive] / prices.max() + 1e-9, (tails, heads)), shape=(count, count))
+    tails, heads = topology.arcs.T
+    graph = graph_of(topology, (prices / prices.max() + 1e-9) * ~failed_arcs(topology, failed_links))
     sources, rows = np.unique(pairs // count, return_inverse=True)
     before = dijkstra(graph, indices=sources, return_predecessors=True)[1]
     arc_between = np.zeros((count, count), dtype=np.int32)
-    arc_between[tails, heads] = alive
+    arc_between[tails, heads] = np.arange(len(tails))
     going, at = np.arange(len(pairs)), pairs % count
     lengths, steps = np.zeros(len(pairs), dtype=np.int64), []
     while len(going):

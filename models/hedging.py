@@ -7,6 +7,7 @@ import numpy as np
 from reweave.models.balance import soft_maximum
 from reweave.models.fitting import Adam, Batch, batch_size, logit_gradient, logits_of
 from reweave.models.paths import Floats
+from reweave.models.progress import Report
 from reweave.models.repair import Load, Repair, congestion, slope
 
 ALLOWANCE = 0.01
@@ -19,7 +20,9 @@ _WORST_WEIGHT = 0.5
 _WORST_SHARPNESS = 30.0
 
 
-def hedged(load: Load, repairs: list[Repair], matrices: Floats, rng: np.random.Generator) -> tuple[Load, list[Repair]]:
+def hedged(
+    load: Load, repairs: list[Repair], matrices: Floats, rng: np.random.Generator, report: Report
+) -> tuple[Load, list[Repair]]:
     """Move the ratios and these repairs together, for a lower mean and worst congestion over the repairs' failures.
 
     The MLU of the `matrices` with no failure is held within `ALLOWANCE` of what the first ratios give.
@@ -29,7 +32,8 @@ def hedged(load: Load, repairs: list[Repair], matrices: Floats, rng: np.random.G
     logits = Adam(logits_of(load.ratios, 0.01), _RATIO_RATE, _STEPS)
     choices = [[Adam(_logits(choice), _REPAIR_RATE, _STEPS) for choice in repair.choices] for repair in repairs]
     fault_free_weight = 1.0
-    for _ in range(_STEPS):
+    for step in range(1, _STEPS + 1):
+        report(f"hedging, step {step} of {_STEPS}")
         load = Load.of(tunnels, tunnels.softmax(logits.values), load.demand, load.capacity)
         current = [tuple(_choice(side.values) for side in sides) for sides in choices]
         effects = [[load.effects(side) for side in sides] for sides in splices]

@@ -1,7 +1,6 @@
 """From a network to its plan."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +10,11 @@ from reweave.models.network import Network
 from reweave.models.paths import PathSet
 from reweave.models.plan import Plan
 from reweave.models.predictor import HISTORY
+from reweave.models.progress import Progress, Report, unreported
 from reweave.models.protection import protect
 from reweave.models.routing import Routing
 from reweave.models.search import find_detours, find_tunnels
 from reweave.models.sizing import MEMORY_LIMIT_GB, check_size
-
-Progress = Callable[[str], AbstractContextManager[object]]
-"""Given the name of a stage, a context that lasts as long as the stage."""
 
 FEWEST_TO_TRAIN = 16
 """Training matrices: a history and the matrix after it, and a fifth of all to validate on."""
@@ -43,6 +40,7 @@ def make_plan(
     training: int | None = None,
     limit_gb: float = MEMORY_LIMIT_GB,
     progress: Progress = nullcontext,
+    report: Report = unreported,
 ) -> Plan:
     """Plan a network from the first `training` of its matrices, or raise `InputError` if it is too large.
 
@@ -63,13 +61,13 @@ def make_plan(
     with progress("ratios"):
         ratios = fit_ratios(tunnels, past[:split], past[split:][-_MOST_VALIDATED:], rng)
     with progress("protection"):
-        ratios, protection = protect(tunnels, detours, spare, ratios, past, rng, hedge=train)
+        ratios, protection = protect(tunnels, detours, spare, ratios, past, rng, hedge=train, report=report)
     predictor = None
     if train and count >= FEWEST_TO_TRAIN and past.any():
         with progress("training"):
             from reweave.models.training import train_predictor
 
-            predictor = train_predictor(tunnels, ratios, past, split, rng)
+            predictor = train_predictor(tunnels, ratios, past, split, rng, report)
     first = max(0, count - HISTORY)
     kept = matrices[first : count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY)]
     traffic = replace(network.traffic, matrices=np.array(kept))

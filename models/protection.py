@@ -6,6 +6,7 @@ from reweave.models.fitting import typical
 from reweave.models.hedging import hedged
 from reweave.models.paths import Floats, PathSet
 from reweave.models.plan import Protection
+from reweave.models.progress import Report
 from reweave.models.repair import Load, Repair, solved
 
 _HEDGED_LINKS = 12
@@ -21,6 +22,7 @@ def protect(
     rng: np.random.Generator,
     *,
     hedge: bool,
+    report: Report,
 ) -> tuple[Floats, Protection]:
     """The ratios to use, which change only with `hedge`, and the backups for them.
 
@@ -33,11 +35,11 @@ def protect(
     if mlu == 0 or not repairs:
         return ratios, _packed([repair.keeping(detours.sizes[2 * repair.link]) for repair in repairs], detours)
     load = Load.of(tunnels, ratios, demand.ravel()[tunnels.group_of], topology.capacity_bps * mlu)
-    repairs = _all_solved(repairs, load, detours)
+    repairs = _all_solved(repairs, load, detours, report)
     if hedge:
         repairs.sort(key=lambda repair: -repair.congestion)
-        load, repairs[:_HEDGED_LINKS] = hedged(load, repairs[:_HEDGED_LINKS], matrices, rng)
-        repairs = _all_solved(repairs, load, detours)
+        load, repairs[:_HEDGED_LINKS] = hedged(load, repairs[:_HEDGED_LINKS], matrices, rng, report)
+        repairs = _all_solved(repairs, load, detours, report)
     return load.ratios, _packed(repairs, detours)
 
 
@@ -49,9 +51,13 @@ def _even(link: int, *sources: PathSet) -> Repair:
     return Repair(int(link), sides, tuple(np.append(np.full(len(side), 1 / len(side)), 0) for side in sides))
 
 
-def _all_solved(repairs: list[Repair], load: Load, detours: PathSet) -> list[Repair]:
+def _all_solved(repairs: list[Repair], load: Load, detours: PathSet, report: Report) -> list[Repair]:
     longest = int(max(load.tunnels.lengths.max(), detours.lengths.max()))
-    return [solved(repair, load, longest).keeping(detours.sizes[2 * repair.link]) for repair in repairs]
+    done = []
+    for place, repair in enumerate(repairs, 1):
+        report(f"repair {place} of {len(repairs)}")
+        done.append(solved(repair, load, longest).keeping(detours.sizes[2 * repair.link]))
+    return done
 
 
 def _packed(repairs: list[Repair], detours: PathSet) -> Protection:

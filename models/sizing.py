@@ -1,7 +1,9 @@
 """How much memory planning a network takes, known before it starts."""
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
+from reweave.models.distances import graph_of
 from reweave.models.errors import InputError
 from reweave.models.topology import Topology
 
@@ -14,11 +16,8 @@ _STRETCH = 1.4
 
 def estimate_gb(topology: Topology, matrices: int, k: int) -> float:
     """The peak memory of planning, from the routers' degrees and the distances from a few of them."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import shortest_path
-
     count = len(topology.routers)
-    graph = csr_array((np.ones(len(topology.arcs)), topology.arcs.T), shape=(count, count))
+    graph = graph_of(topology, np.ones(len(topology.arcs)))
     sources = np.linspace(0, count - 1, min(count, _SAMPLED_SOURCES)).astype(np.int64)
     distances = shortest_path(graph, unweighted=True, indices=sources)
     mean_hops = np.where(np.isfinite(distances), distances, 0).mean()

@@ -9,6 +9,7 @@ import torch
 from reweave.models.fitting import Batch, batch_size, logit_gradient, logits_of, relative_mlu, typical
 from reweave.models.paths import Floats, Integers, PathSet
 from reweave.models.predictor import HISTORY, LAYERS, Predictor, Singles
+from reweave.models.progress import Report, unreported
 
 _WORK = 4e8
 """Hops times matrices that training may visit, unless that makes too few steps."""
@@ -23,7 +24,12 @@ _TOLERANCE = 1.003
 
 
 def train_predictor(
-    tunnels: PathSet, ratios: Floats, matrices: Floats, split: int, rng: np.random.Generator
+    tunnels: PathSet,
+    ratios: Floats,
+    matrices: Floats,
+    split: int,
+    rng: np.random.Generator,
+    report: Report = unreported,
 ) -> Predictor | None:
     """Learn from the matrices before `split` to correct the safe `ratios`; None if that does harm on the later ones.
 
@@ -33,7 +39,7 @@ def train_predictor(
     series = matrices.reshape(len(matrices), -1)
     predictor = _untrained(tunnels, ratios, matrices, rng)
     with _one_thread():
-        _descend(predictor, series, times, rng)
+        _descend(predictor, series, times, rng, report)
     return _validated(predictor, ratios, series, validation)
 
 
@@ -52,7 +58,7 @@ def _untrained(tunnels: PathSet, ratios: Floats, matrices: Floats, rng: np.rando
     return Predictor(tunnels, arrays)
 
 
-def _descend(predictor: Predictor, series: Floats, times: Integers, rng: np.random.Generator) -> None:
+def _descend(predictor: Predictor, series: Floats, times: Integers, rng: np.random.Generator, report: Report) -> None:
     """Change the predictor's layers in place: the tensors share their memory."""
     tunnels, size = predictor.tunnels, batch_size(predictor.tunnels)
     steps = int(np.clip(min(2 * len(times), _WORK / (size * len(tunnels.arcs))), _FEWEST_STEPS, _MOST_STEPS))
@@ -67,7 +73,8 @@ def _descend(predictor: Predictor, series: Floats, times: Integers, rng: np.rand
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, [_RATE, last_rate], total_steps=steps, pct_start=0.1)
     sample = times[:: len(times) // (4 * size) + 1]
     usual = np.mean([predictor.inputs(_windows(series, time[None])[:, :-1]) for time in sample], axis=0)
-    for _ in range(steps):
+    for step in range(1, steps + 1):
+        report(f"step {step} of {steps}")
         windows = _shifted(_windows(series, rng.choice(times, size)), rng)
         values = torch.from_numpy(np.vstack([usual, predictor.inputs(windows[:, :-1])]))
         for weight, bias in zip(weights[:-1], biases[:-1], strict=True):

@@ -22,6 +22,7 @@ _STAGES = {
     "protection": "Preparing for failures",
     "training": "Training the DNN",
 }
+_REPORT_EVERY_S = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +67,21 @@ def _plan_network(source: Source, planning: Planning, seconds: dict[str, float])
     from reweave.models.planner import make_plan, remarks
     from reweave.models.sizing import MEMORY_LIMIT_GB, check_size
 
+    spoke = perf_counter()
+
     @contextmanager
     def progress(stage: str) -> Iterator[None]:
-        started = perf_counter()
+        nonlocal spoke
+        spoke = started = perf_counter()
         with step(_STAGES[stage]):
             yield
         seconds[stage] = perf_counter() - started
+
+    def report(message: str) -> None:
+        nonlocal spoke
+        if perf_counter() > spoke + _REPORT_EVERY_S:
+            say(f"  {message}")
+            spoke = perf_counter()
 
     k = planning.k or 8
     limit_gb = MEMORY_LIMIT_GB if planning.max_memory is None else planning.max_memory
@@ -81,7 +91,9 @@ def _plan_network(source: Source, planning: Planning, seconds: dict[str, float])
     say_assumptions(assumptions)
     check_size(topology, len(traffic.matrices) if traffic else 200, k, limit_gb)  # Before gravity fills the memory.
     network = Network(topology, traffic or source.load_traffic(topology), assumptions)
-    plan = make_plan(network, k=k, seed=source.seed, train=planning.train, limit_gb=limit_gb, progress=progress)
+    plan = make_plan(
+        network, k=k, seed=source.seed, train=planning.train, limit_gb=limit_gb, progress=progress, report=report
+    )
     for remark in remarks(network, plan, train=planning.train):
         say(remark)
     return plan

@@ -74,7 +74,8 @@ def test_splicing_beats_the_papers_weave_and_source_rerouting(abilene, trained):
 def test_a_seed_decides_the_plan_and_test_matrices_do_not(abilene, trained):
     matrices = abilene.traffic.matrices.copy()
     matrices[150:] = matrices[150:].transpose(0, 2, 1) * 7
-    other = make_plan(with_matrices(abilene, matrices))
+    other = make_plan(with_matrices(abilene, matrices), report=(reports := []).append)
+    assert {"repair 14 of 14", "hedging, step 40 of 40"} <= set(reports) and reports[-1].startswith("step ")
     assert np.array_equal(other.ratios, trained.ratios)
     assert np.array_equal(other.protection.weights, trained.protection.weights)
     assert np.array_equal(other.predict(trained.history), trained.predict(trained.history))
