@@ -1,6 +1,7 @@
 """The entry point: finds the subcommands, and turns errors into one line and an exit status."""
 
 import importlib
+import io
 import pkgutil
 import signal
 import sys
@@ -62,6 +63,8 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):  # Unwind, so that labs are taken down and scratch files removed.
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A router's name may be beyond the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="reweave")
     except (InputError, RequirementError) as error:

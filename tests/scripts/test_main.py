@@ -30,6 +30,12 @@ def test_a_missing_file_is_one_line_and_status_2(reweave, tmp_path):
     assert "absent.yaml" in done.stderr
 
 
+def test_a_name_beyond_the_locale_is_escaped(reweave, tmp_path):
+    (tmp_path / "links.csv").write_text("source,target\nZürich,Bern\n", encoding="utf-8")
+    done = reweave("inspect", tmp_path / "links.csv", "--list", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "Z\\xfcrich" in done.stdout) == (0, True)
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_manual_has_every_command_and_option(name):
     assert f"`{name}" in (PROJECT / "docs" / "commands.md").read_text()
