@@ -8,13 +8,15 @@ import json
 import os
 import random
 import re
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,44 +33,51 @@ from reweave.models.topology import Topology
 
 FAULTS = ("silent", "one-way", "carrier")
 DAEMONS = ("zebra", "bfdd", "isisd")
+RUN_FOLDER = Path("/run/frr")
+"""The daemons make this, though they are told to keep their files elsewhere."""
+CONVERGENCE_S = 20
 THROTTLE_S = 1.1
 """FRR makes at most one LSP a second, so every fault comes after this much quiet."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What sets one FRR lab apart from the other."""
+    """What sets one FRR lab apart from another. The defaults are FRR's."""
 
-    title: str
-    bfd_ms: int
-    bfd: tuple[str, ...] = ()
+    bfd_ms: int = 300
+    bfd_misses: int = 3
     isis: tuple[str, ...] = ()
     zebra: tuple[str, ...] = ()
     launcher: tuple[str, ...] = ()
 
 
-DEFAULT = Tuning("FRR, default timers", 300)
 FASTEST = Tuning(
-    "FRR, fastest timers",
-    10,
-    bfd=("transmit-interval 10", "receive-interval 10", "detect-multiplier 2"),  # The least that FRR accepts.
     isis=("spf-delay-ietf init-delay 0 short-delay 0 long-delay 0 holddown 0 time-to-learn 0",),
     zebra=("zebra work-queue 0",),
     launcher=("nice", "-n", "-20"),
 )
 REALTIME = ("chrt", "--fifo", "1")
+BFD_PACES = ((10, 2), (10, 3), (20, 3), (50, 3), (100, 3))
+"""The interval in ms and the misses, from the least that FRR accepts. The first that does not flap is measured."""
+WATCH_S = 3
 
 
-def unpack_frr(folder: Path) -> Path:
-    """Download FRR and the libraries that it needs, and return the root of their files."""
+@contextmanager
+def unpacked_frr() -> Iterator[Path]:
+    """Download FRR and the libraries that it needs, and give the root of their files."""
     depends = subprocess.check_output(["apt-cache", "depends", "frr"], text=True)
     libraries = re.findall(r"Depends: (lib\S+)", depends)
     absent = [name for name in libraries if subprocess.run(["dpkg", "-s", name], capture_output=True).returncode]
-    subprocess.run(["apt-get", "-qq", "download", "frr", *absent], cwd=folder, check=True, stdout=sys.stderr)
-    for package in folder.glob("*.deb"):
-        subprocess.run(["dpkg", "-x", package, folder / "root"], check=True)
-    print(f"Unpacked {next(folder.glob('frr_*.deb')).name}", file=sys.stderr)
-    return folder / "root"
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        if not RUN_FOLDER.exists():
+            RUN_FOLDER.mkdir()
+            stack.callback(RUN_FOLDER.rmdir)
+        subprocess.run(["apt-get", "-qq", "download", "frr", *absent], cwd=folder, check=True, stdout=sys.stderr)
+        for package in folder.glob("*.deb"):
+            subprocess.run(["dpkg", "-x", package, folder / "root"], check=True)
+        print(f"Unpacked {next(folder.glob('frr_*.deb')).name}", file=sys.stderr)
+        yield folder / "root"
 
 
 class FrrLab(BareLab):
@@ -80,10 +89,10 @@ class FrrLab(BareLab):
 
     def settle(self) -> None:
         """Wait until every route is a shortest path, and BFD runs at full pace on every link that works."""
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + CONVERGENCE_S
         while not self._converged():
             if time.monotonic() > deadline:
-                raise TimeoutError("FRR has not converged after 60 s")
+                raise TimeoutError(f"FRR has not converged after {CONVERGENCE_S} s")
             time.sleep(0.1)
         if not self.faults.cut:
             time.sleep(THROTTLE_S)
@@ -148,7 +157,8 @@ class FrrLab(BareLab):
         if daemon == "zebra":
             return self._tuning.zebra
         if daemon == "bfdd":
-            return ["bfd", "profile lab", *self._tuning.bfd]
+            paces = [f"{way}-interval {self._tuning.bfd_ms}" for way in ("transmit", "receive")]
+            return ["bfd", "profile lab", *paces, f"detect-multiplier {self._tuning.bfd_misses}"]
         # The LSP and hello intervals only set how soon one trial may follow another; the defaults would wait 30 s.
         lines = ["router isis lab", f"net 49.0001.0000.0000.{router + 1:04x}.00", "is-type level-2-only"]
         lines += ["lsp-gen-interval 1", "log-adjacency-changes", *self._tuning.isis, "exit"]
@@ -211,32 +221,51 @@ def drill(lab: Lab | FrrLab, links: Sequence[Arc], faults: Iterable[str]) -> lis
     return trials
 
 
+def drill_default(topology: Topology, root: Path, links: Sequence[Arc], faults: Sequence[str]) -> list[Trial]:
+    """These labs do little but wait, so each fault has its own and they run together."""
+
+    def drill_one(fault: str) -> list[Trial]:
+        with FrrLab(topology, root, Tuning()) as lab:
+            return drill(lab, links, [fault])
+
+    print("FRR, default timers ...", file=sys.stderr)
+    with ThreadPoolExecutor() as pool:
+        return [trial for trials in pool.map(drill_one, faults) for trial in trials]
+
+
+def drill_fastest(
+    topology: Topology, root: Path, tuning: Tuning, links: Sequence[Arc], faults: Sequence[str]
+) -> tuple[str, list[Trial]]:
+    """Find the fastest BFD that holds on this machine, and drill that. Returns its name too."""
+    for bfd_ms, misses in BFD_PACES:
+        title = f"FRR, fastest ({misses} × {bfd_ms} ms)"
+        print(f"{title} ...", file=sys.stderr)
+        with suppress(TimeoutError), FrrLab(topology, root, replace(tuning, bfd_ms=bfd_ms, bfd_misses=misses)) as lab:
+            time.sleep(WATCH_S)
+            if not lab.false_alarms():
+                return title, drill(lab, links, faults)
+        print("  its links flap with no fault", file=sys.stderr)
+    sys.exit("FRR does not hold at any fast timers; is the machine busy?")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--links", type=int, default=14, choices=range(1, 15), metavar="N", help="of Abilene's 14")
     parser.add_argument("--faults", nargs="+", default=FAULTS, choices=FAULTS)
     parser.add_argument("--realtime", action="store_true", help="give the fastest FRR the priority of our agents")
     arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     plan = make_plan(load_network("topozoo/Abilene"), train=False)
     links = random.Random(0).sample([(one, other) for one, other in plan.topology.links.tolist()], arguments.links)
-    with tempfile.TemporaryDirectory() as scratch:
-        root = unpack_frr(Path(scratch))
-
-        def drill_frr(tuning: Tuning, faults: Sequence[str]) -> list[Trial]:
-            with FrrLab(plan.topology, root, tuning) as lab:
-                return drill(lab, links, faults)
-
-        print(f"{DEFAULT.title} ...", file=sys.stderr)
-        with ThreadPoolExecutor() as pool:  # These labs do little but wait, so each fault has its own.
-            together = pool.map(lambda fault: drill_frr(DEFAULT, [fault]), arguments.faults)
-            default = [trial for trials in together for trial in trials]
-        print(f"{FASTEST.title} ...", file=sys.stderr)
-        fastest = drill_frr(replace(FASTEST, launcher=REALTIME) if arguments.realtime else FASTEST, arguments.faults)
+    tuning = replace(FASTEST, launcher=REALTIME) if arguments.realtime else FASTEST
+    with unpacked_frr() as root:
+        default = drill_default(plan.topology, root, links, arguments.faults)
+        title, fastest = drill_fastest(plan.topology, root, tuning, links, arguments.faults)
     print("ReWeave ...", file=sys.stderr)
     with Lab(plan) as lab:
         ours = drill(lab, links, arguments.faults)
 
-    print(f"| Fault | {DEFAULT.title} | {FASTEST.title} | ReWeave | ReWeave / fastest |\n|---|---|---|---|---|")
+    print(f"| Fault | FRR, default timers | {title} | ReWeave | ReWeave / fastest |\n|---|---|---|---|---|")
     worst = 0.0
     for fault in arguments.faults:
         figures = [outages(each for each in trials if each.fault == fault) or {} for trials in (default, fastest, ours)]

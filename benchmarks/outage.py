@@ -12,7 +12,7 @@ import numpy as np
 
 from reweave.dataplane.recovery import Arc, crosses
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms, run_trial
+from reweave.emulation.drill import false_alarms, random_instant, run_trial
 from reweave.emulation.instruments.flows import Flow, all_pairs
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.replay import Replay
@@ -44,7 +44,7 @@ def several(lab: Lab, links: Sequence[Arc], fail: Callable[[], object]) -> Outco
         return np.nan, True
     with Meter(lab, flows) as meter:
         meter.wait_delivering(5)
-        since = time.time()
+        since = random_instant()
         fail()
         lab.settle()
         delivering = meter.wait_delivering(5)

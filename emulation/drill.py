@@ -1,5 +1,6 @@
 """Drills: fail a link under flows that cross it, and measure what the flows lose."""
 
+import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from reweave.models.topology import Topology
 
 _PATIENCE_S = 5.0
 _PROBED_FLOWS = 2000
+_LONGEST_PAUSE_S = 0.08
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def cut(
     problems = []
     if meter and not meter.wait_delivering(patience_s):
         problems.append("its flows lost packets before the fault")
-    since = time.time()
+    since = random_instant()
     lab.fail(*link, fault)
     if meter and not bridge and not meter.wait_delivering(patience_s):
         problems.append(f"its flows still lost packets after {patience_s:g} s")
@@ -109,6 +111,12 @@ def mend(lab: BareLab, trial: Trial, settle: Callable[[], object]) -> Trial:
     lab.restore(*trial.link)
     problems = _unsettled(settle) + _undelivered(lab, _joined_without(lab.topology, []), "after it was mended")
     return replace(trial, problems=(*trial.problems, *problems))
+
+
+def random_instant() -> float:
+    """Pause, so that a fault falls anywhere between two probes, and return the time."""
+    time.sleep(random.uniform(0, _LONGEST_PAUSE_S))
+    return time.time()
 
 
 def false_alarms(lab: Lab) -> list[Event]:
