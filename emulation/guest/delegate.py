@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pytest
@@ -90,7 +91,10 @@ class _Worker:
     def __init__(self, config: pytest.Config, files: list[Path]) -> None:
         # The fixture of that name is out of a hook's reach.
         shared = vars(config)["_tmp_path_factory"].mktemp("guest")
-        job = {"files": list(map(str, files)), "root": str(config.rootpath), "temporary": str(shared / "t")}
+        job: dict[str, object] = {"root": str(config.rootpath), "temporary": str(shared / "t")}
+        job["files"] = list(map(str, files))
+        plugins = (plugin for plugin, _ in config.pluginmanager.list_plugin_distinfo())
+        job["plugins"] = [plugin.__name__ for plugin in plugins if isinstance(plugin, ModuleType)]
         arguments = map(str, config.invocation_params.args)
         command = [sys.executable, "-m", "reweave.emulation.guest.worker", json.dumps(job), *arguments]
         image = prepare()

@@ -26,6 +26,13 @@ _KERNEL_OPTIONS = (
     # QEMU keeps translated code by address, so each process would be translated anew if addresses were random.
     "norandmaps"
 )
+_EMULATION = (
+    # NumPy needs x86-64-v2, which Nehalem is; later vector instructions are only slower to emulate.
+    *("-accel", "tcg", "-cpu", "Nehalem,+rdrand"),
+    # While the guest works, its clock counts instructions. By the host's clock, on a busy host, timers would come due
+    # faster than they are served, and the agents' would leave no time for anything else.
+    *("-icount", "shift=0"),
+)
 _PYTHON_VARIABLES = ("HOME", "LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPATH", "PYTHONUSERBASE", "PYTHONPYCACHEPREFIX")
 _PROCESSOR_VARIABLES = (
     *("OPENBLAS_CORETYPE", "NPY_ENABLE_CPU_FEATURES", "ATEN_CPU_CAPABILITY", "MKL_ENABLE_INSTRUCTIONS"),
@@ -144,8 +151,7 @@ def _outermost(folders: Iterable[Path]) -> list[Path]:
 
 def _qemu_command(image: Image, writable: Sequence[Path], port: int, kvm: bool) -> list[str]:
     memory_mib = min(8192, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") >> 21)
-    # NumPy needs x86-64-v2, which Nehalem is; later vector instructions are only slower to emulate.
-    processor = ["-accel", "kvm", "-cpu", "host"] if kvm else ["-accel", "tcg", "-cpu", "Nehalem,+rdrand"]
+    processor = ("-accel", "kvm", "-cpu", "host") if kvm else _EMULATION
     command = [tool("setpriv"), "--pdeathsig", "KILL", tool("qemu-system-x86_64"), *processor]
     # Emulated in parallel, processors can run code that another has just patched, and the kernel then panics.
     command += ["-smp", str(len(os.sched_getaffinity(0)) if kvm else 1), "-m", str(memory_mib)]

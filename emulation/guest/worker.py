@@ -54,6 +54,9 @@ def main() -> None:
     """The first argument describes the job; the others are those that the host's pytest was given."""
     job = json.loads(sys.argv[1])
     options = ["--rootdir", job["root"], "--basetemp", job["temporary"], "--capture=fd"]
+    # Plugins that pytest finds itself have the assertions of their whole packages rewritten, which takes a minute here.
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    options += [f"-p{name}" for name in job["plugins"]]
     sys.exit(pytest.main([*sys.argv[2:], *options], plugins=[_Worker(job["files"])]))
 
 

@@ -6,52 +6,15 @@ import numpy as np
 import pytest
 
 from reweave.emulation import Lab
-from reweave.models.paths import PathSet
-from reweave.models.plan import Plan, Protection
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
 
-from .bench import CHAIN, LINKS, neighbours
+from .bench import CHAIN
+from .plan import SHORT, written_plan
 from .wire import Namespace, Wire, shares
 
-SHORT = (0, 5, 3)
 FLOWS = 60
 """Enough that a quarter of them is never none."""
 versions = pytest.mark.parametrize("version", [6, 4], ids=["IPv6", "IPv4"])
 hops = pytest.mark.parametrize("link", [(0, 1), (1, 2), (2, 3)], ids=["first", "middle", "last"])
-
-
-def tunnels(source, target):
-    if {source, target} == {0, 3}:
-        step = 1 if source == 0 else -1
-        return {CHAIN[::step]: 0.75, SHORT[::step]: 0.25}
-    if target in neighbours(source):
-        return {(source, target): 1}
-    return {} if source == target else {(source, 1 if source > 3 else 4, target): 1}
-
-
-def detours(tail, head):
-    """By way of 4, with 5 in reserve. Between 3 and 5 the detour doubles back over router 0."""
-    if {tail, head} == {3, 5}:
-        return {(5, 0, 4, 3)[:: 1 if tail == 5 else -1]: 1}
-    if {tail, head} <= set(CHAIN):
-        return {(tail, 4, head): 1, (tail, 5, head): 0}
-    return {(tail, min(set(neighbours(tail)) & set(neighbours(head))), head): 1}
-
-
-def written_plan():
-    """A plan written out here, so that every path is known beforehand."""
-    topology = Topology("bench", tuple("abcdef"), np.array(LINKS, dtype=np.int32), np.full(2 * len(LINKS), 1e9))
-
-    def packed(groups):
-        return PathSet.from_paths(topology, groups), np.array([w for group in groups for w in group.values()], float)
-
-    paths, ratios = packed([tunnels(source, target) for source in range(6) for target in range(6)])
-    backups, weights = packed([detours(*arc) for arc in topology.arcs.tolist()])
-    protection = Protection(backups, weights, np.zeros(len(topology.arcs)))
-    demand = np.zeros((1, 6, 6))
-    demand[0, 0, 3] = demand[0, 3, 0] = 1e8
-    return Plan(topology, 2, paths, backups, protection, ratios, None, Traffic(demand, "two hosts"), 1)
 
 
 @pytest.fixture(

@@ -1,10 +1,6 @@
 import csv
-import itertools
 import json
-import re
-import shlex
 from collections import Counter
-from contextlib import closing
 from ipaddress import IPv6Address
 
 import pytest
@@ -15,8 +11,6 @@ from reweave.models.errors import InputError
 from reweave.models.network import load_network
 from reweave.models.planfile import load_plan, save_plan
 from reweave.scripts.main import build_app
-
-from ..behaviour.wire import Namespace, Wire, shares
 
 NAMES = ("a; touch x", "<b>x</b>", "=1+1", "Zürich Süd")
 LINKS = [(0, 1), (1, 2), (2, 3), (0, 3)]
@@ -89,48 +83,3 @@ def test_a_refusal_harms_no_file(plan, tmp_path):
         with pytest.raises(InputError, match=message):
             export(*arguments)
     assert (output.read_text(), plan.read_bytes()) == ("earlier", before)
-
-
-@pytest.fixture(scope="module")
-def scripts(plan):
-    return [export(plan, "--format", "ip", "--router", name) for name in NAMES]
-
-
-def cabled_as_the_comments_say(scripts):
-    routers, hosts = ({number: Namespace() for number in range(len(scripts))} for _ in range(2))
-    handles = [re.search(r"# Router (\w+)", script)[1] for script in scripts]
-    ends = {
-        (number, handles.index(neighbour)): (name, f"name {name} address {mac} mtu {mtu}")
-        for number, script in enumerate(scripts)
-        for name, neighbour, mac, mtu in re.findall(r"# +(\S+): to (\w+), with address (\S+) and mtu (\d+)", script)
-    }
-    for a, b in LINKS:
-        one, other = (f"{ends[arc][1]} index {100 + 10 * arc[0] + arc[1]}" for arc in ((a, b), (b, a)))
-        routers[a].ip(f"link add {one} type veth peer {other} netns {routers[b].pid}")
-    for number, router in routers.items():
-        gateway, address = addressing.gateway_addresses(number)[0], addressing.host_addresses(number)[0]
-        router.ip(
-            f"link add host type veth peer name eth0 index 99 netns {hosts[number].pid}",
-            f"address add {gateway} dev host nodad",
-            *(f"link set {name} up" for name in ["host", *(end[0] for arc, end in ends.items() if arc[0] == number)]),
-        )
-        hosts[number].ip(
-            f"address add {address} dev eth0 nodad", "link set eth0 up", f"route add default via {gateway.ip}"
-        )
-    return Wire(routers, hosts)
-
-
-@pytest.mark.guest
-def test_the_exported_scripts_forward_with_no_agent(plan, scripts, until):
-    loaded = load_plan(plan)
-    planned = dict(loaded.routes(0, 2, loaded.ratios))
-    assert min(planned.values()) > 0.1
-    with closing(cabled_as_the_comments_say(scripts)) as wire:
-        for router, script in zip(wire.routers.values(), scripts, strict=True):
-            router.run(*shlex.split(re.search(r"sysctl -w .*", script)[0]))
-            router.run("ip", "-6", "-batch", "-", given=script)
-        for source, target in itertools.permutations(range(4), 2):
-            until(lambda: wire.paths(source, target)[0])  # noqa: B023
-        assert shares(wire.paths(0, 2, 400)) == pytest.approx(planned, abs=0.1)
-        wire.routers[1].ip("link set to-r1_1 down")
-        assert set(wire.paths(0, 2, 50)) == {(0, 3, 2), (0, 1, 0, 3, 2)}
