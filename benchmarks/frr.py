@@ -35,7 +35,7 @@ FAULTS = ("silent", "one-way", "carrier")
 DAEMONS = ("zebra", "bfdd", "isisd")
 RUN_FOLDER = Path("/run/frr")
 """The daemons make this, though they are told to keep their files elsewhere."""
-CONVERGENCE_S = 20
+CONVERGENCE_S = 45
 THROTTLE_S = 1.1
 """FRR makes at most one LSP a second, so every fault comes after this much quiet."""
 
@@ -160,8 +160,8 @@ class FrrLab(BareLab):
             paces = [f"{way}-interval {self._tuning.bfd_ms}" for way in ("transmit", "receive")]
             return ["bfd", "profile lab", *paces, f"detect-multiplier {self._tuning.bfd_misses}"]
         # The LSP and hello intervals only set how soon one trial may follow another; the defaults would wait 30 s.
-        lines = ["router isis lab", f"net 49.0001.0000.0000.{router + 1:04x}.00", "is-type level-2-only"]
-        lines += ["lsp-gen-interval 1", "log-adjacency-changes", *self._tuning.isis, "exit"]
+        lines = ["router isis lab", "lsp-gen-interval 1", *self._tuning.isis, "is-type level-2-only"]
+        lines += ["log-adjacency-changes", f"net 49.0001.0000.0000.{router + 1:04x}.00", "exit"]
         lines += [f"interface {wiring.ACCESS_INTERFACE}", "ipv6 router isis lab", "isis passive", "exit"]
         for neighbour in self.topology.neighbours[router]:
             lines += [f"interface {self.interface(router, neighbour)}", "ipv6 router isis lab"]
@@ -244,7 +244,7 @@ def drill_fastest(
             time.sleep(WATCH_S)
             if not lab.false_alarms():
                 return title, drill(lab, links, faults)
-        print("  its links flap with no fault", file=sys.stderr)
+        print("  it does not come to rest", file=sys.stderr)
     sys.exit("FRR does not hold at any fast timers; is the machine busy?")
 
 
