@@ -3,7 +3,7 @@
 title: The paper's example
 network: paper.json
 recovery: paper
-k: 3
+k: 3  # Three paths for each link: itself, and two detours.
 train: false
 
 flows:
