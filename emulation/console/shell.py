@@ -192,6 +192,11 @@ class Shell(CLI):
         finally:
             self._depth -= 1
 
+    def do_xterm(self, line: str, term: str = "xterm") -> None:
+        """Open a terminal window in each node.
+        Usage: xterm NODE..."""
+        super().do_xterm(" ".join(getattr(self._node(word), "name", word) for word in line.split()), term)
+
     def do_dpctl(self, _: str) -> None:
         """Mininet's command for Open vSwitch."""
         raise InputError("these routers are not Open vSwitch; `tables ROUTER` shows what one holds")

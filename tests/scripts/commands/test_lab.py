@@ -19,6 +19,14 @@ WHERE = "py str(lab.folder)"
 TUTORIAL = Path(__file__).parents[3] / "docs" / "tutorial.md"
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell has its background jobs ignore Ctrl-C, and the lab would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def assert_nothing_is_left(transcript):
     folder = re.search(r"/run/reweave-lab-\w+", transcript)[0]
     assert not Path(folder).exists()
@@ -93,6 +101,7 @@ def test_commands_from_a_pipe_until_ctrl_c(odd_plan, tmp_path):
         ("source nothing", "No such file"),
         ("source loop", "read itself"),
         ("x nobody", "x failed"),
+        ("xterm nobody", "'nobody' not in network"),
         ("fail h1 h2 slient", "did you mean 'silent'"),
         ("fail h1 h2 loss 5", "write 5%"),
         ("capture h1 h2 notes.txt", "only a .pcap"),
