@@ -65,9 +65,8 @@ class Capture:
         """
         self.dropped = 0
         """Frames that found no room."""
-        self._rings = [
-            _Ring(*(place if isinstance(place, tuple) else (place, None)), snap_bytes, slots) for place in places
-        ]
+        named = [place if isinstance(place, tuple) else (place, None) for place in places]
+        self._rings = [_Ring(node, interface, snap_bytes, slots) for node, interface in named]
         self._outgoing, self._ending = outgoing, ending
         self._frames: list[Frame] = []
         self._lock = threading.Lock()

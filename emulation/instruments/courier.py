@@ -45,7 +45,7 @@ class Courier:
         self._templates: dict[tuple[int, int, int], _Template] = {}
         self._receivers: dict[int, socket.socket] = {}
         kinds = {(flow.source, flow.target, flow.version) for flow in flows}
-        addresses = {
+        addresses: dict[tuple[int, int], tuple[bytes, str]] = {
             (router, each.version): (each.ip.packed, str(each.ip))
             for router in {router for kind in kinds for router in kind[:2]}
             for each in host_addresses(router)

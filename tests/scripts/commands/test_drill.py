@@ -46,18 +46,24 @@ def test_every_link_of_abilene_recovers_as_first_middle_and_last_hop(run, plan_o
         assert trial["outage_ms"] == max(flow["outage_ms"] for flow in trial["flows"])
 
 
-@pytest.mark.parametrize("fault", ["silent", "one-way", "carrier"])
-def test_links_recover_with_the_controller_killed(run, fault):
-    options = ("--links", 2, "--fault", fault, "--kill-controller", "--probe-interval", 25, "--json")
-    done = run("topozoo/Abilene", *options)
-    report = json.loads(done.stdout)
-    assert (done.returncode, report["false_alarms"], report["controller"]) == (0, 0, False), report["problems"]
-    assert [(trial["fault"], trial["recovered"]) for trial in report["trials"]] == [(fault, True)] * 2
+def test_each_fault_is_repaired_with_the_controller_killed(plan_of):
+    with Lab(plan_of("topozoo/Abilene"), interval_ms=25) as lab:
+        lab.controller.stop()
+        links = lab.arc("Denver", "Kansas City"), lab.arc("Atlanta", "Houston"), lab.arc("Chicago", "New York")
+        faults = ("silent", "one-way", "carrier")
+        report = drill.report(
+            lab, [drill.run_trial(lab, *each, lab.settle) for each in zip(links, faults, strict=True)]
+        )
+    assert (report["problems"], report["controller"]) == ([], False)
+    silent, one_way, _ = ([flow["lost"] > 0 for flow in trial["flows"]] for trial in report["trials"])
+    assert all(silent)
+    assert set(one_way) == {True, False}
 
 
 def test_a_bridge_is_named_and_a_missed_limit_is_exit_status_1(run):
-    done = run(KITE, "--links", "a-b,c-b_red_x", "--max-outage", 0.5)
+    done = run(KITE, "--links", "a-b,c-b_red_x", "--fault", "one-way", "--kill-controller", "--max-outage", 0.5)
     assert done.returncode == 1
+    assert "The controller is killed." in done.stderr
     _, ring, bridge, *_, verdict = done.stdout.splitlines()
     assert (ring.split()[:3], ring.split()[-1]) == (["A", "-", "B"], "yes")
     assert (bridge.split()[:3], bridge.split()[-1]) == (["C", "-", "<b>[red]x"], "bridge")
