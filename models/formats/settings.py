@@ -29,7 +29,7 @@ def read_settings(path: str | Path, model: type[Model], *, context: Any = None) 
     What has only one reading is accepted: a key or a choice in another letter case, a key with `-` for `_`, a number
     where text is wanted or the reverse, a decimal comma. `context` is passed to the model's validators.
     """
-    document = read_text(path, limit=MAX_SETTINGS_BYTES)
+    document = read_text(path, limit=MAX_SETTINGS_BYTES, cure="save it as UTF-8")
     if document.assumptions:
         logging.getLogger(__name__).warning("%s is not UTF-8, so it is read as Windows-1252", path)
     tree = load_yaml(document)

@@ -23,6 +23,7 @@ MAX_EXPANSION = 250
 Place = int | str | None
 """A line number, or a place in words."""
 
+_CURE = "save it as UTF-8, or name its encoding, as in --encoding cp1251"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,9 +75,9 @@ class Document:
             raise self.error(place, f"more than the limit of {MAX_ITEMS:,} items")
 
 
-def read_text(path: str | Path, *, limit: int, encoding: str | None = None) -> Document:
-    """Read a text file, gzipped or not, of at most `limit` bytes."""
-    return decode(str(path), read_bytes(path, limit=limit), encoding)
+def read_text(path: str | Path, *, limit: int, encoding: str | None = None, cure: str = _CURE) -> Document:
+    """Read a text file, gzipped or not, of at most `limit` bytes. `cure` is the advice for an unknown encoding."""
+    return decode(str(path), read_bytes(path, limit=limit), encoding, cure)
 
 
 def read_bytes(path: str | Path, *, limit: int) -> bytes:
@@ -111,7 +112,7 @@ def read_bytes(path: str | Path, *, limit: int) -> bytes:
     raise InputError(f"{path}: it expands past the limit of {MAX_EXPANSION} times its size; if it is sound, gunzip it")
 
 
-def decode(name: str, content: bytes, encoding: str | None = None) -> Document:
+def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _CURE) -> Document:
     """Decode by the byte-order mark, else as UTF-8, else by `encoding` or the XML declaration, else as Windows-1252."""
     for magic, kind in _NOT_TEXT.items():
         if content.startswith(magic):
@@ -125,12 +126,9 @@ def decode(name: str, content: bytes, encoding: str | None = None) -> Document:
         if marked or error.reason == "unexpected end of data":
             raise InputError(f"{name}, line {line}: not valid {error.encoding}; it is damaged or truncated") from None
         stated = encoding or _declared_encoding(content)
-        text = _decode_legacy(name, content, stated or "cp1252")
+        text = _decode_legacy(name, content, stated or "cp1252", cure)
         if not stated and not _looks_western(text):
-            raise InputError(
-                f"{name}, line {line}: neither UTF-8 nor Western European text; "
-                "save it as UTF-8, or name its encoding, as in --encoding cp1251"
-            ) from None
+            raise InputError(f"{name}, line {line}: neither UTF-8 nor Western European text; {cure}") from None
         if not stated:
             assumption = f"line {line} is not UTF-8, so the file is read as Windows-1252 (--encoding sets another)"
 
@@ -198,13 +196,11 @@ def _looks_western(text: str) -> bool:
     return all(len(run[0]) <= 3 and run[0].isalpha() for run in runs)
 
 
-def _decode_legacy(name: str, content: bytes, encoding: str) -> str:
+def _decode_legacy(name: str, content: bytes, encoding: str, cure: str) -> str:
     try:
         return content.decode(encoding)
     except LookupError:
         raise InputError(f"{name}: there is no encoding {encoding!r}; give one such as --encoding cp1250") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{name}, line {line}: neither UTF-8 nor {encoding}; save it as UTF-8, or name its encoding with --encoding"
-        ) from None
+        raise InputError(f"{name}, line {line}: neither UTF-8 nor {encoding}; {cure}") from None

@@ -75,6 +75,11 @@ def test_refusals_name_the_line_and_the_key(save, refusal, text, message):
     assert message in found
 
 
+def test_no_option_is_offered_that_does_not_apply(save, refusal):
+    content = CLEAN.replace("Zürich", "Москва").encode("cp1251")
+    assert refusal(read_settings, save(content), Scenario).endswith("save it as UTF-8")
+
+
 def test_reading_settings_needs_no_numpy():
     code = "import sys, reweave.models.formats.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
