@@ -19,5 +19,5 @@ def graph_of(topology: Topology, lengths: NDArray[np.float64]) -> csr_array:
 
 def hop_counts(topology: Topology, failed_links: Collection[int] = ()) -> NDArray[np.float64]:
     """Shape (routers, routers); infinite where no path is left."""
-    graph = graph_of(topology, 1.0 - failed_arcs(topology, failed_links))
+    graph = graph_of(topology, np.where(failed_arcs(topology, failed_links), 0.0, 1.0))
     return np.asarray(shortest_path(graph, method="D", unweighted=True))

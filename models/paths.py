@@ -105,7 +105,8 @@ class PathSet:
     def normalised(self, weights: Floats) -> Floats:
         """Ratios that add up to 1 in each group, in proportion to the weights; equal where those are all 0."""
         totals = self.per_group(np.add, weights)
-        return np.divide(weights, totals, out=1 / self.sizes[self.group_of], where=totals > 0)
+        ratios: Floats = np.divide(weights, totals, out=1 / self.sizes[self.group_of], where=totals > 0)
+        return ratios
 
     def softmax(self, logits: NDArray[Any]) -> NDArray[Any]:
         """Ratios that add up to 1 in each group, in proportion to the exponentials of the logits."""

@@ -31,7 +31,8 @@ def protect(
     """
     topology, demand = tunnels.topology, typical(matrices)
     mlu = np.max(tunnels.loads(ratios, demand) / topology.capacity_bps, initial=0)
-    repairs = [_even(link, spare, detours) for link in np.flatnonzero(detours.sizes.reshape(-1, 2).all(axis=1))]
+    protected = np.flatnonzero(detours.sizes.reshape(-1, 2).all(axis=1)).tolist()
+    repairs = [_even(link, spare, detours) for link in protected]
     if mlu == 0 or not repairs:
         return ratios, _packed([repair.keeping(detours.sizes[2 * repair.link]) for repair in repairs], detours)
     load = Load.of(tunnels, ratios, demand.ravel()[tunnels.group_of], topology.capacity_bps * mlu)
@@ -48,7 +49,7 @@ def _even(link: int, *sources: PathSet) -> Repair:
         tuple(dict.fromkeys(paths.routers(path) for paths in sources for path in paths.members(arc)))
         for arc in (2 * link, 2 * link + 1)
     )
-    return Repair(int(link), sides, tuple(np.append(np.full(len(side), 1 / len(side)), 0) for side in sides))
+    return Repair(link, sides, tuple(np.append(np.full(len(side), 1 / len(side)), 0) for side in sides))
 
 
 def _all_solved(repairs: list[Repair], load: Load, detours: PathSet, report: Report) -> list[Repair]:

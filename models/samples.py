@@ -13,4 +13,5 @@ def targets(matrices: int) -> NDArray[np.int64]:
 
 def windows(samples: NDArray[np.int64] | int) -> NDArray[np.int64]:
     """The history of each sample, oldest first. The first matrix stands in for those before it."""
-    return np.maximum(np.asarray(samples)[..., None] + np.arange(-HISTORY, 0), 0)
+    times: NDArray[np.int64] = np.asarray(samples)[..., None] + np.arange(-HISTORY, 0)
+    return times.clip(0)

@@ -93,7 +93,7 @@ def _descend(predictor: Predictor, series: Floats, times: Integers, rng: np.rand
 
 def _windows(series: Floats, times: Integers) -> Singles:
     """For each time, the matrices before it and its own, scaled to add up to 1."""
-    windows = series[times[:, None] + np.arange(-HISTORY, 1)]
+    windows: Floats = series[times[:, None] + np.arange(-HISTORY, 1)]
     totals = windows.sum(axis=(1, 2), keepdims=True)
     windows /= np.where(totals > 0, totals, 1)
     return windows.astype(np.float32)
