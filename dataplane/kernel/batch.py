@@ -32,7 +32,8 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         "link set lo up",
         f"address replace {source}/128 dev lo nodad",
         f"sr tunsrc set {source}",
-        *map(_command, [layout.VETH, *layout.core(router), *layout.gate(router, 6)]),
+        _command(layout.VETH),
+        *map(_command, layout.core(router) + layout.gate(router, 6)),
     ]
     for port in router.ports:
         neighbour = Neighbour(port.interface, addressing.link_local(port.neighbour), port.neighbour_mac)

@@ -44,7 +44,7 @@ class Delegate:
         if not self._unreported or self._unreported[0][0] != item.nodeid:
             if self._unreported:
                 self.stop()
-            self._unreported = [(item.nodeid, following and following.nodeid)]
+            self._unreported = [(item.nodeid, following.nodeid if following else None)]
             if self._worker:
                 self._worker.ask(self._unreported)
         try:
