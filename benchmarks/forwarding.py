@@ -16,8 +16,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise, product
 
-from mininet.net import Mininet
-from mininet.node import Node
 from pyroute2 import IPRoute
 
 from reweave.dataplane import addressing, ports
@@ -25,6 +23,7 @@ from reweave.dataplane.bpf.forwarder import BpfForwarder
 from reweave.dataplane.recovery import Path, Route
 from reweave.dataplane.router import Port, Router
 from reweave.emulation.namespaces import entered
+from reweave.emulation.nodes import LabNet, LabNode
 
 CHAIN, DETOUR, WOVEN = (0, 1, 2, 3, 4), (1, 5, 2), (0, 1, 5, 2, 3, 4)
 LINKS = [*pairwise(CHAIN), *pairwise(DETOUR)]
@@ -39,7 +38,7 @@ LOADS = {
 }
 
 
-def ip(node: Node, *commands: str) -> None:
+def ip(node: LabNode, *commands: str) -> None:
     with entered(node.pid):
         subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
 
@@ -50,7 +49,7 @@ def facts(router: int) -> Router:
     return Router(router, cabling, ("access",) if router in ENDS else ())
 
 
-def cable(net: Mininet) -> None:
+def cable(net: LabNet) -> None:
     """Routers r0 to r5 and the two hosts, with addresses but no routes across the core."""
     routers = {number: net.addHost(f"r{number}", ip=None) for number in WOVEN}
     for a, b in LINKS:
@@ -68,14 +67,14 @@ def cable(net: Mininet) -> None:
             ports.prepare(netlink, facts(number))
 
 
-def route_plainly(net: Mininet, path: Path) -> None:
+def route_plainly(net: LabNet, path: Path) -> None:
     for way in (path, path[::-1]):
         prefix = addressing.host_prefixes(way[-1])[0]
         for here, there in pairwise(way):
             ip(net[f"r{here}"], f"route add {prefix} via {addressing.link_local(there)} dev to{there}")
 
 
-def route_by_bpf(net: Mininet, *, repaired: bool) -> None:
+def route_by_bpf(net: LabNet, *, repaired: bool) -> None:
     for number in WOVEN:
         with entered(net[f"r{number}"].pid), closing(BpfForwarder(facts(number))) as forwarder:
             for tunnel in (way for way in (CHAIN, CHAIN[::-1]) if way[0] == number):
@@ -87,8 +86,8 @@ def route_by_bpf(net: Mininet, *, repaired: bool) -> None:
 
 
 @contextmanager
-def chain(kind: str, *, repaired: bool) -> Iterator[Mininet]:
-    net = Mininet(controller=None)
+def chain(kind: str, *, repaired: bool) -> Iterator[LabNet]:
+    net = LabNet(controller=None)
     try:
         cable(net)
         if kind == "plain":
@@ -102,7 +101,7 @@ def chain(kind: str, *, repaired: bool) -> Iterator[Mininet]:
         net.stop()
 
 
-def measure(net: Mininet, load: str, seconds: int) -> float:
+def measure(net: LabNet, load: str, seconds: int) -> float:
     """What the receiver got, in the unit that `load` names."""
     options, merged = LOADS[load]
     sender, receiver = (net[f"h{end}"] for end in ENDS)

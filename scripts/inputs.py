@@ -80,6 +80,11 @@ class Source(Inputs):
         ),
     ]
 
+    @property
+    def files(self) -> list[Path | None]:
+        """What is read, and so must not be written."""
+        return [Path(self.network), self.traffic, self.hosts]
+
     def load(self) -> "Network":
         """Read the network and its traffic, and say what was assumed."""
         return self.load_network(self.network)

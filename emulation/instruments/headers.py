@@ -1,46 +1,72 @@
-"""The SRv6 headers of a captured frame."""
+"""The IP and segment routing headers of a captured packet."""
 
 import socket
-from dataclasses import dataclass
-from ipaddress import IPv6Address
+from dataclasses import dataclass, replace
 
-_ETHERNET_BYTES, _IPV6_BYTES = 14, 40
-_ETHERTYPE_IPV6 = b"\x86\xdd"
+ETHERNET_BYTES = 14
+_IPV4, _IPV6, _ROUTING = socket.IPPROTO_IPIP, socket.IPPROTO_IPV6, socket.IPPROTO_ROUTING
+_EXTENSIONS = (socket.IPPROTO_HOPOPTS, _ROUTING, socket.IPPROTO_DSTOPTS)
+_SRH_TYPE = 4
 
 
 @dataclass(frozen=True)
 class Header:
-    """An outer IPv6 header, with its segment routing header (SRH) if it has one."""
+    """An IP header, with its SRH if it has one."""
 
-    source: str
-    destination: str
-    segments: tuple[str, ...] = ()
-    """The SRH's list, in wire order: the last segment first."""
-    segments_left: int = 0
+    version: int
+    src: str
+    dst: str
+    hop_limit: int
+    segments: list[str] | None = None
+    """In the order in which they are visited, as `ip route` lists them; the wire and Scapy have them reversed."""
+    segments_left: int | None = None
 
     @property
     def sids(self) -> tuple[str, ...]:
         """The segments still to be visited, the active one first."""
-        return self.destination, *reversed(self.segments[: self.segments_left])
+        return self.dst, *((self.segments or [])[-self.segments_left :] if self.segments_left else ())
+
+    def __str__(self) -> str:
+        text = f"IPv{self.version} {self.src} > {self.dst}, hop limit {self.hop_limit}"
+        return text if self.segments is None else f"{text}, SRH [{', '.join(self.segments)}], {self.segments_left} left"
+
+
+@dataclass(frozen=True)
+class Peeled:
+    """A packet, parted into the headers that routers change and the rest, by which it is known again."""
+
+    headers: list[Header]
+    protocol: int
+    payload: bytes
+
+
+def peel(packet: bytes) -> Peeled:
+    """Decode IP headers, outermost first, until something else follows or one is cut short."""
+    headers: list[Header] = []
+    protocol = _IPV4 if packet[:1] and packet[0] >> 4 == 4 else _IPV6
+    while True:
+        if protocol == _IPV6 and len(packet) >= 40:
+            headers.append(Header(6, _text(packet[8:24]), _text(packet[24:40]), packet[7]))
+            protocol, length = packet[6], 40
+        elif protocol == _IPV4 and len(packet) >= 20:
+            headers.append(Header(4, _text(packet[12:16]), _text(packet[16:20]), packet[8]))
+            protocol, length = packet[9], max(20, 4 * (packet[0] & 15))
+        elif protocol in _EXTENSIONS and len(packet) >= 8:
+            length = 8 + 8 * packet[1]
+            if protocol == _ROUTING and packet[2] == _SRH_TYPE:
+                listed = min(packet[4] + 1, (len(packet[:length]) - 8) // 16)
+                segments = [_text(packet[8 + 16 * place :][:16]) for place in reversed(range(listed))]
+                headers[-1] = replace(headers[-1], segments=segments, segments_left=packet[3])
+            protocol = packet[0]
+        else:
+            return Peeled(headers, protocol, packet)
+        packet = packet[length:]
 
 
 def outer_headers(frame: bytes) -> tuple[Header, ...]:
     """The headers that routers have wrapped round a host's packet, outermost first: two while it is woven."""
-    headers = []
-    kind, start = socket.IPPROTO_IPV6 if frame[12:14] == _ETHERTYPE_IPV6 else None, _ETHERNET_BYTES
-    while kind == socket.IPPROTO_IPV6 and len(frame) >= start + _IPV6_BYTES + 8:
-        kind, source, destination = frame[start + 6], _address(frame, start + 8), _address(frame, start + 24)
-        start += _IPV6_BYTES
-        segments: tuple[str, ...] = ()
-        left = 0
-        if kind == socket.IPPROTO_ROUTING:
-            kind, length, _, left, last = frame[start : start + 5]
-            segments = tuple(_address(frame, start + 8 + 16 * entry) for entry in range(last + 1))
-            start += 8 + 8 * length
-        if kind in (socket.IPPROTO_IPV6, socket.IPPROTO_IPIP):
-            headers.append(Header(source, destination, segments, left))
-    return tuple(headers)
+    return tuple(peel(frame[ETHERNET_BYTES:]).headers[:-1])
 
 
-def _address(frame: bytes, start: int) -> str:
-    return str(IPv6Address(frame[start : start + 16].ljust(16, b"\0")))
+def _text(address: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(address) == 4 else socket.AF_INET6, address)

@@ -21,7 +21,7 @@ from reweave.emulation.instruments.worker import Worker
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
 
-_PACKETS_PER_S = 8000
+PACKETS_PER_S = 8000
 _IN_FLIGHT_S = 0.1
 _ROUND = struct.Struct("2d")
 
@@ -46,7 +46,7 @@ class Meter:
         self.flows = tuple(flows)
         if not self.flows or (interval_ms is not None and not interval_ms > 0):
             raise InputError("a meter needs at least one flow, and an interval above 0")
-        self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / _PACKETS_PER_S) * slowdown()
+        self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / PACKETS_PER_S) * slowdown()
         self.token = new_token()
         """What its packets end in, for `Tracer`."""
         self._lab = lab

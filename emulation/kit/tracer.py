@@ -7,7 +7,8 @@ from reweave.dataplane import addressing
 from reweave.emulation import wiring
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.capture import Capture
-from reweave.emulation.kit.trace import ETHERNET_BYTES, Hop, Peeled, Trace, peel
+from reweave.emulation.instruments.headers import ETHERNET_BYTES, Peeled, peel
+from reweave.emulation.kit.trace import Hop, Trace
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
 

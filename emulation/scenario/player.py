@@ -10,7 +10,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation import unsteady
 from reweave.emulation.instruments.crossing import crossing_flows
 from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
-from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.lab import Lab
 from reweave.emulation.recording import Recording
@@ -25,7 +25,7 @@ _WATCH_S = 0.25
 """Before the first step, and before each verdict: time for the flows to show how they are doing."""
 _WATCHED_ROUNDS = 5
 _SAMPLED_PAIRS = 64
-_PACKETS_PER_S, _PACKETS_PER_S_BESIDE_TRAFFIC = 8000, 2000
+_PACKETS_PER_S_BESIDE_TRAFFIC = 2000
 _PACKETS_PER_LIMIT = 10
 
 
@@ -131,7 +131,7 @@ def _interval_ms(file: ScenarioFile, flows: int) -> float:
     scenario = file.scenario
     if scenario.interval:
         return 1e3 * scenario.interval * slowdown()
-    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if any(step.traffic for step in scenario.timeline) else _PACKETS_PER_S
+    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if any(step.traffic for step in scenario.timeline) else PACKETS_PER_S
     limits_s = [each.outage.max for _, each in file.expectations() if each.outage and each.outage.max]
     interval_s = min([flows / packets_per_s, *(limit_s / _PACKETS_PER_LIMIT for limit_s in limits_s)])
     return max(1.0, 1e3 * interval_s) * slowdown()

@@ -10,7 +10,6 @@ A scheme is one module: a public one of this package, or any Python file. It def
 Schemes that share one `prepare` function share its result, so `respond` must leave `state` as it finds it.
 """
 
-import difflib
 import hashlib
 import importlib
 import pkgutil
@@ -26,6 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
+from reweave.models.formats.text import suggest
 from reweave.models.paths import PathSet
 from reweave.models.plan import Plan
 from reweave.models.topology import Topology
@@ -127,7 +127,6 @@ def find_scheme(name: str) -> Scheme:
     if name.endswith(".py"):
         return Scheme(Path(name).stem, Path(name).read_bytes(), name)
     if name not in (known := scheme_names()):
-        nearest = difflib.get_close_matches(name.lower(), known, n=1)
-        hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}, or name a .py file"
-        raise InputError(f"there is no scheme {name!r}; {hint}")
+        hint = suggest(name, known) or f"; choose from {', '.join(known)}, or name a .py file"
+        raise InputError(f"there is no scheme {name!r}{hint}")
     return Scheme(name, files(__name__).joinpath(f"{name.replace('-', '_')}.py").read_bytes())

@@ -10,6 +10,7 @@ from rich import box
 from rich.table import Table
 
 from reweave.models.errors import InputError
+from reweave.models.outputs import check_output
 from reweave.scripts.groups import Json
 from reweave.scripts.inputs import Source
 from reweave.scripts.output import print_json, results, say, step
@@ -95,8 +96,8 @@ def command(
     from reweave.models.risk import backup_risk
     from reweave.models.schemes import find_scheme
 
-    if csv and (csv.is_dir() or not csv.parent.is_dir()):
-        raise InputError(f"--csv {csv}: name a file in a folder that exists")
+    if csv:
+        check_output(csv, source.files)
     chosen, runner = read_schemes(schemes), running.runner(resume)
     study = setup.study(source, running)
     problem, sweep = study.problem, draw_sweep(study, failures, trials, fail)

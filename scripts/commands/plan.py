@@ -1,14 +1,12 @@
 """`reweave plan`."""
 
-import errno
-import os
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from reweave.models.errors import InputError
+from reweave.models.outputs import check_output
 from reweave.scripts.groups import Json
 from reweave.scripts.inputs import Source
 from reweave.scripts.output import print_json, results, step
@@ -31,7 +29,7 @@ def command(
     from reweave.models.planfile import save_plan
 
     if output:
-        _check_output(output, source)
+        check_output(output, source.files)
     seconds: dict[str, float] = {}
     plan = obtain_plan(source, planning, seconds)
     if output:
@@ -42,20 +40,6 @@ def command(
         print_json(summary)
     else:
         _print(plan, summary, output)
-
-
-def _check_output(output: Path, source: Source) -> None:
-    """Find out now, not after minutes of planning."""
-    folder = output.resolve().parent
-    if output.is_dir():
-        raise InputError(f"{output}: this is a folder; name a file in it")
-    if not folder.is_dir():
-        raise InputError(f"{output}: there is no folder {folder}")
-    if not os.access(output if output.exists() and not output.is_file() else folder, os.W_OK):
-        raise InputError(f"{output}: {os.strerror(errno.EACCES)}")
-    for given in (Path(source.network), source.traffic, source.hosts):
-        if given and given.exists() and output.exists() and output.samefile(given):
-            raise InputError(f"{output}: the plan would overwrite its own input; name another file")
 
 
 def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def command(
     if check:
         _print_reading(file, _checked_topology(file, source), as_json)
         return
-    _check_outputs([junit, html], pcap, [scenario, Path(source.network), source.traffic, source.hosts])
+    _check_outputs([junit, html], pcap, [scenario, *source.files])
 
     def plan() -> "Plan":
         _checked_topology(file, source)

@@ -41,7 +41,7 @@ def test_a_damaged_plan_and_options_that_cannot_apply(reweave, planned, tmp_path
 
 def test_no_input_is_overwritten(reweave, tmp_path):
     network = Path(shutil.copy(EXAMPLE, tmp_path))
-    assert "overwrite its own input" in refusal(reweave("plan", network, "-o", network))
+    assert "would overwrite" in refusal(reweave("plan", network, "-o", network))
     assert network.read_bytes() == EXAMPLE.read_bytes()
 
 

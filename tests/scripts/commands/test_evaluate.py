@@ -68,7 +68,7 @@ def test_a_scheme_that_raises_is_named_and_the_rest_are_shown(tmp_path):
         (["evaluate", ABILENE, "--failures", "15"], "only 14 links"),
         (["evaluate", ABILENE, "--beta", "99"], "between 0 and 1"),
         (["evaluate", ABILENE, "--time-budget", "nan"], "more than 0"),
-        (["evaluate", ABILENE, "--csv", "absent/trials.csv"], "folder that exists"),
+        (["evaluate", ABILENE, "--csv", "absent/trials.csv"], "there is no folder"),
         (["evaluate", "ring.csv"], "3000 routers .* needs about .* --max-memory"),
         (["reproduce", "--only", "Viatel"], "--zoo FOLDER.*github.com"),
         (["reproduce", "--only", "europe"], "no network 'europe'"),
