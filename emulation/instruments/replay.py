@@ -86,11 +86,6 @@ class Replay:
             finally:
                 self._worker = None
 
-    @property
-    def position(self) -> int:
-        """The place in `matrices` of the one that is being sent."""
-        return int((time.monotonic() - self._started) / self._step_s) % len(self.matrices)
-
     def play(self, matrices: ArrayLike) -> None:
         """Go on with other matrices, from their first."""
         size, series = len(self._lab.topology.routers), np.array(matrices, dtype=np.float64, ndmin=3)
@@ -98,7 +93,7 @@ class Replay:
             raise InputError(f"a replay needs matrices of {size} by {size} demands, each finite and not negative")
         with self._lock:
             self._send(series)
-            self.matrices, self._started = series, time.monotonic()
+            self.matrices = series
 
     def tally(self) -> Tally:
         """The counts so far. After the block none is in flight, so that `sent - delivered` were lost."""
