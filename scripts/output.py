@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
+from reweave.emulation.guest import inside
+
 # Without markup, a router called "[red]" stays text.
 results = Console(markup=False, highlight=False, emoji=False)
 remarks = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -22,7 +24,7 @@ def say(message: str) -> None:
 def step(message: str) -> Iterator[None]:
     """Announce a long step, and say how long it took."""
     started = time.monotonic()
-    if remarks.is_interactive:
+    if remarks.is_interactive and not inside():  # Under emulation, a spinner would take the processor from the work.
         with remarks.status(Text(message)):
             yield
     else:
