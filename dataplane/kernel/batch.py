@@ -32,13 +32,12 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         "link set lo up",
         f"address replace {source}/128 dev lo nodad",
         f"sr tunsrc set {source}",
-        _command(layout.VETH),
-        *map(_command, layout.core(router) + layout.gate(router, 6)),
+        *map(_command, [layout.VETH, *layout.core(router), *layout.gate(router, 6)]),
     ]
     for port in router.ports:
         neighbour = Neighbour(port.interface, addressing.link_local(port.neighbour), port.neighbour_mac)
         lines += ["", f"# The link to {addressing.locator(port.neighbour)}, and its detours"]
-        lines += map(_command, [neighbour, *layout.direct(port)])
+        lines += [_command(neighbour), *map(_command, layout.direct(port))]
         if backup := tables.backups.get(port.neighbour):
             lines += _multipath(router, layout.standby(port.neighbour), backup.detours)
     for prefix, destination in tables.prefixes.items():
