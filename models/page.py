@@ -19,7 +19,7 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 caption { text-align: left; font-weight: 600; padding: .3rem 0 }
 th, td { padding: .2rem .7rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e6e9ec }
 th { vertical-align: bottom; border-bottom-color: #8a939d } .number { text-align: right }
-td.number { white-space: nowrap }
+td.number, .unbroken td { white-space: nowrap }
 .good, .fair, .bad { font-weight: 600; white-space: nowrap }
 .good { color: #17692f } .fair { color: #8a5a00 } .bad { color: #b3261e }
 figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption, .note { color: #56606b; font-size: 14px }

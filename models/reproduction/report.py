@@ -90,14 +90,14 @@ def _overview(verdicts: Sequence[Verdict]) -> Html:
     rows: dict[str, list[object]] = {}
     for row in verdicts:
         rows.setdefault(row.claim, [row.claim, "", ""])[2 if row.scheme == "reweave" else 1] = _marked(row.verdict)
-    return table(("The paper's claim", "The paper's method", "reweave"), rows.values())
+    return table(("The paper's claim", "With its method", "With reweave"), rows.values())
 
 
 def _section(place: int, section: Section) -> Iterator[Html]:
     yield element("h2", section.title, id=f"part{place}")
     yield element("p", section.method, class_="note")
     yield from section.plots
-    for claim in section.claims:
+    for claim in (claim for claim in section.claims if any(claim.checks.values())):
         items = (
             element("li", f"{scheme}: " if scheme else "", _marked(verdict(checks)), ". ", evidence(checks))
             for scheme, checks in claim.checks.items()
@@ -116,5 +116,5 @@ def _table(found: Table) -> Html:
         rows[place][0] *= rows[place][0] != rows[place - 1][0]
     caption = f"{found.caption} ({found.file}.csv)"
     if found.folded:
-        return element("details", element("summary", caption), table(header, rows))
-    return table(header, rows, caption)
+        return element("details", element("summary", caption), table(header, rows), class_="unbroken")
+    return element("div", table(header, rows, caption), class_="unbroken")
