@@ -19,7 +19,7 @@ def test_json_has_the_counts_and_the_traffic(reweave, links, tmp_path):
     assert facts.items() >= (counts | {"matrices": 2, "first_matrix_total": 250e6}).items()
     assert facts["bridge_links"] == [["Chur", "Zürich Süd"], ["Biel", "Thun"]]
     assert done.stderr.splitlines() == facts["assumptions"]
-    assert len(set(facts["assumptions"])) == 3
+    assert len(set(facts["assumptions"])) == 4
 
 
 def test_people_get_a_summary_in_which_names_stay_text(reweave, links):
