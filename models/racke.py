@@ -67,7 +67,8 @@ def _draw_tree(
     distance, previous = dijkstra(graph_of(topology, np.repeat(lengths / lengths.min(), 2)), return_predecessors=True)
     order, radius = random.permutation(count), distance[np.isfinite(distance)].max() * 2 ** random.random()
     # From the top: a router joins the first centre within the radius, which halves until it holds only the router.
-    cluster, levels = np.zeros(count, np.int64), []
+    cluster = np.zeros(count, np.int64)
+    levels: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
     while not levels or radius >= 0.5:
         centre = order[(distance[:, order] <= radius).argmax(axis=1)]
         cluster = np.unique(cluster * count + centre, return_inverse=True)[1]

@@ -122,7 +122,9 @@ def bottleneck_risk(paths: PathSet) -> Floats:
     groups = np.repeat(paths.group_of.astype(np.int32), paths.lengths)
     shape = len(paths.sizes), len(paths.topology.links)
     most = sparse.csr_array((np.ones(len(groups), np.int32), (groups, paths.arcs // 2)), shape).max(axis=1)
-    return np.divide(most.toarray().ravel(), paths.sizes, out=np.full(shape[0], np.nan), where=paths.sizes > 0)
+    risk = np.full(shape[0], np.nan)
+    np.divide(most.toarray().ravel(), paths.sizes, out=risk, where=paths.sizes > 0)
+    return risk
 
 
 def router_state(topology: Topology, installed: Installed) -> dict[str, int]:

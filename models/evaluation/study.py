@@ -80,12 +80,12 @@ class Study:
         """Differs between two studies if anything does that a result could depend on."""
         problem = self.problem
         digest = hashlib.sha256(repr((problem.k, problem.seed, problem.effort, problem.beta)).encode())
-        arrays = [problem.topology.links, problem.topology.capacity_bps, problem.training, self.tests]
+        arrays: list[Any] = [problem.topology.links, problem.topology.capacity_bps, problem.training, self.tests]
         for paths in (problem.tunnels, problem.detours):
             arrays += [paths.arcs, paths.starts, paths.groups]
         for array in arrays:
             digest.update(repr((array.shape, array.dtype.str)).encode())
-            digest.update(np.ascontiguousarray(array).ravel().view(np.uint8))
+            digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
         if problem.plan is not None:
             digest.update(pickle.dumps(problem.plan))
         return digest.hexdigest()

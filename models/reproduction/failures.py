@@ -20,6 +20,7 @@ _MLU_COLUMNS = [
     *(("over the bound", ".3f"), ("mean lost", ".2%"), ("most lost", ".2%"), ("most lost, routable", ".2%")),
 ]
 _RIVALS = ("dote", "figret", "harp")
+_REDUCTIONS: dict[str, Callable[[Floats], float]] = {"mean": np.mean, "worst": np.max}
 
 Found = TypeVar("Found")
 
@@ -33,7 +34,7 @@ def single(runs: Sequence[Run]) -> Section:
             {subject: list(_gains(runs, subject, rivals, reduce, least)) for subject in SUBJECTS},
         )
         for rivals, ranges in paper.GAINS.items()
-        for part, reduce, (least, most) in zip(("mean", "worst"), (np.mean, np.max), ranges, strict=True)
+        for (part, reduce), (least, most) in zip(_REDUCTIONS.items(), ranges, strict=True)
     ]
     africa = next((_normalised(run, SINGLE) for run in runs if run.name == "africa"), {})
     beats = {
@@ -75,7 +76,7 @@ def multiple(runs: Sequence[Run]) -> Section:
             ours = found[subject]
             limit, share = (1.3, 1.0) if sweep == DOUBLE else (1.5, 0.99)
             text = f"{(ours < limit).sum()} of {len(ours)} trials, worst {ours.max():.2f}"
-            below[sweep][subject].append(Check(run.name, text, np.mean(ours < limit) >= share))
+            below[sweep][subject].append(Check(run.name, text, float(np.mean(ours < limit)) >= share))
             for rival in (rival for rival in _RIVALS if rival in found):
                 change = ours[: len(found[rival])].mean() / found[rival].mean() - 1
                 best[subject].append(Check(f"{sweep}, {rival}", f"{change:+.1%}", change < 0))

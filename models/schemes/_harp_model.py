@@ -112,7 +112,7 @@ class Harp(nn.Module):
             real = torch.from_numpy(steps < batch.paths.lengths[part, None])
             places = torch.from_numpy(batch.paths.starts[part, None] + steps) * real
             rows = nn.functional.pad(batch.arcs[places], (1, 0), value=len(embedding))
-            tokens = table.index_select(0, rows.flatten()).unflatten(0, rows.shape)
+            tokens = table.index_select(0, rows.flatten()).view(*rows.shape, EMBEDDING)
             padding = None if real.all() else nn.functional.pad(~real, (1, 0))
             for layer in self.transformer:
                 tokens = layer(tokens, src_key_padding_mask=padding)
