@@ -29,7 +29,7 @@ from reweave.models.topology import Topology
 K = 8
 ZOO = {"Viatel": "VtlWavenet2008.graphml", "Cogentco": "Cogentco.graphml"}
 BACKBONES = {"north_america": "backbone/north_america", "africa": "backbone/africa"}
-GROWTH = ["topozoo/Abilene", "topozoo/Geant2012", "backbone/north_america", "backbone/africa", "backbone/emea_nosc"]
+GROWTH = ["topozoo/Abilene", "topozoo/Geant2012", "backbone/emea_nosc"]
 
 Result = TypeVar("Result")
 

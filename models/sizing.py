@@ -24,7 +24,7 @@ def estimate_gb(topology: Topology, matrices: int, k: int) -> float:
     degrees = np.bincount(topology.links.ravel(), minlength=count)
     tunnels = sum(float((degrees > rank).sum()) ** 2 for rank in range(k))
     hops = tunnels * mean_hops * _STRETCH
-    return float(0.6 + (8 * (matrices + 50) * count**2 + 600 * tunnels + 60 * hops) / 1e9)
+    return float(0.8 + (8 * (matrices + 50) * count**2 + 600 * tunnels + 60 * hops) / 1e9)
 
 
 def check_size(topology: Topology, matrices: int, k: int, limit_gb: float) -> None:
