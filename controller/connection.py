@@ -6,6 +6,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from os_ken.controller.controller import Datapath
@@ -53,7 +54,7 @@ class _Stream:
     def sendall(self, data: bytes) -> None:
         unsent = memoryview(data)
         while unsent:
-            unsent = unsent[self._when_ready(lambda rest=unsent: self._connection.send(rest), select.POLLOUT) :]  # type: ignore[misc]
+            unsent = unsent[self._when_ready(partial(self._connection.send, unsent), select.POLLOUT) :]
 
     def shutdown(self, _: int) -> None:
         self.hang_up()
@@ -69,7 +70,7 @@ class _Stream:
     def _read(self, size: int) -> bytes:
         data = bytearray()
         while len(data) < size:
-            if not (more := self._when_ready(lambda: self._connection.recv(size - len(data)), select.POLLIN)):
+            if not (more := self._when_ready(partial(self._connection.recv, size - len(data)), select.POLLIN)):
                 raise EOFError
             data += more
         return bytes(data)

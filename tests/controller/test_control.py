@@ -7,8 +7,6 @@ from reweave.controller.control import Control, Policy
 from reweave.controller.demand import Demand
 from reweave.controller.tables import router_tables
 from reweave.dataplane.recovery import Recovery, crosses
-from reweave.models.network import load_network
-from reweave.models.planner import make_plan
 from reweave.models.predictor import HISTORY
 
 
