@@ -10,7 +10,7 @@ from reweave.models.paths import Floats
 from reweave.models.progress import Report
 from reweave.models.repair import Load, Repair, congestion, slope
 
-ALLOWANCE = 0.01
+ALLOWANCE = 0.007
 """How much the fault-free MLU may rise."""
 
 _STEPS = 40
