@@ -55,7 +55,7 @@ def state(lab):
 @pytest.mark.root
 def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_they_began(plan_of):
     dice = random.Random(1)
-    with Lab(plan_of("sndlib/geant"), epoch_s=86400, interval_ms=20) as lab:
+    with Lab(plan_of("sndlib/geant"), epoch_s=86400, interval_ms=40) as lab:
         fresh = state(lab)
         for number in range(EVENTS):
             one_event(lab, dice)
