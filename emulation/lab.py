@@ -42,7 +42,7 @@ class Lab(BareLab):
         train: bool = True,
         compressed: bool = True,
         buckets: int = DEFAULT_BUCKETS,
-        epoch_s: float = 5.0,
+        epoch_s: float | None = None,
         interval_ms: float | None = None,
         host_mtu: int = 1500,
         path_mtu: int | None = None,
@@ -58,7 +58,11 @@ class Lab(BareLab):
         require_lab()
         if recovery not in list(Recovery):
             raise InputError(f"there is no recovery {recovery!r}; choose from {', '.join(Recovery)}")
-        if not (1 <= buckets <= MAX_BUCKETS and epoch_s > 0 and (interval_ms is None or interval_ms >= 1)):
+        if not (
+            1 <= buckets <= MAX_BUCKETS
+            and (epoch_s is None or epoch_s > 0)
+            and (interval_ms is None or interval_ms >= 1)
+        ):
             raise InputError(f"buckets must be from 1 to {MAX_BUCKETS}, epoch_s above 0, and interval_ms at least 1")
         if scale is not None and not 0 < scale < math.inf:
             raise InputError(f"a scale must be a number above 0, not {scale:g}")
@@ -77,6 +81,7 @@ class Lab(BareLab):
         self.recovery = Recovery(recovery)
         interval_s = (interval_ms or max(10.0, 0.9 * size) * slowdown()) / 1000
         self.timers = Timers.at_interval(interval_s)
+        epoch_s = epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs the controller time for each pair.
         self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": epoch_s}
         self.shaped, self.scale = shape, scale or scaling.scale_for(self.plan)
         self._agents: list[Daemon] = []
