@@ -24,6 +24,7 @@ import networkx as nx
 
 from reweave.dataplane.addressing import host_prefixes
 from reweave.dataplane.ports import set_sysctl
+from reweave.dataplane.priority import URGENCY
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import BareLab, Lab, wiring
 from reweave.emulation.drill import Trial, false_alarms, outages, run_trial
@@ -56,7 +57,7 @@ FASTEST = Tuning(
     zebra=("zebra work-queue 0",),
     launcher=("nice", "-n", "-20"),
 )
-REALTIME = ("chrt", "--fifo", "1")
+REALTIME = ("chrt", "--fifo", str(URGENCY))
 BFD_PACES = ((10, 2), (10, 3), (20, 3), (50, 3), (100, 3))
 """The interval in ms and the misses, from the least that FRR accepts. The first that does not flap is measured."""
 WATCH_S = 3

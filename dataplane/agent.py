@@ -77,7 +77,7 @@ class _Agent:
         self._disabled: set[int] = set()
         self._to_restore: set[int] = set()
         self._failures = dict.fromkeys(self._ports, 0)
-        self._poll_at = now
+        self._poll_at = self._work_at = now
         self._news = self._unsaved = saved is not None
         self._spliced = 0
         self._controller_changed_tables = saved is not None
@@ -91,14 +91,16 @@ class _Agent:
         if uplink.channel and not uplink.busy:
             sockets.append(uplink.channel)
         deadline = min(self._poll_at, self._flooding.deadline, *(s.deadline for s in self._sessions.values()))
+        if self._busy:
+            deadline = min(deadline, self._work_at)
         # `select`, because its timeout is not rounded up to a millisecond.
-        ready = select.select(sockets, [], [], 0 if self._busy else max(0.0, deadline - time.monotonic()))[0]
+        ready = select.select(sockets, [], [], max(0.0, deadline - time.monotonic()))[0]
 
         now = time.monotonic()
         self._listen(ready, now)
         for neighbour, session in self._sessions.items():
             probe = session.echo_due(now)
-            self._act_on(neighbour, session)
+            self._act_on(neighbour, session, now)
             if probe:
                 wire.send_echo(neighbour, up=session.up)
         for neighbour, message in self._flooding.outgoing(now):
@@ -106,11 +108,13 @@ class _Agent:
         uplink.exchange(now, readable=uplink.channel in ready)
 
         callers = self._views.keys() & ready
-        if callers or self._busy:
+        working = self._busy and now >= self._work_at
+        if callers or working:
             priority.set_urgent(False)
             for listener in callers:
                 status.answer(listener, self._views[listener]())
-            self._work(until=now + self._settings.timers.retry_s)
+            if working:
+                self._work(until=now + self._settings.timers.retry_s)
             priority.set_urgent(True)
 
     def _listen(self, ready: list[Any], now: float) -> None:
@@ -124,7 +128,8 @@ class _Agent:
             # Judged after all that are waiting: an agent that was away may find a failure and its end together.
             before = self._flooding.complaining()
             for neighbour, message in self._wire.notices():
-                self._news |= self._flooding.receive(neighbour, message)
+                if self._flooding.receive(neighbour, message):
+                    self._note_news(now)
             for neighbour in self._flooding.complaining() - before:
                 self._sessions[neighbour].fail("notice", now)
         if now >= self._poll_at:
@@ -143,12 +148,13 @@ class _Agent:
             self._disabled.remove(state.neighbour)
             self._to_restore.add(state.neighbour)
 
-    def _act_on(self, neighbour: int, session: Session) -> None:
+    def _act_on(self, neighbour: int, session: Session, now: float) -> None:
         """Weave or revert, and only then tell anyone. Without tables, an adopted forwarder is best left alone."""
         if self._tables is not None and self._forwarded.get(neighbour) != session.up:
             self._forwarder.set_link(neighbour, up=session.up)
             self._forwarded[neighbour] = session.up
             self._announce(neighbour)
+            self._note_news(now)
         if self._in_service[neighbour] != session.up:
             self._in_service[neighbour] = session.up
             if session.up:
@@ -164,7 +170,11 @@ class _Agent:
     def _announce(self, neighbour: int) -> None:
         backup = self._tables.backups.get(neighbour, Backup()) if self._tables else Backup()
         self._flooding.announce(neighbour, down=not self._sessions[neighbour].up, backup=backup)
-        self._news = True
+
+    def _note_news(self, now: float) -> None:
+        """Splicing waits a moment: the notice must first reach the link's far end, and others may be on their way."""
+        if not self._news:
+            self._news, self._work_at = True, now + self._settings.timers.poll_s
 
     @property
     def _busy(self) -> bool:

@@ -134,7 +134,7 @@ def false_alarms(lab: Lab) -> list[Event]:
             dead.add(facts["router"])
         elif event.kind == "router_restore":
             dead.discard(facts["router"])
-        elif event.kind == "weave" and event.router is not None:
+        elif event.kind == "weave" and event.router is not None and facts["cause"] != "notice":  # That echoes another.
             ends = frozenset((event.router, facts["neighbour"]))
             if ends not in links and not ends & dead:
                 alarms.append(event)

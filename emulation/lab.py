@@ -52,7 +52,8 @@ class Lab(BareLab):
         """`network` is a plan, a plan file, or a topology to plan with `traffic`, `core`, `seed`, `k` and `train`.
 
         `dataplane` may name one forwarder for each router. `interval_ms` is the silence after which a link is probed:
-        10, or more where there are so many agents that they would crowd the machine. With `shape`, each link is held
+        10, or more where there are so many agents that they would crowd the machine.
+        Likewise `epoch_s`, the time between readings of the demand, is 5 or more. With `shape`, each link is held
         to its capacity times `scale`, which also scales replayed traffic: by default to 48 Mbit/s in all.
         """
         require_lab()

@@ -56,7 +56,10 @@ class LabOptions:
         float | None,
         _option(metavar="MS", help="The silence after which a link is probed. Default: 10, more in large labs."),
     ] = None
-    epoch: Annotated[float, _option(metavar="SECONDS", help="How often the controller reads the demand.")] = 5.0
+    epoch: Annotated[
+        float | None,
+        _option(metavar="SECONDS", help="How often the controller reads the demand. Default: 5, more in large labs."),
+    ] = None
     buckets: Annotated[
         int, _option(min=1, max=MAX_BUCKETS, metavar="M", help="The hash buckets that a pair's flows are split into.")
     ] = DEFAULT_BUCKETS
@@ -70,7 +73,7 @@ class LabOptions:
         """Raise now, and not after minutes of planning, if no such lab can run."""
         if self.probe_interval is not None and not 1 <= self.probe_interval <= 10_000:
             raise InputError(f"--probe-interval must be from 1 to 10000 ms, not {self.probe_interval:g}")
-        if not 0 < self.epoch < math.inf:
+        if self.epoch is not None and not 0 < self.epoch < math.inf:
             raise InputError(f"--epoch must be a number of seconds above 0, not {self.epoch:g}")
         if self.scale is not None and not 0 < self.scale < math.inf:
             raise InputError(f"--scale must be a number above 0, not {self.scale:g}")

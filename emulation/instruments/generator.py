@@ -12,7 +12,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.dataplane.priority import set_urgent
+from reweave.dataplane.priority import URGENCY, set_urgent
 from reweave.emulation.instruments.courier import Courier
 from reweave.emulation.instruments.flows import PORTS, Flow
 
@@ -59,7 +59,7 @@ def main() -> None:
     kinds = [Flow(source, target, version=order["version"]) for source, target in order["pairs"]]
     courier = Courier(order["hosts"], kinds, packet_bytes=order["packet_bytes"])
     generator = _Generator(courier, order["pairs"], order["flows"], order["version"])
-    set_urgent(True)
+    set_urgent(True, URGENCY - 1)
     while True:
         if "rates" in order:
             generator.play(np.load(order["rates"]), order["step_s"])

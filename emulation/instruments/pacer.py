@@ -3,7 +3,6 @@
 It appends each round's start and end to one file, and sets a byte in another for each packet that arrives.
 """
 
-import contextlib
 import gc
 import json
 import os
@@ -12,10 +11,9 @@ import struct
 import sys
 import time
 
+from reweave.dataplane.priority import URGENCY, set_urgent
 from reweave.emulation.instruments.courier import Courier
 from reweave.emulation.instruments.flows import Flow
-
-_ABOVE_AGENTS = 2
 
 
 def main() -> None:
@@ -24,8 +22,7 @@ def main() -> None:
     flows = [Flow(*flow) for flow in order["flows"]]
     courier = Courier(order["hosts"], flows, token=bytes.fromhex(order["token"]))
     gc.disable()
-    with contextlib.suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_ABOVE_AGENTS))
+    set_urgent(True, URGENCY + 1)
     print([], flush=True)
     number, due = 0, time.monotonic()
     while True:
