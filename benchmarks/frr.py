@@ -13,11 +13,13 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import groupby, product
 from pathlib import Path
 
 import networkx as nx
@@ -211,11 +213,10 @@ class FrrLab(BareLab):
         }
 
 
-def drill(lab: Lab | FrrLab, links: Sequence[Arc], faults: Iterable[str]) -> list[Trial]:
-    trials = []
-    for fault in faults:
-        trials += [run_trial(lab, link, fault, lab.settle) for link in links]
-        print(f"  {fault}, ms:", *(f"{trial.outage_ms or 0:.0f}" for trial in trials[-len(links) :]), file=sys.stderr)
+def drill(lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> list[Trial]:
+    trials = [run_trial(lab, link, fault, lab.settle) for fault, link in cuts]
+    for fault, alike in groupby(trials, key=lambda trial: trial.fault):
+        print(f"  {fault}, ms:", *(f"{trial.outage_ms or 0:.0f}" for trial in alike), file=sys.stderr)
     for problem in (problem for trial in trials for problem in trial.problems):
         print(f"  problem: {problem}", file=sys.stderr)
     print(f"  false alarms: {len(false_alarms(lab)) if isinstance(lab, Lab) else lab.false_alarms()}", file=sys.stderr)
@@ -224,14 +225,18 @@ def drill(lab: Lab | FrrLab, links: Sequence[Arc], faults: Iterable[str]) -> lis
 
 def drill_default(topology: Topology, root: Path, links: Sequence[Arc], faults: Sequence[str]) -> list[Trial]:
     """These labs do little but wait, so each fault has its own and they run together."""
+    leaving = threading.Event()  # Ctrl-C reaches only the main thread.
 
     def drill_one(fault: str) -> list[Trial]:
         with FrrLab(topology, root, Tuning()) as lab:
-            return drill(lab, links, [fault])
+            return drill(lab, ((fault, link) for link in links if not leaving.is_set()))
 
     print("FRR, default timers ...", file=sys.stderr)
     with ThreadPoolExecutor() as pool:
-        return [trial for trials in pool.map(drill_one, faults) for trial in trials]
+        try:
+            return [trial for trials in pool.map(drill_one, faults) for trial in trials]
+        finally:
+            leaving.set()
 
 
 def drill_fastest(
@@ -244,7 +249,7 @@ def drill_fastest(
         with suppress(TimeoutError), FrrLab(topology, root, replace(tuning, bfd_ms=bfd_ms, bfd_misses=misses)) as lab:
             time.sleep(WATCH_S)
             if not lab.false_alarms():
-                return title, drill(lab, links, faults)
+                return title, drill(lab, product(faults, links))
         print("  it does not come to rest", file=sys.stderr)
     sys.exit("FRR does not hold at any fast timers; is the machine busy?")
 
@@ -264,7 +269,7 @@ def main() -> int:
         title, fastest = drill_fastest(plan.topology, root, tuning, links, arguments.faults)
     print("ReWeave ...", file=sys.stderr)
     with Lab(plan) as lab:
-        ours = drill(lab, links, arguments.faults)
+        ours = drill(lab, product(arguments.faults, links))
 
     print(f"| Fault | FRR, default timers | {title} | ReWeave | ReWeave / fastest |\n|---|---|---|---|---|")
     worst = 0.0

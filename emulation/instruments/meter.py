@@ -17,6 +17,7 @@ from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.courier import new_token
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.outage import Reading, reading
+from reweave.emulation.instruments.wakefulness import cores_awake
 from reweave.emulation.instruments.worker import Worker
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
@@ -58,6 +59,7 @@ class Meter:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            stack.enter_context(cores_awake(self._lab))
             self._rounds = stack.enter_context(io.FileIO(os.memfd_create("rounds"), "r+"))
             self._arrivals = stack.enter_context(io.FileIO(os.memfd_create("arrivals"), "r+"))
             files = {"rounds": self._rounds.fileno(), "arrivals": self._arrivals.fileno()}

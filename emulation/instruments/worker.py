@@ -13,7 +13,7 @@ from reweave.emulation.remains import MARK
 
 
 class Worker:
-    """Runs a module that answers each line of JSON with one. It ends with its input, and so with the caller."""
+    """Runs a module that takes orders as lines of JSON. It ends with its input, and so with the caller."""
 
     def __init__(self, lab: BareLab, module: str, descriptors: Iterable[int] = ()) -> None:
         self._module = module
@@ -28,13 +28,17 @@ class Worker:
             start_new_session=True,  # Ctrl-C is for the command in the foreground.
         )
 
+    def tell(self, order: Mapping[str, object]) -> None:
+        """Send an order."""
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(order), file=self._process.stdin, flush=True)
+
     def ask(self, order: Mapping[str, object]) -> list[float]:
         """Send an order, and wait for the answer."""
-        orders, answers = self._process.stdin, self._process.stdout
-        assert orders
+        self.tell(order)
+        answers = self._process.stdout
         assert answers
-        with contextlib.suppress(BrokenPipeError):
-            print(json.dumps(order), file=orders, flush=True)
         line = answers.readline()
         if not line.startswith("["):
             self._process.kill()
