@@ -17,12 +17,14 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import groupby, product
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from reweave.dataplane.addressing import host_prefixes
 from reweave.dataplane.ports import set_sysctl
@@ -55,14 +57,29 @@ class Tuning:
 
 
 FASTEST = Tuning(
+    bfd_ms=10,
+    bfd_misses=2,
     isis=("spf-delay-ietf init-delay 0 short-delay 0 long-delay 0 holddown 0 time-to-learn 0",),
     zebra=("zebra work-queue 0",),
-    launcher=("nice", "-n", "-20"),
+    launcher=("chrt", "--fifo", str(URGENCY)),
 )
-REALTIME = ("chrt", "--fifo", str(URGENCY))
-BFD_PACES = ((10, 2), (10, 3), (20, 3), (50, 3), (100, 3))
-"""The interval in ms and the misses, from the least that FRR accepts. The first that does not flap is measured."""
-WATCH_S = 3
+"""The least that FRR accepts, at the priority of our agents."""
+STEADIER = replace(FASTEST, bfd_misses=3)
+"""Measured too, since flaps at the fastest timers may lengthen its outages."""
+PROBE_INTERVALS_MS = (10, 5)
+
+
+class Column(NamedTuple):
+    """One contender's results."""
+
+    title: str
+    trials: list[Trial]
+    false_alarms: int
+
+    def outage_ms(self, fault: str) -> tuple[float, float]:
+        """The median and the 95th percentile."""
+        found = outages(trial for trial in self.trials if trial.fault == fault) or {}
+        return found["median"], found["p95"]
 
 
 @contextmanager
@@ -158,7 +175,8 @@ class FrrLab(BareLab):
 
     def _configuration(self, router: int, daemon: str) -> Iterable[str]:
         if daemon == "zebra":
-            return self._tuning.zebra
+            # Linux deletes a nexthop object with its carrier, and zebra 8.4 then leaves some routes missing for good.
+            return ["no zebra nexthop kernel enable", *self._tuning.zebra]
         if daemon == "bfdd":
             paces = [f"{way}-interval {self._tuning.bfd_ms}" for way in ("transmit", "receive")]
             return ["bfd", "profile lab", *paces, f"detect-multiplier {self._tuning.bfd_misses}"]
@@ -213,74 +231,75 @@ class FrrLab(BareLab):
         }
 
 
-def drill(lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> list[Trial]:
+def drill(title: str, lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> Column:
     trials = [run_trial(lab, link, fault, lab.settle) for fault, link in cuts]
     for fault, alike in groupby(trials, key=lambda trial: trial.fault):
-        print(f"  {fault}, ms:", *(f"{trial.outage_ms or 0:.0f}" for trial in alike), file=sys.stderr)
+        print(f"{title}, {fault}, ms:", *(f"{trial.outage_ms or 0:.0f}" for trial in alike), file=sys.stderr)
     for problem in (problem for trial in trials for problem in trial.problems):
         print(f"  problem: {problem}", file=sys.stderr)
-    print(f"  false alarms: {len(false_alarms(lab)) if isinstance(lab, Lab) else lab.false_alarms()}", file=sys.stderr)
-    return trials
+    return Column(title, trials, len(false_alarms(lab)) if isinstance(lab, Lab) else lab.false_alarms())
 
 
-def drill_default(topology: Topology, root: Path, links: Sequence[Arc], faults: Sequence[str]) -> list[Trial]:
+def drill_default(topology: Topology, root: Path, links: Sequence[Arc], faults: Sequence[str]) -> Column:
     """These labs do little but wait, so each fault has its own and they run together."""
+    title = "FRR, default"
     leaving = threading.Event()  # Ctrl-C reaches only the main thread.
 
-    def drill_one(fault: str) -> list[Trial]:
+    def drill_one(fault: str) -> Column:
         with FrrLab(topology, root, Tuning()) as lab:
-            return drill(lab, ((fault, link) for link in links if not leaving.is_set()))
+            return drill(title, lab, ((fault, link) for link in links if not leaving.is_set()))
 
-    print("FRR, default timers ...", file=sys.stderr)
     with ThreadPoolExecutor() as pool:
         try:
-            return [trial for trials in pool.map(drill_one, faults) for trial in trials]
+            parts = list(pool.map(drill_one, faults))
         finally:
             leaving.set()
+    return Column(title, [trial for part in parts for trial in part.trials], sum(part.false_alarms for part in parts))
 
 
-def drill_fastest(
-    topology: Topology, root: Path, tuning: Tuning, links: Sequence[Arc], faults: Sequence[str]
-) -> tuple[str, list[Trial]]:
-    """Find the fastest BFD that holds on this machine, and drill that. Returns its name too."""
-    for bfd_ms, misses in BFD_PACES:
-        title = f"FRR, fastest ({misses} × {bfd_ms} ms)"
-        print(f"{title} ...", file=sys.stderr)
-        with suppress(TimeoutError), FrrLab(topology, root, replace(tuning, bfd_ms=bfd_ms, bfd_misses=misses)) as lab:
-            time.sleep(WATCH_S)
-            if not lab.false_alarms():
-                return title, drill(lab, product(faults, links))
-        print("  it does not come to rest", file=sys.stderr)
-    sys.exit("FRR does not hold at any fast timers; is the machine busy?")
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|")
+
+
+def compare(theirs: Sequence[Column], ours: Sequence[Column], faults: Sequence[str]) -> bool:
+    """Print the table, and say whether we are ahead of FRR's best figure everywhere."""
+    columns = [*theirs, *ours]
+    row("Fault", *(column.title for column in columns))
+    row(*["---"] * (len(columns) + 1))
+    ahead = True
+    for fault in faults:
+        best = np.min([column.outage_ms(fault) for column in theirs], axis=0)
+        cells = ["{:,.0f} / {:,.0f}".format(*column.outage_ms(fault)) for column in theirs]
+        for column in ours:
+            ratios = column.outage_ms(fault) / best
+            cells.append("{:.1f} / {:.1f} ({:.2f} / {:.2f})".format(*column.outage_ms(fault), *ratios))
+            ahead &= bool(ratios.max() < 1)
+        row(fault, *cells)
+    row("False alarms", *(column.false_alarms for column in columns))
+    print("\nMedian / 95th percentile in ms; in brackets, over FRR's best (target: below 1)")
+    return ahead
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--links", type=int, default=14, choices=range(1, 15), metavar="N", help="of Abilene's 14")
     parser.add_argument("--faults", nargs="+", default=FAULTS, choices=FAULTS)
-    parser.add_argument("--realtime", action="store_true", help="give the fastest FRR the priority of our agents")
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     plan = make_plan(load_network("topozoo/Abilene"), train=False)
     links = random.Random(0).sample([(one, other) for one, other in plan.topology.links.tolist()], arguments.links)
-    tuning = replace(FASTEST, launcher=REALTIME) if arguments.realtime else FASTEST
+    cuts = list(product(arguments.faults, links))
     with unpacked_frr() as root:
-        default = drill_default(plan.topology, root, links, arguments.faults)
-        title, fastest = drill_fastest(plan.topology, root, tuning, links, arguments.faults)
-    print("ReWeave ...", file=sys.stderr)
-    with Lab(plan) as lab:
-        ours = drill(lab, product(arguments.faults, links))
-
-    print(f"| Fault | FRR, default timers | {title} | ReWeave | ReWeave / fastest |\n|---|---|---|---|---|")
-    worst = 0.0
-    for fault in arguments.faults:
-        figures = [outages(each for each in trials if each.fault == fault) or {} for trials in (default, fastest, ours)]
-        ratios = [figures[2][key] / max(figures[1][key], 1e-9) for key in ("median", "p95")]
-        worst = max(worst, *ratios)
-        cells = [f"{each['median']:.1f} / {each['p95']:.1f}" for each in figures]
-        print(f"| {fault} | {' | '.join(cells)} | {ratios[0]:.2f} / {ratios[1]:.2f} |")
-    print(f"\nMedian / 95th percentile of {len(links)} links, in ms. Highest ratio: {worst:.2f} (target: below 1)")
-    return int(worst >= 1 or not all(trial.recovered for trial in ours))
+        theirs = [drill_default(plan.topology, root, links, arguments.faults)]
+        for tuning in (FASTEST, STEADIER):
+            with FrrLab(plan.topology, root, tuning) as frr:
+                theirs.append(drill(f"FRR, {tuning.bfd_misses} × {tuning.bfd_ms} ms", frr, cuts))
+    ours = []
+    for interval_ms in PROBE_INTERVALS_MS:
+        with Lab(plan, interval_ms=interval_ms) as lab:
+            ours.append(drill(f"ReWeave, {interval_ms} ms", lab, cuts))
+    ahead = compare(theirs, ours, arguments.faults)
+    return int(not (ahead and all(trial.recovered for column in ours for trial in column.trials)))
 
 
 if __name__ == "__main__":
