@@ -67,8 +67,9 @@ install_torch() {
     pin=$(grep '^torch==' "$project/requirements.txt")
     "$venv/bin/python" -m pip list --format freeze 2>/dev/null | grep -q "^$pin" && return
     say "installing PyTorch for the CPU ($pin)"
-    "$venv/bin/python" -m pip install --no-deps "$pin+cpu" &>/dev/null ||
-        "$venv/bin/python" -m pip install --no-deps --retries 1 --index-url https://download.pytorch.org/whl/cpu "$pin" &>/dev/null ||
+    "$venv/bin/python" -m pip install --no-compile --no-deps "$pin+cpu" &>/dev/null ||
+        "$venv/bin/python" -m pip install --no-compile --no-deps --retries 1 \
+            --index-url https://download.pytorch.org/whl/cpu "$pin" &>/dev/null ||
         say "found no CPU-only build, so the general one is taken"
 }
 
@@ -80,7 +81,9 @@ need_python() {
     [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ] || return 0
     install_torch
     say "installing the Python packages of $1, and ReWeave, into .venv"
-    quietly "$venv/bin/python" -m pip install -r "$project/$1"
+    quietly "$venv/bin/python" -m pip install --no-compile -r "$project/$1"
+    # Several times as fast as pip's own compiling. A few files are for other versions of Python, and fail.
+    "$venv/bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests?/' "$venv"/lib/python*/site-packages &>/dev/null || true
     quietly "$venv/bin/python" -m pip install --no-deps --no-build-isolation -e "$project"
     echo "$wanted" >"$stamp"
 }
