@@ -82,7 +82,7 @@ need_python() {
     install_torch
     say "installing the Python packages of $1, and ReWeave, into .venv"
     quietly "$venv/bin/python" -m pip install --no-compile -r "$project/$1"
-    # Several times as fast as pip's own compiling. A few files are for other versions of Python, and fail.
+    # Unlike pip, this uses all cores and leaves out tests. A few files are for another Python, and fail.
     "$venv/bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests?/' "$venv"/lib/python*/site-packages &>/dev/null || true
     quietly "$venv/bin/python" -m pip install --no-deps --no-build-isolation -e "$project"
     echo "$wanted" >"$stamp"
