@@ -34,7 +34,7 @@ def overhead(runs: Sequence[Run]) -> Section:
                 own = schemes[subject].precomputation_s
                 trains[subject].append(Check(run.name, f"{own:.0f} s against {min(rivals):.0f} s", own < min(rivals)))
             if rivals := [inference_s[name] for name in ("lp-previous", "harp") if name in schemes]:
-                text = f"{inference_s[subject] * 1e3:.2g} ms against {min(rivals) * 1e3:,.0f} ms"
+                text = f"{inference_s[subject] * 1e3:,.1f} ms against {min(rivals) * 1e3:,.0f} ms"
                 answers[subject].append(Check(run.name, text, 10 * inference_s[subject] < min(rivals)))
         for name in ("harp", "flexile") if run.name == "africa" else ():
             if name in schemes:
