@@ -17,6 +17,7 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise, product
 
 from pyroute2 import IPRoute
+from tables import header, row
 
 from reweave.dataplane import addressing, ports
 from reweave.dataplane.bpf.forwarder import BpfForwarder
@@ -126,7 +127,7 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=1, help="the length of each measurement")
     arguments = parser.parse_args()
-    print("| Traffic | Repair | Plain | bpf | bpf / plain | Range of the ratio |\n|---|---|---|---|---|---|")
+    header("Traffic", "Repair", "Plain", "bpf", "bpf / plain", "Range of the ratio")
     ratios = []
     with ExitStack() as stack:
         kinds, repairs = ("plain", "bpf"), (False, True)
@@ -141,7 +142,7 @@ def main() -> int:
             each = [ours / theirs for theirs, ours in rounds]
             ratios.append(statistics.median(each))
             cells = (load, "yes" if repaired else "no", f"{plain:.3g}", f"{bpf:.3g}", f"{ratios[-1]:.2f}")
-            print(f"| {' | '.join(cells)} | {min(each):.2f} to {max(each):.2f} |", flush=True)
+            row(*cells, f"{min(each):.2f} to {max(each):.2f}")
     print(f"\nLowest ratio: {min(ratios):.2f} (target: {TARGET})")
     return int(min(ratios) < TARGET)
 

@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from tables import header, row
 
 from reweave.dataplane.addressing import host_prefixes
 from reweave.dataplane.ports import set_sysctl
@@ -257,15 +258,10 @@ def drill_default(topology: Topology, root: Path, links: Sequence[Arc], faults: 
     return Column(title, [trial for part in parts for trial in part.trials], sum(part.false_alarms for part in parts))
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|")
-
-
 def compare(theirs: Sequence[Column], ours: Sequence[Column], faults: Sequence[str]) -> bool:
     """Print the table, and say whether we are ahead of FRR's best figure everywhere."""
     columns = [*theirs, *ours]
-    row("Fault", *(column.title for column in columns))
-    row(*["---"] * (len(columns) + 1))
+    header("Fault", *(column.title for column in columns))
     ahead = True
     for fault in faults:
         best = np.min([column.outage_ms(fault) for column in theirs], axis=0)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from tables import header, row
 
 from reweave.dataplane.recovery import Arc, crosses
 from reweave.emulation import Lab
@@ -57,14 +58,14 @@ def several(lab: Lab, links: Sequence[Arc], fail: Callable[[], object]) -> Outco
     return max(reading.outage_ms for reading in readings), delivering
 
 
-def row(title: str, lab: Lab, outcomes: Sequence[Outcome], percentile: int, target_ms: float) -> bool:
+def judged(title: str, lab: Lab, outcomes: Sequence[Outcome], percentile: int, target_ms: float) -> bool:
     """Print a line of the table, and say whether it meets its target."""
     found = [outage_ms for outage_ms, _ in outcomes if not np.isnan(outage_ms)]
     whole = all(back for _, back in outcomes)
-    figures = " | ".join(f"{figure:.1f}" for figure in np.percentile(found, (50, 95, 100)))
+    figures = [f"{figure:.1f}" for figure in np.percentile(found, (50, 95, 100))]
     target = f"{'worst' if percentile == 100 else '95th'} ≤ {target_ms}"
     state = "alive" if lab.controller.running else "dead"
-    print(f"| {title} | {state} | {len(found)} | {figures} | {target} | {'all' if whole else 'NOT ALL'} |", flush=True)
+    row(title, state, len(found), *figures, target, "all" if whole else "NOT ALL")
     return whole and bool(np.percentile(found, percentile) <= target_ms)
 
 
@@ -75,22 +76,20 @@ def main() -> int:
     plan = make_plan(load_network("topozoo/Abilene"), train=False)
     links = [(one, other) for one, other in plan.topology.links.tolist()]
     doubles = random.Random(0).sample(list(itertools.combinations(links, 2)), count)
-    print(
-        "| Fault | Controller | Trials | Median, ms | 95th, ms | Worst, ms | Target | Recovered |\n" + "|---" * 8 + "|"
-    )
+    header("Fault", "Controller", "Trials", "Median, ms", "95th, ms", "Worst, ms", "Target", "Recovered")
     met = []
     with Lab(plan) as lab, Replay(lab):
         for _ in ("alive", "dead"):
             for fault, target_ms in P95_TARGETS_MS.items():
-                met.append(row(fault, lab, [single(lab, link, fault) for link in links[:count]], 95, target_ms))
+                met.append(judged(fault, lab, [single(lab, link, fault) for link in links[:count]], 95, target_ms))
             lab.controller.stop()
         outcomes = [several(lab, both, partial(lab.fail_together, both)) for both in doubles]
-        met.append(row("two links, silent", lab, outcomes, 100, WORST_TARGET_MS))
+        met.append(judged("two links, silent", lab, outcomes, 100, WORST_TARGET_MS))
         outcomes = [
             several(lab, [(router, neighbour) for neighbour in neighbours], partial(lab.fail_router, router))
             for router, neighbours in enumerate(plan.topology.neighbours[:count])
         ]
-        met.append(row("dead router", lab, outcomes, 100, WORST_TARGET_MS))
+        met.append(judged("dead router", lab, outcomes, 100, WORST_TARGET_MS))
         alarms = len(false_alarms(lab))
     print(f"\nForwarder: {lab.dataplane}. False alarms: {alarms}")
     return int(alarms > 0 or not all(met))

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import networkx as nx
+from tables import header, row
 
 from reweave.models.network import load_network, load_topology
 from reweave.models.optimum import certified_optimum, exact_optimum
@@ -55,18 +56,6 @@ def planned(*arguments: str) -> tuple[dict[str, Any], float, float]:
     if status:
         sys.exit(f"planning {arguments[0]} failed")
     return json.loads(output), usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
-
-
-def row(*cells: object) -> None:
-    """Print one row of a table."""
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*cells: str) -> None:
-    """Start a table."""
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def judged(met: bool, *cells: object) -> bool:

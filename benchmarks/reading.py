@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from tables import header, row
 
 from reweave.models.network import load_topology, load_traffic
 
@@ -83,12 +84,12 @@ def main() -> None:
         path = Path(folder) / "input"
         path.write_text(topologies(ROUTERS)["CFR-RL"])
         read_traffic = partial(load_traffic, topology=load_topology(path)[0])
-        print("| Format | Larger file, MB | Seconds | Times the smaller file's |\n|---|---|---|---|")
+        header("Format", "Larger file, MB", "Seconds", "Times the smaller file's")
         for read, make, size in ((load_topology, topologies, 1000), (read_traffic, series, 1000)):
             small, large = make(size), make(10 * size)
             for name in small:
                 short, long = seconds(read, path, small[name]), seconds(read, path, large[name])
-                print(f"| {name} | {len(large[name]) / 1e6:.1f} | {long:.2f} | {long / short:.1f} |")
+                row(name, f"{len(large[name]) / 1e6:.1f}", f"{long:.2f}", f"{long / short:.1f}")
 
 
 if __name__ == "__main__":

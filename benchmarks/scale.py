@@ -7,6 +7,7 @@ import time
 
 import psutil
 from rich.progress import track
+from tables import header, row
 
 from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms, outages, run_trial
@@ -55,7 +56,7 @@ def measure(network: str, arguments: argparse.Namespace) -> bool:
         *(f"{memory_mb:,.0f}", arguments.seconds, f"{tally.sent - tally.delivered:,} of {tally.sent:,}", alarms),
         *(f"{recovered} of {len(trials)}", f"{outage['median']:.0f}", f"{outage['p95']:.0f}"),
     )
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    row(*cells)
     return start_s <= START_TARGET_S and not alarms and recovered == len(trials) and outage["p95"] <= P95_TARGET_MS
 
 
@@ -68,7 +69,7 @@ def main() -> int:
     parser.add_argument("--cuts", type=int, default=20)
     parser.add_argument("--probe-interval", type=float, metavar="MS", help="default: the lab's")
     arguments = parser.parse_args()
-    print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|", flush=True)
+    header(*COLUMNS)
     met = [measure(network, arguments) for network in arguments.networks]
     return int(not all(met))
 
