@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+import psutil
+
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.worker import Worker
 
 MOST_CORES = 8
 """A larger machine is left alone: spinning all of its cores for one lab would be out of proportion."""
-_QUOTAS = ("sys/fs/cgroup/cpu.max", "sys/fs/cgroup/cpu/cpu.cfs_quota_us")
-_STEAL_COLUMN = 8
+_QUOTAS = ("cpu.max", "cpu/cpu.cfs_quota_us")
 
 
-def worth_spinning(root: Path = Path("/")) -> bool:
+def worth_spinning(cgroup: Path = Path("/sys/fs/cgroup")) -> bool:
     """Whether a host has ever stolen time from this machine, and there is no CPU quota that spinning would use up."""
-    quotas = [(root / name).read_text().split()[0] for name in _QUOTAS if (root / name).exists()]
-    stolen = int((root / "proc/stat").read_text().split()[_STEAL_COLUMN])
-    return stolen > 0 and set(quotas) <= {"max", "-1"}
+    quotas = [(cgroup / name).read_text().split()[0] for name in _QUOTAS if (cgroup / name).exists()]
+    return psutil.cpu_times().steal > 0 and set(quotas) <= {"max", "-1"}
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import psutil
 import pytest
 
 from reweave.emulation import BareLab
@@ -18,9 +19,10 @@ from reweave.emulation.instruments import wakefulness
         (7, {"cpu/cpu.cfs_quota_us": "200000"}, False),
     ],
 )
-def test_only_a_virtual_machine_without_a_quota_spins(tmp_path, stolen, quotas, worth):
-    files = {"proc/stat": f"cpu  1 2 3 4 5 6 7 {stolen} 9 9"}
-    for name, text in (files | {f"sys/fs/cgroup/{name}": text for name, text in quotas.items()}).items():
+def test_only_a_virtual_machine_without_a_quota_spins(tmp_path, monkeypatch, stolen, quotas, worth):
+    times = psutil.cpu_times()._replace(steal=stolen)
+    monkeypatch.setattr(psutil, "cpu_times", lambda: times)
+    for name, text in quotas.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert wakefulness.worth_spinning(tmp_path) == worth
