@@ -11,7 +11,7 @@ from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.trace import trace
 
-EVENTS = int(os.environ.get("REWEAVE_SOAK_EVENTS", "12"))
+EVENTS = int(os.environ.get("REWEAVE_SOAK_EVENTS", "20"))
 MODES = ("silent", "one-way", "carrier")
 
 
