@@ -4,8 +4,8 @@ import os
 import socket
 import struct
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +56,7 @@ class Faults:
         self._locate = locate
         self._neighbours = neighbours
         self._applied: dict[Arc, _Damage] = {}
+        self._followers: list[Callable[[], None]] = []
         self._lock = threading.RLock()
 
     @property
@@ -76,6 +77,17 @@ class Faults:
         with self._lock:
             self.dead_routers = self.dead_routers | {router} if dead else self.dead_routers - {router}
             self._apply(stamp)
+
+    @contextmanager
+    def followed_by(self, follower: Callable[[], None]) -> Iterator[None]:
+        """During a `with` block, call this straight after each change, in the thread that made it."""
+        with self._lock:
+            self._followers.append(follower)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._followers.remove(follower)
 
     def _wanted(self) -> dict[Arc, _Damage]:
         wanted = {}
@@ -107,7 +119,9 @@ class Faults:
             stamp()
             for netlink, kind, body in requests:
                 _request(netlink, kind, body)
-        self._applied = wanted
+            self._applied = wanted
+            for follower in self._followers:
+                follower()
 
 
 def _link(arc: Arc) -> Arc:

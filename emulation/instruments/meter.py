@@ -2,6 +2,7 @@
 
 import bisect
 import io
+import math
 import os
 import struct
 import threading
@@ -18,6 +19,7 @@ from reweave.emulation.instruments.courier import new_token
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.outage import Reading, reading
 from reweave.emulation.instruments.wakefulness import cores_awake
+from reweave.emulation.instruments.witness import Window, Witness
 from reweave.emulation.instruments.worker import Worker
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
@@ -53,6 +55,7 @@ class Meter:
         self._lab = lab
         self._in_flight_s = _IN_FLIGHT_S + self.interval_ms / 1e3
         self._worker: Worker | None = None
+        self._witness = Witness(lab, self.flows, self.interval_ms / 1e3)
         self._rounds: io.FileIO | io.BytesIO = io.BytesIO()
         self._arrivals: io.FileIO | io.BytesIO = io.BytesIO()
         self._lock = threading.RLock()
@@ -67,6 +70,7 @@ class Meter:
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
             self._worker.ask(pace | files | {"token": self.token.hex()})
             self._await_round(0)
+            stack.enter_context(self._witness)
             self._resources = stack.pop_all()
         return self
 
@@ -115,26 +119,28 @@ class Meter:
             first = max(first, self._place(time.time() - self._in_flight_s) - rounds)
         return False
 
-    def _window(self, since: float, until: float | None) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def _window(self, since: float, until: float | None) -> Window:
         if not self._worker:
-            return self._slice(self._place(since), self._count() if until is None else self._place(until))
+            return self._between(since, math.inf if until is None else until)
         if until is None:
             self._worker.check()
-            until = self._start(self._count() - 1) - self._in_flight_s
-            return self._slice(self._place(since), self._place(until))
+            return self._between(since, self._start(self._count() - 1) - self._in_flight_s)
         self._await_round(until)
-        window = self._slice(self._place(since), self._place(until))
+        window = self._between(since, until)
         if window[1].all():
             return window
         self._await_round(until + self._in_flight_s)
-        return self._slice(self._place(since), self._place(until))
+        return self._between(since, until)
+
+    def _between(self, since: float, until: float) -> Window:
+        return self._witness.fill(self._slice(self._place(since), self._place(until)), since, until)
 
     def _await_round(self, after: float) -> None:
         while (worker := self._worker) and not (self._count() and self._start(self._count() - 1) >= after):
             worker.check()
             time.sleep(max(0.002, min(0.1, after - time.time())))
 
-    def _slice(self, first: int, last: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def _slice(self, first: int, last: int) -> Window:
         count, width = max(0, last - first), len(self.flows)
         with self._lock:
             rounds = self._bytes(self._rounds, first * _ROUND.size, count * _ROUND.size)

@@ -82,7 +82,8 @@ class Judge:
             pair = self._pair_name(worst.flow.source, worst.flow.target)
             measured = f"{worst.outage_ms:.1f} ms {pair}; {hit} of {flows} lost packets"
         else:
-            measured = f"0 ms; no packet lost on {flows}, sent every {gap_ms:.3g} ms"
+            pace = f"at most {worst.resolution_ms:.1f} ms apart and on average every {gap_ms:.3g} ms"
+            measured = f"0 ms; no packet lost on {flows}, sent {pace}"
         measured += ", which is too seldom to show so short an outage" if blind else ""
         measured += f", and {stuck} had not recovered" if stuck else ""
         expected = f"outage{self._scope(expectation)} {_within(bounds, lambda s: f'{1e3 * s:,.8g} ms')}"

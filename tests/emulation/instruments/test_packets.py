@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv6Address
 from itertools import pairwise
 
+import psutil
 import pytest
 from scapy.contrib.bfd import BFD
 from scapy.layers.inet import UDP
@@ -231,6 +232,35 @@ def test_the_meter_and_the_probe_see_an_outage_of_known_length(lab, until):
     delivery = meter.delivery()
     assert (delivery.sent.sum(), delivery.delivered.sum()) == (2 * hit.sent, 2 * hit.sent - hit.lost)
     assert not undelivered(lab)
+
+
+def test_an_outage_is_seen_although_the_meter_is_paused_throughout(lab, until):
+    crossing = crossing_flows(lab, *LINK)[0].flow
+    elsewhere = crossing_flows(lab, "New York", "Chicago")
+    spared = next(each.flow for each in elsewhere if lab.number("Denver") not in each.trace.path)
+    ends = [lab.agent(end) for end in LINK]
+    with Meter(lab, [crossing, spared]) as meter:
+        assert meter.wait_delivering(30)
+        pacer = psutil.Process(meter._worker._process.pid)
+        pacer.suspend()
+        until(lambda: pacer.status() == psutil.STATUS_STOPPED)
+        for agent in ends:  # So that the link is not repaired, however late this test's own thread runs.
+            agent.freeze()
+        earliest = time.time()
+        lab.fail(*LINK)
+        assert [each.delivered for each in trace(lab, meter.flows)] == [False, True]
+        latest = time.time()
+        lab.restore(*LINK)
+        pacer.resume()
+        assert meter.wait_delivering(30)
+        for agent in ends:
+            agent.start()
+        during = meter.read(until=time.time())
+    for hit, other in (during, meter.read()):
+        assert (hit.lost, hit.recovered, other.lost) == (1, True, 0)
+        assert hit.outage_ms >= 1e3 * (latest - earliest)
+    _, sent, delivered = meter.delivery(earliest, latest)
+    assert (sent.sum(), delivered.sum()) == (2, 1)
 
 
 def test_a_link_that_loses_one_percent_raises_no_alarm(lab, until):
