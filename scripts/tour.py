@@ -51,7 +51,7 @@ class Tour:
         self._table((line.delay, line.text) for line in lines)
         self._heading(f"4. One flow, a packet every {meter.interval_ms:g} ms, as captured on the links")
         cut_at = next(line.time for line in lines if line.stage == "fault")
-        self._journeys(crossings[0].flow, tracer.journeys(), cut_at)
+        self._journeys(meter, tracer.journeys(), cut_at)
         self._heading(f"5. The tunnels without {link_name(names, link)}")
         self._split(pair, flows)
 
@@ -75,10 +75,11 @@ class Tour:
             ", woven" if crosses(path, broken) or crosses(path[::-1], broken) else ""
         )
 
-    def _journeys(self, flow: Flow, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float) -> None:
+    def _journeys(self, meter: Meter, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float) -> None:
         """One entry for each run of packets that went the same way."""
+        (flow,) = meter.flows
         rows = []
-        traces = (Trace(flow, journeys.get(number, ()), False) for number in range(min(journeys), max(journeys) + 1))
+        traces = (Trace(flow, journeys.get(number, ()), False) for number in meter.numbers(flow))
         for path, run in groupby(traces, key=lambda each: each.path):
             first, *others = run
             if path[-1] != flow.target:

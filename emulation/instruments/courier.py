@@ -37,7 +37,13 @@ class Courier:
     """The hosts' side of one instrument."""
 
     def __init__(
-        self, hosts: Sequence[int], flows: Iterable[Flow], *, packet_bytes: int = 0, token: bytes | None = None
+        self,
+        hosts: Sequence[int],
+        flows: Iterable[Flow],
+        *,
+        packet_bytes: int = 0,
+        token: bytes | None = None,
+        receiving: bool = True,
     ) -> None:
         """`hosts` is `host_pids`. Any flow with the pair and version of one of `flows` can then be sent."""
         self.token = token or new_token()
@@ -53,7 +59,7 @@ class Courier:
         with ExitStack() as self._sockets:
             self._poller = self._sockets.enter_context(select.epoll())
             senders = {end: self._sender(*end) for end in {(source, version) for source, _, version in kinds}}
-            for end in {(target, version) for _, target, version in kinds}:
+            for end in {(target, version) for _, target, version in kinds if receiving}:
                 self._sink(*end)
                 self._listen(*end)
             for source, target, version in kinds:

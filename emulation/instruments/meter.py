@@ -18,8 +18,9 @@ from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.courier import new_token
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.outage import Reading, reading
+from reweave.emulation.instruments.pacer import FIRST_EXTRA
 from reweave.emulation.instruments.wakefulness import cores_awake
-from reweave.emulation.instruments.witness import Window, Witness
+from reweave.emulation.instruments.witness import witnessing
 from reweave.emulation.instruments.worker import Worker
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
@@ -27,6 +28,9 @@ from reweave.models.errors import InputError
 PACKETS_PER_S = 8000
 _IN_FLIGHT_S = 0.1
 _ROUND = struct.Struct("2d")
+
+_Window = tuple[NDArray[np.float64], NDArray[np.bool_]]
+"""Each round's start and end, in order; and by round and flow, whether the packet arrived."""
 
 
 class Delivery(NamedTuple):
@@ -55,22 +59,23 @@ class Meter:
         self._lab = lab
         self._in_flight_s = _IN_FLIGHT_S + self.interval_ms / 1e3
         self._worker: Worker | None = None
-        self._witness = Witness(lab, self.flows, self.interval_ms / 1e3)
         self._rounds: io.FileIO | io.BytesIO = io.BytesIO()
         self._arrivals: io.FileIO | io.BytesIO = io.BytesIO()
+        self._extra_rounds: list[tuple[float, float]] = []
+        self._extra_arrivals: io.FileIO | io.BytesIO = io.BytesIO()
         self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(cores_awake(self._lab))
-            self._rounds = stack.enter_context(io.FileIO(os.memfd_create("rounds"), "r+"))
-            self._arrivals = stack.enter_context(io.FileIO(os.memfd_create("arrivals"), "r+"))
-            files = {"rounds": self._rounds.fileno(), "arrivals": self._arrivals.fileno()}
+            files = {name: os.memfd_create(name) for name in ("rounds", "arrivals", "extra_arrivals")}
+            logs = [stack.enter_context(io.FileIO(descriptor, "r+")) for descriptor in files.values()]
+            self._rounds, self._arrivals, self._extra_arrivals = logs
             self._worker = stack.enter_context(closing(Worker(self._lab, "pacer", files.values())))
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
             self._worker.ask(pace | files | {"token": self.token.hex()})
             self._await_round(0)
-            stack.enter_context(self._witness)
+            self._extra_rounds = stack.enter_context(witnessing(self._lab, self.flows, self.token))
             self._resources = stack.pop_all()
         return self
 
@@ -84,6 +89,8 @@ class Meter:
                 count = self._place(now)
                 self._rounds = io.BytesIO(self._bytes(self._rounds, 0, count * _ROUND.size))
                 self._arrivals = io.BytesIO(self._bytes(self._arrivals, 0, count * len(self.flows)))
+                self._extra_rounds = [each for each in self._extra_rounds if each[0] < now]
+                self._extra_arrivals = io.BytesIO(self._bytes(self._extra_arrivals, 0, -1))
                 self._worker = None
 
     def read(self, since: float = 0.0, until: float | None = None) -> list[Reading]:
@@ -106,6 +113,13 @@ class Meter:
         delivered = np.bincount(steps, arrived.sum(axis=1)).astype(np.int64)
         return Delivery(origin + step_s * np.arange(len(sent), dtype=np.float64), sent, delivered)
 
+    def numbers(self, flow: Flow) -> list[int]:
+        """The numbers of a flow's packets, in the order of sending."""
+        width, place = len(self.flows), self.flows.index(flow)
+        starts = {width * n: self._start(n) for n in range(self._count())}
+        starts |= {FIRST_EXTRA + width * n: start for n, (start, _) in enumerate(self._extra_rounds)}
+        return [first + place for first in sorted(starts, key=starts.__getitem__)]
+
     def wait_delivering(self, timeout_s: float, rounds: int = 20) -> bool:
         """Wait until every flow delivers so many packets in a row, all sent from now on, and say whether it did."""
         first, deadline = self._place(time.time()), time.monotonic() + timeout_s
@@ -119,7 +133,7 @@ class Meter:
             first = max(first, self._place(time.time() - self._in_flight_s) - rounds)
         return False
 
-    def _window(self, since: float, until: float | None) -> Window:
+    def _window(self, since: float, until: float | None) -> _Window:
         if not self._worker:
             return self._between(since, math.inf if until is None else until)
         if until is None:
@@ -132,15 +146,24 @@ class Meter:
         self._await_round(until + self._in_flight_s)
         return self._between(since, until)
 
-    def _between(self, since: float, until: float) -> Window:
-        return self._witness.fill(self._slice(self._place(since), self._place(until)), since, until)
+    def _between(self, since: float, until: float) -> _Window:
+        rounds, arrived = self._slice(self._place(since), self._place(until))
+        width = len(self.flows)
+        for number, times in enumerate(self._extra_rounds):
+            if since <= times[0] < until:
+                with self._lock:
+                    row = self._bytes(self._extra_arrivals, number * width, width).ljust(width, b"\0")
+                place = np.searchsorted(rounds[:, 0], times[0])
+                rounds = np.insert(rounds, place, times, axis=0)
+                arrived = np.insert(arrived, place, np.frombuffer(row, np.bool_), axis=0)
+        return rounds, arrived
 
     def _await_round(self, after: float) -> None:
         while (worker := self._worker) and not (self._count() and self._start(self._count() - 1) >= after):
             worker.check()
             time.sleep(max(0.002, min(0.1, after - time.time())))
 
-    def _slice(self, first: int, last: int) -> Window:
+    def _slice(self, first: int, last: int) -> _Window:
         count, width = max(0, last - first), len(self.flows)
         with self._lock:
             rounds = self._bytes(self._rounds, first * _ROUND.size, count * _ROUND.size)

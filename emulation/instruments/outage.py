@@ -33,6 +33,8 @@ def reading(flow: Flow, rounds: NDArray[np.float64], arrived: NDArray[np.bool_],
     before = np.concatenate([[since], rounds[:, 0]])
     after = np.concatenate([rounds[:, 1], rounds[-1:, 1]])
     edges = np.flatnonzero(np.diff(arrived, prepend=True, append=True))
-    outage_s = float((after[edges[1::2]] - before[edges[::2]]).sum())
+    ends = np.maximum.accumulate(after[edges[1::2]])
+    starts = np.maximum(before[edges[::2]], np.concatenate([[-np.inf], ends])[:-1])  # No time counts for two runs.
+    outage_s = float((ends - starts).sum())
     lost = int(len(arrived) - arrived.sum())
     return Reading(flow, len(rounds), lost, 1e3 * outage_s, bool(arrived[-1]), 1e3 * float((after - before).max()))

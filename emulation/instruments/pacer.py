@@ -1,6 +1,7 @@
 """The meter's process. In each round it sends one packet of every flow.
 
-It appends each round's start and end to one file, and sets a byte in another for each packet that arrives.
+It appends each round's start and end to one file, and sets a byte in another for each packet that arrives. A third
+file does that for the extra rounds, which the lab sends.
 """
 
 import gc
@@ -14,6 +15,9 @@ import time
 from reweave.dataplane.priority import URGENCY, set_urgent
 from reweave.emulation.instruments.courier import Courier
 from reweave.emulation.instruments.flows import Flow
+
+FIRST_EXTRA = 1 << 63
+"""Where the numbers of the extra rounds' packets begin."""
 
 
 def main() -> None:
@@ -32,7 +36,7 @@ def main() -> None:
             number += 1
         end = time.time()
         for arrived in courier.arrivals():
-            os.pwrite(order["arrivals"], b"\1", arrived)
+            os.pwrite(order["arrivals" if arrived < FIRST_EXTRA else "extra_arrivals"], b"\1", arrived % FIRST_EXTRA)
         os.pwrite(order["rounds"], struct.pack("2d", start, end), 16 * (number // len(flows) - 1))
         # Rest at least as long as the round took, and never catch up: half of a core is the most that this takes.
         now = time.monotonic()

@@ -39,3 +39,9 @@ def test_a_stalled_sender_never_makes_an_outage_look_shorter(gaps_ms, start, len
     true_ms = 1e3 * (up - down)
     assert true_ms - 1e-6 <= (found.outage_ms if found.lost else found.resolution_ms)
     assert found.outage_ms <= true_ms + 2 * found.resolution_ms + 1e-6
+
+
+def test_time_is_counted_once_where_a_slow_round_overlaps_others():
+    rounds = np.array([[1, 1], [2, 2], [3, 9], [4, 4], [10, 10]]) / 1e3
+    found = reading(Flow(0, 1), rounds, np.array([True, False, True, False, True]), 0.0)
+    assert found.outage_ms == pytest.approx(9)

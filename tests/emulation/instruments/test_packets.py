@@ -26,7 +26,7 @@ from reweave.emulation.instruments.flows import flows_between
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.pcap import write_pcap
 from reweave.emulation.instruments.probe import probe, undelivered
-from reweave.emulation.instruments.trace import trace
+from reweave.emulation.instruments.trace import Tracer, trace
 from reweave.models.errors import InputError
 
 pytestmark = pytest.mark.root
@@ -151,17 +151,21 @@ def test_scapy_and_tshark_read_the_probes_as_bfd(lab, tmp_path, until):
 
 
 def test_traffic_both_ways_spares_nine_probes_in_ten(plan_of):
-    def probes_per_s(lab):
+    """A probe is rightly sent where a busy machine has paused the traffic, so those are left out."""
+
+    def probe_times(lab):
         with Capture([(lab.router("A"), lab.interface("A", "B"))], snap_bytes=64) as capture:
             started = time.time()
-            time.sleep(2)  # The length of a measurement.
-        return sum(started <= frame.time < started + 2 for frame in probes(capture)) / 2
+            time.sleep(4)  # The length of a measurement.
+        return [frame.time for frame in probes(capture) if started <= frame.time < started + 4]
 
-    with Lab(plan_of("A-B"), interval_ms=20) as lab:
-        idle = probes_per_s(lab)
-        with Meter(lab, [*flows_between(lab, "A", "B"), *flows_between(lab, "B", "A")]):
-            busy = min(probes_per_s(lab) for _ in range(2))
-    assert 0 < busy <= idle / 10
+    with Lab(plan_of("A-B"), interval_ms=40) as lab:
+        idle = probe_times(lab)
+        with Meter(lab, [*flows_between(lab, "A", "B"), *flows_between(lab, "B", "A")]) as meter:
+            busy = probe_times(lab)
+    amid_traffic = [at for at in busy if (meter.delivery(at - 0.06, at, step_s=0.01).sent > 0).sum() >= 6]
+    assert busy
+    assert len(amid_traffic) <= len(idle) / 10
 
 
 def test_full_size_tcp_keeps_flowing_across_a_cut(lab, until):
@@ -239,7 +243,8 @@ def test_an_outage_is_seen_although_the_meter_is_paused_throughout(lab, until):
     elsewhere = crossing_flows(lab, "New York", "Chicago")
     spared = next(each.flow for each in elsewhere if lab.number("Denver") not in each.trace.path)
     ends = [lab.agent(end) for end in LINK]
-    with Meter(lab, [crossing, spared]) as meter:
+    meter = Meter(lab, [crossing, spared])
+    with Tracer(lab, meter.token) as tracer, meter:
         assert meter.wait_delivering(30)
         pacer = psutil.Process(meter._worker._process.pid)
         pacer.suspend()
@@ -261,6 +266,9 @@ def test_an_outage_is_seen_although_the_meter_is_paused_throughout(lab, until):
         assert hit.outage_ms >= 1e3 * (latest - earliest)
     _, sent, delivered = meter.delivery(earliest, latest)
     assert (sent.sum(), delivered.sum()) == (2, 1)
+    journeys = tracer.journeys()
+    captured = [n in journeys and journeys[n][-1].head == crossing.target for n in meter.numbers(crossing)]
+    assert (len(captured), captured.count(False), captured[-1]) == (hit.sent, 1, True)
 
 
 def test_a_link_that_loses_one_percent_raises_no_alarm(lab, until):
