@@ -71,6 +71,8 @@ class RouterTables:
     network: NetworkMap = NetworkMap()
     labels: Mapping[Prefix, tuple[int, int]] = field(default_factory=dict)
     """The OpenFlow cookie and priority of each prefix that does not have the usual ones."""
+    midpoints: Mapping[int, Mapping[int, tuple[Route, ...]]] = field(default_factory=dict)
+    """The bypasses on which the router skips a neighbour that may be dead: by that one, then by the router after it."""
 
     @cached_property
     def as_json(self) -> str:

@@ -112,6 +112,14 @@ class Plan:
         protection = self.protection
         return Backup(_routes(protection.detours, arc, protection.weights), True, float(protection.divert[arc]))
 
+    def midpoint_bypasses(self, tail: int, head: int, recovery: Recovery) -> dict[int, tuple[Route, ...]]:
+        """By the router after `head`, the paths on which `tail` skips it until the splice. The paper has none."""
+        planned = self.protection.bypasses
+        if recovery is Recovery.PAPER or planned is None:
+            return {}
+        turns = np.flatnonzero(planned.turns[:, 0] == self.topology.arc_index[tail, head]).tolist()
+        return {turn[2]: bypass.detours for turn, bypass in planned.backups(turns).items() if bypass.detours}
+
 
 def _routes(paths: PathSet, group: int, weights: Floats) -> tuple[Route, ...]:
     return tuple(Route(paths.routers(path), float(weights[path])) for path in paths.members(group))

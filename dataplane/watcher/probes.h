@@ -67,7 +67,8 @@ static __always_inline int probe_from_reply(struct __sk_buff *skb)
 {
 	struct ping *ping;
 	struct link *link;
-	__u32 place, kind;
+	__u32 place;
+	__u64 kind;
 
 	if (skb->len < ETH_HLEN + sizeof(*ping))
 		return TC_ACT_UNSPEC;
@@ -77,6 +78,7 @@ static __always_inline int probe_from_reply(struct __sk_buff *skb)
 	place = ping->order % MAX_LINKS;
 	kind = ping->order >> KIND_SHIFT;
 	link = bpf_map_lookup_elem(&links, &place);
+	asm volatile("" : "+r"(kind)); /* Or the bound becomes a test for equality, from which Linux 6.1 learns none. */
 	if (!link || kind >= PROBE_KINDS || bpf_skb_change_tail(skb, PROBE_BYTES, 0) ||
 	    bpf_skb_store_bytes(skb, 0, link->frames[kind], PROBE_BYTES, 0))
 		return TC_ACT_SHOT;
