@@ -30,21 +30,32 @@ static __always_inline struct chunk *choose(struct chunk_key *key, __u32 hash)
 	return NULL;
 }
 
+/* How much of `wanted` bytes, which is not 0, one chunk holds. Linux before 6.8 learns no bound from a test for equality,
+ * which is what the compiler makes of "at least 1". So the size is counted from 0, behind barriers.
+ */
+static __always_inline __u64 chunk_size(__u64 wanted)
+{
+	__u64 last = wanted - 1;
+
+	asm volatile("" : "+r"(last));
+	if (last > CHUNK_BYTES - 1)
+		last = CHUNK_BYTES - 1;
+	asm volatile("" : "+r"(last));
+	return last + 1;
+}
+
 /* Copy what follows the first chunk of a header. */
 __noinline int write_later_chunks(struct __sk_buff *skb, __u32 group, __u32 slot, __u32 length)
 {
 	struct chunk_key key = { .group = group, .slot = slot };
 
 	for (__u32 place = 1; place < MAX_CHUNKS && place * CHUNK_BYTES < length; place++) {
-		__u64 size = length - place * CHUNK_BYTES;
+		__u32 done = place * CHUNK_BYTES;
 		struct chunk *chunk;
 
 		key.place = place;
 		chunk = bpf_map_lookup_elem(&chunks, &key);
-		asm volatile("" : "+r"(size)); /* Or the compiler drops the bounds that the verifier needs. */
-		if (size > CHUNK_BYTES)
-			size = CHUNK_BYTES;
-		if (!chunk || size < 1 || bpf_skb_store_bytes(skb, ETH_HLEN + place * CHUNK_BYTES, chunk->bytes, size, 0))
+		if (!chunk || bpf_skb_store_bytes(skb, ETH_HLEN + done, chunk->bytes, chunk_size(length - done), 0))
 			return -1;
 	}
 	return 0;
@@ -55,13 +66,9 @@ static __always_inline struct ip6 *write_header(struct __sk_buff *skb, const str
 						const struct chunk *header, __u32 inner_length, __be32 flow)
 {
 	__u32 length = header->length, payload = length - sizeof(struct ip6) + inner_length;
-	__u64 size = length;
 	struct ip6 *outer;
 
-	asm volatile("" : "+r"(size));
-	if (size > CHUNK_BYTES)
-		size = CHUNK_BYTES;
-	if (size < sizeof(*outer) || bpf_skb_store_bytes(skb, ETH_HLEN, header->bytes, size, 0))
+	if (length < sizeof(*outer) || bpf_skb_store_bytes(skb, ETH_HLEN, header->bytes, chunk_size(length), 0))
 		return NULL;
 	if (length > CHUNK_BYTES && write_later_chunks(skb, key->group, key->slot, length))
 		return NULL;
