@@ -30,7 +30,7 @@ from reweave.dataplane.tables import RouterTables
 
 MOST_BYTES = 0xFFFF - 16
 """Of the entries of one reply."""
-_PORT_DOWN, _LINK_DOWN, _LIVE = 1, 1, 4
+_PORT_DOWN, _LINK_DOWN, _BLOCKED, _LIVE = 1, 1, 2, 4
 _OUTPUT, _SET_FIELD = 0, 25
 _NO_COUNT = (1 << 64) - 1
 """Stands for a counter that is not kept."""
@@ -46,6 +46,7 @@ class Reports:
     link_up: Callable[[int], bool]
     counters: Callable[[], Mapping[int, Count]]
     interface: Callable[[str], Interface | None]
+    degraded: Callable[[int], bool] = lambda _: False
 
     def answer(self, subject: int, request: Cursor, tables: RouterTables) -> Iterable[bytes]:
         """The entries of the reply to one request."""
@@ -86,10 +87,11 @@ class Reports:
         raise RefusalError(BAD_MULTIPART, f"multipart type {subject} is not supported")
 
     def port(self, port: Port) -> bytes:
-        """An `ofp_port`. Its link is down whenever the agent holds it to be."""
+        """An `ofp_port`. Its link is down whenever the agent holds it to be, and blocked while it is degraded."""
         found = self.interface(port.interface)
         mac = bytes.fromhex(found.mac.replace(":", "")) if found else b""
-        flags = _PORT_DOWN * bool(found and not found.up), _LIVE if self.link_up(port.neighbour) else _LINK_DOWN
+        state = _LINK_DOWN if not self.link_up(port.neighbour) else _BLOCKED if self.degraded(port.neighbour) else _LIVE
+        flags = _PORT_DOWN * bool(found and not found.up), state
         return struct.pack(
             "!I4x6s2x16sII24x", numbering.wire_number(port.neighbour), mac, port.interface.encode(), *flags
         )

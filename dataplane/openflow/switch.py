@@ -48,6 +48,7 @@ class Switch:
         *,
         name: str = "",
         interface: Callable[[str], Interface | None] = lambda _: None,
+        degraded: Callable[[int], bool] = lambda _: False,
         read_only: bool = False,
     ) -> None:
         """Without a `name`, the router goes by the one that its tables have for it."""
@@ -56,7 +57,7 @@ class Switch:
         """Bytes for the controller; the caller removes what it has sent."""
         self.greeted = False
         self._router = router
-        self._reports = Reports(router, name, link_up, counters, interface)
+        self._reports = Reports(router, name, link_up, counters, interface, degraded)
         self._read_only = read_only
         self._input = bytearray()
         self._draft: table_mods.Draft | None = None
@@ -103,7 +104,7 @@ class Switch:
         return True
 
     def port_changed(self, port: Port) -> None:
-        """Report that a link failed or returned."""
+        """Report that a link failed, was degraded or returned."""
         if self._asynchronous[15 if self._role == _SLAVE else 11] & 1 << _PORT_MODIFIED:
             self.output += _message(_PORT_STATUS, 0, struct.pack("!B7x", _PORT_MODIFIED) + self._reports.port(port))
 

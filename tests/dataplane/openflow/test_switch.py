@@ -119,6 +119,11 @@ def test_counters_and_ports_are_reported():
     assert [(port.port_no, port.name, port.state) for port in ports.body] == [(2, b"a", 4), (3, b"b", 1)]
 
 
+def test_a_degraded_link_is_blocked_unless_it_is_down():
+    _, (ports,) = converse(wire(parser.OFPPortDescStatsRequest(OF)), TABLES, degraded=lambda _: True)
+    assert [port.state for port in ports.body] == [ofp.OFPPS_BLOCKED, ofp.OFPPS_LINK_DOWN]
+
+
 SIX, ALL, FOUR, ONE = (ip_network(text) for text in ("2001:db8:4::/64", "::/0", "10.0.4.0/24", "10.9.9.9/32"))
 TEN = parser.OFPMatch(eth_type=0x800, ipv4_dst=("10.0.0.0", "255.0.0.0"))
 EXACT = parser.OFPMatch(eth_type=0x800, ipv4_dst=("10.0.4.0", "255.255.255.0"))
