@@ -17,10 +17,16 @@ from platformdirs import user_cache_path
 from reweave.dataplane.atomic import write_file
 from reweave.dataplane.errors import RequirementError
 
-_FORMAT = b"1"
+SERIES_VARIABLE = "REWEAVE_GUEST_KERNEL"
+_FORMAT = b"2"
 _INIT = Path(__file__).with_name("init.sh")
 _BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
-_KEPT_MODULES = ("arch", "crypto", "lib", "net", "fs/9p", "fs/netfs", "fs/fscache", "fs/overlayfs", "drivers/virtio")
+_KEPT_MODULES = (
+    *("arch", "crypto", "lib", "net", "fs/9p", "fs/netfs", "fs/fscache", "fs/overlayfs"),
+    *("drivers/virtio", "drivers/net/bonding"),
+)
+_GENERAL_KERNEL = re.compile(r"linux-image-(?P<series>\d+\.\d+)\.\d+(-\d+|\+[\w.+]+)?-(amd64|generic)")
+"""Not the cloud or real-time flavours, nor the unsigned twins."""
 _KERNEL_PART = re.compile(r"linux-(image|binary|modules)-(?!extra).*")
 _PACKAGE_OF = {"qemu-system-x86_64": "qemu-system-x86", "depmod": "kmod", "modprobe": "kmod", "setpriv": "util-linux"}
 
@@ -58,11 +64,20 @@ def check_host() -> None:
         tool(name)
 
 
-def prepare(say: Callable[[str], None] = lambda _: None) -> Image:
-    """The cached image, made first if there is none."""
+def wanted_series() -> str | None:
+    """The series of kernels that the user has asked for, such as 6.1."""
+    return os.environ.get(SERIES_VARIABLE) or None
+
+
+def prepare(say: Callable[[str], None] = lambda _: None, series: str | None = None) -> Image:
+    """The cached image, made first if there is none. `series` is by default the user's choice, or else the newest."""
     check_host()
+    series = series or wanted_series()
+    if series and not re.fullmatch(r"[0-9]{1,3}\.[0-9]{1,3}", series):
+        raise RequirementError(f"the guest's kernel ({SERIES_VARIABLE}) must be a series such as 6.1, not {series!r}")
     cache = (user_cache_path("reweave") / "guest").resolve()
-    image = Image(cache / hashlib.sha256(_FORMAT + _INIT.read_bytes()).hexdigest()[:16])
+    recipe = hashlib.sha256(_FORMAT + _INIT.read_bytes()).hexdigest()[:16]
+    image = Image(cache / (f"{recipe}-{series}" if series else recipe))
     if image.folder.is_dir():
         return image
     cache.mkdir(parents=True, exist_ok=True)
@@ -73,7 +88,7 @@ def prepare(say: Callable[[str], None] = lambda _: None) -> Image:
             shutil.rmtree(scratch, ignore_errors=True)
             scratch.mkdir()
             try:
-                packages = [*kernel_packages(), "busybox-static"]
+                packages = [*kernel_packages(series), "busybox-static"]
                 say(f"Preparing the guest, once, in {cache}: unpacking {', '.join(packages)}")
                 _build(packages, scratch).folder.rename(image.folder)
             finally:
@@ -81,28 +96,43 @@ def prepare(say: Callable[[str], None] = lambda _: None) -> Image:
     return image
 
 
-def kernel_packages() -> list[str]:
-    """The packages that hold the newest general-purpose kernel that this release offers."""
+def kernel_packages(series: str | None = None) -> list[str]:
+    """The packages that hold the newest general-purpose kernel that this release offers, of `series` if given."""
     if not shutil.which("apt-cache"):
         raise RequirementError("the guest is made from Debian or Ubuntu packages, and there is no apt; leave out --vm")
-    release = platform.freedesktop_os_release().get("VERSION_ID", "")
-    # Debian 12's default kernel is 6.1, whose End.X lacks NEXT-CSID. Cloud kernels lack 9p.
-    newer = ["linux-image-6.12-amd64"] if release == "12" else [f"linux-image-generic-hwe-{release}"]
-    for meta in (*newer, "linux-image-amd64", "linux-image-generic"):
-        if parts := _kernel_parts(meta):
-            return sorted({*parts, *(further for part in parts for further in _kernel_parts(part))})
+    if parts := _newest_of(series) if series else _newest():
+        return sorted({*parts, *(further for part in parts for further in _kernel_parts(part))})
     raise RequirementError("apt knows no kernel package for the guest; run `apt-get update`")
 
 
-def _kernel_parts(package: str) -> list[str]:
-    listing = subprocess.run(
-        ["apt-cache", "depends", "--important", package],
-        capture_output=True,
-        text=True,
-        env=os.environ | {"LC_ALL": "C"},
-        check=False,
+def _newest() -> list[str]:
+    release = platform.freedesktop_os_release().get("VERSION_ID", "")
+    # Debian 12's default kernel is 6.1, whose End.X lacks NEXT-CSID. Cloud kernels lack 9p.
+    newer = "linux-image-6.12-amd64" if release == "12" else f"linux-image-generic-hwe-{release}"
+    return next(filter(None, map(_kernel_parts, (newer, "linux-image-amd64", "linux-image-generic"))), [])
+
+
+def _newest_of(series: str) -> list[str]:
+    names = sorted(
+        _apt_cache("pkgnames", "linux-image-").split(), key=lambda name: [*map(int, re.findall(r"\d+", name))]
     )
-    return [name for name in re.findall(r"Depends: (\S+)", listing.stdout) if _KERNEL_PART.fullmatch(name)]
+    newest = {found["series"]: name for name in names if (found := _GENERAL_KERNEL.fullmatch(name))}
+    if newest and series not in newest:
+        raise RequirementError(
+            f"apt knows no kernel of the series {series} for the guest; "
+            f"set {SERIES_VARIABLE} to one that it has ({', '.join(newest)}), or run `apt-get update`"
+        )
+    return [newest[series]] if newest else []
+
+
+def _kernel_parts(package: str) -> list[str]:
+    needed = re.findall(r"Depends: (\S+)", _apt_cache("depends", "--important", package))
+    return [name for name in needed if _KERNEL_PART.fullmatch(name)]
+
+
+def _apt_cache(*arguments: str) -> str:
+    plain = os.environ | {"LC_ALL": "C"}
+    return subprocess.run(["apt-cache", *arguments], capture_output=True, text=True, env=plain, check=False).stdout
 
 
 def _build(packages: list[str], scratch: Path) -> Image:
