@@ -40,6 +40,8 @@ class Introduction(NamedTuple):
     name: bytes = b""
     """As `wire_name` spells it; empty if the router has none yet."""
     certificate: Certificate | None = None
+    takes_bypasses: bool = False
+    """Whether it knows midpoint groups, and the message of the splice's bypasses."""
 
 
 def objection(topology: Topology, router: int, neighbours: Collection[int] | None, peer: Introduction) -> str | None:

@@ -20,7 +20,7 @@ from reweave.controller.admission import Introduction
 from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
 from reweave.controller.decisions import Control, Policy
 from reweave.controller.messages import installation
-from reweave.dataplane.openflow.numbering import FEATURES, router_of
+from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
 from reweave.dataplane.recovery import Recovery
 from reweave.models.drain import Drains
@@ -106,7 +106,8 @@ class ReWeaveApp(OSKenApp):
     def _described(self, event: Any) -> None:
         datapath = event.msg.datapath
         if event.msg.xid == POLL_XID and self._router(datapath) is None:
-            self._admit(datapath, Introduction(True, event.msg.body.dp_desc, datapath.certificate))
+            said = event.msg.body
+            self._admit(datapath, Introduction(True, said.dp_desc, datapath.certificate, takes_bypasses(said.sw_desc)))
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
@@ -138,9 +139,12 @@ class ReWeaveApp(OSKenApp):
         try:
             orders = self._control.tick(time.monotonic())
             for router, old, new in orders.install:
-                batch = installation(old, new, compressed=self._policy.compressed)
+                datapath = self._datapaths[router]
+                batch = installation(
+                    old, new, compressed=self._policy.compressed, takes_bypasses=datapath.takes_bypasses
+                )
                 # A refused modification of another application's must not spoil our batch.
-                self._datapaths[router].send(_FOREIGN_BARRIER * self._shared + batch)
+                datapath.send(_FOREIGN_BARRIER * self._shared + batch)
             for router in orders.poll:
                 _ask(ofproto_v1_3_parser.OFPFlowStatsRequest(self._datapaths[router]))
             deadline = self._control.deadline
@@ -177,6 +181,7 @@ class ReWeaveApp(OSKenApp):
             return
         if replaced := self._datapaths.get(router):
             replaced.socket.hang_up()
+        datapath.takes_bypasses = peer.takes_bypasses
         self._datapaths[router], self._counters[router] = datapath, Counter()
 
     def _router(self, datapath: Any) -> int | None:

@@ -298,6 +298,7 @@ class Control:
         self._parts = len(parts)
 
     def _tables(self, router: int) -> RouterTables:
+        peer = self._peers[router].introduction
         return router_tables(
             self._plan,
             router,
@@ -305,7 +306,8 @@ class Control:
             buckets=self._policy.buckets,
             prefixes=self._prefixes,
             backups=self._steering.backup,
-            network=self._steering.network_for(router) if self._peers[router].introduction.takes_map else None,
+            midpoints=self._steering.midpoints if peer.takes_bypasses else lambda *_: {},
+            network=self._steering.network_for(router) if peer.takes_map else None,
             compressed=self._policy.compressed,
             trimmed=partial(self._note_trimmed, router),
         )

@@ -7,6 +7,7 @@ which no two are alike, are packed here from its formats.
 import json
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +15,7 @@ from os_ken.ofproto import ofproto_protocol, ofproto_v1_3, ofproto_v1_3_parser
 
 from reweave.dataplane import addressing
 from reweave.dataplane.openflow import numbering
+from reweave.dataplane.openflow.bypasses import pack_bypasses
 from reweave.dataplane.openflow.numbering import ETHERTYPE
 from reweave.dataplane.recovery import Backup
 from reweave.dataplane.tables import SHARE_UNIT, RouterTables
@@ -32,19 +34,26 @@ _Message = tuple[int, bytes]
 """Its type, and what follows its header."""
 
 
-def installation(old: RouterTables | None, new: RouterTables, *, compressed: bool = True) -> bytes:
+def installation(
+    old: RouterTables | None, new: RouterTables, *, compressed: bool = True, takes_bypasses: bool = True
+) -> bytes:
     """The changes from `old` to `new`, and a barrier. With `old` unknown, everything is replaced.
 
     Transaction ids count from 1, so that the barrier's is the number of messages.
+    Unless the agent `takes_bypasses`, it is sent no midpoints, and the splice's bypasses go inside its network map.
     """
-    messages = [*_modifications(old, new, compressed), (_ofp.OFPT_BARRIER_REQUEST, b"")]
+    if not takes_bypasses:
+        old, new = old and replace(old, midpoints={}), replace(new, midpoints={})
+    messages = [*_modifications(old, new, compressed, takes_bypasses), (_ofp.OFPT_BARRIER_REQUEST, b"")]
     return b"".join(
         _HEADER.pack(_ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
         for xid, (kind, body) in enumerate(messages, start=1)
     )
 
 
-def _modifications(old: RouterTables | None, new: RouterTables, compressed: bool) -> Iterator[_Message]:
+def _modifications(
+    old: RouterTables | None, new: RouterTables, compressed: bool, takes_bypasses: bool
+) -> Iterator[_Message]:
     if old is None:
         old = RouterTables()
         yield _serialised(_parser.OFPFlowMod(_PROTOCOL, command=_ofp.OFPFC_DELETE, **_ANYWHERE))
@@ -62,18 +71,28 @@ def _modifications(old: RouterTables | None, new: RouterTables, compressed: bool
             yield _flow_mod(prefix, command=_ofp.OFPFC_DELETE_STRICT, **_ANYWHERE)
     yield from map(_group_deletion, before.keys() - after.keys())
     if (new.network, new.own_prefixes) != (old.network, old.own_prefixes):
-        facts = new.network.to_json() | {"own_prefixes": [*map(str, new.own_prefixes)]}
-        text = json.dumps(facts, separators=(",", ":"))
-        for start in range(0, len(text), _PIECE_BYTES):
-            kind = numbering.NETWORK_MAP_GOES_ON if start + _PIECE_BYTES < len(text) else numbering.NETWORK_MAP
-            piece = text[start : start + _PIECE_BYTES].encode()
-            yield _ofp.OFPT_EXPERIMENTER, struct.pack("!II", numbering.EXPERIMENTER, kind) + piece
+        yield from _network_map(new, takes_bypasses)
+
+
+def _network_map(tables: RouterTables, takes_bypasses: bool) -> Iterator[_Message]:
+    network = replace(tables.network, bypasses=()) if takes_bypasses else tables.network
+    text = json.dumps(network.to_json() | {"own_prefixes": [*map(str, tables.own_prefixes)]}, separators=(",", ":"))
+    for start in range(0, len(text), _PIECE_BYTES):
+        kind = numbering.NETWORK_MAP_GOES_ON if start + _PIECE_BYTES < len(text) else numbering.NETWORK_MAP
+        yield _experimental(kind, text[start : start + _PIECE_BYTES].encode())
+    if takes_bypasses:
+        yield from (_experimental(numbering.BYPASSES, content) for content in pack_bypasses(tables.network.bypasses))
+
+
+def _experimental(kind: int, content: bytes) -> _Message:
+    return _ofp.OFPT_EXPERIMENTER, struct.pack("!II", numbering.EXPERIMENTER, kind) + content
 
 
 def _groups(tables: RouterTables) -> dict[int, Backup]:
-    """A group of tunnels is spelled like a backup that does not splice."""
+    """A group of tunnels or of bypasses is spelled like a backup that does not splice."""
     groups = {numbering.wire_number(destination): Backup(routes) for destination, routes in tables.tunnels.items()}
-    return groups | {numbering.backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
+    groups |= {numbering.backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
+    return groups | {group: Backup(routes) for group, routes in numbering.midpoint_groups(tables.midpoints).items()}
 
 
 def _group_deletion(group: int) -> _Message:

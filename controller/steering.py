@@ -1,11 +1,11 @@
 """Which tunnels and detours the routers are given, while links are failed, drained or not cabled yet."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
 from reweave.dataplane.recovery import Arc, Backup, Path, Recovery, Route, crosses, last_resorts, normalised
-from reweave.dataplane.tables import DEFAULT_BUCKETS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
+from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
 from reweave.models.drain import Drains
 from reweave.models.paths import Floats
 from reweave.models.plan import Plan
@@ -58,11 +58,23 @@ class Steering:
             usable = [Route(path, 1)]
         return replace(backup, detours=normalised(usable))
 
+    def midpoints(self, tail: int, head: int) -> dict[int, tuple[Route, ...]]:
+        """The bypasses on which `tail` skips `head`, by the router after it. With none, the link's detours serve."""
+        planned = _midpoints_of(self._plan, self._recovery)[0][tail, head]
+        if not (self._absent or self._drains):
+            return planned
+        usable = {
+            after: [route for route in routes if self._usable(route.path, self._absent)]
+            for after, routes in planned.items()
+        }
+        return {after: normalised(left) for after, left in usable.items() if left and (tail, head) not in self._absent}
+
     @cached_property
     def network(self) -> NetworkMap:
         """What every router is told."""
         plan, paper = self._plan, self._recovery is Recovery.PAPER
         hops = int((plan.detours if paper else plan.protection.detours).lengths.max(initial=0))
+        hops = max(hops, _midpoints_of(plan, self._recovery)[1])
         if self._absent or self._drains:
             backups = filter(None, (self.backup(*arc) for arc in plan.topology.arc_index))
             hops = max([hops, *(len(path) - 1 for backup in backups for path, _ in backup.detours)])
@@ -90,13 +102,21 @@ class Steering:
 
 
 @lru_cache(maxsize=1)
+def _midpoints_of(plan: Plan, recovery: Recovery) -> tuple[dict[Arc, dict[int, tuple[Route, ...]]], int]:
+    """Those of every arc, and the hops of the longest."""
+    by_arc = {arc: plan.midpoint_bypasses(*arc, recovery) for arc in plan.topology.arc_index}
+    lengths = (len(path) - 1 for groups in by_arc.values() for routes in groups.values() for path, _ in routes)
+    return by_arc, min(max(lengths, default=0), MAX_HOPS)
+
+
+@lru_cache(maxsize=1)
 def _bypasses_for(plan: Plan) -> Callable[[int], tuple[Bypass, ...]]:
     """They last as long as the plan does, so that no decision makes them anew or sends them again."""
     planned, groups, count = plan.protection.bypasses, plan.tunnels.groups, len(plan.topology.routers)
     if planned is None:
         return lambda _: ()
     listed = [
-        (turn, round(bypass.divert * SHARE_UNIT) / SHARE_UNIT, in_buckets(bypass.detours, DEFAULT_BUCKETS))
+        (turn, round(bypass.divert * SHARE_UNIT) / SHARE_UNIT, _sendable(bypass.detours))
         for turn, bypass in planned.backups(range(len(planned.turns))).items()
     ]
 
@@ -106,3 +126,11 @@ def _bypasses_for(plan: Plan) -> Callable[[int], tuple[Bypass, ...]]:
         return tuple(listed[place] for place in planned.taken_by(plan.tunnels, own))
 
     return of
+
+
+def _sendable(routes: Sequence[Route]) -> tuple[Route, ...]:
+    """In buckets: those that a hop limit allows, and no more than there are buckets, so that one message holds them."""
+    kept = [route for route in routes if len(route.path) <= MAX_HOPS + 1]
+    if len(kept) > DEFAULT_BUCKETS:
+        kept = sorted(kept, key=lambda route: -route.weight)[:DEFAULT_BUCKETS]
+    return in_buckets(kept, DEFAULT_BUCKETS)

@@ -38,19 +38,21 @@ def router_tables(
     buckets: int = DEFAULT_BUCKETS,
     prefixes: Mapping[Prefix, int] | None = None,
     backups: Callable[[int, int], Backup | None] | None = None,
+    midpoints: Callable[[int, int], Mapping[int, Sequence[Route]]] | None = None,
     network: NetworkMap | None = None,
     compressed: bool = True,
     trimmed: Callable[[int], None] = lambda _: None,
 ) -> RouterTables:
     """The tables that split each pair's traffic over `routes(source, target)`; by default, as the DNN starts out.
 
-    Routes that get no bucket stay in the tables, as reserves for when the others fail. `backups(tail, head)` takes the
-    place of the plan's. Only a router that is given a `network` learns its own prefixes.
-    `trimmed` is called with each router to which there are more routes than one OpenFlow message holds.
+    Routes that get no bucket stay in the tables, as reserves for when the others fail. `backups(tail, head)` and
+    `midpoints(tail, head)` take the place of the plan's. Only a router that is given a `network` learns its own
+    prefixes. `trimmed` is called with each router to which there are more routes than one OpenFlow message holds.
     """
     topology = plan.topology
     routes = routes or partial(plan.routes, ratios=plan.predict(plan.history))
     backups = backups or partial(plan.backup, recovery=recovery)
+    midpoints = midpoints or partial(plan.midpoint_bypasses, recovery=recovery)
     if prefixes is None:
         prefixes = default_prefixes(len(topology.routers))
 
@@ -62,14 +64,17 @@ def router_tables(
         return in_buckets(kept, buckets)
 
     tunnels = {target: rounded(target, routes(router, target)) for target in topology.active if target != router}
-    held = {}
+    held, skipping = {}, {}
     for neighbour in topology.neighbours[router]:
         if backup := backups(router, neighbour):
             divert = round(backup.divert * SHARE_UNIT) / SHARE_UNIT
             held[neighbour] = replace(backup, detours=rounded(neighbour, backup.detours), divert=divert)
+            bypasses = {after: rounded(after, given) for after, given in midpoints(router, neighbour).items()}
+            if any(bypasses.values()):
+                skipping[neighbour] = {after: kept for after, kept in bypasses.items() if kept}
     remote = {prefix: target for prefix, target in prefixes.items() if target in tunnels}
     own = tuple(prefix for prefix, target in prefixes.items() if target == router) if network else ()
-    return RouterTables(remote, tunnels, held, own, network or NetworkMap())
+    return RouterTables(remote, tunnels, held, own, network or NetworkMap(), midpoints=skipping)
 
 
 def _fitting(routes: Sequence[Route], compressed: bool) -> list[Route]:

@@ -32,7 +32,7 @@ class NetworkMap:
     links: tuple[tuple[int, int, int], ...] = ()
     """The two ends and the cost of each link that a path of last resort may take. The paper's recovery has none."""
     detour_hops: int = 0
-    """The length of the longest detour anywhere."""
+    """The length of the longest detour anywhere, or of the longest bypass that a router pushes."""
     max_sids: int = 0
     """The most SIDs that a router may push; 0 for no limit."""
     bypasses: tuple[Bypass, ...] = ()
@@ -115,17 +115,28 @@ def check_backup(arc: Arc, backup: Backup) -> None:
         raise MalformedError("a backup diverts an impossible share, or uses the link that it protects")
 
 
+def check_bypass(turn: Turn, divert: float, routes: Sequence[Route]) -> None:
+    """Raise `MalformedError` unless these routes lead round the router in the middle of `turn`."""
+    before, router, after = turn
+    check_routes(before, after, routes)
+    if not 0 <= divert <= 1 or any(router in path for path, _ in routes):
+        raise MalformedError("a bypass diverts an impossible share, or passes the router that it protects")
+    if len(set(turn)) < 3 or min(turn) < 0 or max(turn) >= MAX_ROUTERS:
+        raise MalformedError("a bypass does not name three routers")
+
+
 def routes_from_json(groups: Mapping[str, Any]) -> dict[int, tuple[Route, ...]]:
     """Routes by router, as `json` wrote them."""
     return {int(router): _routes(routes) for router, routes in groups.items()}
 
 
 def tables_to_json(tables: RouterTables) -> dict[str, Any]:
-    """Tables in a form that `json` can write. The last three keys are left out where they are empty."""
+    """Tables in a form that `json` can write. The last four keys are left out where they are empty."""
     optional = {
         "own_prefixes": [*map(_spelled, tables.own_prefixes)],
         "network": tables.network.to_json() if tables.network != NetworkMap() else None,
         "labels": {_spelled(prefix): label for prefix, label in tables.labels.items()},
+        "midpoints": tables.midpoints,
     }
     return {
         "prefixes": {_spelled(prefix): destination for prefix, destination in tables.prefixes.items()},
@@ -141,14 +152,29 @@ def tables_from_json(data: Mapping[str, Any]) -> RouterTables:
         for neighbour, backup in data["backups"].items()
     }
     prefixes = {ip_network(prefix): int(destination) for prefix, destination in data["prefixes"].items()}
+    tunnels = routes_from_json(data["tunnels"])
+    midpoints = {int(neighbour): routes_from_json(groups) for neighbour, groups in data.get("midpoints", {}).items()}
+    _check_midpoints(midpoints, tunnels)
     return RouterTables(
         prefixes,
-        routes_from_json(data["tunnels"]),
+        tunnels,
         backups,
         tuple(map(ip_network, data.get("own_prefixes", ()))),
         NetworkMap.from_json(data["network"]) if "network" in data else NetworkMap(),
         {ip_network(prefix): (int(label[0]), int(label[1])) for prefix, label in data.get("labels", {}).items()},
+        midpoints,
     )
+
+
+def _check_midpoints(
+    midpoints: Mapping[int, Mapping[int, Sequence[Route]]], tunnels: Mapping[int, Sequence[Route]]
+) -> None:
+    """Tables do not say whose they are, but all their routes begin at that router."""
+    groups = (routes for by_router in (tunnels, *midpoints.values()) for routes in by_router.values())
+    source = next((path[0] for routes in groups for path, _ in routes if path), MAX_ROUTERS - 1)
+    for neighbour, by_router in midpoints.items():
+        for after, routes in by_router.items():
+            check_bypass((source, neighbour, after), 0, routes)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -159,9 +185,7 @@ def _spelled(prefix: Prefix) -> str:
 
 def _bypass(turn: Sequence[int], divert: float, detours: Any) -> Bypass:
     (before, router, after), routes = map(int, turn), _routes(detours)
-    check_routes(before, after, routes)
-    if not 0 <= divert <= 1 or any(router in path for path, _ in routes):
-        raise MalformedError("a bypass diverts an impossible share, or passes the router that it protects")
+    check_bypass((before, router, after), divert, routes)
     return (before, router, after), float(divert), routes
 
 

@@ -53,7 +53,7 @@ class Reports:
         match subject:
             case 0:
                 name = self.name or tables.network.name(self.router.number) or ""
-                texts = (b"ReWeave", b"Linux SRv6 router", b"ReWeave agent", b"", numbering.wire_name(name))
+                texts = (b"ReWeave", b"Linux SRv6 router", numbering.SOFTWARE, b"", numbering.wire_name(name))
                 return [struct.pack("256s256s256s32s256s", *texts)]
             case 1:
                 return (_flow(entry, count) for entry, count in self._flows(request, tables))
@@ -74,8 +74,8 @@ class Reports:
             case 7:
                 return (self._group(number, routes) for number, routes in _groups(tables).items())
             case 8:  # Select groups, with weights.
-                actions = 1 << _OUTPUT | 1 << _SET_FIELD
-                return [struct.pack("!10I", 1 << SELECT, 1, 0, 2 * addressing.MAX_ROUTERS, 0, 0, 0, actions, 0, 0)]
+                actions, most = 1 << _OUTPUT | 1 << _SET_FIELD, (2 + addressing.MAX_ROUTERS) * addressing.MAX_ROUTERS
+                return [struct.pack("!10I", 1 << SELECT, 1, 0, most, 0, 0, 0, actions, 0, 0)]
             case 11:
                 return [bytes(16)]
             case 12 if request:
@@ -122,7 +122,8 @@ class Reports:
         users = Counter(entry.group for entry in flow_entries(tables.prefixes, {}))
         for number, routes in _groups(tables).items():
             if wanted in (ALL_GROUPS, number):
-                count = (_NO_COUNT, _NO_COUNT) if numbering.group_meaning(number)[0] else counts.get(number, (0, 0))
+                counted = numbering.router_of(number) in tables.tunnels
+                count = counts.get(number, (0, 0)) if counted else (_NO_COUNT, _NO_COUNT)
                 head = struct.pack("!H2xII4xQQII", 40 + 16 * len(routes), number, users[number], *count, *_age())
                 yield head + struct.pack("!QQ", _NO_COUNT, _NO_COUNT) * len(routes)
 
@@ -142,7 +143,8 @@ class Reports:
 
 def _groups(tables: RouterTables) -> dict[int, Sequence[Route]]:
     tunnels = {numbering.wire_number(destination): routes for destination, routes in tables.tunnels.items()}
-    return {**tunnels, **{numbering.backup_group(n): backup.detours for n, backup in tables.backups.items()}}
+    backups = {numbering.backup_group(neighbour): backup.detours for neighbour, backup in tables.backups.items()}
+    return {**tunnels, **backups, **numbering.midpoint_groups(tables.midpoints)}
 
 
 def _age() -> tuple[int, int]:

@@ -4,19 +4,29 @@ os-ken can write these messages but not read them all, and importing it would ad
 """
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import ip_network
+from typing import Any
 
 from reweave.dataplane import addressing
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.cursor import Cursor
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.openflow import numbering, refusals
+from reweave.dataplane.openflow.bypasses import unpack_bypasses
 from reweave.dataplane.openflow.matching import Match, Selection
 from reweave.dataplane.openflow.refusals import RefusalError
-from reweave.dataplane.recovery import Backup, Route
+from reweave.dataplane.recovery import Backup, Route, Turn
 from reweave.dataplane.router import Router
-from reweave.dataplane.tables import SHARE_UNIT, NetworkMap, RouterTables, check_backup, check_routes
+from reweave.dataplane.tables import (
+    SHARE_UNIT,
+    Bypass,
+    NetworkMap,
+    RouterTables,
+    check_backup,
+    check_bypass,
+    check_routes,
+)
 
 APPLY_ACTIONS, GROUP_ACTION = 4, 22
 SELECT, ALL_GROUPS = 1, 0xFFFFFFFC
@@ -37,19 +47,32 @@ class Draft:
     labels: dict[Prefix, tuple[int, int]] = field(default_factory=dict)
     own_prefixes: tuple[Prefix, ...] = ()
     network: NetworkMap = NetworkMap()
+    midpoints: dict[tuple[int, int], tuple[Route, ...]] = field(default_factory=dict)
+    """By the neighbour that is skipped, and the router after it."""
     _map_so_far: bytes = b""
+    _more_bypasses: dict[Turn, Bypass] = field(default_factory=dict)
 
     @classmethod
     def of(cls, router: Router, tables: RouterTables) -> "Draft":
         """A draft that starts as a copy of `tables`."""
         groups = dict(tables.tunnels), dict(tables.backups)
-        return cls(router, dict(tables.prefixes), *groups, dict(tables.labels), tables.own_prefixes, tables.network)
+        midpoints = {(n, after): routes for n, each in tables.midpoints.items() for after, routes in each.items()}
+        return cls(
+            router, dict(tables.prefixes), *groups, dict(tables.labels), tables.own_prefixes, tables.network, midpoints
+        )
 
     def finish(self) -> RouterTables:
         """The tables. As in any switch, flow entries go with their group."""
         prefixes = {prefix: target for prefix, target in self.prefixes.items() if target in self.tunnels}
         labels = {prefix: label for prefix, label in self.labels.items() if prefix in prefixes}
-        return RouterTables(prefixes, self.tunnels, self.backups, self.own_prefixes, self.network, labels)
+        network = self.network
+        if self._more_bypasses:
+            bypasses = {bypass[0]: bypass for bypass in network.bypasses} | self._more_bypasses
+            network = replace(network, bypasses=tuple(bypasses.values()))
+        midpoints: dict[int, dict[int, tuple[Route, ...]]] = {}
+        for (neighbour, after), routes in self.midpoints.items():
+            midpoints.setdefault(neighbour, {})[after] = routes
+        return RouterTables(prefixes, self.tunnels, self.backups, self.own_prefixes, network, labels, midpoints)
 
     def flow_mod(self, body: Cursor) -> None:
         """Apply an OFPT_FLOW_MOD. Whatever their priorities, the longest prefix wins, and a prefix has one entry."""
@@ -76,11 +99,10 @@ class Draft:
         """Apply an OFPT_GROUP_MOD. The network map goes when all groups do."""
         command, kind, group = body.unpack("HBxI")
         if (command, group) == (_GROUP_DELETE, ALL_GROUPS):
-            self.prefixes, self.tunnels, self.backups = {}, {}, {}
-            self.own_prefixes, self.network = (), NetworkMap()
+            self.prefixes, self.tunnels, self.backups, self.midpoints = {}, {}, {}, {}
+            self.own_prefixes, self.network, self._more_bypasses = (), NetworkMap(), {}
             return
-        is_backup, target = numbering.group_meaning(group)
-        held = self.backups if is_backup else self.tunnels
+        held, target = self._place_of(group)
         if command == _GROUP_DELETE:
             held.pop(target, None)
             return
@@ -93,18 +115,26 @@ class Draft:
             raise RefusalError(code, f"group {group:#x} {state}")
         backup = self._buckets(body)
         neighbours = {port.neighbour for port in self.router.ports}
-        if any(path[1] not in neighbours for path, _ in backup.detours) or (is_backup and target not in neighbours):
-            raise MalformedError(f"group {group:#x} needs a link that this router does not have")
-        if is_backup:
+        needed = {path[1] for path, _ in backup.detours}
+        if held is self.backups:
             check_backup((self.router.number, target), backup)
-            self.backups[target] = backup
+            needed.add(target)
+        elif held is self.midpoints:
+            skipped, after = target
+            check_bypass((self.router.number, skipped, after), 0, backup.detours)
+            needed.add(skipped)
         else:
             check_routes(self.router.number, target, backup.detours)
-            self.tunnels[target] = backup.detours
+        if not needed <= neighbours:
+            raise MalformedError(f"group {group:#x} needs a link that this router does not have")
+        held[target] = backup if held is self.backups else backup.detours
 
     def network_mod(self, body: Cursor) -> None:
-        """Apply an OFPT_EXPERIMENTER: a piece of the network map."""
+        """Apply an OFPT_EXPERIMENTER: a piece of the network map, or more bypasses for it."""
         experimenter, kind = body.unpack("II")
+        if (experimenter, kind) == (numbering.EXPERIMENTER, numbering.BYPASSES):
+            self._more_bypasses.update((bypass[0], bypass) for bypass in unpack_bypasses(body.rest()))
+            return
         if experimenter != numbering.EXPERIMENTER or kind not in (numbering.NETWORK_MAP, numbering.NETWORK_MAP_GOES_ON):
             raise MalformedError("the experimenter's message is unknown")
         text, self._map_so_far = self._map_so_far + body.rest(), b""
@@ -116,6 +146,14 @@ class Draft:
             self.network, self.own_prefixes = NetworkMap.from_json(data), tuple(map(ip_network, data["own_prefixes"]))
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
             raise MalformedError(f"the network map cannot be read: {error}") from None
+        self._more_bypasses = {}
+
+    def _place_of(self, group: int) -> tuple[dict[Any, Any], Any]:
+        """Where a group is kept, and under which key."""
+        if midpoint := numbering.midpoint_of(group):
+            return self.midpoints, midpoint
+        is_backup, target = numbering.group_meaning(group)
+        return self.backups if is_backup else self.tunnels, target
 
     def _destination(self, instructions: Cursor) -> int:
         *form, group = instructions.unpack("HH4xHHI")

@@ -26,7 +26,8 @@ class Routers:
         self.held, self.batches, self.frozen = {}, [], set()
         self.rates = np.zeros((11, 11))
         for router, neighbours in enumerate(plan.topology.neighbours):
-            assert self.control.joined(router, {n: (router, n) not in down for n in neighbours}, self.now)
+            ports = {n: (router, n) not in down for n in neighbours}
+            assert self.control.joined(router, ports, self.now, Introduction(takes_bypasses=True))
 
     def run(self, seconds):
         for _ in range(round(seconds * 10)):
@@ -56,6 +57,16 @@ def test_each_router_gets_its_tables_once(plan):
     assert routers.batches == list(range(11))
     assert routers.held == {router: router_tables(plan, router) for router in range(11)}
     assert routers.control.describe()["confirmed"] == list(range(11))
+
+
+def test_a_router_is_given_midpoints_only_while_its_agent_takes_them(plan):
+    routers = Routers(plan)
+    for takes in (False, True, False):
+        routers.control.left(3)
+        ports = dict.fromkeys(plan.topology.neighbours[3], True)
+        routers.control.joined(3, ports, routers.now, Introduction(True, takes_bypasses=takes))
+        routers.run(1)
+        assert routers.held[3].network.bypasses and bool(routers.held[3].midpoints) == takes
 
 
 def test_a_failure_is_rebalanced_round_until_both_ends_are_back(plan):

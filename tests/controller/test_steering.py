@@ -25,7 +25,14 @@ def small_plan(plan_of, seed):
 
 def tables_of(plan, steering):
     return [
-        router_tables(plan, router, steering.routes, backups=steering.backup, network=steering.network_for(router))
+        router_tables(
+            plan,
+            router,
+            steering.routes,
+            backups=steering.backup,
+            midpoints=steering.midpoints,
+            network=steering.network_for(router),
+        )
         for router in plan.topology.active
     ]
 
@@ -72,9 +79,36 @@ def test_with_no_controller_every_connected_pair_is_served_after_up_to_four_fail
     assert last_resorts or last_word != "drained"
 
 
-def test_the_papers_recovery_has_no_last_resort(plan_of):
+def test_the_papers_recovery_has_no_last_resort_and_skips_no_router(plan_of):
     plan = small_plan(plan_of, 0)
-    assert Steering(plan, plan.ratios, Recovery.PAPER).network.links == ()
+    steering = Steering(plan, plan.ratios, Recovery.PAPER)
+    assert steering.network.links == ()
+    assert not any(tables.midpoints for tables in tables_of(plan, steering))
+    assert not router_tables(plan, 0, recovery=Recovery.PAPER).midpoints
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_midpoints_are_the_plans_less_those_over_what_is_drained_or_not_cabled(plan_of, seed):
+    plan, dice = small_plan(plan_of, seed), random.Random(seed)
+    topology, kept = plan.topology, 0
+    for case in range(8):
+        drains = Drains(
+            frozenset(map(tuple, dice.sample(topology.links.tolist(), case & 1))),
+            frozenset(dice.sample(topology.active, case >> 1 & 1)),
+        )
+        absent = dice.sample(range(len(topology.links)), case >> 2)
+        arcs = {arc for ends in topology.links[absent].tolist() for arc in permutations(ends)}
+        all_tables = tables_of(plan, Steering(plan, plan.ratios, Recovery.LOCAL, drains, absent))
+        for tail, head in topology.arc_index:
+            held = all_tables[tail].midpoints.get(head, {})
+            planned = {} if (tail, head) in arcs else plan.midpoint_bypasses(tail, head, Recovery.LOCAL)
+            paths = [path for routes in planned.values() for path, _ in routes]
+            given = [path for routes in held.values() for path, _ in routes]
+            assert given == [path for path in paths if drains.clear_of(path) and not crosses(path, arcs)]
+            assert all(sum(weight for _, weight in routes) == 64 for routes in held.values())
+            assert all(len(path) - 1 <= tables.network.detour_hops for path in given for tables in all_tables)
+            kept += len(given)
+    assert kept
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -94,6 +94,8 @@ def test_tshark_reads_every_message(conversation, tmp_path):
         "3",
         "65538",
         "65539",
+        str(0x10020003),
+        str(0x10030002),
     ]
     assert field("openflow_v4.oxm.value_ipv6addr", "openflow_v4.type == 14") == ["2001:db8:2::", "2001:db8:3::"]
     assert field("openflow_v4.port.state.link_down", "openflow_v4.type == 12")[0] in ("1", "True")

@@ -1,3 +1,4 @@
+import json
 import struct
 from dataclasses import replace
 from ipaddress import ip_network
@@ -14,10 +15,18 @@ from reweave.controller.validation import screen
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.linux.dumps import Interface
+from reweave.dataplane.openflow.numbering import takes_bypasses
 from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.recovery import Backup, Route
 from reweave.dataplane.router import Port, Router
-from reweave.dataplane.tables import NetworkMap, RouterTables, check_backup, check_routes
+from reweave.dataplane.tables import (
+    NetworkMap,
+    RouterTables,
+    check_backup,
+    check_bypass,
+    check_routes,
+    tables_from_json,
+)
 
 ROUTER = Router(0, (Port("a", 1, "02:00:00:00:00:01"), Port("b", 2, "02:00:00:00:00:02")), ("host",))
 TABLES = RouterTables(
@@ -31,11 +40,14 @@ TABLES = RouterTables(
     {1: Backup((Route((0, 2, 1), 40), Route((0, 2, 3, 1), 24)), True, 0.25), 2: Backup()},
 )
 CHANGED = RouterTables({ip_network("2001:db8:4::/64"): 3}, {3: (Route((0, 2, 3), 64),)}, {2: Backup()})
+BYPASSES = tuple(((1, n, 2), n / 10_000, (Route((1, 0, 2), 64), Route((1, 3, 4, 2), 0))) for n in range(5, 4000))
 MAPPED = replace(
     TABLES,
     own_prefixes=(ip_network("10.0.1.0/24"),),
-    network=NetworkMap(tuple(f"Zürich {n}" for n in range(5000)), ((0, 1, 1), (0, 2, 65537)), 7),
+    midpoints={1: {3: (Route((0, 2, 3), 48), Route((0, 2, 4, 3), 16)), 2: (Route((0, 2), 64),)}, 2: {4: ()}},
+    network=NetworkMap(tuple(f"Zürich {n}" for n in range(5000)), ((0, 1, 1), (0, 2, 65537)), 7, 0, BYPASSES),
 )
+REMAPPED = replace(MAPPED, network=replace(MAPPED.network, bypasses=BYPASSES[5:7]), midpoints={1: {3: ()}})
 ERROR, BARRIER_REPLY = 1, 21
 OF = ofproto_protocol.ProtocolDesc(4)
 
@@ -75,12 +87,62 @@ def converse(data, tables=None, **options):
         (TABLES, TABLES, MAPPED),
         (MAPPED, MAPPED, TABLES),
         (MAPPED, None, TABLES),
+        (MAPPED, MAPPED, REMAPPED),
+        (REMAPPED, REMAPPED, MAPPED),
     ],
 )
 def test_what_the_controller_sends_is_what_the_router_holds(held, believed, new, compressed):
     tables, replies = converse(installation(believed, new, compressed=compressed), held)
     assert tables == new
     assert [reply.msg_type for reply in replies] == [BARRIER_REPLY]
+
+
+@pytest.mark.parametrize(("held", "new"), [(MAPPED, REMAPPED), (REMAPPED, MAPPED), (MAPPED, TABLES)])
+def test_bypasses_may_come_inside_the_map_and_then_there_are_no_midpoints(held, new):
+    bare = replace(held, midpoints={})
+    for tables, believed in ((held, None), (bare, held)):
+        batch = installation(believed, new, takes_bypasses=False)
+        assert (b'"bypasses"' in batch) == bool(new.network.bypasses)
+        assert converse(batch, tables)[0] == replace(new, midpoints={})
+    assert b'"bypasses"' not in installation(None, new)
+
+
+@pytest.mark.parametrize(
+    "midpoints",
+    [
+        {1: {3: (Route((0, 1, 3), 64),)}},
+        {1: {3: (Route((0, 2, 1, 3), 64),)}},
+        {1: {3: (Route((0, 2, 4), 64),)}},
+        {1: {3: (Route((0, 2, 3), 0),)}},
+        {1: {1: ()}},
+        {1: {0: ()}},
+    ],
+)
+def test_an_impossible_midpoint_is_neither_taken_nor_read_from_a_file(midpoints):
+    bad = replace(CHANGED, midpoints=midpoints)
+    tables, replies = converse(installation(None, bad), TABLES)
+    assert (tables, replies[0].type) == (TABLES, ofp.OFPET_GROUP_MOD_FAILED)
+    with pytest.raises(MalformedError):
+        tables_from_json(json.loads(bad.as_json))
+
+
+@pytest.mark.parametrize("midpoints", [{7: {3: (Route((0, 2, 3), 64),)}}, {1: {3: (Route((0, 7, 3), 64),)}}])
+def test_a_midpoint_needs_its_ports(midpoints):
+    assert converse(installation(None, replace(CHANGED, midpoints=midpoints)), TABLES)[0] == TABLES
+
+
+@pytest.mark.parametrize(
+    "bypass", [((1, 3, 2), 0, (Route((1, 3, 2), 64),)), ((1, 3, 2), 1.5, ()), ((1, 3, 4), *BYPASSES[0][1:])]
+)
+def test_an_impossible_bypass_spoils_its_batch(bypass):
+    bad = replace(CHANGED, network=NetworkMap(bypasses=(*BYPASSES[:300], bypass)))
+    tables, replies = converse(installation(None, bad), TABLES)
+    assert (tables, replies[0].msg_type) == (TABLES, ERROR)
+
+
+def test_tables_are_stored_whole():
+    assert tables_from_json(json.loads(MAPPED.as_json)) == MAPPED
+    assert "midpoints" not in json.loads(CHANGED.as_json)
 
 
 def test_only_changes_are_sent():
@@ -219,10 +281,17 @@ def test_a_stock_monitors_requests_are_all_answered():
     assert [(each.group_id, each.ref_count, each.byte_count) for each in said["Group"][:2]] == [(4, 2, 3000), (2, 2, 0)]
     bucket = said["GroupDesc"][0].buckets[0]
     assert (bucket.weight, bucket.actions[0].value, bucket.actions[1].port) == (64, "fcbb:bb00:2:4:e006::", 2)
+    skipping = {group.group_id: group.buckets for group in said["GroupDesc"]}[0x10020004]
+    assert [(each.weight, each.actions[0].value, each.actions[1].port) for each in skipping] == [
+        (48, "fcbb:bb00:3:4:e006::", 3),
+        (16, "fcbb:bb00:3:5:4:e006::", 3),
+    ]
+    assert [each.group_id for each in said["Group"]] == [each.group_id for each in said["GroupDesc"]]
+    assert takes_bypasses(said["Desc"].sw_desc) and not takes_bypasses(b"ReWeave agent")
     assert (configuration.miss_send_len, role.role) == (99, ofp.OFPCR_ROLE_MASTER)
 
 
-VALID = installation(None, replace(MAPPED, network=NetworkMap(("a", "b"), ((0, 1, 1),), 3)))
+VALID = installation(None, replace(MAPPED, network=NetworkMap(("a", "b"), ((0, 1, 1),), 3, 0, BYPASSES[:3])))
 
 
 @settings(max_examples=1500)
@@ -241,6 +310,11 @@ def test_a_damaged_batch_changes_nothing_unless_it_is_still_valid(edits):
         check_routes(0, destination, routes)
     for neighbour, backup in tables.backups.items():
         check_backup((0, neighbour), backup)
+    for neighbour, by_router in tables.midpoints.items():
+        for after, routes in by_router.items():
+            check_bypass((0, neighbour, after), 0, routes)
+    for bypass in tables.network.bypasses:
+        check_bypass(*bypass)
 
 
 @given(st.integers(0, 40), st.binary(max_size=120))
