@@ -4,15 +4,18 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from pyroute2 import IPRoute
 
+from reweave.dataplane.bpf import build
+from reweave.dataplane.ebpf.libbpf import Programs
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux import router_setup, scheduling
 from reweave.dataplane.router import Router
 from reweave.dataplane.select_forwarder import choose, open_forwarder
-from reweave.dataplane.watcher.watcher import Watcher
+from reweave.dataplane.watcher import watcher
 from reweave.emulation.bare import BareLab
 from reweave.emulation.guest.image import check_host
 from reweave.emulation.network import naming
@@ -41,7 +44,7 @@ def examine() -> list[Finding]:
         "namespaces": require_lab,
         "kernel forwarder": lambda: _try_forwarder("kernel"),
         "bpf forwarder": lambda: _try_forwarder("bpf"),
-        "watcher": lambda: _try_in_router(lambda router: Watcher(router).close()),
+        "watcher": _try_watcher,
         "link delay": _try_delay,
         "guest (--vm)": check_host,
         "real-time priority": _try_priority,
@@ -59,8 +62,20 @@ def examine() -> list[Finding]:
 def _try_forwarder(dataplane: str) -> None:
     require_root()
     if choose(dataplane) == "bpf":
-        require_bpf()
+        _try_loading(build.compiled)
     _try_in_router(lambda router: open_forwarder(dataplane, router).close())
+
+
+def _try_watcher() -> None:
+    require_root()
+    _try_loading(watcher.compiled)
+    _try_in_router(lambda router: watcher.Watcher(router).close())
+
+
+def _try_loading(compiled: Callable[[], Path]) -> None:
+    """This needs no lab, so that a real router, which has no Mininet, also hears the verifier's reason."""
+    require_bpf()
+    Programs(compiled(), ()).close()
 
 
 def _try_in_router(attempt: Callable[[Router], None]) -> None:

@@ -6,7 +6,7 @@ import os
 import struct
 from collections import deque
 from contextlib import suppress
-from ctypes import byref, c_char_p, c_int, c_size_t, c_uint32, c_uint64, c_void_p
+from ctypes import byref, c_char_p, c_int, c_uint32, c_uint64, c_void_p
 from functools import cache
 from typing import Any
 
@@ -29,6 +29,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 _PROGRAM_INFO = struct.Struct("=52xIQ")
 """The start of `struct bpf_prog_info`, of which only the list of map ids matters."""
 _MAX_MAPS = 64
+_KEPT_BYTES = 1 << 16
 
 warnings: deque[str] = deque(maxlen=8)
 """What libbpf last complained of."""
@@ -37,9 +38,11 @@ warnings: deque[str] = deque(maxlen=8)
 def _keep_warning(level: int, template: bytes, arguments: int) -> int:
     """Stands in for libbpf's printing, which reports even a qdisc that is already there."""
     if level == 0:
-        text = ctypes.create_string_buffer(1 << 20)
-        ctypes.CDLL(None).vsnprintf(text, c_size_t(len(text)), template, c_void_p(arguments))
-        warnings.append(text.value.decode(errors="replace"))
+        # The verifier's log may run to many megabytes, and its reason comes last.
+        libc, text = ctypes.CDLL(None), c_char_p()
+        if libc.vasprintf(byref(text), template, c_void_p(arguments)) >= 0:
+            warnings.append((text.value or b"")[-_KEPT_BYTES:].decode(errors="replace"))
+            libc.free(text)
     return 0
 
 

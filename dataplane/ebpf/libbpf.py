@@ -9,6 +9,7 @@ from pathlib import Path
 
 from reweave.dataplane.ebpf.bindings import checked, info, library, map_ids, warnings
 from reweave.dataplane.ebpf.hooks import Filter, Program
+from reweave.dataplane.ebpf.refusal import refusal
 from reweave.dataplane.errors import RequirementError
 
 _PER_CPU_TYPES = (5, 6)
@@ -88,12 +89,9 @@ class Programs:
         warnings.clear()
         if (result := bpf.bpf_object__load(self._object)) < 0:
             self.close()
-            error = RequirementError(
-                f"the kernel refused the {title} ({os.strerror(-result)}); "
-                "it needs root, and Linux 5.15 or later with CONFIG_BPF_SYSCALL"
-            )
-            error.add_note("".join(warnings)[-4000:])
-            raise error
+            complaints = "".join(warnings)
+            # As the cause, the log stands above the reason in a traceback, of which a lab quotes the last line.
+            raise refusal(title, -result, complaints) from OSError(-result, complaints[-4000:])
 
     def map(self, name: str) -> Map:
         """One of the maps, which the caller closes."""
