@@ -16,8 +16,8 @@ from platformdirs import user_cache_path
 
 from reweave.dataplane.atomic import write_file
 from reweave.dataplane.errors import RequirementError
+from reweave.emulation.guest import SERIES_VARIABLE, wanted_series
 
-SERIES_VARIABLE = "REWEAVE_GUEST_KERNEL"
 _FORMAT = b"2"
 _INIT = Path(__file__).with_name("init.sh")
 _BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
@@ -64,12 +64,7 @@ def check_host() -> None:
         tool(name)
 
 
-def wanted_series() -> str | None:
-    """The series of kernels that the user has asked for, such as 6.1."""
-    return os.environ.get(SERIES_VARIABLE) or None
-
-
-def prepare(say: Callable[[str], None] = lambda _: None, series: str | None = None) -> Image:
+def prepare(say: Callable[[str], None] = lambda _: None, series: str = "") -> Image:
     """The cached image, made first if there is none. `series` is by default the user's choice, or else the newest."""
     check_host()
     series = series or wanted_series()
@@ -96,7 +91,7 @@ def prepare(say: Callable[[str], None] = lambda _: None, series: str | None = No
     return image
 
 
-def kernel_packages(series: str | None = None) -> list[str]:
+def kernel_packages(series: str = "") -> list[str]:
     """The packages that hold the newest general-purpose kernel that this release offers, of `series` if given."""
     if not shutil.which("apt-cache"):
         raise RequirementError("the guest is made from Debian or Ubuntu packages, and there is no apt; leave out --vm")

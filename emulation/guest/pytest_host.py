@@ -24,8 +24,9 @@ _LOG_TAIL = 4000
 class Delegate:
     """Runs tests from `files` in a guest, which boots for the first and stays for as long as more follow."""
 
-    def __init__(self, config: pytest.Config, files: list[Path]) -> None:
+    def __init__(self, config: pytest.Config, files: list[Path], series: str = "") -> None:
         self._config = config
+        self._series = series
         self._files = files
         self._worker: _Worker | None = None
         self._refusal: str | None = None
@@ -69,7 +70,7 @@ class Delegate:
             raise RequirementError(self._refusal)
         if not self._worker:
             try:
-                self._worker = _Worker(self._config, self._files)
+                self._worker = _Worker(self._config, self._files, self._series)
             except RequirementError as error:
                 self._refusal = str(error)
                 raise
@@ -88,7 +89,7 @@ class Delegate:
 class _Worker:
     """One boot of the guest, with pytest in it."""
 
-    def __init__(self, config: pytest.Config, files: list[Path]) -> None:
+    def __init__(self, config: pytest.Config, files: list[Path], series: str) -> None:
         # The fixture of that name is out of a hook's reach.
         shared = vars(config)["_tmp_path_factory"].mktemp("guest")
         job: dict[str, object] = {"root": str(config.rootpath), "temporary": str(shared / "t")}
@@ -97,7 +98,7 @@ class _Worker:
         job["plugins"] = [plugin.__name__ for plugin in plugins if isinstance(plugin, ModuleType)]
         arguments = map(str, config.invocation_params.args)
         command = [sys.executable, "-m", "reweave.emulation.guest.pytest_guest", json.dumps(job), *arguments]
-        image = prepare()
+        image = prepare(series=series)
         warm_caches()
         self.machine = Machine(image, command, folder=config.invocation_params.dir, writable=[shared])
         self.ready = False
