@@ -36,6 +36,13 @@ class Forwarder(Protocol):
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
         """Hold these detours ready for the link to `neighbour`, or change them while they are in use."""
 
+    def set_bypasses(self, neighbour: int, bypasses: Mapping[int, Sequence[Route]]) -> None:
+        """Hold these bypasses of `neighbour` ready, and no others. Each key is a router after it, where its routes end.
+
+        While the link is woven, a packet that would go on to such a router skips the neighbour: that one's End is
+        performed here, and a bypass is pushed in place of a detour.
+        """
+
     def set_link(self, neighbour: int, *, up: bool) -> None:
         """Weave whatever would cross this link, the router's own tunnels included, or revert."""
 

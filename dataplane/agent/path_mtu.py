@@ -18,13 +18,18 @@ def ample_mtu(router: Router, tables: RouterTables) -> int:
 
 
 def header_room(router: Router, tables: RouterTables, installed: Iterable[Sequence[Route]]) -> int:
-    """The headers of a planned tunnel and two detours, or of a tunnel that is spliced already and one more."""
+    """The headers of a planned tunnel and two detours, or of a tunnel that is spliced already and one more.
+
+    A bypass counts as a detour.
+    """
 
     def header(groups: Iterable[Sequence[Route]], least_hops: int = 0) -> int:
         hops = max((len(route.path) - 1 for route in chain.from_iterable(groups)), default=0)
         return path_header_bytes(max(hops, least_hops), compressed=router.compressed)
 
-    detour = header((backup.detours for backup in tables.backups.values()), tables.network.detour_hops)
+    ways_round = [backup.detours for backup in tables.backups.values()]
+    ways_round += [routes for bypasses in tables.midpoints.values() for routes in bypasses.values()]
+    detour = header(ways_round, tables.network.detour_hops)
     return max(header(tables.tunnels.values()) + 2 * detour, header(installed) + detour)
 
 

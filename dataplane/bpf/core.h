@@ -103,16 +103,12 @@ static __always_inline int decapsulate(struct __sk_buff *skb, const struct srh *
 /* Move on to the next CSID of the address or, when there is none, to the next segment (RFC 9800, section 4.1.1). */
 static __always_inline int advance(struct __sk_buff *skb, struct ip6 *ip, const struct srh *srh)
 {
-	union address *sid = &ip->destination, next;
 	__u8 left = srh->segments_left - 1;
+	union address next;
 	struct srh *written;
 
-	if (sid->csids[1] || sid->words[2] || sid->words[3]) {
-		for (int place = 0; place < 5; place++)
-			sid->csids[place] = sid->csids[place + 1];
-		sid->csids[5] = 0;
+	if (next_csid(&ip->destination))
 		return GO_ON;
-	}
 	if (!srh->segments_left)
 		return drop(DROP_NO_SEGMENT_LEFT);
 	if (bpf_skb_load_bytes(skb, ETH_HLEN + sizeof(*ip) + sizeof(*srh) + left * sizeof(next), &next, sizeof(next)))

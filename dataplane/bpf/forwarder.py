@@ -7,7 +7,18 @@ from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.bpf import stack
 from reweave.dataplane.bpf.build import compiled
 from reweave.dataplane.bpf.groups import Groups
-from reweave.dataplane.bpf.structs import COUNT, DETOUR_GROUP, DROP_COUNT, PORT, PREFIX, SETTINGS, U32, Drop, csid
+from reweave.dataplane.bpf.structs import (
+    COUNT,
+    DETOUR_GROUP,
+    DROP_COUNT,
+    PORT,
+    PREFIX,
+    SETTINGS,
+    U32,
+    Drop,
+    bypass_groups,
+    csid,
+)
 from reweave.dataplane.ebpf.hooks import Attachment, Filter, keep_attached
 from reweave.dataplane.ebpf.libbpf import Programs
 from reweave.dataplane.errors import RequirementError
@@ -64,6 +75,12 @@ class BpfForwarder:
 
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
         self._groups.install(DETOUR_GROUP | csid(neighbour), routes)
+
+    def set_bypasses(self, neighbour: int, bypasses: Mapping[int, Sequence[Route]]) -> None:
+        numbers = bypass_groups(neighbour)
+        wanted = {numbers[after]: routes for after, routes in bypasses.items()}
+        for number in wanted.keys() | self._groups.holding(numbers):
+            self._groups.install(number, wanted.get(number, ()))
 
     def set_link(self, neighbour: int, *, up: bool) -> None:
         if up:

@@ -121,6 +121,10 @@ class Groups:
         self._retire(number, group.slots, keep=slots)
         group.buckets, group.slots = buckets, slots
 
+    def holding(self, numbers: range) -> set[int]:
+        """Those of these groups that hold routes."""
+        return {number for number, group in self._groups.items() if number in numbers and group.buckets}
+
     def _shares(self, routes: Sequence[Route]) -> dict[bytes, int]:
         shares: dict[bytes, int] = {}
         for path, weight in routes:

@@ -24,7 +24,11 @@ struct prefix {
 	__be32 address[4];
 };
 
-/* The tunnels to one destination, or (with DETOUR_GROUP in the key) the detours of one link. */
+#define BYPASS_GROUP(neighbour, after) (DETOUR_GROUP * ((neighbour) + 1) | (after))
+
+/* By its key: the tunnels to one destination, the detours of one link (DETOUR_GROUP | neighbour), or the bypasses from
+ * here to one router after a neighbour.
+ */
 struct group {
 	__u16 buckets;
 	__u16 slots[MAX_BUCKETS];

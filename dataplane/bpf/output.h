@@ -1,4 +1,4 @@
-/* Pushing headers, and sending to a neighbour over its link or around it.
+/* Pushing headers, and sending to a neighbour over its link, or around the link or the neighbour.
  *
  * Functions that are not static are verified once, not at each call, which keeps loading quick.
  */
@@ -82,7 +82,7 @@ static __always_inline struct ip6 *write_header(struct __sk_buff *skb, const str
 }
 
 /* Whether the packet is already inside so many detours. No host's packet goes to a SID, so each inner one that does
- * is a tunnel or a detour, wrapped in a detour.
+ * is a tunnel or a detour, wrapped in a detour. A bypass counts as a detour.
  */
 static __always_inline int inside_detours(struct __sk_buff *skb, const struct ip6 *outer, int detours)
 {
@@ -106,39 +106,88 @@ static __always_inline int inside_detours(struct __sk_buff *skb, const struct ip
 	return 1;
 }
 
-/* Wrap the packet in a detour of the link to `neighbour`. Returns the detour's first hop, or 0 after a drop. */
-__noinline __u32 weave(struct __sk_buff *skb, __u32 neighbour)
+/* What End at the next router would change in a packet. */
+struct next_segment {
+	union address sid;
+	__u8 segments_left;
+	__u8 from_srh;
+};
+
+/* Work that out, and say whether another SID follows. The SRH is our own, or has been checked. */
+static __always_inline int look_ahead(struct __sk_buff *skb, const struct ip6 *ip, struct next_segment *next)
 {
-	struct chunk_key key = { .group = DETOUR_GROUP | neighbour };
+	const __u32 srh_at = ETH_HLEN + sizeof(*ip);
+	struct srh srh;
+
+	next->sid = ip->destination;
+	if (next_csid(&next->sid))
+		return 1;
+	if (ip->next_header != NEXT_ROUTING || bpf_skb_load_bytes(skb, srh_at, &srh, sizeof(srh)) || !srh.segments_left)
+		return 0;
+	next->from_srh = 1;
+	next->segments_left = srh.segments_left - 1;
+	return !bpf_skb_load_bytes(skb, srh_at + sizeof(srh) + next->segments_left * sizeof(next->sid), &next->sid,
+				   sizeof(next->sid)) &&
+	       is_sid(&next->sid);
+}
+
+/* Make those changes in the header at `offset`. */
+static __always_inline long skip_router(struct __sk_buff *skb, __u32 offset, const struct next_segment *next)
+{
+	if (next->from_srh && bpf_skb_store_bytes(skb, offset + sizeof(struct ip6) + offsetof(struct srh, segments_left),
+						  &next->segments_left, sizeof(next->segments_left), 0))
+		return -1;
+	return bpf_skb_store_bytes(skb, offset + offsetof(struct ip6, destination), &next->sid, sizeof(next->sid), 0);
+}
+
+/* A packet that was not woven is as it was. This holds the cause, for a caller that must drop it. */
+#define UNWOVEN(cause) (~(cause))
+
+/* Wrap the packet in a bypass of `neighbour`, whose End is performed here, or else in a detour of the link to it.
+ * Returns the new first hop, or UNWOVEN, or 0 after a drop. A packet inside `deepest` detours is not woven.
+ */
+__noinline int weave(struct __sk_buff *skb, __u32 neighbour, int deepest)
+{
 	struct ip6 *ip = in_place(skb, sizeof(*ip));
 	struct settings *own = own_settings();
-	__u32 cause = DROP_NO_ROOM, length;
-	struct chunk *header;
+	struct next_segment next = {};
+	struct chunk *header = NULL;
+	struct chunk_key key = {};
+	__u32 length, hash;
 	__u8 hop_limit;
 	__be32 flow;
+	int skips;
 
 	if (!ip || !own)
-		goto dropped;
+		return UNWOVEN(DROP_MALFORMED);
 	flow = ip->flow;
 	hop_limit = ip->hop_limit;
 	length = skb->gso_size ? skb->len - ETH_HLEN : sizeof(*ip) + bpf_ntohs(ip->payload_length);
 	/* The label stands for the flow (RFC 6438). The link salts it, so that no two choices go together. */
-	header = choose(&key, mix(mix_address(own->csid << 16 | neighbour, &ip->source), flow & FLOW_LABEL));
-	if (!header) {
-		cause = DROP_NO_DETOUR;
-	} else if (inside_detours(skb, ip, MAX_DETOURS)) {
-		cause = DROP_TOO_MANY_DETOURS;
-	} else if (!bpf_skb_adjust_room(skb, header->length, BPF_ADJ_ROOM_MAC, KEEP_SEGMENTS)) {
-		/* No ENCAP flag: Linux takes one per packet, and its segmentation walks through the rest. */
-		ip = write_header(skb, &key, header, length, flow);
-		if (ip) {
-			ip->hop_limit = hop_limit;
-			return header->first_hop;
-		}
+	hash = mix(mix_address(own->csid << 16 | neighbour, &ip->source), flow & FLOW_LABEL);
+	if (look_ahead(skb, ip, &next)) { /* If a function follows in place of a router, there is no such group. */
+		key.group = BYPASS_GROUP(neighbour, bpf_ntohs(next.sid.csids[0]));
+		header = choose(&key, hash);
 	}
-dropped:
-	count_drop(cause);
-	return 0;
+	skips = header != NULL;
+	if (!skips) {
+		key.group = DETOUR_GROUP | neighbour;
+		header = choose(&key, hash);
+	}
+	if (!header)
+		return UNWOVEN(DROP_NO_DETOUR);
+	if (inside_detours(skb, ip, deepest))
+		return UNWOVEN(DROP_TOO_MANY_DETOURS);
+	/* No ENCAP flag: Linux takes one per packet, and its segmentation walks through the rest. */
+	if (bpf_skb_adjust_room(skb, header->length, BPF_ADJ_ROOM_MAC, KEEP_SEGMENTS))
+		return UNWOVEN(DROP_NO_ROOM);
+	if ((skips && skip_router(skb, ETH_HLEN + header->length, &next)) ||
+	    !(ip = write_header(skb, &key, header, length, flow))) {
+		count_drop(DROP_NO_ROOM);
+		return 0;
+	}
+	ip->hop_limit = hop_limit;
+	return header->first_hop;
 }
 
 static __always_inline int transmit(void *ip, const struct port *port)
@@ -153,52 +202,56 @@ static __always_inline int transmit(void *ip, const struct port *port)
 
 #define LASTING_BEATS 5
 
-/* Whether the packet should go round a link that the watcher suspects. The link may well be sound, so a packet for
- * which there is no detour takes its chance on it. So, at first, does one that is on a detour already: a second might
- * lead it back to the link that it came round. One that takes the link is noted for the watcher.
+/* Go round a link that the watcher suspects, with the results of `weave`. The link may well be sound, so a packet that
+ * cannot be woven takes its chance on it. So, at first, does one that is on a detour already: a second might lead it
+ * back to the link that it came round.
  */
-__noinline int avoids(struct __sk_buff *skb, __u32 neighbour, __u32 ifindex, __s64 now)
+static __always_inline int avoid(struct __sk_buff *skb, __u32 neighbour, struct link *link, __s64 now)
 {
-	struct link *link = link_at(ifindex);
-	__u32 group = DETOUR_GROUP | neighbour;
-	struct ip6 *ip;
+	int lasting = now - link->suspected_ns > LASTING_BEATS * link->beat_ns;
+	int first_hop = weave(skb, neighbour, lasting ? MAX_DETOURS : 1);
 
-	if (!link)
-		return 0;
-	if (is_suspect(link)) {
-		int lasting = now - link->suspected_ns > LASTING_BEATS * link->beat_ns;
-
-		ip = in_place(skb, sizeof(*ip));
-		if (ip && bpf_map_lookup_elem(&groups, &group) && !inside_detours(skb, ip, lasting ? MAX_DETOURS : 1)) {
-			__sync_fetch_and_add(&link->detoured, 1);
-			ask_each_beat(skb, link, COMPLAINT);
-			return 1;
-		}
+	if (first_hop > 0) {
+		__sync_fetch_and_add(&link->detoured, 1);
+		ask_each_beat(skb, link, COMPLAINT);
+	} else if (first_hop < 0) {
 		ask_each_beat(skb, link, QUESTION);
 	}
-	note_sent(skb, link->place, now);
-	return 0;
+	return first_hop;
 }
 
-/* Send an IPv6 packet whose next SID is one of `neighbour`. */
+/* Send an IPv6 packet whose next SID is one of `neighbour`. One that takes a link is noted for the watcher. */
 __noinline int send_to(struct __sk_buff *skb, __u32 neighbour, __s64 now)
 {
 	struct settings *own = own_settings();
 
 	for (int pushed = 0; pushed <= MAX_DETOURS; pushed++) {
 		struct port *port = bpf_map_lookup_elem(&ports, &neighbour);
-		int is_down = own && own->any_down && bpf_map_lookup_elem(&down, &neighbour);
+		int first_hop = -1;
 
 		if (!port)
 			return drop(DROP_UNKNOWN_SID);
-		if (!is_down && !avoids(skb, neighbour, port->ifindex, now)) {
-			void *ip = in_place(skb, sizeof(struct ip6));
+		if (own && own->any_down && bpf_map_lookup_elem(&down, &neighbour)) {
+			first_hop = weave(skb, neighbour, MAX_DETOURS);
+			if (first_hop < 0)
+				return drop(UNWOVEN(first_hop));
+		} else {
+			struct link *link = link_at(port->ifindex);
 
-			return ip ? transmit(ip, port) : drop(DROP_MALFORMED);
+			if (link && is_suspect(link))
+				first_hop = avoid(skb, neighbour, link, now);
+			if (first_hop < 0) {
+				void *ip;
+
+				if (link)
+					note_sent(skb, link->place, now);
+				ip = in_place(skb, sizeof(struct ip6));
+				return ip ? transmit(ip, port) : drop(DROP_MALFORMED);
+			}
 		}
-		neighbour = weave(skb, neighbour);
-		if (!neighbour)
+		if (!first_hop)
 			return TC_ACT_SHOT;
+		neighbour = first_hop;
 	}
 	return drop(DROP_TOO_MANY_DETOURS);
 }

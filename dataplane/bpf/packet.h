@@ -35,6 +35,17 @@ struct srh {
 	__be16 tag;
 };
 
+/* Shift the active CSID out of an address, unless it is the last there (RFC 9800, section 4.1.1). */
+static __always_inline int next_csid(union address *sid)
+{
+	if (!sid->csids[1] && !sid->words[2] && !sid->words[3])
+		return 0;
+	for (int place = 0; place < 5; place++)
+		sid->csids[place] = sid->csids[place + 1];
+	sid->csids[5] = 0;
+	return 1;
+}
+
 static __always_inline __u64 mix(__u64 hash, __u64 value)
 {
 	hash = (hash ^ value) * 0x9e3779b97f4a7c15ULL;

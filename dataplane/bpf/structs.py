@@ -53,3 +53,9 @@ MACROS = {
 def csid(router: int) -> int:
     """The number by which packets and maps know a router."""
     return router + 1
+
+
+def bypass_groups(neighbour: int) -> range:
+    """The numbers of the groups that skip a neighbour, indexed by the router after it: `BYPASS_GROUP` of maps.h."""
+    first = DETOUR_GROUP * (csid(neighbour) + 1)
+    return range(first + csid(0), first + DETOUR_GROUP)
