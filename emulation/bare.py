@@ -126,25 +126,44 @@ class BareLab:
         """A block in which this thread's new sockets and processes belong to a node's network."""
         return entered(node.pid)
 
-    def fail(self, first: Name, second: Name, mode: str = "silent", *, loss: float | None = None) -> None:
+    def fail(
+        self,
+        first: Name,
+        second: Name,
+        mode: str = "silent",
+        *,
+        loss: float | None = None,
+        size_bytes: int | None = None,
+        one_way: bool = False,
+    ) -> None:
         """Break a link. No agent is told.
 
         `silent` loses every packet and keeps the carrier; `one-way` does so from `first` to `second` only; `carrier`
-        sets the interface of `first` down, so that `second` loses its carrier; `loss` loses the share `loss` each way.
+        sets the interface of `first` down, so that `second` loses its carrier. `loss` loses the share `loss` of the
+        frames, and `larger-than` those of over `size_bytes`: each way, or with `one_way` from `first` to `second`.
         """
-        self.fail_together([(first, second)], mode, loss=loss)
+        self.fail_together([(first, second)], mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
 
     def fail_together(
-        self, links: Iterable[tuple[Name, Name]], mode: str = "silent", *, loss: float | None = None
+        self,
+        links: Iterable[tuple[Name, Name]],
+        mode: str = "silent",
+        *,
+        loss: float | None = None,
+        size_bytes: int | None = None,
+        one_way: bool = False,
     ) -> None:
         """Break several links at one instant."""
         if (mode == "loss") != (loss is not None):
             raise InputError("the fault 'loss' needs a loss rate, and no other fault takes one")
-        faults = [Fault(self.arc(*link), mode, 1.0 if loss is None else loss) for link in links]
+        faults = [Fault(self.arc(*link), mode, 1.0 if loss is None else loss, size_bytes, one_way) for link in links]
+        more: dict[str, Any] = {
+            key: value for key, value in (("size_bytes", size_bytes), ("one_way", one_way)) if value
+        }
 
         def stamp() -> None:
             for fault in faults:
-                self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss)
+                self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss, **more)
 
         self.faults.set({fault.arc: fault for fault in faults}, stamp)
 
@@ -153,9 +172,11 @@ class BareLab:
         arc = self.arc(first, second)
         self.faults.set({arc: None}, partial(self.timeline.record, "restore", link=arc))
 
-    def fail_srlg(self, name: str, mode: str = "silent", *, loss: float | None = None) -> None:
+    def fail_srlg(
+        self, name: str, mode: str = "silent", *, loss: float | None = None, size_bytes: int | None = None
+    ) -> None:
         """Break all links of a shared-risk group at one instant, as a cut duct does."""
-        self.fail_together(self.topology.risk_group(name), mode, loss=loss)
+        self.fail_together(self.topology.risk_group(name), mode, loss=loss, size_bytes=size_bytes)
 
     def restore_srlg(self, name: str) -> None:
         """Mend all links of a shared-risk group."""
@@ -216,7 +237,8 @@ class BareLab:
     def _start(self) -> None:
         self.net = LabNet(controller=None, build=False)
         self.hosts = Hosts(self.host_mtu, standard_listed=not self.topo)
-        self.net.owner = self._habits = Habits(self.net, self.folder, self.hosts, Wires(self._locate, self.delays))
+        wires = Wires(self._locate, self.delays, self.faults)
+        self.net.owner = self._habits = Habits(self.net, self.folder, self.hosts, wires)
         self.resources.callback(self._stop_nodes)
         self._populate(self.topology)
         self.net.configLinkStatus = self._set_link_status

@@ -27,7 +27,7 @@ def flap(lab: "Lab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, p
 
 def is_lossy(lab: "Lab") -> bool:
     """Whether some link loses some of its packets, but not all."""
-    return any(fault.loss < 1 for fault in lab.faults.links.values())
+    return bool(lab.faults.sick)
 
 
 def settle(lab: "Lab") -> None:

@@ -37,6 +37,7 @@ from reweave.models.planfile import is_plan, save_plan
 _log = logging.getLogger(__name__)
 _LOSSY_PATIENCE_S = 2.0
 _LOOK_EVERY_S = 1.0
+DEFAULT_MAX_LOSS = 0.01
 
 
 class Lab(BareLab):
@@ -71,9 +72,10 @@ class Lab(BareLab):
         latency_trade: float | None = None,
         max_stretch: float | None = None,
         max_sids: int | None = None,
+        max_loss: float | None = DEFAULT_MAX_LOSS,
     ) -> None:
         """`network` is a plan, a plan file, or a topology to plan with `traffic`, `core`, `seed`, `k`, `train` and
-        the last four, which are `Goals`. With a plan, `traffic` takes the place of its own matrices.
+        the four from `tunnels` on, which are `Goals`. With a plan, `traffic` takes the place of its own matrices.
 
         `dataplane` and `watcher` may have one value for each router. `interval_ms` is the time between echoes where no
         watcher spares them: 10, or more where so many agents would send them that they crowd the machine.
@@ -81,6 +83,7 @@ class Lab(BareLab):
         to its capacity times `scale`, which also scales replayed traffic: by default to 48 Mbit/s in all.
         `delay` is each link's, one way: `none`, `real` for the topology's, a time such as `5ms`, or milliseconds.
         `apps` are files with Ryu applications, which the controller runs beside its own.
+        A link that loses more than the share `max_loss` is degraded, and avoided; with None the agents only report it.
 
         `network` may also be a Mininet `Topo`; or `topo` is the one that a plan was made of. The lab then has its
         hosts, rates and losses, and `delay` is `real` by default, where otherwise it is `none`.
@@ -96,6 +99,9 @@ class Lab(BareLab):
             raise InputError(f"buckets must be from 1 to {MAX_BUCKETS}, epoch_s above 0, and interval_ms at least 1")
         if scale is not None and not 0 < scale < math.inf:
             raise InputError(f"a scale must be a number above 0, not {scale:g}")
+        if max_loss is not None and not 0 < max_loss < 1:
+            raise InputError(f"max_loss is a share above 0 and below 1, or None, not {max_loss:g}")
+        self.max_loss = max_loss
         wanted = [dataplane] if isinstance(dataplane, str) else list(dataplane)
         for unknown in set(wanted) - set(DATAPLANES):
             raise InputError(f"there is no dataplane {unknown!r}; choose from {', '.join(DATAPLANES)}")
@@ -230,7 +236,7 @@ class Lab(BareLab):
         Once one is seen down there may be no rest, so the wait ends after two seconds, without an error.
         """
         self.notice_faults()
-        lossy = [arc for arc, fault in self.faults.links.items() if fault.loss < 1]
+        lossy = list(self.faults.sick)
         # What is on a link shows in no status: the effect of a fault that is already mended, or a dead agent's notice.
         round_trip_s = 2 * max((delay.longest_ms for delay in self.delays.links.values()), default=0) / 1e3
         looked = started = time.monotonic()
@@ -363,6 +369,8 @@ class Lab(BareLab):
             "watcher": self._watchers[number],
             "timers": asdict(self.timers),
         }
+        if self.max_loss != DEFAULT_MAX_LOSS:
+            settings["max_loss"] = self.max_loss
         del settings["number"], settings["management"]
         return self._spawner.agent(self.router(number).pid, settings, daemon.log)
 

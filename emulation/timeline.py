@@ -66,7 +66,9 @@ class FaultHistory:
         self._spans: dict[frozenset[int], list[list[float]]] = defaultdict(list)
         for event in events:
             if event.kind in ("fault", "restore"):
-                broken = event.kind == "fault" and (lossy or event.facts["loss"] == 1)
+                broken = event.kind == "fault" and (
+                    lossy or (event.facts["loss"] == 1 and "size_bytes" not in event.facts)
+                )
                 self._note(frozenset(event.facts["link"]), event.time, broken=broken)
             elif event.kind in ("router_fault", "router_restore"):
                 self._note(frozenset([event.facts["router"]]), event.time, broken=event.kind == "router_fault")

@@ -194,7 +194,8 @@ def _action(names: Sequence[str], event: Event) -> tuple[str, str]:
     facts = event.facts
     match event.kind.split("_"):
         case ["fault"]:
-            return "fault", fault_name(names, facts["link"], facts["mode"], facts["loss"])
+            extent = facts["loss"], facts.get("size_bytes"), facts.get("one_way", False)
+            return "fault", fault_name(names, facts["link"], facts["mode"], *extent)
         case ["restore"]:
             return "restore", f"{link_name(names, facts['link'])} is mended"
         case ["delay"]:

@@ -13,12 +13,24 @@ def path_name(names: Sequence[str], path: Iterable[int]) -> str:
     return " > ".join(names[router] for router in path)
 
 
-def fault_name(names: Sequence[str], arc: Sequence[int], mode: str, loss: float) -> str:
+def fault_name(
+    names: Sequence[str],
+    arc: Sequence[int],
+    mode: str,
+    loss: float,
+    size_bytes: int | None = None,
+    one_way: bool = False,
+) -> str:
     """What a fault does to a link."""
     if mode == "one-way":
         return f"{link_name(names, arc)} drops all that {names[arc[0]]} sends"
-    effects = {"silent": "falls silent", "carrier": "loses its carrier", "loss": f"loses {100 * loss:g}% of packets"}
-    return f"{link_name(names, arc)} {effects[mode]}"
+    effects = {
+        "silent": "falls silent",
+        "carrier": "loses its carrier",
+        "loss": f"loses {100 * loss:g}% of packets",
+        "larger-than": f"loses frames of over {size_bytes or 0:,} bytes",
+    }
+    return f"{link_name(names, arc)} {effects[mode]}" + (f" from {names[arc[0]]}" if one_way else "")
 
 
 def counted(count: int, noun: str) -> str:

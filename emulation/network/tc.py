@@ -1,4 +1,4 @@
-"""Traffic control: netlink requests for the lab's filters on a port's egress, and `tc` itself for queues.
+"""Traffic control: netlink requests for the lab's filters on a port, and `tc` itself for queues.
 
 The filters are classic BPF, which needs no compiler and which kernels without netem have too.
 """
@@ -15,7 +15,6 @@ from pyroute2.netlink.rtnl import RTM_DELTFILTER, RTM_NEWQDISC, RTM_NEWTFILTER, 
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
-from reweave.dataplane.addressing import SID_BLOCK
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.netlink import request
 from reweave.dataplane.recovery import Arc
@@ -26,12 +25,14 @@ Queue = Callable[[str], list[str]]
 """Gives the `tc` commands that make a port's queue, at `root` or below a `parent`."""
 
 _UPSERT = NLM_F_CREATE | NLM_F_REPLACE
-_CLSACT_HANDLE, _EGRESS = 0xFFFF0000, 0xFFFFFFF3
+_CLSACT_HANDLE, _INGRESS, _EGRESS = 0xFFFF0000, 0xFFFFFFF2, 0xFFFFFFF3
 _EVERY_PROTOCOL = socket.htons(3)
-_LOAD, _IF_EQUAL, _IF_ABOVE, _RETURN = 0x20, 0x15, 0x25, 0x06
+_LOAD, _LOAD_LENGTH, _IF_EQUAL, _IF_ABOVE, _RETURN = 0x20, 0x80, 0x15, 0x25, 0x06
 _MARK, _RANDOM = 0xFFFFF000 + 20, 0xFFFFF000 + 56  # SKF_AD_MARK and SKF_AD_RANDOM.
 _PASS, _STOLEN, _CONTINUE = 0, 4, 0xFFFFFFFF  # Unlike a dropped packet, a stolen one looks sent to its sender.
-_LOAD_HALF, _ETHERTYPE, _IPV6, _DESTINATION = 0x28, 12, 0x86DD, 14 + 24
+_BURSTS = {"IFLA_GSO_MAX_SEGS": 65535, "IFLA_GSO_MAX_SIZE": 65536}
+_NO_BURSTS = {"IFLA_GSO_MAX_SEGS": 1, "IFLA_GSO_MAX_SIZE": 1280}  # A burst that was wrapped has no count of segments.
+_WIRE_PRIORITY = 1  # On the ingress, before all that the agent attaches.
 _FILTER_HANDLE = 0x1AB  # Not 1, which another filter of the same priority would replace.
 _DIRECT_ACTION = 1
 _MIRRED, _EGRESS_REDIRECT = struct.Struct("8xi8xiI"), 1
@@ -87,32 +88,41 @@ def set_root(index: int, kind: str) -> bytes:
 def pass_marked(index: int, mark: int) -> bytes:
     """Let packets with this mark skip every other filter."""
     program = [(_LOAD, 0, 0, _MARK), (_IF_EQUAL, 0, 1, mark), (_RETURN, 0, 0, _PASS), (_RETURN, 0, 0, _CONTINUE)]
-    return _filter(index, Priority.RELAYED, program, FLAGS=_DIRECT_ACTION)
+    return _filter(_place(index, Priority.RELAYED), program, FLAGS=_DIRECT_ACTION)
 
 
 def divert(index: int, target: int) -> bytes:
     """Send every packet on another interface instead."""
     redirect = {"attrs": [("PARMS", _MIRRED.pack(_STOLEN, _EGRESS_REDIRECT, target))]}
     actions = {"attrs": [("FIRST", {"attrs": [("KIND", "mirred"), ("OPTIONS", redirect)]})]}
-    return _filter(index, Priority.DELAY, [(_RETURN, 0, 0, _CONTINUE)], ACT=actions)  # Without direct action, a match.
+    every_packet = [(_RETURN, 0, 0, _CONTINUE)]  # Without direct action, that is a match.
+    return _filter(_place(index, Priority.DELAY), every_packet, ACT=actions)
 
 
-def lose(index: int, share: float) -> bytes:
-    """Take this share of the packets, at random."""
-    return _filter(index, Priority.FAULT, _draw(share), FLAGS=_DIRECT_ACTION)
+def lose(index: int, share: float, priority: Priority = Priority.FAULT) -> bytes:
+    """Take this share of the packets that an interface is about to send, at random."""
+    return _filter(_place(index, priority), _draw(share), FLAGS=_DIRECT_ACTION)
 
 
-def lose_traffic(index: int, share: float, *, core: bool) -> bytes:
-    """Likewise, beside any fault. In the `core` it spares probes and notices, or routers would shun the link."""
-    block = int.from_bytes(SID_BLOCK.network_address.packed[:4])
-    ipv6 = [(_LOAD_HALF, 0, 0, _ETHERTYPE), (_IF_EQUAL, 0, 5, _IPV6)]
-    to_sid = [*ipv6, (_LOAD, 0, 0, _DESTINATION), (_IF_EQUAL, 0, 3, block)]
-    return _filter(index, Priority.LOSS, [*to_sid * core, *_draw(share)], FLAGS=_DIRECT_ACTION)
+def lose_arriving(index: int, share: float, larger_than: int | None) -> bytes:
+    """Take every arriving frame of more bytes than that, and this share of the rest. With neither, stop taking any."""
+    place = _place(index, _WIRE_PRIORITY, _INGRESS)
+    if not share and larger_than is None:
+        return _removal(place)
+    program = _draw(share) if share else [(_RETURN, 0, 0, _CONTINUE)]
+    if larger_than:
+        program = [(_LOAD_LENGTH, 0, 0, 0), (_IF_ABOVE, 0, 1, larger_than), (_RETURN, 0, 0, _STOLEN), *program]
+    return _filter(place, program, FLAGS=_DIRECT_ACTION)
+
+
+def send_segments(index: int, *, on: bool) -> bytes:
+    """Have an interface cut an offloaded burst into frames after its queue, as a card does and veth does not."""
+    return request(ifinfmsg, RTM_SETLINK, 0, _NO_BURSTS if on else _BURSTS, index=index)
 
 
 def remove_filter(index: int, priority: Priority) -> bytes:
     """Remove one of the lab's filters."""
-    return request(_Message, RTM_DELTFILTER, 0, {"KIND": "bpf"}, **_place(index, priority))
+    return _removal(_place(index, priority))
 
 
 def set_link(index: int, *, up: bool, queue_length: int | None = None) -> bytes:
@@ -130,11 +140,15 @@ def _qdisc(index: int, kind: str, **place: int) -> bytes:
     return request(_Message, RTM_NEWQDISC, _UPSERT, {"KIND": kind}, index=index, **place)
 
 
-def _filter(index: int, priority: Priority, program: _Program, **more: Any) -> bytes:
+def _filter(place: dict[str, int], program: _Program, **more: Any) -> bytes:
     code = b"".join(struct.pack("HBBI", *instruction) for instruction in program)
     values = {"KIND": "bpf", "OPTIONS": {"attrs": [("OPS_LEN", len(program)), ("OPS", code), *more.items()]}}
-    return request(_Message, RTM_NEWTFILTER, _UPSERT, values, handle=_FILTER_HANDLE, **_place(index, priority))
+    return request(_Message, RTM_NEWTFILTER, _UPSERT, values, handle=_FILTER_HANDLE, **place)
 
 
-def _place(index: int, priority: Priority) -> dict[str, int]:
-    return {"index": index, "parent": _EGRESS, "info": priority << 16 | _EVERY_PROTOCOL}
+def _removal(place: dict[str, int]) -> bytes:
+    return request(_Message, RTM_DELTFILTER, 0, {"KIND": "bpf"}, **place)
+
+
+def _place(index: int, priority: int, hook: int = _EGRESS) -> dict[str, int]:
+    return {"index": index, "parent": hook, "info": priority << 16 | _EVERY_PROTOCOL}

@@ -11,6 +11,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import htb, tc
 from reweave.emulation.network.delay_values import Delay
 from reweave.emulation.network.delays import Delays
+from reweave.emulation.network.faults import Faults
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.formats.tclink import Wire
 
@@ -21,8 +22,8 @@ _QUEUE_S = 0.25  # Mininet's 1,000 packets would hold up a link of 1 Mbit/s for 
 class Wires:
     """An arc with a negative end is one direction of a host's link."""
 
-    def __init__(self, locate: tc.Locate, delays: Delays) -> None:
-        self._locate, self._delays = locate, delays
+    def __init__(self, locate: tc.Locate, delays: Delays, faults: Faults) -> None:
+        self._locate, self._delays, self._faults = locate, delays, faults
         self._lossy: set[Arc] = set()
 
     def set(self, wires: Mapping[Arc, Wire], frame_bytes: int, *, delayed: bool = True) -> None:
@@ -33,7 +34,9 @@ class Wires:
             pid, interface = self._locate(arc)
             with entered(pid):
                 self._limit(arc, interface, wire, frame_bytes)
-                self._lose(arc, interface, wire.loss)
+                if min(arc) < 0:
+                    self._lose(arc, interface, wire.loss)
+        self._faults.set_own_loss({arc: wire.loss for arc, wire in wires.items() if min(arc) >= 0})
 
     def _limit(self, arc: Arc, interface: str, wire: Wire, frame_bytes: int) -> None:
         queues, parent = self._delays.queues, self._delays.queue_parent(arc)
@@ -48,12 +51,13 @@ class Wires:
             queues[arc] = queue
 
     def _lose(self, arc: Arc, interface: str, share: float) -> None:
+        """On a host's link, where nobody counts."""
         if not share and arc not in self._lossy:
             return
         index = socket.if_nametoindex(interface)
         with closing(Netlink()) as netlink:
             if share:
-                netlink.send([tc.add_clsact(index), tc.lose_traffic(index, share, core=min(arc) >= 0)])
+                netlink.send([tc.add_clsact(index), tc.lose(index, share, tc.Priority.LOSS)])
                 self._lossy.add(arc)
             else:
                 netlink.send([tc.remove_filter(index, tc.Priority.LOSS)], harmless=[errno.ENOENT])

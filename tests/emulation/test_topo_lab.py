@@ -80,14 +80,15 @@ def test_rates_hold_between_switches_and_at_hosts(lab):
     assert "rate 2Mbit" in lab.host("web").cmd("tc class show dev web-eth0")
 
 
-def test_loss_takes_traffic_and_fails_no_link(lab, until):
+def test_loss_takes_every_frame_so_that_the_routers_notice(lab, until):
     assert received(lab, "h1", "deaf", 3) == 0
     port = lab.router("S2").intf("to-s3")
     port.config(loss=100)
     assert received(lab, "h2", "h1", 5) == 0
     lab.settle()
-    port.config(loss=50)
-    assert 0 < received(lab, "h2", "h1", 60, patience_s=30) < 55
+    assert lab.agent("S2").status()["failed"] == [[1, 2]]
+    port.config(loss=10)
+    assert 0 < received(lab, "h2", "h1", 120, patience_s=30) < 120
     port.config(delay="0ms")
     until(lambda: not undelivered(lab))
 
