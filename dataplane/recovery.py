@@ -231,3 +231,49 @@ def merged(routes: Iterable[tuple[Path, float]]) -> tuple[Route, ...]:
     for path, weight in routes:
         weights[path] = weights.get(path, 0.0) + weight
     return tuple(Route(path, weight) for path, weight in weights.items() if weight > 0)
+
+
+MOST_NESTED = 2
+"""Detours and bypasses round one packet. A router drops a packet that would need another."""
+
+
+class Walk(NamedTuple):
+    """Where a share of some traffic goes, loops and all."""
+
+    path: Path
+    weight: float
+    arrives: bool
+    """If not, it is dropped at the path's last router."""
+
+
+def before_splice(
+    path: Path,
+    detours: Mapping[Arc, Sequence[Route]],
+    midpoints: Mapping[Turn, Sequence[Route]],
+    depth: int = MOST_NESTED,
+) -> list[Walk]:
+    """The walks of a path's packets while only the tails of the failed arcs have acted.
+
+    `detours` has an entry for each failed arc, and both mappings hold what those tails have installed. A tail cannot
+    tell a cut link from a dead neighbour, so it skips the neighbour on the turn's midpoint bypass. A packet that ends
+    at the neighbour, or whose turn has none, takes the link's detour. Either may meet a failure in its turn.
+
+    >>> before_splice((0, 1, 2), {(0, 1): [Route((0, 3, 1), 1)]}, {(0, 1, 2): [Route((0, 4, 2), 1)]})
+    [Walk(path=(0, 4, 2), weight=1.0, arrives=True)]
+    """
+    start = next((place for place, arc in enumerate(pairwise(path)) if arc in detours), None)
+    if start is None:
+        return [Walk(path, 1.0, True)]
+    tail, head = path[start : start + 2]
+    bypass = midpoints.get((tail, head, path[start + 2])) if start + 2 < len(path) else None
+    routes = [route for route in bypass or detours[tail, head] if route.weight > 0]
+    if not (routes and depth):
+        return [Walk(path[: start + 1], 1.0, False)]
+    onward = before_splice(path[start + (2 if bypass else 1) :], detours, midpoints, depth)
+    walks = []
+    for route, share in normalised(routes):
+        for around, weight, arrives in before_splice(route, detours, midpoints, depth - 1):
+            so_far = path[:start] + around
+            for rest in onward if arrives else [Walk(so_far[-1:], 1.0, False)]:
+                walks.append(Walk(_chained(so_far, rest.path), share * weight * rest.weight, rest.arrives))
+    return walks

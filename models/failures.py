@@ -116,7 +116,7 @@ def divided(
     tunnels: PathSet, ratios: Floats, repairs: dict[int, Backup], bypasses: Mapping[Turn, Backup] = NO_BYPASSES
 ) -> tuple[Routing, Routing]:
     """Divide the traffic: all tunnels, with ratio 0 where they are cut; and the cut ones that can be mended."""
-    gaps, backups = _Gaps.of(tunnels, repairs, bypasses), [*repairs.values(), *bypasses.values()]
+    gaps, backups = Gaps.of(tunnels, repairs, bypasses), [*repairs.values(), *bypasses.values()]
     cut, alive = np.zeros(len(tunnels), dtype=np.bool_), np.ones(len(tunnels), dtype=np.bool_)
     divert = np.zeros(len(tunnels))
     cut[gaps.paths] = True
@@ -137,7 +137,7 @@ def mended(
     Every gap along a path multiplies its walks. With `most`, each pair keeps only so many, the heaviest.
     """
     detours = [each.detours for each in (*repairs.values(), *bypasses.values())]
-    while len((gaps := _Gaps.of(walks.paths, repairs, bypasses)).paths):
+    while len((gaps := Gaps.of(walks.paths, repairs, bypasses)).paths):
         hit, first = np.unique(gaps.paths, return_index=True)
         walks = fill_gaps(walks, hit, gaps.starts[first], gaps.ends[first], detours, gaps.backups[first])
         if most and walks.paths.sizes.max() > most:
@@ -145,7 +145,7 @@ def mended(
     return walks
 
 
-class _Gaps(NamedTuple):
+class Gaps(NamedTuple):
     """Where paths are cut, in the order of their `arcs`."""
 
     paths: Integers
@@ -156,7 +156,8 @@ class _Gaps(NamedTuple):
     """Each gap's place among the repairs, which the bypasses follow."""
 
     @classmethod
-    def of(cls, paths: PathSet, repairs: Mapping[int, Backup], bypasses: Mapping[Turn, Backup]) -> "_Gaps":
+    def of(cls, paths: PathSet, repairs: Collection[int], bypasses: Collection[Turn]) -> "Gaps":
+        """Given the failed arcs, and the turns that are bypassed. A bypass stands for its second arc too."""
         topology, found = paths.topology, [np.flatnonzero(paths.arcs == arc) for arc in repairs]
         starts = np.concatenate([np.empty(0, dtype=np.int64), *found])
         order = np.argsort(starts)

@@ -1,6 +1,6 @@
 """Everything that is decided ahead of time for one network."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,6 +29,16 @@ class Bypasses:
     divert: Floats
     """One share per turn."""
 
+    @classmethod
+    def of(cls, topology: Topology, routes: Mapping[Turn, Sequence[Route]]) -> "Bypasses | None":
+        """Pack bypasses that divert nothing; None if there are none."""
+        index = topology.arc_index
+        listed = sorted(((index[turn[:2]], index[turn[1:]]), each) for turn, each in routes.items())
+        paths = PathSet.from_paths(topology, [[path for path, _ in each] for _, each in listed])
+        weights = np.array([weight for _, each in listed for _, weight in each], dtype=np.float64)
+        turns = np.array([turn for turn, _ in listed], dtype=np.int32)
+        return cls(turns, paths, weights, np.zeros(len(listed))) if listed else None
+
     def backups(self, turns: Iterable[int]) -> dict[Turn, Backup]:
         """Some of the bypasses, chosen by their places in `turns`, as routers know them."""
         return dict(map(self._backups.__getitem__, turns))
@@ -51,7 +61,7 @@ class Bypasses:
 
 @dataclass(frozen=True, eq=False)
 class Protection:
-    """The backups that splicing uses."""
+    """The backups that weaving and splicing use."""
 
     detours: PathSet
     weights: Floats
@@ -59,6 +69,9 @@ class Protection:
     divert: Floats
     """One share per arc."""
     bypasses: Bypasses | None = None
+    """Those that ingresses splice in, for the turns that tunnels take."""
+    midpoints: Bypasses | None = None
+    """Those that the router before a failure pushes until then, for every turn. They divert nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +127,7 @@ class Plan:
 
     def midpoint_bypasses(self, tail: int, head: int, recovery: Recovery) -> dict[int, tuple[Route, ...]]:
         """By the router after `head`, the paths on which `tail` skips it until the splice. The paper has none."""
-        planned = self.protection.bypasses
+        planned = self.protection.midpoints or self.protection.bypasses
         if recovery is Recovery.PAPER or planned is None:
             return {}
         turns = np.flatnonzero(planned.turns[:, 0] == self.topology.arc_index[tail, head]).tolist()

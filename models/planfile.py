@@ -1,6 +1,7 @@
 """Plans on disk. docs/planning.md describes the format."""
 
 import json
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
+from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviving
 from reweave.models.dnn import Predictor
 from reweave.models.errors import InputError
 from reweave.models.goals import Goals
@@ -17,7 +19,7 @@ from reweave.models.plan import MOST_PATHS, Bypasses, Plan, Protection
 from reweave.models.topology import Roster, Topology, known
 from reweave.models.traffic import Traffic
 
-VERSION = 3
+VERSION = 4
 
 
 class _Header(BaseModel):
@@ -40,6 +42,8 @@ class _Header(BaseModel):
     goals: Goals = Plan.goals
     added_tunnels: int = Field(0, ge=0)
     bypasses: bool = False
+    # Nor version 3 this.
+    midpoints: bool = False
 
 
 def is_plan(path: str | Path) -> bool:
@@ -68,6 +72,7 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         goals=plan.goals,
         added_tunnels=plan.added_tunnels,
         bypasses=plan.protection.bypasses is not None,
+        midpoints=plan.protection.midpoints is not None,
     )
     arrays: dict[str, NDArray[Any]] = {"links": topology.links.astype(np.int32)}
     numbers = {
@@ -82,9 +87,10 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         "traffic": plan.traffic.matrices,
     }
     path_sets = {"tunnels": plan.tunnels, "detours": plan.detours, "protection": plan.protection.detours}
-    if bypasses := plan.protection.bypasses:
-        arrays["bypasses/turns"], path_sets["bypasses"] = np.asarray(bypasses.turns, np.int32), bypasses.detours
-        numbers |= {"bypasses/weights": bypasses.weights, "bypasses/divert": bypasses.divert}
+    for name, bypasses in {"bypasses": plan.protection.bypasses, "midpoints": plan.protection.midpoints}.items():
+        if bypasses:
+            arrays[f"{name}/turns"], path_sets[name] = np.asarray(bypasses.turns, np.int32), bypasses.detours
+            numbers |= {f"{name}/weights": bypasses.weights, f"{name}/divert": bypasses.divert}
     arrays |= {name: np.asarray(array, np.float64) for name, array in numbers.items() if array is not None}
     for name, paths in path_sets.items():
         arrays[f"{name}/arcs"] = np.asarray(paths.arcs, np.int32)
@@ -112,8 +118,11 @@ def load_plan(path: str | Path) -> Plan:
         tunnels = _read_paths(archive, "tunnels", topology, pairs)
         ratios = _read_shares(archive, "ratios", tunnels)
         detours, planned = (_read_detours(archive, name, topology) for name in ("detours", "protection"))
-        bypasses = _read_bypasses(archive, topology) if header.bypasses else None
-        protection = Protection(planned, *_read_choices(archive, "protection", planned), bypasses)
+        bypasses = _read_bypasses(archive, "bypasses", topology) if header.bypasses else None
+        midpoints = _read_bypasses(archive, "midpoints", topology) if header.midpoints else None
+        if header.version < 4:
+            midpoints = _unfitted_midpoints(topology, bypasses, header.goals.max_hops)
+        protection = Protection(planned, *_read_choices(archive, "protection", planned), bypasses, midpoints)
         matrices = archive.array("traffic", np.float64, None, count, count)
         archive.require(np.isfinite(matrices).all() and (matrices >= 0).all(), "traffic", "a demand is not a rate")
         archive.require(not matrices.diagonal(axis1=1, axis2=2).any(), "traffic", "a router sends to itself")
@@ -216,15 +225,40 @@ def _read_detours(archive: Archive, name: str, topology: Topology) -> PathSet:
     return detours
 
 
-def _read_bypasses(archive: Archive, topology: Topology) -> Bypasses:
-    turns = archive.array("bypasses/turns", np.int32, None, 2)
-    archive.require(((turns >= 0) & (turns < len(topology.arcs))).all(), "bypasses/turns", "no such arc")
+def _read_bypasses(archive: Archive, name: str, topology: Topology) -> Bypasses:
+    turns = archive.array(f"{name}/turns", np.int32, None, 2)
+    archive.require(((turns >= 0) & (turns < len(topology.arcs))).all(), f"{name}/turns", "no such arc")
     before, router, again, after = topology.arcs[turns].reshape(-1, 4).T
-    archive.require(((router == again) & (before != after)).all(), "bypasses/turns", "two arcs make no turn")
-    detours = _read_paths(archive, "bypasses", topology, np.column_stack([before, after]))
+    archive.require(((router == again) & (before != after)).all(), f"{name}/turns", "two arcs make no turn")
+    detours = _read_paths(archive, name, topology, np.column_stack([before, after]))
     passed = topology.arcs[detours.arcs, 1] == np.repeat(router[detours.group_of], detours.lengths)
-    archive.require(not passed.any(), "bypasses/arcs", "a bypass passes the router that it protects")
-    return Bypasses(turns, detours, *_read_choices(archive, "bypasses", detours))
+    archive.require(not passed.any(), f"{name}/arcs", "a bypass passes the router that it protects")
+    return Bypasses(turns, detours, *_read_choices(archive, name, detours))
+
+
+def _unfitted_midpoints(topology: Topology, planned: Bypasses | None, max_hops: float) -> Bypasses | None:
+    """For a plan from before version 4: each turn's bypass for splicing, or else its path of fewest hops.
+
+    They keep off all of the first link's shared-risk groups if a path does, and otherwise off one of them.
+    """
+    held = planned.backups(range(len(planned.turns))) if planned else {}
+    ends, found = topology.links.tolist(), dict[Turn, tuple[Route, ...]]()
+    links = [(one, other, 1) for one, other in ends]
+    for (tail, head), arc in topology.arc_index.items():
+        groups = [topology.risk_groups[name] for name in (topology.srlgs[arc // 2] if topology.srlgs else ())]
+        for avoided in dict.fromkeys([sum(groups, ()), *groups, ()]):
+            down = {arc for link in (*avoided, *topology.links_at(head)) for arc in permutations(ends[link], 2)}
+            shortest = None
+            for after in topology.neighbours[head]:
+                if after == tail or (turn := (tail, head, after)) in found:
+                    continue
+                if routes := surviving(held.get(turn, Backup()).detours, down):
+                    found[turn] = routes
+                    continue
+                shortest = last_resorts(tail, links, down) if shortest is None else shortest
+                if after in shortest and len(shortest[after]) <= max_hops + 1:
+                    found[turn] = (Route(shortest[after], 1),)
+    return Bypasses.of(topology, found)
 
 
 def _read_choices(archive: Archive, name: str, detours: PathSet) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from reweave.models.planning.candidates import Candidates
 from reweave.models.planning.congestion import Load
 from reweave.models.planning.detour_weights import Repair, solved
 from reweave.models.planning.headroom import Hedge
+from reweave.models.planning.midpoints import Midpoints
 from reweave.models.planning.progress import Report
 from reweave.models.planning.ratios import LatencyTerm, typical
 from reweave.models.planning.splice_loads import Marks
@@ -122,7 +123,14 @@ class Protector:
         ]
         sides = {2 * each.link + side: _listed(each, side) for each in links for side in (0, 1)}
         planned = _packed(topology, (sides.get(arc, ((), np.zeros(1))) for arc in range(len(topology.arcs))))
-        return self._routing, Protection(*planned, _bypasses(topology, routers))
+        return self._routing, Protection(*planned, _bypasses(topology, routers), self._midpoints(links))
+
+    def _midpoints(self, links: list[Repair]) -> Bypasses | None:
+        """A link with no detour may still have bypasses, which can be a hop shorter."""
+        self._report("midpoint bypasses")
+        bare = {link: Repair(link, ((), ()), (np.zeros(1), np.zeros(1))) for link in range(len(self._topology.links))}
+        midpoints, repairs = Midpoints(self._load(), self._goals.max_hops), bare | {each.link: each for each in links}
+        return _bypasses(self._topology, [midpoints.around(each) for each in repairs.values()])
 
     def _most_improvable(self, count: int) -> list[int]:
         """The most harmful links, but for those that leave a cut so narrow that no routing would do better."""
@@ -136,7 +144,7 @@ class Protector:
         return [repair.link for repair in islice(filter(improvable, worst), count)]
 
     def _load(self) -> Load:
-        tunnels, capacity = self._routing.paths, self._topology.capacity_bps * self._mlu
+        tunnels, capacity = self._routing.paths, self._topology.capacity_bps * (self._mlu or 1)
         tolls = self._goals.latency_weight(failed=True) * Latency.of(self._topology).per_load(self._demand) * capacity
         return Load.of(tunnels, self._routing.ratios, self._demand.ravel()[tunnels.group_of], capacity, tolls)
 

@@ -11,7 +11,7 @@ from reweave.models.paths import Floats, Integers, PathSet, failed_arcs
 from reweave.models.planning.congestion import Load, best_choices, change, congestion, mixture, slope, tidy
 from reweave.models.planning.splice_loads import Splices, cut_by, job_size, loads_of, sampled, taking
 
-__all__ = ["Load", "Repair", "congestion", "mixture", "slope", "solved"]
+__all__ = ["Load", "Repair", "congestion", "mixture", "raised_costs", "slope", "solved"]
 
 _WORTHWHILE = 0.002
 _TRIED_SHARE = 0.3
@@ -124,6 +124,12 @@ def solved(
     return repair
 
 
+def raised_costs(load: Load, utilisation: Floats, flow: float) -> Floats:
+    """What each arc would cost with a fair part of a flow on it, since a narrow arc is cheap only while idle."""
+    raised = (utilisation + _TRIED_SHARE * flow / load.capacity) / utilisation.max()
+    return np.asarray(load.tolls / load.capacity + np.exp(np.minimum(10 * (raised - 1), 50)) / load.capacity)
+
+
 def _without_lost(repair: Repair, load: Load) -> Floats:
     """The utilisation without the traffic that ends at a dead router, or has no way round it."""
     if not repair.turns:
@@ -153,14 +159,11 @@ class _Side:
             self.effects = np.vstack([free, new_free, bound, new_bound, self.effects[-1]])
 
     def costs(self, prices: Floats, utilisation: Floats) -> Iterator[Floats]:
-        """To search detours at: the prices; the same when arcs that loop cutting would remove count less; and what
-        each arc would cost with a fair part of this side's traffic on it, since a narrow arc is cheap only while idle.
+        """To search detours at: the prices; `raised_costs`; and the prices when arcs that loop cutting would remove
+        count less.
         """
         if self._along.any():
             along, reverse = self._along, np.arange(len(prices)) ^ 1
             yield prices
-            raised = (utilisation + _TRIED_SHARE * self._flow / self._load.capacity) / utilisation.max()
-            yield (
-                self._load.tolls / self._load.capacity + np.exp(np.minimum(10 * (raised - 1), 50)) / self._load.capacity
-            )
+            yield raised_costs(self._load, utilisation, self._flow)
             yield np.maximum(prices * (1 - along - along[reverse]) - (prices * along)[reverse], 0) + 1e-3 * prices

@@ -1,64 +1,99 @@
-"""The moment after weaving: only the routers beside a failure have acted, and no ingress has spliced.
+"""The moment after weaving: only the routers beside a failure have acted, and none has heard of the others' failures.
 
-They push their weighted detours, so no loop is cut and no traffic is diverted. A tunnel that meets a failed arc with no
-detour left, as at a dead router, loses its traffic there.
+They push their midpoint bypasses and detours, so no loop is cut and no traffic is diverted. This is
+`reweave.dataplane.recovery.before_splice` for all tunnels at once: that rule gives the walks across each failed arc or
+turn, which are the same for every tunnel that takes it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from reweave.dataplane.recovery import Backup, Recovery
-from reweave.models.failures import find_repairs
-from reweave.models.paths import Floats, Integers, PathSet, spans
+from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, before_splice
+from reweave.models.failures import Gaps
+from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, spans
 from reweave.models.plan import Plan
 from reweave.models.schemes import Situation
 
 
+class _Crossings(NamedTuple):
+    """What becomes of a unit of traffic at each failed arc, and then at each bypassed turn."""
+
+    loads: Floats
+    """Shape (arcs and turns, all arcs)."""
+    arriving: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Woven:
-    """Tunnels as they were, and the repair of each failed arc."""
+    """Tunnels as they were, and what the tail of each failed arc has installed: its detours, and its bypasses."""
 
     tunnels: PathSet
     ratios: Floats
     repairs: dict[int, Backup]
-
-    @cached_property
-    def _hops(self) -> Integers:
-        """How many hops of each tunnel its packets pass."""
-        hops = self.tunnels.lengths.copy()
-        for arc, repair in self.repairs.items():
-            if not repair.detours:
-                hit, places = self.tunnels.find(arc)
-                hops[hit] = np.minimum(hops[hit], places - self.tunnels.starts[hit])
-        return hops
+    midpoints: Mapping[Turn, Sequence[Route]] = field(default_factory=dict)
 
     @cached_property
     def delivered(self) -> Floats:
         """The share of each pair's traffic that arrives."""
         tunnels, count = self.tunnels, len(self.tunnels.topology.routers)
-        arriving = np.bincount(tunnels.group_of, self.ratios * (self._hops == tunnels.lengths), count * count)
-        return np.minimum(arriving, 1.0).reshape(count, count)
+        shares = self.ratios.copy()
+        np.multiply.at(shares, self._gaps.paths, self._crossings.arriving[self._gaps.backups])
+        return np.minimum(np.bincount(tunnels.group_of, shares, count * count), 1.0).reshape(count, count)
 
     def loads(self, demand: Floats) -> Floats:
         """The load on each arc, with the traffic that is on its way to be dropped."""
-        tunnels, flows = self.tunnels, self.ratios * demand.ravel()[self.tunnels.group_of]
-        whole = self._hops == tunnels.lengths
-        doomed = np.flatnonzero(~whole & (flows > 0))
-        passed = tunnels.arcs[spans(tunnels.starts[doomed], self._hops[doomed])]
-        loads: Floats = tunnels.incidence @ (flows * whole)
-        loads += np.bincount(passed, np.repeat(flows[doomed], self._hops[doomed]), len(loads))
-        # A detour ends at the arc's head, where the tunnel goes on, so an arc's whole load can be moved at once.
-        for arc, repair in self.repairs.items():
-            moved, loads[arc] = loads[arc], 0
-            for path, weight in repair.detours:
-                loads[[tunnels.topology.arc_index[hop] for hop in pairwise(path)]] += moved * weight
-        return loads
+        tunnels, crossings = self.tunnels, self._crossings
+        flows = self.ratios * demand.ravel()[tunnels.group_of]
+        hit, starts, ends, kinds = (each[flows[self._gaps.paths] > 0] for each in self._gaps)
+        loads, entering = np.zeros(len(tunnels.topology.arcs)), np.zeros(len(crossings.arriving))
+
+        def carry(paths: Integers, stops: Integers) -> None:
+            hops = stops - reached[paths]
+            loads[:] += np.bincount(
+                tunnels.arcs[spans(reached[paths], hops)], np.repeat(flows[paths], hops), len(loads)
+            )
+
+        reached, ranks = tunnels.starts[:-1].copy(), np.arange(len(hit)) - np.searchsorted(hit, hit)
+        for rank in range(ranks.max(initial=-1) + 1):  # Each tunnel's first gap, then its second, and so on.
+            paths, kind = hit[now := ranks == rank], kinds[now]
+            carry(paths, starts[now])
+            entering += np.bincount(kind, flows[paths], len(entering))
+            flows[paths] *= crossings.arriving[kind]
+            reached[paths] = ends[now]
+        cut = hit[ranks == 0]
+        carry(cut, tunnels.starts[cut + 1])
+        flows[cut] = 0
+        return np.asarray(loads + tunnels.incidence @ flows + entering @ crossings.loads)
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return Gaps.of(self.tunnels, self.repairs, self.midpoints)
+
+    @cached_property
+    def _crossings(self) -> _Crossings:
+        topology = self.tunnels.topology
+        ends = topology.arcs[list(self.repairs)].tolist()
+        detours = {(tail, head): each.detours for (tail, head), each in zip(ends, self.repairs.values(), strict=True)}
+        sections = [*detours, *self.midpoints]
+        found = _Crossings(np.zeros((len(sections), len(topology.arcs))), np.ones(len(sections)))
+        for row, section in enumerate(sections):
+            for path, weight, arrives in before_splice(section, detours, self.midpoints):
+                np.add.at(found.loads[row], [topology.arc_index[hop] for hop in pairwise(path)], weight)
+                found.arriving[row] -= 0 if arrives else weight
+        return found._replace(arriving=np.where(found.arriving < 1e-12, 0, found.arriving))
 
 
 def respond(plan: Plan, situation: Situation) -> Woven:
     """Weave."""
-    repairs = find_repairs(plan, situation.failed_links, Recovery.LOCAL)
-    return Woven(plan.tunnels, plan.predict(situation.history), repairs)
+    failed = failed_arcs(plan.topology, situation.failed_links)
+    repairs, midpoints = {}, {}
+    for arc, (tail, head) in zip(np.flatnonzero(failed).tolist(), plan.topology.arcs[failed].tolist(), strict=True):
+        repairs[arc] = plan.backup(tail, head, Recovery.LOCAL)
+        for after, routes in plan.midpoint_bypasses(tail, head, Recovery.LOCAL).items():
+            midpoints[tail, head, after] = routes
+    return Woven(plan.tunnels, plan.predict(situation.history), repairs, midpoints)

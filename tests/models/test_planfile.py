@@ -19,6 +19,8 @@ FORMAT_2 = gzip.decompress((Path(__file__).parent / "format-2.plan.gz").read_byt
 """A plan of a triangle with a spur, in which some links have each attribute. Never make it anew."""
 FORMAT_3 = gzip.decompress((Path(__file__).parent / "format-3.plan.gz").read_bytes())
 """A plan of a square with one long diagonal, with every goal set. Never make it anew."""
+FORMAT_4 = gzip.decompress((Path(__file__).parent / "format-4.plan.gz").read_bytes())
+"""A plan of three ways from a to c, of which the one by b is wide and short. Never make it anew."""
 
 
 def members(content):
@@ -29,8 +31,8 @@ def members(content):
 def assert_holds_all_of(saved, old):
     saved, old = members(saved), members(old)
     header, old_header = json.loads(saved.pop(HEADER)), json.loads(old.pop(HEADER))
-    assert {key: header[key] for key in old_header} == old_header | {"version": 3}
-    assert saved == old
+    assert {key: header[key] for key in old_header} == old_header | {"version": 4}
+    assert {name: array for name, array in saved.items() if not name.startswith("midpoints/")} == old
 
 
 @pytest.fixture
@@ -106,7 +108,31 @@ def test_a_plan_of_format_3_opens_whole(load, tmp_path):
     bypasses = plan.protection.bypasses
     assert bypasses.backups(range(len(bypasses.turns)))[1, 0, 3] == Backup((Route((1, 2, 3), 1),), True, 0)
     save_plan(plan, tmp_path / "again")
-    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_3)
+    assert_holds_all_of((tmp_path / "again").read_bytes(), FORMAT_3)
+
+
+def test_a_plan_of_format_4_opens_whole(load, tmp_path):
+    plan = load(FORMAT_4)
+    names = plan.topology.routers
+    bypasses = plan.midpoint_bypasses(names.index("a"), names.index("b"), Recovery.LOCAL)
+    named = {"".join(names[router] for router in path): weight for path, weight in bypasses[names.index("c")]}
+    assert named == pytest.approx({"adc": 0.5, "aec": 0.5}, abs=0.02)
+    save_plan(plan, tmp_path / "again")
+    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_4)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("midpoints/turns.npy", None, "midpoints/turns.npy: missing"),
+        ("midpoints/turns.npy", lambda array: array[:, ::-1], "midpoints/turns: two arcs make no turn"),
+        ("midpoints/arcs.npy", lambda array: array[::-1], "midpoints/arcs: a path does not lead"),
+        ("midpoints/weights.npy", lambda array: array / 2, "midpoints/weights: a group's shares"),
+    ],
+)
+def test_damage_to_midpoint_bypasses_is_named(load, name, change, cause):
+    with pytest.raises(InputError, match=rf"a\.plan: the plan is damaged \(.*{cause}"):
+        load(changed(name, change, plan=FORMAT_4))
 
 
 @pytest.mark.parametrize(
@@ -155,8 +181,8 @@ def test_a_saved_plan_acts_as_the_one_that_was_made(trained, tmp_path):
 
 
 def test_a_newer_plan_says_so(load):
-    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 4, .* up to 3; upgrade"):
-        load(changed(HEADER, lambda _: {"version": 4}))
+    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 5, .* up to 4; upgrade"):
+        load(changed(HEADER, lambda _: {"version": 5}))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,127 @@
+"""The bypasses on which a router skips a neighbour that may be dead, fitted for the moment before the splice.
+
+No loop is cut then and nothing is diverted, so the loads are linear in the weights: a turn's traffic leaves its two
+arcs, and loads each bypass by its share. What ends at the neighbour takes the link's detours, whose weights are given.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from reweave.dataplane.recovery import Path
+from reweave.models.graph.cheapest import Search
+from reweave.models.latency import arc_lengths, shortest_lengths
+from reweave.models.paths import Floats, failed_arcs
+from reweave.models.planning.congestion import Load, best_choices, change
+from reweave.models.planning.detour_weights import Repair, raised_costs
+from reweave.models.planning.splice_loads import job_size, taking
+
+MOST_ROUTES = 4
+"""For one turn."""
+_ROUNDS = 5
+_WORTHWHILE = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class _Turn:
+    arcs: tuple[int, int]
+    flow: float
+    closed: Floats
+    """For each arc, infinite if no bypass may take it, and otherwise 0."""
+    shortest: Path
+
+
+class Midpoints:
+    """Fits them link by link, of up to `max_hops`.
+
+    Latency has its price here as in every repair. Besides, no bypass is longer than its turn's shortest by more than
+    the network's diameter.
+    """
+
+    def __init__(self, load: Load, max_hops: float) -> None:
+        self._load, self._max_hops, self._topology = load, max_hops, load.tunnels.topology
+        self._search, self._lengths = Search.of(self._topology, job_size(load.tunnels)), arc_lengths(self._topology)
+        between = shortest_lengths(self._topology)
+        self._slack = float(between[np.isfinite(between)].max())
+
+    def around(self, link: Repair) -> Repair:
+        """A side for each turn that begins with the link and has a way round its router. `link` has its detours."""
+        turns = [turn for arc in (2 * link.link, 2 * link.link + 1) for turn in self._turns(arc)]
+        repair = Repair(
+            link.link,
+            tuple((turn.shortest,) for turn in turns),
+            tuple(np.array([1.0, 0.0]) for _ in turns),
+            turns=tuple(turn.arcs for turn in turns),
+        )
+        if not any(turn.flow for turn in turns):
+            return repair
+        before, to_beat = self._without(link, turns), np.inf
+        for _ in range(_ROUNDS):
+            repair, after, prices = self._weighed(repair, turns, before)
+            if repair.congestion > to_beat - _WORTHWHILE:
+                break
+            to_beat = repair.congestion
+            repair = repair.adding([list(self._cheaper(turn, after, prices)) for turn in turns])
+        return self._weighed(repair.keeping(MOST_ROUTES), turns, before)[0].weighted()
+
+    def _turns(self, arc: int) -> Iterator[_Turn]:
+        topology, load = self._topology, self._load
+        tail, head = topology.arcs[arc].tolist()
+        for after in topology.neighbours[head]:
+            closed = self._closing(topology.links_at(head))
+            if after == tail or not (path := self._cheapest(self._lengths + closed, tail, after)):
+                continue
+            onward = topology.arc_index[head, after]
+            # The first link's groups must be avoided at any length. The second's are only likelier to be down.
+            for link in (arc // 2, onward // 2) if topology.srlgs else ():
+                longest = np.inf if link == arc // 2 else self._length(path) + self._slack
+                for name in topology.srlgs[link] if topology.srlgs else ():
+                    stricter = closed + self._closing(topology.risk_groups[name])
+                    clear = self._cheapest(self._lengths + stricter, tail, after)
+                    if clear and self._length(clear) <= longest:
+                        path, closed = clear, stricter
+            yield _Turn((arc, onward), float(load.flows[taking(load.tunnels, arc, onward)].sum()), closed, path)
+
+    def _without(self, link: Repair, turns: Sequence[_Turn]) -> Floats:
+        """The utilisation once the link is down, but for the bypasses themselves."""
+        loads = self._load.utilisation * self._load.capacity
+        for turn in turns:
+            loads[list(turn.arcs)] -= turn.flow
+        for side, (detours, choice) in enumerate(zip(link.detours, link.choices, strict=True)):
+            rest, loads[2 * link.link + side] = loads[2 * link.link + side], 0
+            for path, weight in zip(detours, choice[:-1], strict=True):
+                loads[self._arcs(path)] += rest * weight
+        return loads / self._load.capacity
+
+    def _weighed(self, repair: Repair, turns: Sequence[_Turn], before: Floats) -> tuple[Repair, Floats, Floats]:
+        """With the best weights; the utilisation that they give; and the congestion's gradient for each arc's load."""
+        effects = [np.zeros((2 * len(paths) + 1, len(before))) for paths in repair.detours]
+        for turn, paths, effect in zip(turns, repair.detours, effects, strict=True):
+            for row, arcs in enumerate(map(self._arcs, paths), len(paths)):  # The rows of what cannot be diverted.
+                effect[row, arcs] = turn.flow / self._load.capacity[arcs]
+        choices, value, prices = best_choices(self._load, before, effects, repair.choices)
+        after = before + change(effects, choices)
+        return replace(repair, choices=choices, congestion=value), after, prices / self._load.capacity
+
+    def _cheaper(self, turn: _Turn, utilisation: Floats, prices: Floats) -> Iterator[Path]:
+        if not turn.flow:
+            return
+        longest = self._length(turn.shortest) + self._slack
+        for costs in (prices, raised_costs(self._load, utilisation, turn.flow)):
+            path = self._cheapest(costs + turn.closed, turn.shortest[0], turn.shortest[-1])
+            if path and self._length(path) <= longest:
+                yield path
+
+    def _cheapest(self, costs: Floats, source: int, target: int) -> Path | None:
+        return self._search.cheapest(costs, source, target, self._max_hops)
+
+    def _closing(self, links: Sequence[int]) -> Floats:
+        return np.where(failed_arcs(self._topology, links), np.inf, 0)
+
+    def _arcs(self, path: Path) -> list[int]:
+        return [self._topology.arc_index[hop] for hop in pairwise(path)]
+
+    def _length(self, path: Path) -> float:
+        return float(self._lengths[self._arcs(path)].sum())
