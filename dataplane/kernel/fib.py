@@ -2,8 +2,12 @@
 
 An encapsulating route checks neither the size nor the hop limit of what it wraps, and remembers where the result went
 last time. So a packet from a host first takes an ordinary route into a veth pair, and is encapsulated as it comes out.
+
+To skip a neighbour takes two lookups, one for its End and one for the bypass, and by the second its SID is gone. So the
+packet turns through the same pair, where nftables marks it with the neighbour, and the mark selects a table for both.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from ipaddress import IPv4Network, IPv6Address, IPv6Network
 
@@ -19,6 +23,8 @@ TUNNELS = "rw-srv6"
 """The far end of the gate. Every seg6 and seg6local route names it, because it never loses its carrier."""
 GATE_TABLE, TURN_TABLE, PUSHED_TABLE = 8201, 8202, 8203
 _GATED_DEFAULT_TABLE = 8205
+_SKIP_TABLES = 8_200_000
+SKIP_MARKS = 0x52590000
 INGRESS_METRIC = shared.METRIC
 _WEAVE_METRIC, _STANDBY_METRIC = 50, 200
 PEER = IPv6Address("fe80::ffff")
@@ -27,6 +33,8 @@ _INTERFACE_GROUP = 82
 _EVERYTHING: dict[int, Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
 _GROUP_RANGE = 100_000
 _DETOURS = 1
+BYPASS_GROUPS = range(2 * _GROUP_RANGE + 1, 4 * _GROUP_RANGE)
+"""These are taken as they are needed."""
 FIRST_MEMBER = 10 * _GROUP_RANGE
 """Nexthop numbers below this are groups."""
 
@@ -41,6 +49,16 @@ def tunnel_group(destination: int, version: int) -> int:
 def detour_group(neighbour: int) -> int:
     """The number of the group that holds a link's detours."""
     return _DETOURS * _GROUP_RANGE + neighbour + 1
+
+
+def skip_mark(neighbour: int) -> int:
+    """The mark of a packet that may skip a neighbour."""
+    return SKIP_MARKS + neighbour + 1
+
+
+def skip_table(neighbour: int) -> int:
+    """The table for such a packet: 8200003 for the router that appears as 3."""
+    return _SKIP_TABLES + neighbour + 1
 
 
 def version_of(group: int) -> int:
@@ -136,17 +154,50 @@ def standby(neighbour: int) -> RouteEntry:
     return RouteEntry(addressing.locator(neighbour), metric=_STANDBY_METRIC, group=detour_group(neighbour))
 
 
-def weave(neighbour: int) -> list[RouteEntry]:
+def weave(neighbour: int, *, skipping: bool = False) -> list[RouteEntry]:
     """The routes that override `direct` while a link is held to be down, in the order in which they are added.
 
     The router's own tunnels turn back through the veth pair. They are then routed afresh, each flow to its own detour.
+    If there are bypasses for `skipping` the neighbour, so is all other traffic.
     """
     locator = addressing.locator(neighbour)
+    turn = RouteEntry(locator, TURN_TABLE, _WEAVE_METRIC, interface=TUNNELS, gateway=PEER)
+    detours = RouteEntry(locator, PUSHED_TABLE, _WEAVE_METRIC, group=detour_group(neighbour))
+    return [turn, replace(turn if skipping else detours, table=MAIN_TABLE), detours]
+
+
+def turned(router: Router) -> list[Rule]:
+    """The rules for packets that have turned through the veth pair.
+
+    Linux looks up a pushed header with the mark of the packet inside, so what comes from this router's address must not
+    see a skip table. The router's own tunnels do, because nftables lends them another address for that moment.
+    """
+    own = IPv6Network(addressing.router_address(router.number))
     return [
-        RouteEntry(locator, TURN_TABLE, _WEAVE_METRIC, interface=TUNNELS, gateway=PEER),
-        RouteEntry(locator, MAIN_TABLE, _WEAVE_METRIC, group=detour_group(neighbour)),
-        RouteEntry(locator, PUSHED_TABLE, _WEAVE_METRIC, group=detour_group(neighbour)),
+        Rule(6, 32756, PUSHED_TABLE, GATE, own, SID_BLOCK),
+        *(Rule(6, 32757, skip_table(port.neighbour), GATE, mark=skip_mark(port.neighbour)) for port in router.ports),
+        Rule(6, 32758, PUSHED_TABLE, GATE, target=SID_BLOCK),
     ]
+
+
+def skips(router: Router, neighbour: int, groups: Mapping[int, int]) -> list[RouteEntry]:
+    """A neighbour's skip table, in the order in which it is filled. `groups` are by the router after the neighbour.
+
+    Where the neighbour is last in its address, no route can see what follows in the SRH. So its End is performed in any
+    case. If no bypass then matches, the packet turns once more, and nftables undoes the End.
+    """
+    locator, table = addressing.locator(neighbour), skip_table(neighbour)
+    routes = [
+        RouteEntry(locator, table, kind="throw"),
+        RouteEntry(_EVERYTHING[6], table, interface=TUNNELS, gateway=PEER),
+        RouteEntry(IPv6Network(locator[0]), table, interface=TUNNELS, behaviour="End"),
+    ]
+    for after, group in groups.items():
+        routes.append(RouteEntry(addressing.locator(after), table, group=group))
+        if router.compressed:
+            both = IPv6Network((locator[(after + 1) << 64], 64))
+            routes.append(RouteEntry(both, table, interface=TUNNELS, behaviour="End with NEXT-CSID"))
+    return routes if groups else []
 
 
 def ingress(prefix: Prefix, destination: int, *, reachable: bool) -> RouteEntry:

@@ -12,6 +12,7 @@ from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.findings import Findings
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.kernel import fib, nftables
+from reweave.dataplane.kernel.bypasses import Bypasses
 from reweave.dataplane.kernel.groups import Groups
 from reweave.dataplane.linux import dumps, ingress, router_setup
 from reweave.dataplane.linux.entries import Entry, Removal, RouteEntry, Rule, Sysctl
@@ -40,7 +41,7 @@ class KernelForwarder:
         self._settings = [Sysctl(*each) for each in (fib.sysctls() | fib.ipv4_sysctls(router)).items()]
         self._settings += [Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0) for name in (fib.GATE, fib.TUNNELS)]
         self._prefixes: dict[Prefix, int] | None = None
-        self._weave: dict[int, bytes] = {}
+        self._weave: dict[tuple[int, bool], bytes] = {}
         self._take_over()
         self._install_nftables()
         self.mend(router, Findings())
@@ -75,6 +76,12 @@ class KernelForwarder:
         self._detours[neighbour] = tuple(routes)
         self._kernel.apply(self._detour_changes([neighbour]))
 
+    def set_bypasses(self, neighbour: int, bypasses: Mapping[int, Sequence[Route]]) -> None:
+        """Hold these bypasses of `neighbour` ready, and no others, or change them while they are in use."""
+        if neighbour in self._neighbours:  # Tables may still name a link whose port has left the settings.
+            self._bypasses.wanted[neighbour] = dict(bypasses)
+            self._kernel.apply(self._bypass_changes([neighbour]))
+
     def set_link(self, neighbour: int, *, up: bool) -> None:
         """Weave whatever would cross this link, the router's own tunnels included, or revert."""
         try:
@@ -83,9 +90,9 @@ class KernelForwarder:
                 self._kernel.apply(map(Removal, reversed(fib.weave(neighbour))), harmless={errno.ESRCH})
             else:
                 self._down.add(neighbour)
-                self._kernel.netlink.send([self._weave[neighbour]])
+                self._kernel.netlink.send([self._weave[neighbour, self._bypasses.skips(neighbour)]])
         finally:
-            self._kernel.apply(self._detour_changes(self._neighbours))
+            self._kernel.apply([*self._detour_changes(self._neighbours), *self._bypass_changes(self._neighbours)])
 
     def mend(self, router: Router, findings: Findings) -> None:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
@@ -97,7 +104,11 @@ class KernelForwarder:
         # Until the prefixes are known, those of an earlier forwarder are better than none.
         self._kernel.mend(wanted, findings, prune=self._prefixes is not None)
         if fib.TUNNELS in self._kernel.interfaces:  # Encoded now, so that a repair is one system call.
-            self._weave = {n: b"".join(self._kernel.encode(fib.weave(n))) for n in self._neighbours}
+            self._weave = {
+                (neighbour, skipping): b"".join(self._kernel.encode(fib.weave(neighbour, skipping=skipping)))
+                for neighbour in self._neighbours
+                for skipping in (False, True)
+            }
         try:
             if not self._ruleset or self._ruleset != self._counters.ruleset():
                 self._install_nftables()
@@ -136,8 +147,9 @@ class KernelForwarder:
         hops = list(dumps.nexthops(kernel.netlink, kernel.name_of))
         first_free = 1 + max((hop.number for hop, _ in hops), default=0)
         self._groups = Groups(self._router, [hop for hop, ours in hops if ours], first_free)
-        kernel.apply(self._groups.orphans)
         routes = set(dumps.routes(kernel.netlink, kernel.name_of))
+        self._bypasses = Bypasses(self._router, self._groups, routes)
+        kernel.apply([*self._groups.orphans, *self._bypasses.orphans], harmless={errno.ENOENT})
         self._down = {n for n in self._neighbours if not routes.isdisjoint(fib.weave(n))}
         self._detours = {n: self._groups.routes(fib.detour_group(n)) for n in self._neighbours}
         self._detour_changes(self._neighbours)
@@ -152,7 +164,9 @@ class KernelForwarder:
             *router_setup.entries(router),
             *fib.core(router),
             *(route for port in router.ports for route in (*fib.direct(port), fib.standby(port.neighbour))),
-            *(route for neighbour in self._down for route in fib.weave(neighbour)),
+            *fib.turned(router),
+            *self._bypasses.entries(),
+            *(route for n in self._down for route in fib.weave(n, skipping=self._bypasses.skips(n))),
             *(entry for version in _VERSIONS for entry in fib.gate(router, version, defaults.get(version))),
             *ingress.management(self._kernel, router, prefixes),
             *routes.values(),
@@ -174,6 +188,16 @@ class KernelForwarder:
         for neighbour in neighbours:
             usable = [route for route in self._detours[neighbour] if route.path[1] not in {neighbour, *self._down}]
             changes += self._groups.change(fib.detour_group(neighbour), usable)
+        return changes
+
+    def _bypass_changes(self, neighbours: Iterable[int]) -> list[Entry | Removal]:
+        """Likewise for bypasses. A woven link's routes change when it gains its first, or loses its last."""
+        changes: list[Entry | Removal] = []
+        for neighbour in neighbours:
+            skipped = self._bypasses.skips(neighbour)
+            changes += self._bypasses.changes(neighbour, self._down)
+            if neighbour in self._down and self._bypasses.skips(neighbour) != skipped:
+                changes += fib.weave(neighbour, skipping=not skipped)
         return changes
 
 

@@ -63,6 +63,14 @@ class Groups:
             *(Removal(number) for sids, (number, _) in old.items() if sids not in new),
         ]
 
+    def remove(self, group: int) -> list[Removal]:
+        """The steps that remove a group and its members."""
+        return [Removal(group), *(Removal(number) for number, _ in self._members.pop(group).values())]
+
+    def numbers(self) -> set[int]:
+        """Of all groups."""
+        return set(self._members)
+
 
 def _member(number: int, version: int, sids: Sids) -> Nexthop:
     return Nexthop(number, version, fib.TUNNELS if sids else "", sids)

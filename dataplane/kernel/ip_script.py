@@ -29,6 +29,7 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         f"# The router with locator {addressing.locator(router.number)}. As root, run",
         f"#   sysctl -w {settings}",
         "#   ip -6 -batch THIS_FILE",
+        "# A link that loses its carrier is repaired by its detours. To skip a dead router takes an agent.",
         "link set lo up",
         f"address replace {source}/128 dev lo nodad",
         f"sr tunsrc set {source}",

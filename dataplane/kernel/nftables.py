@@ -1,4 +1,4 @@
-"""What routes cannot do: count by destination, carry hop limits, DSCP and ECN, and guard the router's address."""
+"""What routes cannot do: count by destination, carry hop limits, DSCP and ECN, mark skips, and guard the core."""
 
 import shutil
 import subprocess
@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 from pyroute2.netlink import NETLINK_NETFILTER, NLM_F_DUMP, nla, nlmsg
 
-from reweave.dataplane.addressing import CORE_BLOCK, SID_BLOCK, Prefix
+from reweave.dataplane.addressing import CORE_BLOCK, SID_BLOCK, Prefix, locator, router_address
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.forwarder import Count
-from reweave.dataplane.kernel.fib import TUNNELS, inside
+from reweave.dataplane.kernel.fib import GATE, SKIP_MARKS, TUNNELS, inside, skip_mark
 from reweave.dataplane.linux.netlink import Netlink, attributes, request
 from reweave.dataplane.router import Router
 
@@ -22,6 +22,7 @@ _NFT_MSG_GETTABLE, _NFT_MSG_GETCHAIN, _NFT_MSG_GETRULE, _NFT_MSG_GETOBJ = (10 <<
 _NFPROTO_INET = 1
 _LAST_HOP, _CE, _ECT1, _TOS = 0x52570001, 0x52570002, 0x52570003, 0x52570100
 """Marks by which a packet remembers something across an encapsulation or a decapsulation."""
+_NO_BYPASS = 0x52570004
 _ATTRIBUTES_AT = 20
 
 
@@ -91,6 +92,7 @@ def _fixed(router: Router) -> str:
     hooks = {"arriving": "prerouting priority raw", "encapsulated": "forward priority mangle"}
     hooks["delivered"] = "input priority mangle"
     chains = {
+        **_skipping(router),
         "note_class": [
             f"meta mark set {_TOS}",
             *(f"@nh,8,8 & {bit} == {bit} meta mark set meta mark | {bit}" for bit in bits),
@@ -108,6 +110,7 @@ def _fixed(router: Router) -> str:
         ],
         "arriving": [
             f"ip6 daddr {CORE_BLOCK} iifname != {{ {names} }} counter name {STEERING} drop",
+            f'iifname "{GATE}" goto turned',
             f"ip6 ecn ce ip6 daddr {SID_BLOCK} meta mark set {_CE}",
             f"ip6 ecn ect1 ip6 daddr {SID_BLOCK} meta mark set {_ECT1}",
             f'iifname "{TUNNELS}" ip6 hoplimit 1 ip6 hoplimit set 2 meta mark set {_LAST_HOP}',
@@ -115,6 +118,7 @@ def _fixed(router: Router) -> str:
             f'iifname "{TUNNELS}" goto destinations',
         ],
         "encapsulated": [
+            f"meta mark & 0xffff0000 == {SKIP_MARKS} goto skipped",
             f"meta mark {{ {_CE}, {_ECT1} }} jump congestion",
             f'iifname "{TUNNELS}" meta mark {_LAST_HOP} ip6 daddr != {SID_BLOCK} drop',
             f'iifname "{TUNNELS}" meta mark {_LAST_HOP} @th,56,8 set 1 meta mark set 0',
@@ -130,6 +134,35 @@ def _fixed(router: Router) -> str:
         lines += [f"add chain {table} {chain} {hook}", f"flush chain {table} {chain}"]
         lines += [f"add rule {table} {chain} {rule}" for rule in rules]
     return "\n".join(lines) + "\n"
+
+
+def _skipping(router: Router) -> dict[str, list[str]]:
+    """The chains that go with `fib.turned` and `fib.skips`. They follow from the ports, so no repair waits for nft."""
+    own = router_address(router.number)
+    lent = own + 1
+    marks = {skip_mark(port.neighbour): locator(port.neighbour) for port in router.ports}
+    return {
+        # nft cannot add. One more in Segments Left turns its lowest 0 into a 1, and the 1s below that into 0s.
+        "undo_end": [
+            *(f"meta mark {mark} ip6 daddr set {sids[0]}" for mark, sids in marks.items()),
+            f"meta mark set {_NO_BYPASS}",
+            *(
+                f"ip6 version 6 @nh,336,16 & {bits} == {bits >> 1} @nh,336,16 set @nh,336,16 ^ {bits} accept"
+                for bits in ((2 << place) - 1 for place in range(7))
+            ),
+        ],
+        "turned": [
+            f"meta mark {_NO_BYPASS} meta mark set 0 accept",
+            *(f"ip6 daddr {sids} meta mark set {mark}" for mark, sids in marks.items()),
+            f"meta mark & 0xffff0000 == {SKIP_MARKS} ip6 saddr {own} ip6 saddr set {lent}",
+        ],
+        "skipped": [
+            f"ip6 saddr {lent} ip6 saddr set {own}",
+            f'oifname "{TUNNELS}" goto undo_end',
+            f"@th,64,128 == {int(lent):#x} @th,176,16 set {int(own) & 0xFFFF}",
+            "meta mark set 0",
+        ],
+    }
 
 
 def _counting(prefixes: Mapping[Prefix, int]) -> str:

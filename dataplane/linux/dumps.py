@@ -105,6 +105,7 @@ def rules(netlink: Netlink) -> Iterator[Rule]:
                     suppress_length=_number(found, 14),
                     goto=_number(found, 4),
                     unreachable=action == FR_ACT_UNREACHABLE,
+                    mark=_number(found, 10),
                 )
 
 

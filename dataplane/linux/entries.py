@@ -79,6 +79,7 @@ class Rule:
     goto: int | None = None
     unreachable: bool = False
     """Whether the sender of a packet that is dropped gets an ICMP error."""
+    mark: int | None = None
 
 
 @dataclass(frozen=True)

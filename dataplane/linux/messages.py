@@ -231,6 +231,7 @@ def _rule(rule: Rule, kind: int, flags: int) -> bytes:
         "FRA_SUPPRESS_IFGROUP": rule.suppress_group,
         "FRA_SUPPRESS_PREFIXLEN": rule.suppress_length,
         "FRA_GOTO": rule.goto,
+        "FRA_FWMARK": rule.mark,
         "FRA_PROTOCOL": PROTOCOL,
     }
     drop = FR_ACT_UNREACHABLE if rule.unreachable else FR_ACT_BLACKHOLE

@@ -77,7 +77,7 @@ class Bench:
         self.kind, self.compressed = kind, compressed
         self.wire = cabled()
         self.forwarders = {}
-        self._down = set()
+        self._down, self._skipped = set(), set()
         for number in self.wire.routers:
             self.start(number)
         self.reset()
@@ -113,10 +113,17 @@ class Bench:
         self._down.add((tail, head))
         self.call(tail, "set_link", head, up=False)
 
+    def bypass(self, tail, head, bypasses):
+        if bypasses:
+            self._skipped.add((tail, head))
+        self.call(tail, "set_bypasses", head, bypasses)
+
     def reset(self):
         while self._down:
             tail, head = self._down.pop()
             self.call(tail, "set_link", head, up=True)
+        while self._skipped:
+            self.bypass(*self._skipped.pop(), {})
         for number in self.forwarders:
             self.install(number)
 
