@@ -2,5 +2,5 @@
 
 `access.h` handles a packet from a host, `core.h` one from a neighbour, and `output.h` sends either on, round a failed
 link if need be. `forwarder` and `groups` fill the maps (`maps.h`, `structs`), and `stack` has the routes by which Linux
-hands packets to the tunnels. `build` gives the compiled programs.
+hands packets to the tunnels. `offloads` turns off what network cards would get wrong. `build` compiles the programs.
 """

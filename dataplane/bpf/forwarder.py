@@ -7,6 +7,7 @@ from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.bpf import stack
 from reweave.dataplane.bpf.build import compiled
 from reweave.dataplane.bpf.groups import Groups
+from reweave.dataplane.bpf.offloads import Offloads
 from reweave.dataplane.bpf.structs import (
     COUNT,
     DETOUR_GROUP,
@@ -46,6 +47,7 @@ class BpfForwarder:
         program = compiled()
         self._router = router
         self._kernel = Kernel()
+        self._offloads = Offloads()
         self._routes = stack.Routes(self._kernel)
         # The far end is ours alone, and its program uses nearly every map: the place to find a predecessor.
         far_end = Filter(stack.connect(None, router))
@@ -115,6 +117,7 @@ class BpfForwarder:
             if name in self._kernel.interfaces
         )
         keep_attached(attachments, findings)
+        self._offloads.mend([*(port.interface for port in router.ports), *router.access], findings)
 
     def drifted(self) -> bool:
         """Linux sends an event for everything that this forwarder rests on."""
@@ -137,6 +140,7 @@ class BpfForwarder:
 
     def close(self) -> None:
         self._kernel.close()
+        self._offloads.close()
         for held in (self._maps, self._programs):
             while held:
                 held.popitem()[1].close()
