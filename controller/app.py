@@ -113,7 +113,8 @@ class ReWeaveApp(OSKenApp):
     def _port_changed(self, event: Any) -> None:
         if (router := self._router(event.msg.datapath)) is not None:
             port = event.msg.desc
-            self._control.port_changed(router, router_of(port.port_no), _is_up(port), time.monotonic())
+            neighbour, now = router_of(port.port_no), time.monotonic()
+            self._control.port_changed(router, neighbour, _is_up(port), now, degraded=_is_degraded(port))
 
     @set_ev_cls(EventCounters)
     def _counted(self, event: EventCounters) -> None:
@@ -171,8 +172,10 @@ class ReWeaveApp(OSKenApp):
 
     def _admit(self, datapath: Any, peer: Introduction) -> None:
         router = router_of(datapath.id)
-        ports = {router_of(number): _is_up(port) for number, port in datapath.ports.copy().items()}
-        if not self._control.joined(router, ports, time.monotonic(), peer):
+        described = {router_of(number): port for number, port in datapath.ports.copy().items()}
+        ports = {neighbour: _is_up(port) for neighbour, port in described.items()}
+        degraded = [neighbour for neighbour, port in described.items() if _is_degraded(port)]
+        if not self._control.joined(router, ports, time.monotonic(), peer, degraded):
             cause = self._control.refusals[router].encode(errors="replace")[:1024]
             error = struct.pack(
                 "!BBHIHH", ofproto_v1_3.OFP_VERSION, ofproto_v1_3.OFPT_ERROR, 12 + len(cause), 0, *NOT_WELCOME
@@ -197,3 +200,7 @@ def _ask(request: Any) -> None:
 
 def _is_up(port: Any) -> bool:
     return not port.state & ofproto_v1_3.OFPPS_LINK_DOWN
+
+
+def _is_degraded(port: Any) -> bool:
+    return bool(port.state & ofproto_v1_3.OFPPS_BLOCKED)

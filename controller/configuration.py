@@ -6,6 +6,7 @@ controller's own libraries late.
 
 import re
 import ssl
+from contextlib import suppress
 from dataclasses import fields, replace
 from ipaddress import ip_network
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, Typ
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from reweave.dataplane.addressing import MAX_ROUTERS, ROUTER_BLOCK, SID_BLOCK, Prefix
+from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
 from reweave.dataplane.recovery import Recovery
@@ -53,6 +55,17 @@ def host_port(value: object) -> HostPort:
     if not match or not 0 < int(match[3]) < 65536:
         raise ValueError('write HOST:PORT, "[IPV6]:PORT" in quotes, or a port alone for loopback')
     return HostPort(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+
+def loss_limit(value: object) -> float | None:
+    """Read a limit of loss as a user writes it: `1%`, `0.01` or `none`. Raises `ValueError`, with advice."""
+    text = str(value).strip().lower()
+    if text == "none":
+        return None
+    with suppress(ValueError):
+        if 0 < (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+            return share
+    raise ValueError("write a share above 0 and below 1, such as 1% or 0.01, or `none` to have loss only reported")
 
 
 def _channel_address(value: object, info: ValidationInfo) -> HostPort | Path:
@@ -174,6 +187,7 @@ class AgentFile(Settings):
     path_mtu: int = Field(1500, ge=1280, le=32768)
     interval_ms: float = Field(10.0, ge=1, le=10_000)
     watcher: bool = True
+    max_loss: Annotated[float | None, PlainValidator(loss_limit)] = DEFAULT_MAX_LOSS
     state_folder: Folder = Path("/var/lib/reweave")
     metrics: MetricsAddress | None = HostPort("127.0.0.1", 9654)
 

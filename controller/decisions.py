@@ -13,8 +13,9 @@ from reweave.controller.demand import Demand
 from reweave.controller.steering import Steering
 from reweave.controller.tables import default_prefixes, router_tables
 from reweave.dataplane.addressing import Prefix
+from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.daemon.log import log_event
-from reweave.dataplane.recovery import Recovery
+from reweave.dataplane.recovery import Arc, Recovery
 from reweave.dataplane.tables import DEFAULT_BUCKETS, RouterTables
 from reweave.models.dnn import HISTORY
 from reweave.models.drain import Drains
@@ -74,6 +75,8 @@ class Control:
         self._peers: dict[int, _Peer] = {}
         self._ports: dict[int, dict[int, bool]] = {}
         """Each router's last word on whether each of its ports is up."""
+        self._blocked: set[Arc] = set()
+        """The arcs whose tails have last said that they are degraded."""
         self._drains = drains
         self._demand = Demand(len(plan.topology.routers), HISTORY)
         self._adopt(plan, policy)
@@ -84,8 +87,15 @@ class Control:
         self._poll_at = now
         self._close_at = math.inf
 
-    def joined(self, router: int, ports: Mapping[int, bool], now: float, peer: Introduction = Introduction()) -> bool:
-        """A router has connected, with these neighbours up or down. Say whether it is the plan's router.
+    def joined(
+        self,
+        router: int,
+        ports: Mapping[int, bool],
+        now: float,
+        peer: Introduction = Introduction(),
+        degraded: Collection[int] = (),
+    ) -> bool:
+        """A router has connected, with these neighbours up, down or degraded. Say whether it is the plan's router.
 
         One that has a name may have other ports than the plan says, as it will while a link is added or removed.
         """
@@ -100,8 +110,9 @@ class Control:
         self._peers[router] = _Peer(peer)
         if self._gather_until is not None:
             self._gather_until = now + self._policy.gather_s
-        before, self._ports[router] = self._links_out(), dict(ports)
-        if before != self._links_out():
+        before, self._ports[router] = (self._links_out(), self._blocked), dict(ports)
+        self._blocked = {arc for arc in self._blocked if arc[0] != router} | {(router, each) for each in degraded}
+        if before != (self._links_out(), self._blocked):
             self._decide_at = now  # At once, since it must not be sent tables for a port that it lacks.
         return True
 
@@ -110,11 +121,12 @@ class Control:
         log_event("left", router=router)
         del self._peers[router]
 
-    def port_changed(self, router: int, neighbour: int, up: bool, now: float) -> None:
-        """One end of a link has spoken. The link is failed while either end says so."""
-        ports = self._ports[router]
-        if ports.get(neighbour, up) != up:
+    def port_changed(self, router: int, neighbour: int, up: bool, now: float, *, degraded: bool = False) -> None:
+        """One end of a link has spoken. The link is failed, or degraded, while either end says so."""
+        ports, arc = self._ports[router], (router, neighbour)
+        if neighbour in ports and (ports[neighbour], arc in self._blocked) != (up, degraded):
             ports[neighbour] = up
+            self._blocked = self._blocked | {arc} if degraded else self._blocked - {arc}
             self._decide_at = min(self._decide_at, now + self._policy.debounce_s)
 
     def drain(self, ends: Collection[int], keep: Callable[[Drains], None], now: float, *, drained: bool) -> None:
@@ -208,6 +220,8 @@ class Control:
         for one, other in topology.links[list(self._absent)].tolist():
             tail, head = (one, other) if other not in self._ports.get(one, [other]) else (other, one)
             trouble.append(f"{topology.routers[tail]} has no port for its link to {topology.routers[head]}")
+        degraded = self._degraded()
+        trouble += [f"the link {topology.routers[a]} - {topology.routers[b]} is degraded" for a, b in degraded]
         return {
             "routers": len(topology.active),
             "names": {router: topology.routers[router] for router in topology.active},
@@ -217,6 +231,7 @@ class Control:
             "connected": sorted(self._peers),
             "confirmed": sorted(current),
             "failed": self._plan.topology.links[list(self._failed)].tolist(),
+            "degraded": [*map(list, degraded)],
             "parts": self._parts,
             "epochs": self._epochs,
             "history": len(self._demand.history),
@@ -232,6 +247,7 @@ class Control:
         self._steering = Steering(plan, self._ratios, policy.recovery, self._drains)
         self._failed: tuple[int, ...] = ()
         self._absent: tuple[int, ...] = ()
+        self._avoided: tuple[int, ...] = ()
         self._trimmed: set[tuple[int, int]] = set()
         self._sound_parts = len(components(plan.topology))
 
@@ -251,6 +267,18 @@ class Control:
                 states[self._ports[tail].get(head)].add(arc // 2)
         return tuple(sorted(states[False] - states[None])), tuple(sorted(states[None]))
 
+    def _degraded(self) -> list[Arc]:
+        """The plan's links that an end has degraded, the lower router first."""
+        return sorted({(min(arc), max(arc)) for arc in self._blocked if arc in self._plan.topology.arc_index})
+
+    def _shunned(self, out: Collection[int]) -> list[Arc]:
+        """The degraded links that no pair needs, while the links with these numbers are out."""
+        if not self._blocked:
+            return []
+        links = (link for number, link in enumerate(self._plan.topology.links.tolist()) if number not in out)
+        costs = ((one, other, self._drains.cost((one, other))) for one, other in links)
+        return sorted(avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
+
     def _outdated(self) -> list[int]:
         return [
             router
@@ -266,7 +294,7 @@ class Control:
         history = self._demand.history
         if len(history) == HISTORY:
             self._ratios = self._plan.predict(np.stack(history))
-        if len(history) == HISTORY or self._failed or self._drains:
+        if len(history) == HISTORY or self._failed or self._avoided or self._drains:
             self._decide_at = now
 
     def _decide(self) -> None:
@@ -281,12 +309,15 @@ class Control:
             self._report_partition()
         self._generation += 1
         self._steering = Steering(plan, self._ratios, self._policy.recovery, self._drains, absent)
-        avoided = failed if self._policy.recovery is Recovery.FULL else ()
-        if avoided or absent or self._drains:
-            self._steering.balance(np.mean(self._demand.history or plan.history, axis=0), avoided)
+        shunned, before = self._shunned({*failed, *absent}), self._avoided
+        out = {*failed, *(plan.topology.arc_index[link] // 2 for link in shunned)}
+        self._avoided = tuple(sorted(out)) if self._policy.recovery is Recovery.FULL else ()
+        if self._avoided or absent or self._drains:
+            self._steering.balance(np.mean(self._demand.history or plan.history, axis=0), self._avoided)
             self._rebalances += 1
-            if changed and avoided:
-                log_event("rebalance", failed=plan.topology.links[list(failed)].tolist())
+            if self._avoided and self._avoided != before:
+                facts = {"degraded": shunned} if shunned else {}
+                log_event("rebalance", failed=plan.topology.links[list(failed)].tolist(), **facts)
 
     def _report_partition(self) -> None:
         topology = self._plan.topology

@@ -1,23 +1,42 @@
 """Reliable flooding of notices: a state machine that is told the time and says what to send."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
-from reweave.dataplane.agent.notices import MTU, SEQUENCES, Ack, Notice, as_backup, later, mtu_of
+from reweave.dataplane.agent.notices import (
+    MTU,
+    SEQUENCES,
+    Ack,
+    Message,
+    MtuNotice,
+    Notice,
+    in_version_1,
+    later,
+    understood,
+)
 from reweave.dataplane.recovery import Arc, Backup, Route
+from reweave.dataplane.tables import SHARE_UNIT
 
 _MAX_NOTICES = 20_000
 _MAX_BACKOFF = 32
+_GREETING, _GREETING_BACK = 2, 3
+"""The sequence numbers of greetings from an agent that speaks version 2. Those of an earlier one have 0."""
+
+_Flooded = Notice | MtuNotice
 
 
 @dataclass
 class _Queue:
     """What one neighbour has not yet acknowledged."""
 
-    notices: dict[Arc, Notice] = field(default_factory=dict)
+    notices: dict[Arc, _Flooded] = field(default_factory=dict)
     deadline: float = 0.0
     backoff: int = 1
+    speaks_version_2: bool = False
+
+    def worded(self, notice: _Flooded) -> _Flooded:
+        return notice if self.speaks_version_2 else in_version_1(notice)
 
 
 class Flooding:
@@ -26,69 +45,82 @@ class Flooding:
     A notice about the "arc" from a router to itself is a greeting: it asks a neighbour for all that it knows.
     """
 
-    def __init__(self, router: int, neighbours: Iterable[int], resend_s: float, known: Iterable[Notice] = ()) -> None:
-        self.notices = {notice.arc: notice for notice in known}
+    def __init__(self, router: int, neighbours: Iterable[int], resend_s: float, known: Iterable[_Flooded] = ()) -> None:
+        self.notices = {notice.arc: understood(notice) for notice in known}
         self._router = router
         self._resend_s = resend_s
-        greeting = Notice((router, router), 0)
+        greeting = Notice((router, router), _GREETING)
         self._queues = {neighbour: _Queue({greeting.arc: greeting, **self.notices}) for neighbour in neighbours}
-        self._acks: list[tuple[int, Notice | Ack]] = []
+        self._acks: list[tuple[int, Message]] = []
 
     @property
     def deadline(self) -> float:
         """When `outgoing` next has something to resend."""
         return min((queue.deadline for queue in self._queues.values() if queue.notices), default=math.inf)
 
-    def announce(self, neighbour: int, *, down: bool, backup: Backup) -> None:
+    def about(self, tail: int, head: int) -> Notice:
+        """What a router has last said of its link. One that has said nothing holds it to be sound."""
+        notice = self.notices.get((tail, head))
+        return notice if isinstance(notice, Notice) else Notice((tail, head), 0)
+
+    def announce(self, neighbour: int, *, down: bool, backup: Backup, degraded: str = "", loss: float = 0.0) -> None:
         """Tell everyone the state of one of this router's links, if it is news. A link that never failed is none."""
-        arc = (self._router, neighbour)
-        last = self.notices.get(arc, Notice(arc, 0))
-        if down != last.down or (down and backup != last.backup):
-            self._adopt(Notice(arc, (last.sequence + 1) % SEQUENCES, down, backup))
+        last, loss = self.about(self._router, neighbour), round(loss * SHARE_UNIT) / SHARE_UNIT if degraded else 0.0
+        notice = Notice(last.arc, last.sequence, down, backup, degraded, loss)
+        if notice != last and (down or degraded or last.down or last.degraded):
+            self._adopt(_next(notice, last))
 
     def announce_mtu(self, mtu: int) -> bool:
         """Tell everyone the least MTU of this router's ports, or with 0 that it is ample. Say whether that is news."""
-        last = self.notices.get((self._router, MTU), Notice((self._router, MTU), 0))
-        if news := last.backup != as_backup(mtu):
-            self._adopt(Notice(last.arc, (last.sequence + 1) % SEQUENCES, backup=as_backup(mtu)))
+        last = self.notices.get((self._router, MTU), MtuNotice(self._router, 0))
+        if news := last != (notice := MtuNotice(self._router, last.sequence, mtu)):
+            self._adopt(_next(notice, last))
         return news
 
     def mtus(self) -> dict[int, int]:
         """By router, the MTUs that are not ample."""
-        said = {tail: mtu_of(notice.backup) for (tail, head), notice in self.notices.items() if head == MTU}
-        return {router: mtu for router, mtu in said.items() if mtu}
+        return {each.router: each.mtu for each in self.notices.values() if isinstance(each, MtuNotice) and each.mtu}
 
-    def receive(self, neighbour: int, message: Notice | Ack) -> bool:
+    def receive(self, neighbour: int, message: Message) -> bool:
         """Take a message from a neighbour, and say whether it was news."""
         queue = self._queues[neighbour]
         waiting = queue.notices.get(message.arc)
-        outdated = waiting and isinstance(message, Notice) and later(message.sequence, waiting.sequence)
-        if outdated or (waiting and waiting.sequence == message.sequence):
-            del queue.notices[message.arc]
         if isinstance(message, Ack):
+            if waiting and waiting.sequence == message.sequence:
+                del queue.notices[message.arc]
             return False
+        message = understood(message)
+        if waiting and not later(waiting.sequence, message.sequence) and not _says_more(queue.worded(waiting), message):
+            del queue.notices[message.arc]
         known = self.notices.get(message.arc)
         if known and later(known.sequence, message.sequence):  # The later one stands for an acknowledgement.
             self._enqueue(neighbour, [known])
             return False
         self._acks.append((neighbour, Ack(message.arc, message.sequence)))
         if message.arc[0] == message.arc[1]:
-            self._enqueue(neighbour, self.notices.values())
+            queue.speaks_version_2 = message.sequence >= _GREETING
+            greeting = Notice((self._router, self._router), _GREETING_BACK)
+            self._enqueue(neighbour, [*self.notices.values(), *[greeting] * (message.sequence == _GREETING)])
             return False
-        if known == message or (not known and len(self.notices) >= _MAX_NOTICES):
+        if (known and (known == message or _says_more(known, message))) or (
+            not known and len(self.notices) >= _MAX_NOTICES
+        ):
             return False
         if message.arc[0] == self._router:  # From this router's earlier life: outbid it with the present state.
-            self._adopt(replace(known or Notice(message.arc, 0), sequence=(message.sequence + 1) % SEQUENCES))
+            self._adopt(_next(known or understood(Notice(message.arc, 0)), message))
             return False
-        if known and known.sequence == message.sequence:
+        if known and known.sequence == message.sequence and not _says_more(message, known):
             return False
         self._adopt(message, sender=neighbour)
         return True
 
     def complaining(self) -> set[int]:
         """The neighbours that hold their link to this router to be down."""
-        said = (self.notices.get((neighbour, self._router)) for neighbour in self._queues)
-        return {notice.arc[0] for notice in said if notice and notice.down}
+        return {neighbour for neighbour in self._queues if self.about(neighbour, self._router).down}
+
+    def blaming(self) -> set[int]:
+        """The neighbours that hold their link to this router to be degraded."""
+        return {neighbour for neighbour in self._queues if self.about(neighbour, self._router).degraded}
 
     def unacknowledged(self, neighbour: int) -> int:
         """How many notices a neighbour may still lack."""
@@ -98,40 +130,62 @@ class Flooding:
         """Resend at once what this neighbour missed, now that its link is back."""
         self._enqueue(neighbour, [])
 
-    def outgoing(self, now: float) -> list[tuple[int, Notice | Ack]]:
+    def outgoing(self, now: float) -> list[tuple[int, Message]]:
         """What to send now, and to which neighbour. Failed links are included: one direction may still work."""
-        messages: list[tuple[int, Notice | Ack]] = []
+        messages: list[tuple[int, Message]] = []
         for neighbour, queue in self._queues.items():
             if queue.notices and now >= queue.deadline:
-                messages += [(neighbour, notice) for notice in queue.notices.values()]
+                messages += [(neighbour, queue.worded(notice)) for notice in queue.notices.values()]
                 queue.deadline = now + self._resend_s * queue.backoff
                 queue.backoff = min(2 * queue.backoff, _MAX_BACKOFF)
         messages += self._acks
         self._acks = []
         return messages
 
-    def failures(self) -> dict[Arc, Backup]:
-        """Both arcs of each link that either end holds to be down, with their backups.
+    def failures(self, avoided: Container[Arc] = ()) -> dict[Arc, Backup]:
+        """Both arcs of each link that either end holds to be down, or that is degraded and `avoided`, with backups.
 
-        An end that has not spoken, perhaps because it is dead, is given the other end's detours backwards.
+        An end that has not said so, perhaps because it is dead, is given the other end's detours backwards.
         """
         failures = {}
-        for (tail, head), notice in self.notices.items():
-            if notice.down:
+        for notice in self._unwell():
+            tail, head = notice.arc
+            if notice.down or (min(tail, head), max(tail, head)) in avoided:
                 failures[tail, head] = notice.backup
-                other = self.notices.get((head, tail))
+                other = self.about(head, tail)
                 backwards = tuple(Route(path[::-1], weight) for path, weight in notice.backup.detours)
-                spoken = other.backup if other and other.backup.detours else None
-                failures[head, tail] = spoken or replace(notice.backup, detours=backwards)
+                spoken = (other.down or other.degraded) and other.backup.detours
+                failures[head, tail] = other.backup if spoken else replace(notice.backup, detours=backwards)
         return failures
 
-    def _adopt(self, notice: Notice, sender: int | None = None) -> None:
+    def degraded(self) -> dict[Arc, float]:
+        """The links that either end has degraded, the lower router first, with the greater of their ends' losses."""
+        links: dict[Arc, float] = {}
+        for notice in self._unwell():
+            if notice.degraded:
+                link = min(notice.arc), max(notice.arc)
+                links[link] = max(notice.loss, links.get(link, 0.0))
+        return links
+
+    def _unwell(self) -> list[Notice]:
+        return [each for each in self.notices.values() if isinstance(each, Notice) and (each.down or each.degraded)]
+
+    def _adopt(self, notice: _Flooded, sender: int | None = None) -> None:
         self.notices[notice.arc] = notice
         for neighbour in self._queues:
             if neighbour != sender:
                 self._enqueue(neighbour, [notice])
 
-    def _enqueue(self, neighbour: int, notices: Iterable[Notice]) -> None:
+    def _enqueue(self, neighbour: int, notices: Iterable[_Flooded]) -> None:
         queue = self._queues[neighbour]
         queue.notices.update((notice.arc, notice) for notice in notices)
         queue.deadline, queue.backoff = 0.0, 1
+
+
+def _next(notice: _Flooded, last: _Flooded) -> _Flooded:
+    return replace(notice, sequence=(last.sequence + 1) % SEQUENCES)
+
+
+def _says_more(notice: _Flooded, other: _Flooded) -> bool:
+    """Whether the other is what is left of a notice that has passed an agent of an earlier release."""
+    return understood(notice) != other and understood(in_version_1(notice)) == other

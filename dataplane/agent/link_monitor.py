@@ -19,6 +19,8 @@ _RTMGRP_LINK, _RTM_NEWLINK, _RTM_DELLINK = 1, 16, 17
 _IFF_UP, _IFF_RUNNING = 0x1, 0x40
 _SIOCGIFFLAGS = 0x8913
 _ATTRIBUTES_AT, _IFLA_IFNAME = 32, 3
+_ECHO_BYTES = [ECHO_FRAME_BYTES + more for more in (-14, -10, 0, 4, 8)]
+"""As a port may count an echo: a VLAN leaves out the Ethernet header, and a card may add a tag and the checksum."""
 
 
 class LinkState(NamedTuple):
@@ -34,7 +36,7 @@ class Interfaces:
 
     def __init__(self, router: Router) -> None:
         self._by_name = {port.interface.encode(): port.neighbour for port in router.ports}
-        self._received: dict[bytes, int] = {}
+        self._received: dict[bytes, tuple[int, int]] = {}
         self._statistics = os.open("/proc/thread-self/net/dev", os.O_RDONLY)
         self.event_socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         self.event_socket.bind((0, _RTMGRP_LINK))
@@ -73,8 +75,9 @@ class Interfaces:
             name, _, numbers = line.lstrip().partition(b":")
             if name in self._by_name:
                 size, packets = map(int, numbers.split(None, 2)[:2])
-                before, self._received[name] = self._received.get(name), size - ECHO_FRAME_BYTES * packets
-                if before is not None and self._received[name] != before:
+                was_size, was_packets = self._received.get(name, (size, packets))
+                self._received[name] = size, packets
+                if all(size - was_size != each * (packets - was_packets) for each in _ECHO_BYTES):
                     yield self._by_name[name]
 
     def close(self) -> None:

@@ -1,6 +1,7 @@
-"""The agent's sockets on its core links: echoes and notices."""
+"""The agent's sockets on its core links: echoes, tests and notices."""
 
 import contextlib
+import errno
 import fcntl
 import secrets
 import socket
@@ -12,10 +13,18 @@ from typing import NamedTuple
 
 from reweave.dataplane import addressing
 from reweave.dataplane.agent import notices
-from reweave.dataplane.agent.queues import Queues
+from reweave.dataplane.agent.queues import Queue, Queues
 from reweave.dataplane.errors import MalformedError, RequirementError
 from reweave.dataplane.router import Router
-from reweave.dataplane.watcher.bfd import NETWORK_CONTROL, echo_packet, echo_payload, read_echo
+from reweave.dataplane.watcher.bfd import (
+    NETWORK_CONTROL,
+    Received,
+    echo_packet,
+    echo_payload,
+    padded_packet,
+    read_counts,
+    read_echo,
+)
 
 _ETH_P_IPV6 = 0x86DD
 _BATCH = 256  # A flood of datagrams must not keep the agent from its timers.
@@ -32,6 +41,16 @@ class _Datagram(NamedTuple):
     at: float
 
 
+class Answer(NamedTuple):
+    """An echo that has come back."""
+
+    neighbour: int
+    number: int
+    at: float
+    """As `time.monotonic()`."""
+    counts: Received | None = None
+
+
 class Wire:
     """Sends to and receives from neighbours, by router number. A send that fails is a packet lost, and no more."""
 
@@ -40,15 +59,18 @@ class Wire:
         """Datagrams that were unusable, or came from anywhere but a neighbour."""
         self._address = addressing.router_address(router.number)
         self._link_local = addressing.link_local(router.number).packed
+        self._number = router.number
+        self._queues = Queues()
         self.follow(router)
         self._discriminators = {port.neighbour: secrets.randbelow(0xFFFFFFFF) + 1 for port in router.ports}
         self.echo_socket = _listen(str(self._address), addressing.ECHO_PORT)
         self.echo_socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)  # A round trip leaves out this process.
         self.notice_socket = _listen("::", addressing.NOTICE_PORT)
         # One for each port, so that a full queue shows, and holds up no other link's echoes.
-        self._senders = {port.neighbour: _sender() for port in router.ports}
+        self._senders = {port.neighbour: _sender(socket.SO_PRIORITY, _CONTROL_PRIORITY) for port in router.ports}
+        # With the least buffer, so that tests cannot fill a slow link's queue.
+        self._testers = {port.neighbour: _sender(socket.SO_SNDBUF, 0) for port in router.ports}
         self._refused: set[int] = set()
-        self._queues = Queues()
 
     def follow(self, router: Router) -> None:
         """Use the interfaces that have the ports' names now, and the neighbours' addresses as they are given here."""
@@ -60,15 +82,25 @@ class Wire:
             if mac := bytes.fromhex(port.neighbour_mac.replace(":", "")):
                 self._link_addresses[port.neighbour] = port.interface, _ETH_P_IPV6, 0, 0, mac
         self._neighbours = {index: neighbour for neighbour, index in self._indexes.items()}
+        self._queues.forget_devices()
 
-    def send_echo(self, neighbour: int, *, up: bool, number: int = 0, beat_s: float = 0.0) -> None:
-        """Send an echo for the neighbour's forwarder to return."""
-        payload = echo_payload(self._discriminators[neighbour], up=up, number=number, beat_s=beat_s)
-        try:
-            self._senders[neighbour].sendto(echo_packet(self._address, payload), self._link_addresses[neighbour])
-            self._refused.discard(neighbour)
-        except (OSError, KeyError):
-            self._refused.add(neighbour)
+    def send_echo(
+        self, neighbour: int, *, up: bool, number: int = 0, beat_s: float = 0.0, counted: bool = False
+    ) -> bool:
+        """Send an echo for the neighbour's forwarder to return. Say whether it got as far as the port's queue."""
+        payload = echo_payload(self._discriminators[neighbour], up=up, number=number, beat_s=beat_s, counted=counted)
+        error = self._send(self._senders, neighbour, echo_packet(self._address, payload))
+        (self._refused.add if error else self._refused.discard)(neighbour)
+        return error in (0, errno.ENOBUFS)
+
+    def send_test(self, neighbour: int, number: int, size: int) -> bool:
+        """Likewise, a packet of at least this size for the neighbour's watcher to count."""
+        packet = padded_packet(self._number, neighbour, number, size)
+        return self._send(self._testers, neighbour, packet) in (0, errno.ENOBUFS)
+
+    def queue(self, neighbour: int) -> Queue:
+        """The state of a port's own queues."""
+        return self._queues.read(self._indexes[neighbour]) if neighbour in self._indexes else Queue()
 
     def held_up(self, neighbour: int, now: float, *, paused: bool) -> bool:
         """Whether the latest echo waits in the port's queue, or found it full. `paused` is as `Queues` has it."""
@@ -76,23 +108,23 @@ class Wire:
         stopped = unsent or neighbour in self._refused
         return stopped and self._queues.backlogged(self._indexes.get(neighbour, 0), now, paused=paused)
 
-    def answers(self) -> Iterator[tuple[int, int, float]]:
-        """The neighbour and the number of each echo that has come back, and when it did, as `time.monotonic()`."""
+    def answers(self) -> Iterator[Answer]:
+        """The echoes that have come back."""
         for neighbour, payload, _, hop_limit, at in self._datagrams(self.echo_socket):
             echo = read_echo(payload)
             if hop_limit == 254 and echo and echo[0] == self._discriminators[neighbour]:  # RFC 9747, section 2.
-                yield neighbour, echo[1], at
+                yield Answer(neighbour, echo[1], at, read_counts(payload))
             else:
                 self.malformed += 1
 
-    def send_notice(self, neighbour: int, message: notices.Notice | notices.Ack) -> None:
+    def send_notice(self, neighbour: int, message: notices.Message) -> None:
         """Send a notice, or the acknowledgement of one."""
         if index := self._indexes.get(neighbour):
             address = (str(addressing.link_local(neighbour)), addressing.NOTICE_PORT, 0, index)
             with contextlib.suppress(OSError):
                 self.notice_socket.sendto(notices.encode(message), address)
 
-    def notices(self) -> Iterator[tuple[int, notices.Notice | notices.Ack]]:
+    def notices(self) -> Iterator[tuple[int, notices.Message]]:
         """The messages that have come, with their senders."""
         for neighbour, payload, destination, hop_limit, _ in self._datagrams(self.notice_socket):
             try:
@@ -107,9 +139,19 @@ class Wire:
 
     def close(self) -> None:
         """Close the sockets."""
-        for each in (*self._senders.values(), self.echo_socket, self.notice_socket):
+        for each in (*self._senders.values(), *self._testers.values(), self.echo_socket, self.notice_socket):
             each.close()
         self._queues.close()
+
+    def _send(self, senders: dict[int, socket.socket], neighbour: int, packet: bytes) -> int | None:
+        """The error's number, or 0."""
+        if neighbour not in self._link_addresses:
+            return errno.EDESTADDRREQ
+        try:
+            senders[neighbour].sendto(packet, self._link_addresses[neighbour])
+        except OSError as error:
+            return error.errno
+        return 0
 
     def _datagrams(self, source: socket.socket) -> Iterator[_Datagram]:
         for _ in range(_BATCH):
@@ -134,9 +176,9 @@ def _arrival(facts: dict[int, bytes]) -> float:
     return time.monotonic() - max(0.0, age_s)  # The wall clock may have been set back.
 
 
-def _sender() -> socket.socket:
+def _sender(option: int, value: int) -> socket.socket:
     sender = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
-    sender.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, _CONTROL_PRIORITY)
+    sender.setsockopt(socket.SOL_SOCKET, option, value)
     return sender
 
 

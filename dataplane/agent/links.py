@@ -1,12 +1,15 @@
-"""A router's links: a liveness session for each, fed by its echoes, its carrier and the watcher."""
+"""A router's links: whether each lives and whether it is sound, from its echoes, its carrier and the watcher."""
 
+import math
 import time
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from reweave.dataplane.agent.counting import Counting
+from reweave.dataplane.agent.health import Health
 from reweave.dataplane.agent.link_monitor import Interfaces
-from reweave.dataplane.agent.link_sockets import Wire
+from reweave.dataplane.agent.link_sockets import Answer, Wire
 from reweave.dataplane.agent.liveness import Session, Timers
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.watcher.watcher import Watcher
@@ -17,6 +20,7 @@ class Link:
     """What is known of one link."""
 
     session: Session
+    health: Health
     suspected_at: float | None = None
     """When the present suspicion began."""
     suspicions: int = 0
@@ -32,28 +36,44 @@ class Link:
 
 
 class Links:
-    """Call `listen` and then `probe` whenever one of `sockets` is readable, or `deadline` has come."""
+    """Call `listen`, `probe` and `measure` in turn whenever one of `sockets` is readable, or `deadline` has come."""
 
     def __init__(
-        self, wire: Wire, interfaces: Interfaces, watcher: Watcher | None, timers: Timers, up: Mapping[int, bool | None]
+        self,
+        wire: Wire,
+        interfaces: Interfaces,
+        watcher: Watcher | None,
+        timers: Timers,
+        up: Mapping[int, bool | None],
+        health: Mapping[int, Health],
     ) -> None:
         """`up` has each neighbour, and whether its link was in service when an earlier agent last saw it."""
         now = time.monotonic()
-        self.by_neighbour = {neighbour: Link(Session(timers, now, up=was)) for neighbour, was in up.items()}
+        self.by_neighbour = {n: Link(Session(timers, now, up=was), health[n]) for n, was in up.items()}
         self.sockets: list[Any] = [wire.echo_socket, interfaces.event_socket, *([watcher] if watcher else [])]
         self.watcher = watcher
         self._wire, self._interfaces, self._timers = wire, interfaces, timers
         self._reports: list[tuple[str, dict[str, object]]] = []
+        self._countings: dict[int, Counting] = {}
+        self._answers: list[Answer] = []
         for neighbour, seen in watcher.links.items() if watcher else ():
             link, seen.longest_wait_ns = self.by_neighbour[neighbour], 0
+            self._countings[neighbour] = Counting(neighbour, wire, seen, link.session, link.health, timers)
             link.watcher_answers, link.watcher_suspected_ns = seen.answers, seen.suspected_ns
         for state in interfaces.states():
             self.by_neighbour[state.neighbour].session.set_carrier(state.carrier, now)
 
     @property
     def deadline(self) -> float:
-        """When an echo or a verdict is next due."""
-        return min((link.session.deadline for link in self.by_neighbour.values()), default=time.monotonic() + 3600)
+        """When an echo, a test or a verdict is next due."""
+        links = self.by_neighbour.values()
+        times = (min(link.session.deadline, link.health.deadline if link.session.up else math.inf) for link in links)
+        return min(times, default=time.monotonic() + 3600)
+
+    def hurry(self) -> None:
+        """Have the links looked at again at once."""
+        for link in self.by_neighbour.values():
+            link.session.deadline = -math.inf
 
     def listen(self, ready: Collection[Any], now: float) -> None:
         """Take in all that has happened on the links."""
@@ -63,7 +83,8 @@ class Links:
         if self.watcher and self.watcher in ready:
             self.watcher.acknowledge()
         # Ready or not: this process may have been held up since it looked, and must not judge on old news.
-        for neighbour, number, at in self._wire.answers():
+        self._answers = list(self._wire.answers())
+        for neighbour, number, at, _ in self._answers:
             link = self.by_neighbour[neighbour]
             answers = self.watcher.links[neighbour].answers if self.watcher else 0
             link.session.answered(at, number, watched=answers != link.watcher_answers)
@@ -85,8 +106,10 @@ class Links:
         for neighbour, link in self.by_neighbour.items():
             session, now = link.session, time.monotonic()
             if session.echo_due(now):
-                beat_s = self._timers.retry_s if self.watcher else 0.0
-                self._wire.send_echo(neighbour, up=session.up, number=session.echoes, beat_s=beat_s)
+                if counting := self._countings.get(neighbour):
+                    counting.send_echo(now)
+                else:
+                    self._wire.send_echo(neighbour, up=session.up, number=session.echoes)
                 # Between watchers, a queue that moves would bring answers.
                 if session.worried and self._wire.held_up(neighbour, now, paused=session.watched):
                     session.queued(now)
@@ -97,6 +120,19 @@ class Links:
         while self._reports:  # Only now, since a weave must not wait for a log.
             event, facts = self._reports.pop(0)
             log_event(event, **facts)
+
+    def measure(self, avoided: Collection[int]) -> None:
+        """Judge the links' health, and test those that are sick. That can wait until a failure has been acted on."""
+        now = time.monotonic()
+        for answer in self._answers if self.watcher else ():
+            self._countings[answer.neighbour].answered(answer, now)
+        for neighbour, counting in self._countings.items():
+            counting.follow(now, in_use=neighbour not in avoided)
+
+    def set_test_size(self, usual: int, most: int) -> None:
+        """A long test is as long as any packet that its link has carried, and lies between these sizes."""
+        for counting in self._countings.values():
+            counting.set_test_size(usual, most)
 
     def describe(self, neighbour: int) -> dict[str, object]:
         """A link's part of the agent's status."""
@@ -112,6 +148,8 @@ class Links:
             "probes": seen.probes if seen else 0,
             "suspicions": link.suspicions,
             "detoured": seen.detoured if seen else 0,
+            "loss": loss if (loss := link.health.loss(time.monotonic())) is None else round(loss, 5),
+            "sick": link.health.sick,
         }
 
     def _follow_suspicion(self, neighbour: int, link: Link, now: float) -> None:
@@ -139,6 +177,7 @@ class Links:
             self._reports.append(("suspicion_cleared", {"neighbour": neighbour, "lasted_ms": lasted_ms}))
             link.suspected_at = None
             link.suspicions += 1
+            link.health.silence_ended(now)
 
 
 def wall_clock(moment: float) -> float:

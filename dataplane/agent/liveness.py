@@ -49,21 +49,24 @@ class Timers:
 
 
 @dataclass
-class _Fading:
-    """A length of time that halves in each half-life."""
+class Fading:
+    """An amount that halves in each half-life, and is never below 0."""
 
     half_life_s: float
-    _seconds: float = 0.0
+    _amount: float = 0.0
     _since: float = -math.inf
 
     def at(self, now: float) -> float:
-        return self._seconds * math.exp2((self._since - now) / self.half_life_s)
+        """What is left of it."""
+        return self._amount * math.exp2((self._since - now) / self.half_life_s)
 
-    def raise_to(self, seconds: float, now: float) -> None:
-        self._seconds, self._since = max(seconds, self.at(now)), now
+    def raise_to(self, amount: float, now: float) -> None:
+        """Make it at least so much."""
+        self._amount, self._since = max(amount, self.at(now)), now
 
-    def lower_by(self, seconds: float, now: float) -> None:
-        self._seconds, self._since = max(0.0, self.at(now) - seconds), now
+    def add(self, amount: float, now: float) -> None:
+        """Raise it or, with a negative amount, lower it."""
+        self._amount, self._since = max(0.0, self.at(now) + amount), now
 
 
 class Session:
@@ -84,6 +87,10 @@ class Session:
         """When the link last showed that it lives."""
         self.round_trips: deque[float] = deque(maxlen=_SAMPLES)
         """The latest, in seconds."""
+        self.breaks = 0
+        """How often the link has stopped answering, in service or during its hold time."""
+        self.most_gap_s = math.inf
+        """The caller may set this, to have echoes more often than liveness needs."""
         self._timers = timers
         self._origin = now
         self._hold_s = 0.0 if up is None else timers.hold_s
@@ -95,7 +102,7 @@ class Session:
         self._samples_wanted = _SAMPLES
         self._lonely_answers = _SILENT_WATCHER
         self._miss_at = -math.inf
-        self._patience, self._caution = (_Fading(_HALF_LIFE_PERIODS * timers.slow_s) for _ in range(2))
+        self._patience, self._caution = (Fading(_HALF_LIFE_PERIODS * timers.slow_s) for _ in range(2))
         self._answering_since: float | None = None
         self._returned_at: float | None = None
 
@@ -144,8 +151,16 @@ class Session:
         self._unanswered = min(self._unanswered, 1)
 
     def doubt(self, now: float) -> None:
-        """The watcher missed an answer at this time."""
-        self._doubted_at = now
+        """The watcher missed an answer at this time, or another router lost its link to the same neighbour."""
+        self._doubted_at = max(self._doubted_at, now)
+
+    def blinked(self, now: float) -> None:
+        """Packets were lost, and not late. So no silence of late is a reason to wait longer."""
+        self._forget(math.inf, now)
+
+    def pardon(self) -> None:
+        """The link is kept from traffic in another way, so its flaps need not hold it down for longer."""
+        self._hold_s, self._returned_at = min(self._hold_s, self._timers.hold_s), None
 
     def prompt(self) -> None:
         """There is a sign that a link which is down may work again."""
@@ -179,6 +194,7 @@ class Session:
 
     def fail(self, cause: str, now: float) -> None:
         """Take the link out of service, or start its hold time again."""
+        self.breaks += not self._dormant
         self._answering_since, self.suspect, self._misses = None, False, 0
         self._forget(math.inf, now)
         if self.up:
@@ -213,7 +229,7 @@ class Session:
 
     def _forget(self, seconds: float, now: float) -> None:
         for memory in (self._patience, self._caution):
-            memory.lower_by(seconds, now)
+            memory.add(-seconds, now)
 
     @property
     def _dormant(self) -> bool:
@@ -260,7 +276,7 @@ class Session:
         timers, last = self._timers, self._sent_at
         if self._dormant:
             return last + timers.slow_s  # RFC 9747, section 2.
-        times, silent = [self._routine()], self._silent()
+        times, silent = [self._routine(), last + self.most_gap_s], self._silent()
         if self._unanswered:
             times.append(max(self._asked_at + self._due_s, last + timers.interval_s))
         hurried = last + (timers.retry_s if len(silent) < SUSPECT_MISSES else timers.interval_s)

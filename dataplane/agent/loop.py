@@ -10,15 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from reweave.dataplane.addressing import MAX_SEGMENTS
+from reweave.dataplane.addressing import MAX_SEGMENTS, path_header_bytes
 from reweave.dataplane.agent import path_mtu
 from reweave.dataplane.agent.flooding import Flooding
+from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS, SYMPTOMS, Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.link_monitor import Interfaces
 from reweave.dataplane.agent.link_sockets import Wire
 from reweave.dataplane.agent.links import Link, Links, wall_clock
 from reweave.dataplane.agent.liveness import Timers
-from reweave.dataplane.agent.notices import Ack
+from reweave.dataplane.agent.notices import Ack, Notice
+from reweave.dataplane.agent.outages import Outages
 from reweave.dataplane.agent.statefile import State, load_state, save_state
 from reweave.dataplane.agent.upkeep import Upkeep
 from reweave.dataplane.daemon import status
@@ -32,7 +34,7 @@ from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.openflow.transport import Endpoint
 from reweave.dataplane.recovery import Backup
 from reweave.dataplane.router import Router
-from reweave.dataplane.tables import MAX_HOPS, tables_to_json
+from reweave.dataplane.tables import MAX_HOPS, RouterTables, tables_to_json
 from reweave.dataplane.watcher.watcher import Watcher
 
 _REDIAL_S = 0.25
@@ -56,6 +58,8 @@ class AgentSettings:
     """The router's name in the plan, if the operator has given it."""
     doubt_addresses: bool = False
     """Whether to look for a neighbour's Ethernet address, when its link is down, even though one is given."""
+    max_loss: float | None = DEFAULT_MAX_LOSS
+    """The share of its packets that a link may lose before it is degraded. With None, a sick link is only reported."""
 
 
 class Parts(NamedTuple):
@@ -89,16 +93,23 @@ class Agent:
         self._tables = saved.tables if saved else None
         known = saved.notices if saved else ()
         self._flooding = Flooding(router.number, self._ports, 2 * settings.timers.interval_s, known)
-        down = {notice.arc[1] for notice in known if notice.arc[0] == router.number and notice.down}
-        up = {n: n not in down if saved and n in saved.neighbours else None for n in self._ports}
+        self._outages = Outages(self._flooding, settings.timers.slow_s)
+        said = {n: self._flooding.about(router.number, n) for n in self._ports}
+        up = {n: not said[n].down if saved and n in saved.neighbours else None for n in self._ports}
         self._in_service = {neighbour: bool(was) for neighbour, was in up.items()}
-        self._links = Links(parts.wire, parts.interfaces, parts.watcher, settings.timers, up)
+        self._degraded = {neighbour for neighbour, notice in said.items() if notice.degraded}
+        """The neighbours whose links this end has degraded, as far as it has said so."""
+        self._avoided: set[int] = set()
+        limit = settings.max_loss or DEFAULT_MAX_LOSS
+        health = {n: Health(settings.timers, limit, now, said[n].degraded, said[n].loss) for n in self._ports}
+        self._links = Links(parts.wire, parts.interfaces, parts.watcher, settings.timers, up, health)
         self._sessions = {neighbour: link.session for neighbour, link in self._links.by_neighbour.items()}
         self._weaves_suspects = not (parts.watcher and parts.forwarder.heeds_watcher)
         # How long the links can be left: not long, unless the forwarder weaves by itself.
         self._stint_s = settings.timers.retry_s if self._weaves_suspects else settings.timers.interval_s
         self._forwarded: dict[int, bool] = {}
-        self._announced: dict[int, bool] = {}
+        self._announced: set[int] = set()
+        self._sick = dict.fromkeys(self._ports, "")
         self._failures = dict.fromkeys(self._ports, 0)
         self._work_at = now
         self._news = self._unsettled = saved is not None
@@ -117,6 +128,9 @@ class Agent:
             self._read_notices(now)
         for neighbour, link in self._links.probe():
             self._act_on(neighbour, link, now)
+        self._links.measure(self._avoided)
+        for neighbour, link in self._links.by_neighbour.items():
+            self._act_on_health(neighbour, link.health, now)
         for neighbour, message in self._flooding.outgoing(now):
             wire.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
@@ -126,6 +140,9 @@ class Agent:
         if now >= self._retry_at:
             self._retry_at = math.inf
             self._forwarded.clear()
+            self._note_news(now)
+        if now >= self._outages.deadline:
+            self._outages.deadline = math.inf
             self._note_news(now)
 
         callers = self._views.keys() & ready
@@ -152,7 +169,7 @@ class Agent:
         reading += [*self._upkeep.sockets, *self._monitors.reading]
         writing = self._monitors.writing
         deadlines = [now + longest_s, self._links.deadline, self._flooding.deadline]
-        deadlines += [self._upkeep.deadline, self._retry_at]
+        deadlines += [self._upkeep.deadline, self._retry_at, self._outages.deadline]
         deadlines.append(self._work_at if self._busy else self._save_at)
         if self._tables is not None and len(self._announced) < len(self._ports):  # The first tables have just come.
             deadlines.append(now)
@@ -170,29 +187,32 @@ class Agent:
 
     def _read_notices(self, now: float) -> None:
         # Judged after all that are waiting: an agent that was away may find a failure and its end together.
-        before = self._flooding.complaining()
+        complaining, blaming = self._flooding.complaining(), self._flooding.blaming()
         for neighbour, message in self._wire.notices():
-            if isinstance(message, Ack) or message.arc[0] == message.arc[1]:  # It hears us, or has just started.
+            tail, head = message.arc
+            if isinstance(message, Ack) or tail == head:  # It hears us, or has just started.
                 self._sessions[neighbour].prompt()
             if self._flooding.receive(neighbour, message):
                 self._note_news(now)
-        for neighbour in self._flooding.complaining() - before:
+                if isinstance(message, Notice) and message.down and head in self._sessions:
+                    self._sessions[head].doubt(now)  # It may be dead, and traffic is about to come this way.
+        for neighbour in self._flooding.complaining() - complaining:
             self._sessions[neighbour].fail("notice", now)
+        for neighbour in self._flooding.blaming() - blaming:
+            self._links.by_neighbour[neighbour].health.blamed(now)
 
     def _act_on(self, neighbour: int, link: Link, now: float) -> None:
         """Weave or revert, and only then tell anyone. Without tables, an adopted forwarder is best left alone."""
         session = link.session
         if self._tables is not None:
-            used = session.up and not (link.suspect and self._weaves_suspects and self._can_spare(neighbour))
-            if self._forwarded.get(neighbour) != used:
+            shunned = neighbour in self._avoided or (link.suspect and self._weaves_suspects)
+            used = session.up and not (shunned and self._can_spare(neighbour))
+            if self._forwarded.get(neighbour) != used and not (used and self._shunned_before(neighbour)):
                 with self._retried():
                     self._forwarder.set_link(neighbour, up=used)
                 self._forwarded[neighbour] = used
-            if self._announced.get(neighbour) != session.up:
-                self._announced[neighbour] = session.up
-                self._announce(neighbour)
-                self._note_news(now)
-                self._save_at = now
+            if neighbour not in self._announced or self._in_service[neighbour] != session.up:
+                self._tell_of(neighbour, now)
         if self._in_service[neighbour] != session.up:
             self._in_service[neighbour] = session.up
             if session.up:
@@ -203,8 +223,48 @@ class Agent:
                 detours = len(self._installer.detours.get(neighbour, ()))
                 earlier = {"suspected_at": wall_clock(link.suspected_at)} if link.suspected_at else {}
                 log_event("weave", neighbour=neighbour, cause=session.cause, detours=detours, **earlier)
-            for switch in filter(None, (self._uplink.switch, *self._monitors.switches.values())):
-                switch.port_changed(self._ports[neighbour])
+            self._port_changed(neighbour)
+
+    def _shunned_before(self, neighbour: int) -> bool:
+        """Whether an earlier agent may have woven a degraded link, and this one has yet to work out whether to."""
+        return self._news and neighbour not in self._forwarded and self._is_degraded(neighbour)
+
+    def _act_on_health(self, neighbour: int, health: Health, now: float) -> None:
+        """Tell of a link that has become sick or sound, or much sicker."""
+        sick, acting = health.sick, self._settings.max_loss is not None
+        if sick != self._sick[neighbour]:
+            self._sick[neighbour] = sick
+            self._trouble.report(f"link {neighbour}", [self._sickness(neighbour, sick)] if sick else [])
+        if (degraded := bool(sick) and acting) != (neighbour in self._degraded):
+            self._degraded ^= {neighbour}
+            self._tell_of(neighbour, now)
+            self._port_changed(neighbour)
+            facts = {"cause": sick, "loss": round(health.loss(now) or 0.0, 4)} if degraded else {}
+            log_event("degraded" if degraded else "degraded_over", neighbour=neighbour, **facts)
+        elif degraded and self._tables is not None:
+            said = self._flooding.about(self._settings.router.number, neighbour)
+            if said.degraded != sick or health.worst > 2 * said.loss + 0.01:
+                self._tell_of(neighbour, now)
+
+    def _sickness(self, neighbour: int, cause: str) -> str:
+        name = (self._tables and self._tables.network.name(neighbour)) or f"router {neighbour}"
+        return f"the link to {name} {SYMPTOMS[cause]}"
+
+    def _is_degraded(self, neighbour: int) -> bool:
+        return neighbour in self._degraded or bool(
+            self._flooding.about(neighbour, self._settings.router.number).degraded
+        )
+
+    def _tell_of(self, neighbour: int, now: float) -> None:
+        if self._tables is not None:
+            self._announced.add(neighbour)
+            self._announce(neighbour)
+            self._note_news(now)
+            self._save_at = now
+
+    def _port_changed(self, neighbour: int) -> None:
+        for switch in filter(None, (self._uplink.switch, *self._monitors.switches.values())):
+            switch.port_changed(self._ports[neighbour])
 
     def _can_spare(self, suspect: int) -> bool:
         """Whether a link that may be sound can be woven with no loss: it, and any woven already, keep a detour."""
@@ -214,12 +274,16 @@ class Agent:
 
     def _announce(self, neighbour: int) -> None:
         backup = self._tables.backups.get(neighbour, Backup()) if self._tables else Backup()
-        self._flooding.announce(neighbour, down=not self._sessions[neighbour].up, backup=backup)
+        link = self._links.by_neighbour[neighbour]
+        degraded = link.health.sick if neighbour in self._degraded else ""
+        self._flooding.announce(
+            neighbour, down=not link.session.up, backup=backup, degraded=degraded, loss=link.health.worst
+        )
 
     def _announce_lost_ports(self) -> None:
         """A link whose port has left the settings is down for as long as the tables have it, and then forgotten."""
         backups, own = self._tables.backups if self._tables else {}, self._settings.router.number
-        held_down = {head for tail, head in self._flooding.failures() if tail == own}
+        held_down = {head for tail, head in self._flooding.failures(self._flooding.degraded()) if tail == own}
         for neighbour in held_down.union(backups).difference(self._ports):
             self._flooding.announce(neighbour, down=neighbour in backups, backup=backups.get(neighbour, Backup()))
 
@@ -257,7 +321,7 @@ class Agent:
                 if self._news:
                     self._news, self._unsettled = False, True
                     if self._tables is not None:
-                        self._installer.update(self._tables, self._flooding.failures())
+                        self._follow_notices(self._tables)
                 elif self._installer.busy:
                     self._spliced += self._installer.step()
                 elif self._unsettled:
@@ -268,6 +332,12 @@ class Agent:
                     self._monitors.step(self._tables)
             if time.monotonic() >= until:
                 return
+
+    def _follow_notices(self, tables: RouterTables) -> None:
+        failures, own = self._outages.update(tables.network.links, time.monotonic()), self._settings.router.number
+        self._installer.update(tables, failures)
+        self._avoided = {sum(link) - own for link in self._outages.avoided if own in link}
+        self._links.hurry()  # To weave or revert.
 
     def _serve_controller(self) -> None:
         self._uplink.step()
@@ -288,7 +358,7 @@ class Agent:
         if new_tables:
             log_event("installed", destinations=spliced)
         elif spliced:
-            log_event("splice" if self._flooding.failures() else "unsplice", destinations=spliced)
+            log_event("splice" if self._flooding.failures(self._outages.avoided) else "unsplice", destinations=spliced)
         # Other routers' notices can wait, since neighbours would repeat them: a lab's agents are still splicing.
         now = time.monotonic()
         self._save_at = min(self._save_at, now + self._settings.timers.slow_s)
@@ -299,14 +369,21 @@ class Agent:
         if self._tables is not None:
             installed = self._installer.tunnels.values()
             path_mtu.fit(self._settings.router, self._tables, installed, self._flooding, self._upkeep)
+            narrowest = min([self._upkeep.least_mtu or 0, *self._flooding.mtus().values()])
+            self._links.set_test_size(self._upkeep.router.path_mtu + path_header_bytes(1), narrowest)
         if self._retry_at == math.inf:
             self._trouble.report("work")
 
     def _save(self) -> None:
+        """A file that cannot be written is trouble, since a restart would bring back older tables."""
         self._save_at = math.inf
         if self._tables is not None:
-            state = State(self._tables, tuple(self._flooding.notices.values()))
-            save_state(self._settings.state_file, self._settings.router, state)
+            file, state = self._settings.state_file, State(self._tables, tuple(self._flooding.notices.values()))
+            if cause := save_state(file, self._settings.router, state):
+                self._save_at = time.monotonic() + self._settings.timers.slow_s
+                if "state" not in self._trouble:
+                    log_event("state_not_saved", file=str(file), cause=cause)
+            self._trouble.report("state", [f"cannot save the state in {file}: {cause}"] if cause else [])
 
     def _new_switch(self, *, read_only: bool = False) -> Switch:
         return Switch(
@@ -317,12 +394,14 @@ class Agent:
             name=self._settings.name,
             interface=self._upkeep.interface,
             read_only=read_only,
+            degraded=lambda neighbour: neighbour in self._degraded,
         )
 
     def _outline(self) -> dict[str, object]:
         links = {
             neighbour: self._links.describe(neighbour)
             | {"failures": failures, "unacknowledged": self._flooding.unacknowledged(neighbour)}
+            | {"degraded": self._is_degraded(neighbour), "avoided": neighbour in self._avoided}
             for neighbour, failures in self._failures.items()
         }
         planned = {link[:2] for link in self._tables.network.links} if self._tables else set()
@@ -331,9 +410,11 @@ class Agent:
             "watcher": bool(self._links.watcher),
             "connected": self._uplink.connected,
             "no_controller": self._uplink.trouble,
-            "busy": self._busy or self._upkeep.busy or self._retry_at < math.inf,
+            "busy": self._busy or self._upkeep.busy or min(self._retry_at, self._outages.deadline) < math.inf,
             "links": links,
             "failed": sorted(a for a in self._flooding.failures() if (a in planned if planned else a[0] < a[1])),
+            "degraded": sorted(self._flooding.degraded()),
+            "max_loss": self._settings.max_loss,
             "sequences": sum(notice.sequence for notice in self._flooding.notices.values()),
             "path_mtu": self._upkeep.router.path_mtu,
             "mended": self._upkeep.mended,

@@ -1,21 +1,27 @@
-"""The messages that agents exchange about links, and their form on the wire."""
+"""The messages that agents exchange about links, and their form on the wire.
+
+A message is written in the first version that can say it, so that agents of earlier releases read all that they can.
+"""
 
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from reweave.dataplane.cursor import Cursor
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.recovery import Arc, Backup, Route
 from reweave.dataplane.tables import SHARE_UNIT, check_backup
 
-_MAGIC, _VERSION = b"RW", 1
-_NOTICE, _ACK = 1, 2
+_MAGIC = b"RW"
+_NOTICE, _ACK, _DEGRADED, _MTU = (1, 1), (1, 2), (2, 3), (2, 4)
+"""Each kind of message, after the version that brought it."""
 _DOWN, _SPLICE = 1, 2
 SEQUENCES = 1 << 63
 MTU = 0xFFFF
-"""In the place of an arc's head: the notice gives the least MTU of its router's ports. Any agent floods that."""
+"""In the place of an arc's head, it makes the subject under which a router's MTU is kept and acknowledged."""
 _MTU_UNIT = 4
+CAUSES = ("loss", "long frames", "blinks", "notice")
+"""Why a link may be degraded. The last is that its other end says so."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,24 @@ class Notice:
     sequence: int
     down: bool = False
     backup: Backup = Backup()
+    degraded: str = ""
+    """One of `CAUSES`, if the link is unfit for traffic even when it is up."""
+    loss: float = 0.0
+    """The share that a degraded link loses, by which it is ranked among others."""
+
+
+@dataclass(frozen=True)
+class MtuNotice:
+    """The least MTU of a router's ports, or 0 if that is ample."""
+
+    router: int
+    sequence: int
+    mtu: int = 0
+
+    @property
+    def arc(self) -> Arc:
+        """Its subject."""
+        return self.router, MTU
 
 
 @dataclass(frozen=True)
@@ -34,6 +58,9 @@ class Ack:
 
     arc: Arc
     sequence: int
+
+
+Message = Notice | MtuNotice | Ack
 
 
 def later(sequence: int, other: int) -> bool:
@@ -46,48 +73,74 @@ def later(sequence: int, other: int) -> bool:
     return 0 < ahead < SEQUENCES // 2 or (ahead == SEQUENCES // 2 and sequence > other)
 
 
-def as_backup(mtu: int) -> Backup:
-    """An MTU, in the field of a notice that otherwise holds the diverted share."""
-    return Backup(divert=min(mtu // _MTU_UNIT, SHARE_UNIT) / SHARE_UNIT)
+def in_version_1(notice: Notice | MtuNotice) -> Notice:
+    """What an earlier agent is told: that a degraded link is up, and an MTU as the diverted share of a false arc."""
+    if isinstance(notice, Notice):
+        return replace(notice, degraded="", loss=0.0) if notice.degraded else notice
+    return Notice(
+        notice.arc, notice.sequence, backup=Backup(divert=min(notice.mtu // _MTU_UNIT, SHARE_UNIT) / SHARE_UNIT)
+    )
 
 
-def mtu_of(backup: Backup) -> int:
-    """The inverse of `as_backup`."""
-    return round(backup.divert * SHARE_UNIT) * _MTU_UNIT
+def understood(notice: Notice | MtuNotice) -> Notice | MtuNotice:
+    """A notice that may be of version 1, in its proper form."""
+    if isinstance(notice, Notice) and notice.arc[1] == MTU:
+        return MtuNotice(notice.arc[0], notice.sequence, round(notice.backup.divert * SHARE_UNIT) * _MTU_UNIT)
+    return notice
 
 
-def encode(message: Notice | Ack) -> bytes:
+def encode(message: Message) -> bytes:
     """The UDP payload."""
-    kind = _NOTICE if isinstance(message, Notice) else _ACK
-    data = struct.pack("!2sBBHHQ", _MAGIC, _VERSION, kind, *message.arc, message.sequence)
-    if isinstance(message, Notice):
+    if isinstance(message, Ack):
+        data = struct.pack("!BBHHQ", *_ACK, *message.arc, message.sequence)
+    elif isinstance(message, MtuNotice):
+        data = struct.pack("!BBHQI", *_MTU, message.router, message.sequence, message.mtu)
+    else:
         backup = message.backup
         flags = _DOWN * message.down | _SPLICE * backup.splice
+        data = struct.pack("!BBHHQ", *(_DEGRADED if message.degraded else _NOTICE), *message.arc, message.sequence)
+        if message.degraded:
+            data += struct.pack("!HH", CAUSES.index(message.degraded), round(message.loss * SHARE_UNIT))
         data += struct.pack("!HHH", flags, round(backup.divert * SHARE_UNIT), len(backup.detours))
         for path, weight in backup.detours:
             data += struct.pack(f"!HH{len(path)}H", int(weight), len(path), *path)
-    return data + zlib.crc32(data).to_bytes(4)
+    return _MAGIC + data + zlib.crc32(_MAGIC + data).to_bytes(4)
 
 
-def decode(data: bytes) -> Notice | Ack:
+def decode(data: bytes) -> Message:
     """The inverse of `encode`; raises `MalformedError` for anything that it could not have made."""
     if zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
         raise MalformedError("a notice has a wrong checksum")
     cursor = Cursor(data[:-4])
-    magic, version, kind, tail, head, sequence = cursor.unpack("2sBBHHQ")
-    if (magic, version) != (_MAGIC, _VERSION) or kind not in (_NOTICE, _ACK) or sequence >= SEQUENCES:
-        raise MalformedError("not a notice of this version")
-    if kind == _ACK:
-        cursor.end()
-        return Ack((tail, head), sequence)
+    magic, kind = cursor.unpack("2s")[0], cursor.unpack("BB")
+    if magic != _MAGIC or kind not in (_NOTICE, _ACK, _DEGRADED, _MTU):
+        raise MalformedError("not a notice of a known version")
+    message: Message
+    if kind == _MTU:
+        message = MtuNotice(*cursor.unpack("HQI"))
+    else:
+        tail, head, sequence = cursor.unpack("HHQ")
+        message = Ack((tail, head), sequence) if kind == _ACK else _notice(cursor, (tail, head), sequence, kind)
+    cursor.end()
+    if message.sequence >= SEQUENCES:
+        raise MalformedError("a notice has an impossible sequence number")
+    return message
+
+
+def _notice(cursor: Cursor, arc: Arc, sequence: int, kind: tuple[int, ...]) -> Notice:
+    degraded, loss = "", 0
+    if kind == _DEGRADED:
+        cause, loss = cursor.unpack("HH")
+        if cause >= len(CAUSES) or loss > SHARE_UNIT:
+            raise MalformedError("a link is degraded for an unknown cause, or loses an impossible share")
+        degraded = CAUSES[cause]
     flags, divert, count = cursor.unpack("HHH")
     detours = []
     for _ in range(count):
         weight, length = cursor.unpack("HH")
         detours.append(Route(cursor.unpack(f"{length}H"), weight))
-    cursor.end()
     if flags & ~(_DOWN | _SPLICE):
         raise MalformedError("a notice has unknown flags")
     backup = Backup(tuple(detours), bool(flags & _SPLICE), divert / SHARE_UNIT)
-    check_backup((tail, head), backup)
-    return Notice((tail, head), sequence, bool(flags & _DOWN), backup)
+    check_backup(arc, backup)
+    return Notice(arc, sequence, bool(flags & _DOWN), backup, degraded, loss / SHARE_UNIT)

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from reweave.dataplane.agent import notices
+from reweave.dataplane.agent.notices import Ack, MtuNotice, Notice, decode, encode, in_version_1
 from reweave.dataplane.atomic import write_file
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.router import Router
@@ -18,19 +18,25 @@ class State:
     """The controller's last tables, and the notices known. The router's own tell which of its links were down."""
 
     tables: RouterTables
-    notices: tuple[notices.Notice, ...]
+    notices: tuple[Notice | MtuNotice, ...]
     neighbours: tuple[int, ...] = field(default=(), compare=False)
     """Those that the router had when the file was written."""
 
 
-def save_state(path: Path, router: Router, state: State) -> None:
-    """Write the file, or log why not."""
-    known = [notices.encode(notice).hex() for notice in state.notices]
-    head = json.dumps({"version": _VERSION, "router": _identity(router), "notices": known})
+def save_state(path: Path, router: Router, state: State) -> str:
+    """Write the file. Return why that has failed, or nothing.
+
+    An earlier release reads `notices`, and passes over `notices_2`, which has those that say more in version 2.
+    """
+    known = {"notices": [encode(in_version_1(notice)).hex() for notice in state.notices]}
+    if richer := [encode(notice).hex() for notice in state.notices if notice != in_version_1(notice)]:
+        known["notices_2"] = richer
+    head = json.dumps({"version": _VERSION, "router": _identity(router), **known})
     try:
         write_file(path, f'{head[:-1]}, "tables": {state.tables.as_json}}}', durable=False)
     except OSError as error:
-        log_event("state_not_saved", file=str(path), cause=error.strerror)
+        return error.strerror or str(error)
+    return ""
 
 
 def load_state(path: Path, router: Router, name: str | None = None) -> State | None:
@@ -52,13 +58,14 @@ def load_state(path: Path, router: Router, name: str | None = None) -> State | N
             check_routes(router.number, destination, routes)
         for neighbour, backup in tables.backups.items():
             check_backup((router.number, neighbour), backup)
-        known = [notices.decode(bytes.fromhex(notice)) for notice in content["notices"]]
+        messages = map(decode, map(bytes.fromhex, content["notices"] + content.get("notices_2", [])))
+        known = {notice.arc: notice for notice in messages if not isinstance(notice, Ack)}
     except FileNotFoundError:
         return None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         log_event("state_ignored", file=str(path), cause=str(error))
         return None
-    return State(tables, tuple(notice for notice in known if isinstance(notice, notices.Notice)), (*neighbours,))
+    return State(tables, (*known.values(),), (*neighbours,))
 
 
 def _identity(router: Router) -> list[int]:

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "link.h"
+#include "counts.h"
 
 #define RING (1 << RING_BITS)
 #define CLOCK_MONOTONIC 1
@@ -22,19 +22,6 @@ struct beats {
 };
 
 MAP(beats, HASH, __u32, struct beats, MAX_LINKS, BPF_F_NO_PREALLOC);
-
-/* Wakes the agent, which then reads `links`. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, ALARM_BYTES);
-} alarms SEC(".maps");
-
-static __always_inline void wake_agent(void)
-{
-	__u64 nothing = 0;
-
-	bpf_ringbuf_output(&alarms, &nothing, sizeof(nothing), BPF_RB_FORCE_WAKEUP);
-}
 
 /* How long a router that has sent data leaves the answering to further data. */
 static __always_inline __s64 respite(__s64 beat_ns)
@@ -151,9 +138,12 @@ __noinline int note_sent(struct __sk_buff *skb, __u32 place, __s64 now)
 
 	if (!link)
 		return 0;
+	count_sent(skb, link, now);
 	link->next_answer_ns = now + respite(link->their_beat_ns);
-	if (link->beat_ns && now >= link->next_beat_ns)
+	if (link->beat_ns && now >= link->next_beat_ns) {
 		beat(skb, link, now);
+		tell_count(skb, link, now);
+	}
 	return 0;
 }
 

@@ -4,6 +4,7 @@
 #include "beats.h"
 
 #define BFD_POLL 0x20
+#define BFD_FINAL 0x10
 #define BFD_DIAGNOSTIC 0x1f
 
 enum packet {
@@ -14,6 +15,8 @@ enum packet {
 	ANSWER_PROBE,
 	QUESTION_PROBE,
 	COMPLAINT_PROBE,
+	SHORTFALL_PROBE,
+	TEST, /* Sent blind, only to be counted. */
 	NOTICE, /* Sent blind too. An acknowledgement is shorter, and counts as any other packet. */
 };
 
@@ -48,8 +51,10 @@ static __always_inline enum packet classify(struct __sk_buff *skb, struct bfd *b
 		return bfd->port == bpf_htons(NOTICE_PORT) ? NOTICE : OTHER;
 	if (echo)
 		return first_hop ? ECHO : ECHO_REPLY;
+	if (bfd->flags & BFD_FINAL)
+		return bfd->version_and_diagnostic & BFD_DIAGNOSTIC ? SHORTFALL_PROBE : ANSWER_PROBE;
 	if (!(bfd->flags & BFD_POLL))
-		return ANSWER_PROBE;
+		return TEST;
 	return bfd->version_and_diagnostic & BFD_DIAGNOSTIC ? COMPLAINT_PROBE : QUESTION_PROBE;
 }
 
@@ -67,6 +72,7 @@ __noinline int heard_data(struct __sk_buff *skb, __s64 now)
 	struct link *link = link_at(skb->ifindex);
 
 	if (link) {
+		__sync_fetch_and_add(&link->received, skb->gso_size ? segments(skb) : 1);
 		hear(link, now);
 		if (now >= link->next_answer_ns)
 			answer(skb, link, now);
@@ -74,7 +80,7 @@ __noinline int heard_data(struct __sk_buff *skb, __s64 now)
 	return 0;
 }
 
-/* Note any packet, and say whether it was a probe, which goes no further. */
+/* Note any packet, and say whether it was a probe or a test, which goes no further. */
 __noinline int heard(struct __sk_buff *skb)
 {
 	struct link *link = link_at(skb->ifindex);
@@ -87,17 +93,34 @@ __noinline int heard(struct __sk_buff *skb)
 	packet = classify(skb, &bfd);
 	if (packet == DATA)
 		return heard_data(skb, now);
-	if (packet == COMPLAINT_PROBE) {
-		heed_complaint(link, now);
-		packet = QUESTION_PROBE;
+	if (packet == TEST) {
+		__sync_fetch_and_add(skb->len > PROBE_BYTES ? &link->long_received : &link->received, 1);
+		return 1;
 	}
-	if (packet == ECHO) /* It says whether the neighbour has a watcher, and the answer says that we have. */
+	if (packet == ECHO) { /* It says whether the neighbour has a watcher, and the answer says that we have. */
 		link->their_beat_ns = 1000LL * bpf_ntohl(bfd.echo_interval_us);
-	else if (packet != QUESTION_PROBE && packet != NOTICE)
-		hear(link, now);
-	if (packet == ANSWER_PROBE)
-		link->answers++;
-	if (packet == ECHO || packet == QUESTION_PROBE)
+		stamp_echo(skb, link);
 		answer(skb, link, now);
-	return packet == ANSWER_PROBE || packet == QUESTION_PROBE;
+		return 0;
+	}
+	if (packet == NOTICE)
+		return 0;
+	if (packet == OTHER || packet == ECHO_REPLY) {
+		hear(link, now);
+		return 0;
+	}
+	compare_count(skb, link, now);
+	if (packet == COMPLAINT_PROBE)
+		heed_complaint(link, now);
+	if (packet == COMPLAINT_PROBE || packet == QUESTION_PROBE) {
+		answer(skb, link, now);
+		return 1;
+	}
+	hear(link, now);
+	link->answers++;
+	if (packet == SHORTFALL_PROBE) {
+		link->missed_ns = now;
+		wake_agent();
+	}
+	return 1;
 }

@@ -1,7 +1,8 @@
 /* What the watcher knows of a link. The bpf forwarder reads it too, and the agent has it in its own memory.
  * A new watcher adopts maps by name and size: rename a map whose meaning changes.
  *
- * Cores write without a lock. A race costs a probe too many, or a suspicion that the next packet heard ends.
+ * Cores write without a lock, but for the counts. A race costs a probe too many, or a suspicion that the next packet
+ * heard ends.
  */
 #pragma once
 
@@ -9,13 +10,15 @@
 
 #define MAX_LINKS 1024
 #define HINTS 256
-#define PROBE_BYTES 86
+#define PROBE_BYTES 94
 /* The mark of a clone that is to become a probe. The low bits hold the kind of probe, and the link's place. */
 #define CLONE_MARK 0x52580000
 #define KIND_SHIFT 14
 
-/* A complaint is a question from a router that has moved its traffic off the link. */
-enum probe { ANSWER, QUESTION, COMPLAINT, PROBE_KINDS };
+/* A complaint is a question from a router that has moved its traffic off the link. A shortfall is an answer from one
+ * that has received fewer packets than the neighbour says it sent.
+ */
+enum probe { ANSWER, QUESTION, COMPLAINT, SHORTFALL, PROBE_KINDS };
 
 /* `Link` in watcher.py has the same fields, and describes them. */
 struct link {
@@ -26,7 +29,21 @@ struct link {
 	__s64 earliest_ns;
 	__s64 latest_ns;
 	__s64 patience_ns;
+	__u32 own_sent;
+	__u32 overflows;
 	/* Written by the programs. */
+	__u32 sent;
+	__u32 received;
+	__u32 long_received;
+	__u32 longest;
+	__u32 most_segments;
+	__u32 told;
+	__u32 missing;
+	__u32 most_missing;
+	__s64 merged_ns;
+	__s64 next_count_ns;
+	__s64 short_ns;
+	__s64 missed_ns;
 	__s64 heard_ns;
 	__s64 overdue_ns;
 	__s64 suspected_ns;
@@ -46,6 +63,19 @@ MAP(places, HASH, __u32, __u32, MAX_LINKS, BPF_F_NO_PREALLOC);
 MAP(links, ARRAY, __u32, struct link, MAX_LINKS, BPF_F_MMAPABLE);
 /* The place at which an interface was last found, by the low bits of its index. Arrays are read without a call. */
 MAP(hints, ARRAY, __u32, __u32, HINTS, 0);
+
+/* Wakes the agent, which then reads `links`. */
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, ALARM_BYTES);
+} alarms SEC(".maps");
+
+static __always_inline void wake_agent(void)
+{
+	__u64 nothing = 0;
+
+	bpf_ringbuf_output(&alarms, &nothing, sizeof(nothing), BPF_RB_FORCE_WAKEUP);
+}
 
 static __always_inline struct link *link_at(__u32 ifindex)
 {

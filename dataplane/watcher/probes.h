@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "link.h"
+#include "counts.h"
 
 #define NEXT_ICMP 58
 #define LONGEST_HEADERS 6400 /* A tunnel and two detours of 127 segments each, around TCP. */
@@ -80,7 +80,7 @@ static __always_inline int probe_from_reply(struct __sk_buff *skb)
 	link = bpf_map_lookup_elem(&links, &place);
 	asm volatile("" : "+r"(kind)); /* Or the bound becomes a test for equality, from which Linux 6.1 learns none. */
 	if (!link || kind >= PROBE_KINDS || bpf_skb_change_tail(skb, PROBE_BYTES, 0) ||
-	    bpf_skb_store_bytes(skb, 0, link->frames[kind], PROBE_BYTES, 0))
+	    bpf_skb_store_bytes(skb, 0, link->frames[kind], PROBE_BYTES, 0) || stamp_probe(skb, link))
 		return TC_ACT_SHOT;
 	__sync_fetch_and_add(&link->probes, 1);
 	skb->priority = TC_PRIO_CONTROL;

@@ -23,7 +23,7 @@ MACROS = {"RING_BITS": _RING_BITS, "SUSPECT_MISSES": SUSPECT_MISSES, "ALARM_BYTE
 FORWARDER_INTERFACE = "rw-tunnels"
 """Where the bpf forwarder's maps are found, even if every port is missing."""
 _U32 = struct.Struct("=I")
-_FRAME_ROOM = 88
+_FRAME_ROOM = 96
 _PRIORITY = 2
 _LOOPBACK = 1
 
@@ -38,6 +38,20 @@ class Link(ctypes.Structure):
         ("earliest_ns", c_int64),  # The shortest round trip of late, and the longest.
         ("latest_ns", c_int64),
         ("patience_ns", c_int64),  # How much later still an answer is due.
+        ("own_sent", c_uint32),  # The agent's echoes and short tests. Counts wrap round.
+        ("overflows", c_uint32),  # What the port had no room to receive.
+        ("sent", c_uint32),  # Tunnels' packets, as they are on the wire, and probes.
+        ("received", c_uint32),  # What the neighbour counts in `sent` and `own_sent`.
+        ("long_received", c_uint32),  # Tests of full size.
+        ("longest", c_uint32),  # The longest packet sent.
+        ("most_segments", c_uint32),  # Of any merged packet sent.
+        ("told", c_uint32),  # `sent` when the last probe left.
+        ("missing", c_uint32),  # The count in the neighbour's last probe, less `received`.
+        ("most_missing", c_uint32),
+        ("merged_ns", c_int64),  # When a merged packet was last sent.
+        ("next_count_ns", c_int64),
+        ("short_ns", c_int64),  # When the neighbour was last told of a shortfall.
+        ("missed_ns", c_int64),  # When it last told of one.
         ("heard_ns", c_int64),
         ("overdue_ns", c_int64),  # When the agent was last asked for echoes. That holds until something is heard.
         ("suspected_ns", c_int64),  # Likewise, when the last suspicion began.
@@ -117,7 +131,7 @@ class Watcher:
         keep_attached(wanted, findings)
 
     def fileno(self) -> int:
-        """For `select`: readable when a link is overdue, suspect or cleared."""
+        """For `select`: readable when a link is overdue, suspect or cleared, or packets are missing on it."""
         return self._alarms.fd
 
     def acknowledge(self) -> None:

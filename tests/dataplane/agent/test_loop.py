@@ -10,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from reweave.dataplane.agent.link_monitor import LinkState
+from reweave.dataplane.agent.link_sockets import Answer
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.agent.loop import Agent, AgentSettings, Parts
 from reweave.dataplane.agent.statefile import State, save_state
@@ -61,9 +62,9 @@ class Box:
         self.woven, self.tunnels, self.trouble = set(), {}, Trouble()
         self.router = Router(number, tuple(Port(f"to{n}", n, "02:00:00:00:00:01") for n in self.neighbours), ())
 
-    def send_echo(self, neighbour, *, up, number, beat_s):
+    def send_echo(self, neighbour, *, up, number):
         if not {(self.number, neighbour), (neighbour, self.number)} & self._network.cut:
-            self.echo_socket.put((neighbour, number, time.monotonic()))
+            self.echo_socket.put(Answer(neighbour, number, time.monotonic()))
 
     def send_notice(self, neighbour, message):
         if (self.number, neighbour) not in self._network.cut:
@@ -206,7 +207,7 @@ def test_counters_that_cannot_be_read_leave_the_rest_of_the_status(start):
     assert status["trouble"] == ["cannot read the counters: KeyError('steering') in <lambda>"]
 
 
-@pytest.mark.parametrize(("mtu", "told", "trouble"), [(1500, 1380, False), (1619, 1496, False), (1300, 1280, True)])
+@pytest.mark.parametrize(("mtu", "told", "trouble"), [(1500, 1380, False), (1619, 1499, False), (1300, 1280, True)])
 def test_every_router_fits_its_packets_to_the_narrowest_port_anywhere(start, mtu, told, trouble):
     network = start()
     network.boxes[2].least_mtu = mtu

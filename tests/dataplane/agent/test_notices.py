@@ -101,7 +101,7 @@ def test_no_sequence_number_silences_a_links_owner(sequence, failed_before):
         assert bool(routers[0].failures()) == down
 
 
-def test_an_mtu_is_flooded_as_a_notice_of_the_first_version_and_is_no_failure():
+def test_an_mtu_reaches_a_neighbour_that_has_not_greeted_in_the_first_version_and_is_no_failure():
     narrow, other = Flooding(0, [1], 0.02), Flooding(1, [0], 0.02)
     for mtu, known in ((1500, {0: 1500}), (9001, {0: 9000}), (0, {})):
         narrow.announce_mtu(mtu)

@@ -1,0 +1,200 @@
+"""Whether a link that works is fit for traffic: a state machine that is told the time and what the link has lost.
+
+A link is *sick* once it has lost more than its limit allows, or keeps blinking. It is then tested, and is sound again
+when it has been clean for a hold time, which doubles with each relapse.
+"""
+
+import math
+from collections import deque
+from itertools import takewhile
+
+from reweave.dataplane.agent.liveness import Fading, Timers
+from reweave.dataplane.agent.loss import Sample
+from reweave.dataplane.agent.notices import CAUSES
+
+DEFAULT_MAX_LOSS = 0.01
+LOSS, LONG_FRAMES, BLINKS, NOTICE = CAUSES
+SYMPTOMS = {
+    LOSS: "loses packets",
+    LONG_FRAMES: "loses long frames",
+    BLINKS: "keeps blinking",
+    NOTICE: "is degraded by its other end",
+}
+_EXCESS, _EXCESS_AT_ONCE = 10, 4
+"""A link is sick once it has lost so many packets beyond its limit. One sample adds only a few: it may be a blink."""
+_MOST_PENALTY, _FAILURE_PENALTY = 2.5, 0.6
+"""A blink's penalty is 1. A failure's is less, since the link has already been held down for it."""
+_HALF_LIFE, _HOLD, _LONGEST_HOLD, _RELAPSE, _SHOWN = 20, 15, 45, 300, 10
+"""In slow periods, which are seconds at the usual timers."""
+_SAMPLE_INTERVALS = 5
+_TEST_GAP_S, _LONG_EVERY, _MOST_AT_ONCE = 0.005, 4, 32
+"""Tests come so often that a blink of 20 ms takes a few. Only some are long, to spare a slow link."""
+_IN_USE_GAP_S = 0.1
+"""A sick link that has to carry traffic is tested by that too, and has less room."""
+
+
+class Health:
+    """One end's verdict on its own direction of a link."""
+
+    def __init__(self, timers: Timers, max_loss: float, now: float, sick: str = "", worst: float = 0.0) -> None:
+        self.sick = sick
+        """Why the link is unfit, or nothing if it is sound."""
+        self.worst = worst
+        """The most that `loss` has been while the link was sick."""
+        self.counted = False
+        """Whether the neighbour counts. Without that there is no verdict."""
+        self._timers, self._limit = timers, max_loss
+        self._samples: deque[Sample] = deque(maxlen=4096)
+        self._excess = [Fading(_HALF_LIFE * timers.slow_s) for _ in range(2)]
+        """Of all packets, and of long tests."""
+        self._penalty = Fading(_HALF_LIFE * timers.slow_s)
+        self._silences = Fading(20 * timers.interval_s)
+        self._hold_s = _HOLD * timers.slow_s
+        self._wary_until = self._silent_at = self._returned_at = self._long_at = -math.inf
+        self._clean_since = self._losing_since = self._test_at = self._counted_at = now
+        self._in_burst = self._wants_long = False
+        self._tests = 0
+
+    def loss(self, now: float) -> float | None:
+        """The share lost of late; that of long tests where only they are lost. None if nothing has been counted."""
+        since = now - _SHOWN * self._timers.slow_s
+        total = self._total(max(since, self._losing_since) if self.sick else since)
+        if not (self.counted and total.sent):
+            return None
+        if self.sick == LONG_FRAMES and total.long_sent:
+            return min(1.0, total.long_lost / total.long_sent)
+        return min(1.0, (total.lost + total.long_lost) / (total.sent + total.long_sent))
+
+    def wary(self, now: float) -> bool:
+        """Whether the link is sick, or may be losing packets."""
+        return self.counted and (bool(self.sick) or now < self._wary_until)
+
+    def sample_gap_s(self, now: float) -> float:
+        """The longest time to leave between echoes, for the sake of their counts."""
+        if not self.wary(now):
+            return math.inf
+        stuttering = not self.sick and self._silences.at(now) > 2  # So much may be lost that few echoes come back.
+        return self._timers.interval_s * (0.25 if stuttering else _SAMPLE_INTERVALS)
+
+    def doubt(self, now: float) -> None:
+        """Packets may be missing."""
+        self._wary_until = max(self._wary_until, now + 2.5 * _SAMPLE_INTERVALS * self._timers.interval_s)
+
+    def silence_ended(self, now: float) -> None:
+        """The link was suspect, and is heard again. The counts will tell whether packets were late or lost."""
+        self._silent_at = now
+        self._silences.add(1, now)
+        self.doubt(now)
+
+    def failed(self, now: float) -> None:
+        """The link has failed, perhaps once more while it was held down."""
+        self._clean_since = now
+        self._penalise(_FAILURE_PENALTY, now)
+
+    def blamed(self, now: float) -> None:
+        """The other end has degraded the link. This direction may be sick as well, so it is tested too."""
+        self._sicken(NOTICE, now, since=now)
+
+    def echo_returned(self, now: float, *, counted: bool) -> None:
+        """A link to a neighbour that no longer counts could never be shown to be clean, and so is let off."""
+        self.counted = counted
+        if counted:
+            self._counted_at = now
+        elif self.sick and now > self._counted_at + self._hold_s:
+            self._recover(now)
+
+    def sampled(self, sample: Sample, now: float) -> bool:
+        """Judge the link anew. Say whether the sample has a blink: packets that were lost all at once."""
+        self._samples.append(sample)
+        allowed = self._limit * sample.sent
+        silent = self._silent_at >= sample.start
+        burst = sample.lost + sample.long_lost >= (3 + allowed / 4 if silent or self.sick else 5 + allowed)
+        self._wants_long = bool(sample.lost or sample.long_lost)
+        if self.sick:
+            self._retest(now, burst=burst and sample.lost + sample.long_lost > 2 * allowed)
+        else:
+            self._add_excess(sample, now)
+            if burst and not self._in_burst:
+                self._penalise(1, now)
+        self._in_burst = burst
+        return burst
+
+    def tests_due(self, now: float, *, in_use: bool) -> list[bool]:
+        """The tests to send now, on a link that answers: for each, whether it is long."""
+        if now < self.deadline:
+            return []
+        gap_s = _IN_USE_GAP_S if in_use else _TEST_GAP_S
+        pause_s = max(gap_s, self._timers.poll_s)
+        self._test_at, first = now + pause_s, self._tests
+        self._tests += min(round(pause_s / gap_s), _MOST_AT_ONCE)
+        return [in_use or not number % _LONG_EVERY for number in range(first, self._tests)]
+
+    def long_test_due(self, now: float) -> bool:
+        """Whether one is to follow the echo that has just left: once a slow period, and whenever something is lost."""
+        losing = self._wants_long or self._excess[1].at(now) >= 1.5
+        due = self.counted and not self.sick and (losing or now >= self._long_at + 0.9 * self._timers.slow_s)
+        if due:
+            self._long_at, self._wants_long = now, False
+        return due
+
+    @property
+    def deadline(self) -> float:
+        """When `tests_due` next has any."""
+        return self._test_at if self.sick and self.counted else math.inf
+
+    def _add_excess(self, sample: Sample, now: float) -> None:
+        """A leaky bucket for each kind of packet: the loss flows in, and what the limit allows leaks out."""
+        if max(excess.at(now) for excess in self._excess) < 0.5:
+            self._losing_since = sample.start
+        kinds = (LOSS, sample.sent, sample.lost), (LONG_FRAMES, sample.long_sent, sample.long_lost)
+        for excess, (cause, sent, lost) in zip(self._excess, kinds, strict=True):
+            excess.add(min(lost - self._limit * sent, _EXCESS_AT_ONCE), now)
+            if lost or excess.at(now) >= 1.5:
+                self.doubt(now)
+            if excess.at(now) >= _EXCESS:
+                self._sicken(cause, now, since=self._losing_since)
+
+    def _penalise(self, penalty: float, now: float) -> None:
+        self._penalty.add(penalty, now)
+        if self._penalty.at(now) > _MOST_PENALTY:
+            self._sicken(BLINKS, now, since=now - _SHOWN * self._timers.slow_s)
+
+    def _sicken(self, cause: str, now: float, *, since: float) -> None:
+        if self.counted and not self.sick:
+            first_s, longest_s = _HOLD * self._timers.slow_s, _LONGEST_HOLD * self._timers.slow_s
+            relapse = now < self._returned_at + _RELAPSE * self._timers.slow_s
+            self._hold_s = min(2 * self._hold_s, longest_s) if relapse else first_s
+            self.sick, self._losing_since, self._clean_since, self._test_at = cause, since, now, now
+            self.worst = self.loss(now) or 0.0
+
+    def _retest(self, now: float, *, burst: bool) -> None:
+        """To be clean is to lose at most half the limit, so that a link near it does not come and go."""
+        recent = self._total(now - 2 * self._timers.slow_s)
+        if recent.long_lost >= max(_EXCESS, recent.long_sent / 2) and recent.lost <= self._limit * recent.sent:
+            self.sick = LONG_FRAMES
+        elif self.sick == NOTICE and recent.lost >= _EXCESS + self._limit * recent.sent:
+            self.sick = LOSS
+        if recent.lost + recent.long_lost >= _EXCESS:
+            self.worst = max(self.worst, self.loss(now) or 0.0)
+        if burst:
+            self._clean_since = now
+        if now < self._clean_since + self._hold_s:
+            return
+        # Time in which the agent was held up, or the counts told nothing, shows no link to be clean.
+        longest_s, tested_s, since = 4 * _SAMPLE_INTERVALS * self._timers.interval_s, 0.0, now
+        for sample in takewhile(lambda each: each.start >= self._clean_since, reversed(self._samples)):
+            if tested_s < self._hold_s:
+                tested_s, since = tested_s + min(sample.end - sample.start, longest_s), sample.start
+        total, allowed = self._total(since), self._limit / 2
+        clean = total.lost <= allowed * total.sent and total.long_lost <= allowed * total.long_sent
+        if clean and tested_s >= self._hold_s:
+            self._recover(now)
+
+    def _recover(self, now: float) -> None:
+        self.sick, self._returned_at = "", now
+        for memory in (*self._excess, self._penalty):
+            memory.add(-math.inf, now)
+
+    def _total(self, since: float) -> Sample:
+        counts = [sample[2:] for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]
+        return Sample(since, math.inf, *map(sum, zip((0, 0, 0, 0), *counts, strict=True)))
