@@ -3,6 +3,7 @@
 import socket
 import time
 import zlib
+from dataclasses import replace
 
 import pytest
 
@@ -15,6 +16,8 @@ from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
 from reweave.models import InputError, recovered
+from reweave.models.network import load_network
+from reweave.models.planner import make_plan
 
 pytestmark = pytest.mark.root
 # A square with one diagonal, and a spur on a bridge.
@@ -247,3 +250,50 @@ def test_bad_probes_and_notices_and_those_from_hosts_change_nothing(plan_of, unt
                 sender.sendto(data, (own, addressing.ECHO_PORT))
         until(lambda: lab.agent("A").status()["malformed"] == len(sends) + len(junk))
         assert (lab.agent("A").status()["failed"], installed(lab)) == ([], before)
+
+
+@pytest.mark.parametrize("dataplane", ["bpf", pytest.param("kernel", marks=[pytest.mark.guest, pytest.mark.long])])
+def test_a_dead_router_and_a_whole_duct_are_repaired_before_any_splice(tmp_path, until, dataplane):
+    """S reaches T by A, B and C. The duct takes A - B and B - D, so no detour of A - B that passes D is left."""
+    rows = ["S,A,", "A,B,duct", "B,C,", "C,T,", "A,D,", "D,B,duct", "D,E,", "E,C,", "S,F,", "F,D,", "T,E,"]
+    (tmp_path / "links.csv").write_text("\n".join(["source,target,srlg", *rows]))
+    plan = make_plan(load_network(tmp_path / "links.csv"), train=False)
+    tunnel = tuple(map(plan.topology.index, "SABCT"))
+    ratios = plan.ratios.copy()
+    for number in plan.tunnels.members(tunnel[0] * len(plan.topology.routers) + tunnel[-1]):
+        ratios[number] = plan.tunnels.routers(number) == tunnel
+    with lab_of(replace(plan, ratios=ratios), dataplane=dataplane, recovery="local") as lab:
+        flows, ingress = flows_between(lab, tunnel[0], tunnel[-1], count=8), lab.agent("S")
+        assert {each.path for each in calm_trace(lab, flows)} == {tunnel}
+        lab.controller.stop()
+        ingress.freeze()  # So it splices nothing.
+        faults = [(lab.fail_srlg, lab.restore_srlg, "duct"), (lab.fail_router, lab.restore_router, "B")]
+        for fail, restore, what in faults:
+            with Meter(lab, flows) as meter:
+                fail(what)
+                assert meter.wait_delivering(30)
+                lab.settle()
+            for each in calm_trace(lab, flows):
+                assert each.delivered and each.path[:2] == tunnel[:2] and lab.number("B") not in each.path
+                assert (len(each.hops[1].headers), len(each.hops[-1].headers)) == (2, 1)
+            restore(what)
+            lab.settle()
+            until(lambda: {each.path for each in calm_trace(lab, flows)} == {tunnel})
+
+
+def test_traffic_leaves_a_drained_link_with_no_controller_once_another_way_returns(plan_of):
+    with lab_of(plan_of("A-B B-C C-D D-A")) as lab:
+
+        def paths():
+            lab.settle()
+            return {each.path for each in calm_trace(lab, flows_between(lab, *lab.arc("A", "B"), count=8))}
+
+        lab.drain("A", "B")
+        lab.fail("C", "D")
+        assert paths() == {lab.arc("A", "B")}
+        lab.controller.stop()
+        lab.restore("C", "D")
+        assert paths() == {tuple(map(lab.number, "ADCB"))}
+        assert not any(crosses(each.path, {lab.arc("A", "B")}) for each in calm_trace(lab, every_flow(lab)))
+        lab.fail("C", "D")
+        assert paths() == {lab.arc("A", "B")}
