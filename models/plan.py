@@ -43,6 +43,11 @@ class Bypasses:
         """Some of the bypasses, chosen by their places in `turns`, as routers know them."""
         return dict(map(self._backups.__getitem__, turns))
 
+    @property
+    def most_groups(self) -> int:
+        """The most turns that begin at one router."""
+        return int(np.bincount(self.detours.topology.arcs[self.turns[:, 0], 0]).max(initial=0))
+
     def taken_by(self, paths: PathSet, chosen: range) -> Integers:
         """The places in `turns` of those that some of the paths take."""
         count, starts = len(paths.topology.arcs), paths.starts[chosen.start : chosen.stop + 1]

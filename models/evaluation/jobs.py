@@ -93,7 +93,8 @@ class SchemeWork:
 def _run_sweeps(study: Study, scheme: Scheme, state: object, sweeps: tuple[Sweep, ...]) -> Record:
     module, topology = scheme.module(), study.problem.topology
     installed = module.installed(state) if hasattr(module, "installed") else Installed(study.problem.tunnels)
-    record = {f"state/{name}": np.array(value) for name, value in router_state(topology, installed).items()}
+    stored = router_state(topology, installed, module.protection(state) if hasattr(module, "protection") else None)
+    record = {f"state/{name}": np.array(value) for name, value in stored.items()}
     hops, latency = hop_counts(topology), Latency.of(topology)
     for sweep in sweeps:
         measured = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from reweave.models.errors import InputError
 from reweave.models.graph.distances import hop_counts
 from reweave.models.latency import Latency
 from reweave.models.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.plan import Protection
 from reweave.models.schemes import Forwarding, Installed
 from reweave.models.topology import Topology
 
@@ -132,17 +134,23 @@ def bottleneck_risk(paths: PathSet) -> Floats:
     return risk
 
 
-def router_state(topology: Topology, installed: Installed) -> dict[str, int]:
+def router_state(topology: Topology, installed: Installed, protection: Protection | None = None) -> dict[str, int]:
     """The most paths and the most bytes that any router stores: a rule for each bucket, a compressed SID for each hop.
 
-    Without tunnels, a router has one rule for each destination.
+    Without tunnels, a router has one rule for each destination. Of `protection`, a router holds the midpoint bypasses
+    that start at it as groups, and the bypasses of the turns that its tunnels take as one rule each.
     """
     routers = len(topology.routers)
     paths, size = np.zeros(routers), np.zeros(routers) + (RULE_BYTES * (routers - 1) * (installed.tunnels is None))
-    for stored in installed:
+    for stored in (*installed, protection.midpoints.detours if protection and protection.midpoints else None):
         if stored is not None:
             owner = topology.arcs[stored.arcs[stored.starts[:-1]], 0]
             paths += np.bincount(owner, minlength=routers)
             rules = BUCKETS * RULE_BYTES / stored.sizes[stored.group_of]
             size += np.bincount(owner, SID_BYTES * stored.lengths + rules, routers)
+    if protection and (bypasses := protection.bypasses) and (tunnels := installed.tunnels) is not None:
+        for router, own in enumerate(pairwise(tunnels.groups[::routers].tolist())):
+            held = np.isin(bypasses.detours.group_of, bypasses.taken_by(tunnels, range(*own)))
+            paths[router] += held.sum()
+            size[router] += (SID_BYTES * bypasses.detours.lengths[held] + RULE_BYTES).sum()
     return {"paths": int(paths.max()), "bytes": round(size.max())}

@@ -1,4 +1,4 @@
-"""A plan's tunnels, ratios and detours, as JSON or CSV that other tools can read."""
+"""A plan's tunnels, ratios, detours and bypasses, as JSON or CSV that other tools can read."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -24,13 +24,13 @@ class Export:
     ratios: Floats
     recovery: Recovery
     sources: Sequence[int]
-    """The routers whose tunnels and detours are wanted."""
+    """The routers whose paths are wanted: those that start there."""
     sids: Callable[[Path], list[str]] | None = None
     """Gives a path's SID list, if those are wanted."""
 
 
 def json_pieces(export: Export) -> Iterator[str]:
-    """One JSON object, in pieces, with each router, link, tunnel and detour on a line of its own."""
+    """One JSON object, in pieces, with each router, link and path on a line of its own."""
     topology = export.plan.topology
     head = {"format": "reweave-export", "version": VERSION, "network": topology.name, "recovery": export.recovery}
     totals = PathFacts(topology)
@@ -48,6 +48,14 @@ def json_pieces(export: Export) -> Iterator[str]:
         "detours": (
             _record(export, route) | {"divert": divert} | totals.of(route.path) for route, divert in _detours(export)
         ),
+        "bypasses": (
+            _record(export, route) | {"skips": topology.routers[skipped], "divert": divert} | totals.of(route.path)
+            for route, divert, skipped in _bypasses(export)
+        ),
+        "midpoint_bypasses": (
+            _record(export, route) | {"skips": topology.routers[skipped]} | totals.of(route.path)
+            for route, skipped in _midpoints(export)
+        ),
     }
     yield json.dumps(head, ensure_ascii=False).removesuffix("}")
     for name, records in lists.items():
@@ -59,21 +67,24 @@ def json_pieces(export: Export) -> Iterator[str]:
 
 
 def csv_pieces(export: Export) -> Iterator[str]:
-    """One table, line by line: a row for each tunnel, and then for each detour."""
+    """One table, line by line: a row for each tunnel, detour, bypass and midpoint bypass, in that order."""
     names, totals = export.plan.topology.routers, PathFacts(export.plan.topology)
 
-    def row(kind: str, route: Route, divert: float | str) -> list[object]:
+    def row(kind: str, route: Route, divert: float | str, skips: str = "") -> list[object]:
         path = route.path
-        cells = [kind, names[path[0]], names[path[-1]], route.weight, divert, len(path) - 1]
+        cells: list[object] = [kind, names[path[0]], names[path[-1]], route.weight, divert, len(path) - 1]
         cells += [" > ".join(names[router] for router in path), " ".join(map(str, path))]
         cells += [" ".join(export.sids(path))] if export.sids else []
-        return [*cells, *(";".join(fact) if isinstance(fact, list) else fact for fact in totals.of(path).values())]
+        cells += [";".join(fact) if isinstance(fact, list) else fact for fact in totals.of(path).values()]
+        return [*cells, skips]
 
     header = ["kind", "source", "target", "ratio", "divert", "hops", "path", "router_numbers"]
     header += ["sids"] if export.sids else []
     tunnels = (row("tunnel", route, "") for route in _tunnels(export))
     detours = (row("detour", route, divert) for route, divert in _detours(export))
-    return csv_lines([*header, *PATH_KEYS], chain(tunnels, detours))
+    bypasses = (row("bypass", route, divert, names[skipped]) for route, divert, skipped in _bypasses(export))
+    midpoints = (row("midpoint_bypass", route, "", names[skipped]) for route, skipped in _midpoints(export))
+    return csv_lines([*header, *PATH_KEYS, "skips"], chain(tunnels, detours, bypasses, midpoints))
 
 
 def _tunnels(export: Export) -> Iterator[Route]:
@@ -87,6 +98,21 @@ def _detours(export: Export) -> Iterator[tuple[Route, float]]:
         for head in export.plan.topology.neighbours[tail]:
             backup = export.plan.backup(tail, head, export.recovery)
             yield from ((route, backup.divert) for route in backup.detours)
+
+
+def _bypasses(export: Export) -> Iterator[tuple[Route, float, int]]:
+    """Each with its diverted share, and the router that it skips."""
+    planned, sources = export.plan.protection.bypasses, set(export.sources)
+    if planned and export.recovery is not Recovery.PAPER:
+        for (tail, head, _), bypass in sorted(planned.backups(range(len(planned.turns))).items()):
+            yield from ((route, bypass.divert, head) for route in bypass.detours if tail in sources)
+
+
+def _midpoints(export: Export) -> Iterator[tuple[Route, int]]:
+    for tail in export.sources:
+        for head in export.plan.topology.neighbours[tail]:
+            for _, routes in sorted(export.plan.midpoint_bypasses(tail, head, export.recovery).items()):
+                yield from ((route, head) for route in routes)
 
 
 def _record(export: Export, route: Route) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a plan cannot do, by name: failures that it has no protection against, and pairs beyond its limits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -43,6 +43,24 @@ class Coverage:
         links = _named(plan, topology.links[plan.protection.detours.sizes[::2] == 0])
         routers = [topology.routers[router] for router in _unprotected_routers(plan)]
         return cls(links, routers, groups, _unserved(plan), _overstretched(plan))
+
+
+def bypass_counts(plan: Plan) -> dict[str, int]:
+    """The paths of both kinds of bypass, and the most groups of midpoint bypasses that one forwarder holds."""
+    bypasses, midpoints = plan.protection.bypasses, plan.protection.midpoints
+    return {
+        "bypasses": len(bypasses.detours) if bypasses else 0,
+        "midpoint_bypasses": len(midpoints.detours) if midpoints else 0,
+        "most_midpoint_groups": midpoints.most_groups if midpoints else 0,
+    }
+
+
+def bypasses_in_words(counts: Mapping[str, int]) -> str:
+    """`bypass_counts`, for a summary."""
+    return (
+        f"{counts['bypasses']:,} to splice in; {counts['midpoint_bypasses']:,} to skip a neighbour, "
+        f"in up to {counts['most_midpoint_groups']:,} groups a router"
+    )
 
 
 def shortfalls(plan: Plan) -> list[str]:

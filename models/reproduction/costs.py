@@ -50,7 +50,8 @@ def overhead(runs: Sequence[Run]) -> Section:
         "working out the whole network's routes in one place: in ReWeave, weaving and splicing are spread over the "
         "routers. The paper's claims on time are not judged, as these times measure this tool's shortcuts: large LPs "
         "go to a solver that certifies 0.5%, HARP trains for 300 steps on samples of the pairs, and DOTE and FIGRET "
-        "have a reduced first layer and stop early. Router state is that of the fullest router.",
+        "have a reduced first layer and stop early. Router state is that of the fullest router, "
+        "with the bypasses of `reweave`.",
         [
             Claim("Training takes less time than FIGRET's and HARP's.", trains, judged=False),
             Claim("New ratios come far sooner than from the LP or HARP (at least 10 times).", answers, judged=False),

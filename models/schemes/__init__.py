@@ -5,6 +5,7 @@ A scheme is one module: a public one of this package, or any Python file. It def
 - `respond(state, situation)`, which returns a `Forwarding`, usually a `reweave.models.routing.Routing`;
 - optionally `prepare(problem)`, which runs once and returns `state`; without it, `state` is the `Problem`;
 - optionally `installed(state)`, the tunnels and detours that routers store, if not just the problem's tunnels;
+- optionally `protection(state)`, a plan's `Protection`, if routers store its bypasses too;
 - optionally `ORACLE = True`, to be shown the matrix on which it is judged.
 
 Schemes that share one `prepare` function share its result, so `respond` must leave `state` as it finds it.

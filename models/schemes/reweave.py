@@ -5,7 +5,7 @@ import math
 from reweave.dataplane.recovery import Recovery
 from reweave.models.failures import recovered
 from reweave.models.network import Network
-from reweave.models.plan import Plan
+from reweave.models.plan import Plan, Protection
 from reweave.models.planner import make_plan
 from reweave.models.routing import Routing
 from reweave.models.schemes import Installed, Problem, Situation
@@ -37,3 +37,8 @@ def respond(plan: Plan, situation: Situation) -> Routing:
 def installed(plan: Plan) -> Installed:
     """The tunnels, and each router's own detours."""
     return Installed(plan.tunnels, plan.protection.detours)
+
+
+def protection(plan: Plan) -> Protection:
+    """For its bypasses of both kinds, which routers store too."""
+    return plan.protection

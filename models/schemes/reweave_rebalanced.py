@@ -4,9 +4,9 @@ from reweave.models.plan import Plan
 from reweave.models.rebalance import rebalance
 from reweave.models.routing import Routing
 from reweave.models.schemes import Situation
-from reweave.models.schemes.reweave import installed, prepare
+from reweave.models.schemes.reweave import installed, prepare, protection
 
-__all__ = ["installed", "prepare", "respond"]
+__all__ = ["installed", "prepare", "protection", "respond"]
 
 
 def respond(plan: Plan, situation: Situation) -> Routing:

@@ -46,7 +46,7 @@ def command(
         typer.Option(
             "--format",
             case_sensitive=False,
-            help="json or csv: tunnels, ratios and detours. ip: a router's tables, for `ip -6 -batch`. "
+            help="json or csv: tunnels, detours and bypasses. ip: a router's tables, for `ip -6 -batch`. "
             "daemons: the files of a controller and its agents. Default: the output's extension, else json.",
         ),
     ] = None,
@@ -62,7 +62,7 @@ def command(
         typer.Option(metavar="HOST:PORT", help="For daemons: where the controller listens. Default: a Unix socket."),
     ] = None,
 ) -> None:
-    """Write a plan's tunnels, ratios and detours as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
+    """Write a plan's tunnels, detours and bypasses as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
     from reweave.models.output.export import Export, csv_pieces, json_pieces
     from reweave.models.planfile import is_plan, load_plan
 

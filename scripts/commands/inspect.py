@@ -48,10 +48,13 @@ def _read(source: TopoSource) -> tuple["Topology", "Traffic | None", tuple[str, 
 
     if not isinstance(source.subject, str) or not is_plan(source.subject):
         return *read_network(source.subject, traffic=source.traffic, core=source.core, options=source.options), {}
+    from reweave.models.planning.coverage import bypass_counts
+
     plan = load_plan(source.network)
     if source.core and core_size(plan.topology)[0] != len(plan.topology.routers):
         raise InputError(f"{source.network}: --core cannot change a plan; plan the network again with --core")
     facts = {"k": plan.k, "tunnels": len(plan.tunnels), "detours": len(plan.detours), "dnn": plan.predictor is not None}
+    facts |= bypass_counts(plan)
     if source.traffic is None:
         return plan.topology, plan.traffic, (), facts
     return plan.topology, *load_traffic(source.traffic, plan.topology, options=source.options), facts
@@ -153,8 +156,11 @@ def _print_summary(facts: dict[str, Any], traffic: "Traffic | None") -> None:
             f"which fills the busiest link to {facts['shortest_path_mlu']:,.1%} on shortest paths"
         )
     if "k" in facts:
+        from reweave.models.planning.coverage import bypasses_in_words
+
         ratios = "a DNN" if facts["dnn"] else "fixed ratios"
         rows["plan"] = f"{facts['tunnels']} tunnels and {facts['detours']} detours (k = {facts['k']}), with {ratios}"
+        rows["bypasses"] = bypasses_in_words(facts)
     if facts["warnings"]:
         rows["warnings"] = f"{len(facts['warnings'])}, above: some of these figures may be wrong"
     for name, value in rows.items():

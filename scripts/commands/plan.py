@@ -57,7 +57,7 @@ def command(
 def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
     from reweave.models.graph.path_risk import backup_paths, backup_risk, full_backup_share
     from reweave.models.latency import length_unit
-    from reweave.models.planning.coverage import Coverage
+    from reweave.models.planning.coverage import Coverage, bypass_counts
     from reweave.models.planning.score import score_plan
 
     topology, score, coverage = plan.topology, score_plan(plan), Coverage.of(plan)
@@ -69,6 +69,7 @@ def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
         "backup_paths": backup_paths(plan.detours),
         "full_backup_share": full_backup_share(plan.detours, plan.k),
         "backup_risk": backup_risk(plan.detours),
+        **bypass_counts(plan),
         **vars(coverage),
         "mlu": score.mlu,
         "latency_stretch": score.latency_stretch,
@@ -86,7 +87,7 @@ def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
 
 
 def _print(plan: "Plan", summary: dict[str, Any], output: Path | None) -> None:
-    from reweave.models.planning.coverage import listed
+    from reweave.models.planning.coverage import bypasses_in_words, listed
 
     unprotected = {
         "": [" - ".join(link) for link in summary["unprotected_links"]],
@@ -101,6 +102,7 @@ def _print(plan: "Plan", summary: dict[str, Any], output: Path | None) -> None:
         "Tunnels": f"{summary['tunnels']:,} (k = {plan.k}){added}",
         "Backup paths": f"{summary['backup_paths']:,}; {summary['full_backup_share']:.2%} of links have all {plan.k}",
         "Backup risk": f"{summary['backup_risk']:.4f}",
+        "Bypasses": bypasses_in_words(summary),
         "Unprotected": "; ".join(kind + listed(names) for kind, names in unprotected.items() if names)
         or "no link or router",
         "Ratios": f"from the DNN, in {summary['seconds']['inference'] * 1e3:.1f} ms" if summary["dnn"] else "fixed",

@@ -6,9 +6,11 @@ import pytest
 from reweave.models.errors import InputError
 from reweave.models.evaluation.metrics import Series, bottleneck_risk, measure, router_state
 from reweave.models.graph.distances import hop_counts
+from reweave.models.network import load_network
 from reweave.models.paths import PathSet
+from reweave.models.planner import make_plan
 from reweave.models.routing import Routing
-from reweave.models.schemes import Installed
+from reweave.models.schemes import Installed, reweave
 
 
 def paths(study, *listed):
@@ -60,3 +62,12 @@ def test_risk_and_state_by_hand(study):
     assert (risk[2], risk[8], np.isnan(risk).sum()) == pytest.approx((1 / 2, 2 / 3, 23))
     assert router_state(tunnels.topology, Installed(tunnels)) == {"paths": 3, "bytes": 64 * 8 + 7 * 2}
     assert router_state(tunnels.topology, Installed(None)) == {"paths": 0, "bytes": 4 * 8}
+
+
+def test_router_state_counts_both_kinds_of_bypass(save):
+    # In a ring of four, a router's tunnels take four turns, and two begin at it. Each has one bypass, of two hops.
+    plan = make_plan(load_network(save("source,target\na,b\nb,c\nc,d\nd,a\n")), train=False)
+    without = router_state(plan.topology, reweave.installed(plan))
+    counted = router_state(plan.topology, reweave.installed(plan), reweave.protection(plan))
+    assert counted["paths"] - without["paths"] == 4 + 2
+    assert counted["bytes"] - without["bytes"] == 4 * (8 + 2 * 2) + 2 * (64 * 8 + 2 * 2)

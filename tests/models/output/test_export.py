@@ -40,6 +40,7 @@ def test_json_keeps_every_key_of_version_1(first):
 def test_csv_keeps_its_columns_in_their_places(first):
     stored, now = (HERE / "export-1.csv").read_text().splitlines(), list(csv_pieces(first))
     assert now[0].startswith(f"{stored[0]},")
+    now = [line for line in now if not line.startswith('"midpoint_bypass"')]
     for old, new in zip(*(csv.reader(rows[1:], quoting=csv.QUOTE_NONNUMERIC) for rows in (stored, now)), strict=True):
         assert new[: len(old)] == pytest.approx(old, abs=1e-5)
 
@@ -65,6 +66,19 @@ def test_paths_have_the_totals_of_their_links(export):
     rows = {row["path"]: [row[key] for key in keys] for row in csv.DictReader(csv_pieces(export))}
     assert rows["x > y > z"] == ["0.3", "11.0", "'=duct;road", "0.75"]
     assert rows["x > z"] == [""] * 4
+
+
+def test_both_kinds_of_bypass_are_exported_with_the_router_that_they_skip(save):
+    plan = make_plan(load_network(save("source,target\na,b\nb,c\nc,d\nd,a\n")), train=False)
+    export = Export(plan, plan.ratios, Recovery.FULL, [0])
+    exported, rows = json.loads("".join(json_pieces(export))), list(csv.DictReader(csv_pieces(export)))
+    expected = {"b": "adc", "d": "abc"}
+    for key, kind in (("bypasses", "bypass"), ("midpoint_bypasses", "midpoint_bypass")):
+        assert {each["skips"]: "".join(each["path"]) for each in exported[key]} == expected
+        assert {(each["ratio"], "divert" in each) for each in exported[key]} == {(1, kind == "bypass")}
+        assert {row["skips"]: row["path"].replace(" > ", "") for row in rows if row["kind"] == kind} == expected
+    papers = json.loads("".join(json_pieces(Export(plan, plan.ratios, Recovery.PAPER, [0]))))
+    assert papers["bypasses"] == papers["midpoint_bypasses"] == []
 
 
 def test_the_links_of_an_export_read_back_as_they_were(export, save):

@@ -39,13 +39,13 @@ def test_json_holds_every_tunnel_and_detour(reweave, plan):
     exported = json.loads(reweave("export", plan, "--sids").stdout)
     assert tuple(router["name"] for router in exported["routers"]) == NAMES
     assert [tunnel["ratio"] for tunnel in exported["tunnels"]] == load_plan(plan).ratios.tolist()
-    for kind, groups in (("tunnels", 12), ("detours", 8)):
+    for kind, groups in (("tunnels", 12), ("detours", 8), ("bypasses", 8), ("midpoint_bypasses", 8)):
         totals = Counter()
         for route in exported[kind]:
             path = tuple(map(NAMES.index, route["path"]))
             assert addressing.path_of(path[0], list(map(IPv6Address, route["sids"]))) == path
             assert (route["source"], route["target"]) == (NAMES[path[0]], NAMES[path[-1]])
-            totals[path[0], path[-1]] += route["ratio"]
+            totals[path[0], route.get("skips"), path[-1]] += route["ratio"]
         assert list(totals.values()) == pytest.approx([1] * groups)
 
 
@@ -53,8 +53,9 @@ def test_csv_says_the_same_and_holds_no_formula(plan, tmp_path):
     export(plan, "--router", "=1+1", "-o", tmp_path / "out.CSV")
     rows = list(csv.DictReader((tmp_path / "out.CSV").read_text(encoding="utf-8").splitlines()))
     exported = json.loads(export(plan, "--router", "r1_1", "--json"))
-    routes = [(kind, route) for kind in ("tunnel", "detour") for route in exported[f"{kind}s"]]
-    assert len(rows) == 8
+    kinds = {"tunnel": "tunnels", "detour": "detours", "bypass": "bypasses", "midpoint_bypass": "midpoint_bypasses"}
+    routes = [(kind, route) for kind, key in kinds.items() for route in exported[key]]
+    assert len(rows) == 12
     for row, (kind, route) in zip(rows, routes, strict=True):
         assert (row["kind"], row["source"], float(row["ratio"])) == (kind, "'=1+1", route["ratio"])
         assert row["path"] == "'" + " > ".join(route["path"])

@@ -26,6 +26,10 @@ def test_the_summary_is_the_same_from_the_file(reweave, planned):
     assert [summary[key] for key in ("routers", "links", "tunnels", "backup_paths")] == [11, 14, 218 + added, 160]
     assert 0 < added < 40 and 1 < summary["latency_stretch"] < 1.1 and summary["mean_latency"]["unit"] == "ms"
     assert 1 <= summary["normalized_mlu"] < 1.03
+    # Five routers have two links and six have three, which makes 46 turns.
+    assert summary["most_midpoint_groups"] == 6 and summary["midpoint_bypasses"] >= 46 and summary["bypasses"] > 0
+    facts = json.loads(reweave("inspect", file, "--json").stdout)
+    assert all(facts[key] == summary[key] for key in ("bypasses", "midpoint_bypasses", "most_midpoint_groups"))
     assert summary["seconds"].keys() == {"tunnels", "backups", "training", "inference"}
     assert json.loads(reweave("plan", file, "--json").stdout) | {"seconds": 0} == summary | {"seconds": 0}
 
