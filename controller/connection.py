@@ -11,11 +11,13 @@ from typing import TypeVar
 
 from os_ken.controller.controller import Datapath
 from os_ken.ofproto.ofproto_common import OFP_HEADER_SIZE
+from os_ken.ofproto.ofproto_v1_3 import OFP_VERSION, OFPT_HELLO
 
 from reweave.controller.admission import Certificate
 from reweave.controller.counters import FIRST_XID, POLL_XID, read_counters
 from reweave.controller.validation import screen
 from reweave.dataplane.daemon.log import log_event
+from reweave.dataplane.openflow.hello import hello_failed
 from reweave.dataplane.openflow.transport import TlsEndpoint, keep_alive
 
 _HANDSHAKE_S = 10.0
@@ -29,10 +31,10 @@ class _Stream:
     and reads and writes from two threads, which OpenSSL does not allow.
     """
 
-    def __init__(self, connection: socket.socket, take: Callable[[bytes], bool]) -> None:
-        """`take` sees each message first, and says whether it has dealt with it."""
+    def __init__(self, connection: socket.socket, sift: Callable[[bytes], bytes]) -> None:
+        """`sift` sees each message first, and gives what os-ken should read in its place."""
         connection.setblocking(False)
-        self._take = take
+        self._sift = sift
         # With TLS, the other thread may use up what this one is waiting for.
         self._patience_ms = 1000 if isinstance(connection, ssl.SSLSocket) else None
         self._connection = connection
@@ -52,8 +54,7 @@ class _Stream:
                 message = header + self._read(int.from_bytes(header[2:4]) - OFP_HEADER_SIZE)
             except (OSError, EOFError):
                 return b""
-            screen(message)
-            self._screened = b"" if self._take(message) else message
+            self._screened = self._sift(message)
         data, self._screened = self._screened[:size], self._screened[size:]
         return data
 
@@ -92,16 +93,27 @@ class _Stream:
 
 class _Datapath(Datapath):
     def __init__(self, connection: socket.socket, peer: object) -> None:
-        super().__init__(_Stream(connection, self._take_counters), peer)
+        super().__init__(_Stream(connection, self._sift), peer)
         self.xid = FIRST_XID
+        self._refused = False
         shown = connection.getpeercert() if isinstance(connection, ssl.SSLSocket) else None
         self.certificate = Certificate.read(shown) if shown else None
 
-    def _take_counters(self, message: bytes) -> bool:
+    def _sift(self, message: bytes) -> bytes:
+        if self._refused:
+            return b""
+        if message[1] == OFPT_HELLO:  # os-ken cannot read every hello, and refuses in a version that the peer lacks.
+            if error := hello_failed(message):
+                log_event("peer_refused", peer=str(self.address), cause="it does not speak OpenFlow 1.3")
+                self._refused = True  # The sending thread hangs up, once the error is out.
+                self.send(error, close_socket=True)
+                return b""
+            return bytes([OFP_VERSION, OFPT_HELLO, 0, OFP_HEADER_SIZE]) + message[4:8]
+        screen(message)
         event = read_counters(self, message) if int.from_bytes(message[4:8]) == POLL_XID else None
         if event:
             self.ofp_brick.send_event_to_observers(event, self.state)
-        return event is not None
+        return b"" if event else message
 
     def _recv_loop(self) -> None:
         try:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.errors import MalformedError
+from reweave.dataplane.openflow.roles import Election
 from reweave.dataplane.openflow.switch import Switch, UnwelcomeError
 from reweave.dataplane.openflow.transport import Channel, Dialler, Endpoint
 
@@ -21,6 +22,7 @@ class Uplink:
         self.switch: Switch | None = None
         self._dialler = Dialler(endpoint) if endpoint else None
         self._new_switch = new_switch
+        self._election = Election()
         self._dialled_at = -_REDIAL_S
         self._last_trouble = ""
         self._refusal = ""
@@ -46,6 +48,7 @@ class Uplink:
             if self.channel is None and self._dialler and now >= self._dialled_at + _REDIAL_S:
                 self._dialled_at = now
                 self.channel, self.switch = self._dialler.dial(), self._new_switch()
+                self.switch.role.election = self._election
             if self.channel and self.switch:
                 if readable:
                     self.switch.feed(self.channel.receive())
@@ -68,6 +71,8 @@ class Uplink:
             self._refusal, self._dialled_at = str(error), self._dialled_at + _UNWELCOME_S
             self.close()
         except MalformedError as error:
+            if self.channel and self.switch:
+                self.channel.close(self.switch.output)
             self._hang_up(error)
 
     def close(self) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.cursor import Cursor
-from reweave.dataplane.openflow import numbering
-from reweave.dataplane.openflow.refusals import BAD_MATCH, RefusalError
+from reweave.dataplane.openflow import numbering, refusals
+from reweave.dataplane.openflow.refusals import RefusalError
 
 OXM_BASIC, ETH_TYPE, DESTINATION_FIELD = 0x8000, 5, {4: 12, 6: 27}
 ANY, ALL_TABLES = 0xFFFFFFFF, 0xFF
@@ -42,17 +42,23 @@ class Match:
     def read(cls, body: Cursor) -> "Match":
         """The `ofp_match` that comes next."""
         kind, length = body.unpack("HH")
+        if kind != _OXM:
+            raise RefusalError(refusals.BAD_MATCH_TYPE, "a match must be of type OXM")
         match, fields = Cursor(body.take(length - 4)), {}
         body.take(-length % 8)
         while match:
             oxm_class, field, size = match.unpack("HBB")
+            if (oxm_class, field >> 1) in fields:
+                raise RefusalError(refusals.REPEATED_FIELD, "a match has a field twice")
             fields[oxm_class, field >> 1] = match.take(size)
-        if kind != _OXM:
-            raise RefusalError(BAD_MATCH, "a match must be of type OXM")
+        for version, field in DESTINATION_FIELD.items():
+            typed = fields.get((OXM_BASIC, ETH_TYPE)) == numbering.ETHERTYPE[version].to_bytes(2)
+            if (OXM_BASIC, field) in fields and not typed:
+                raise RefusalError(refusals.BAD_PREREQUISITE, "a match on a destination needs its EtherType")
         return cls(fields)
 
     def prefix(self) -> Prefix | None:
-        """The prefix that this matches, if it matches nothing else."""
+        """The prefix that this matches, if it matches nothing else. Raises `RefusalError` for any other mask."""
         for version, size, network in ((4, 4, IPv4Network), (6, 16, IPv6Network)):
             typed = {(OXM_BASIC, ETH_TYPE): numbering.ETHERTYPE[version].to_bytes(2)}
             key = OXM_BASIC, DESTINATION_FIELD[version]
@@ -62,6 +68,7 @@ class Match:
                 prefix = network((int.from_bytes(value[:size]), int.from_bytes(mask).bit_count()), strict=False)
                 if (prefix.network_address.packed, prefix.netmask.packed) == (value[:size], mask):
                     return prefix
+                raise RefusalError(refusals.BAD_MASK, "a destination must be a prefix")
         return None
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from reweave.dataplane.errors import MalformedError
+from reweave.dataplane.openflow.roles import Election
 from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.openflow.transport import Channel
 from reweave.dataplane.tables import RouterTables
@@ -19,6 +20,7 @@ class Monitors:
     def __init__(self, listener: socket.socket, new_switch: Callable[[], Switch]) -> None:
         self.switches: dict[Channel, Switch] = {}
         self._listener, self._new_switch = listener, new_switch
+        self._election = Election()  # Not the controller's, which a program that only reads must not depose.
 
     @property
     def reading(self) -> list[Any]:
@@ -41,7 +43,8 @@ class Monitors:
             with contextlib.suppress(OSError):
                 connection = self._listener.accept()[0]
                 connection.setblocking(False)
-                self.switches[Channel(connection, None)] = self._new_switch()
+                self.switches[Channel(connection, None)] = switch = self._new_switch()
+                switch.role.election = self._election
             if len(self.switches) > _MOST:
                 self._hang_up(next(iter(self.switches)))
         for channel, switch in list(self.switches.items()):
@@ -70,5 +73,4 @@ class Monitors:
             self._hang_up(channel)
 
     def _hang_up(self, channel: Channel) -> None:
-        channel.close()
-        del self.switches[channel]
+        channel.close(self.switches.pop(channel).output)

@@ -22,7 +22,14 @@ from reweave.dataplane.openflow.matching import (
     encode_match,
     flow_entries,
 )
-from reweave.dataplane.openflow.refusals import BAD_MULTIPART, BAD_PORT, NOT_PERMITTED, RefusalError
+from reweave.dataplane.openflow.refusals import (
+    BAD_MULTIPART,
+    BAD_PORT,
+    BAD_QUEUE_PORT,
+    NOT_PERMITTED,
+    Code,
+    RefusalError,
+)
 from reweave.dataplane.openflow.table_mods import ALL_GROUPS, APPLY_ACTIONS, GROUP_ACTION, SELECT
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Port, Router
@@ -67,7 +74,10 @@ class Reports:
                 return [struct.pack("!B3xIQQ", 0, len(tables.prefixes), matched, matched)]
             case 4:
                 return [self._port_counters(port) for port in self._ports(*request.unpack("I4x"))]
-            case 5 | 9 | 10:  # There are no queues and no meters.
+            case 5:
+                self.check_queue_port(*request.unpack("I4x"))
+                return []
+            case 9 | 10:  # There are no meters.
                 return []
             case 6:
                 return self._group_counters(tables, *request.unpack("I4x"))
@@ -96,10 +106,14 @@ class Reports:
             "!I4x6s2x16sII24x", numbering.wire_number(port.neighbour), mac, port.interface.encode(), *flags
         )
 
-    def _ports(self, number: int) -> list[Port]:
+    def check_queue_port(self, number: int) -> None:
+        """No port has queues to tell of, but one that is asked about must exist."""
+        self._ports(number, BAD_QUEUE_PORT)
+
+    def _ports(self, number: int, refusal: Code = BAD_PORT) -> list[Port]:
         ports = [port for port in self.router.ports if number in (ANY, numbering.wire_number(port.neighbour))]
         if number != ANY and not ports:
-            raise RefusalError(BAD_PORT, f"there is no port {number}")
+            raise RefusalError(refusal, f"there is no port {number}")
         return ports
 
     def _port_counters(self, port: Port) -> bytes:

@@ -9,8 +9,10 @@ from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.linux.dumps import Interface
 from reweave.dataplane.openflow import numbering, refusals, table_mods
+from reweave.dataplane.openflow.hello import hello_failed
 from reweave.dataplane.openflow.refusals import RefusalError
 from reweave.dataplane.openflow.reports import MOST_BYTES, Reports
+from reweave.dataplane.openflow.roles import SLAVE, Role
 from reweave.dataplane.router import Port, Router
 from reweave.dataplane.tables import RouterTables
 
@@ -20,7 +22,6 @@ _MULTIPART_REQUEST, _BARRIER_REQUEST, _QUEUE_CONFIG, _ROLE_REQUEST, _GET_ASYNC, 
 _REPLY = 1
 """A reply's type follows its request's."""
 _PORT_MODIFIED = 2
-_KEEP_ROLE, _EQUAL, _SLAVE = 0, 1, 3
 _MODIFICATIONS = {
     _FLOW_MOD: refusals.FLOW_FAILED,
     _GROUP_MOD: refusals.INVALID_GROUP,
@@ -56,6 +57,7 @@ class Switch:
         self.output = bytearray(_message(_HELLO, 0))
         """Bytes for the controller; the caller removes what it has sent."""
         self.greeted = False
+        self.role = Role()
         self._router = router
         self._reports = Reports(router, name, link_up, counters, interface, degraded)
         self._read_only = read_only
@@ -65,7 +67,6 @@ class Switch:
         self._barrier: int | None = None
         # Kept only to be read back: no packet ever goes to a controller.
         self._configuration, self._asynchronous = struct.pack("!HH", 0, 128), struct.pack("!6I", 0, 0, 7, 7, 0, 0)
-        self._role = _EQUAL
 
     def feed(self, data: bytes) -> None:
         """Take bytes from the controller."""
@@ -78,14 +79,21 @@ class Switch:
         return complete and self._barrier is None
 
     def step(self) -> None:
-        """Handle one message. `MalformedError` means that the stream cannot be followed any further."""
+        """Handle one message. After `MalformedError`, send the `output`, which says why, and hang up."""
         version, kind, length, xid = struct.unpack_from("!BBHI", self._input)
-        if length < 8 or version < numbering.VERSION or (version > numbering.VERSION and kind != _HELLO):
-            raise MalformedError("the controller does not speak OpenFlow 1.3")
-        message = bytes(self._input[:length])
-        del self._input[:length]
-        if kind == _ERROR and message[8:12] == struct.pack("!HH", *refusals.NOT_WELCOME):
+        message = bytes(self._input[: max(8, length)])
+        del self._input[: len(message)]
+        if kind == _ERROR and message[8:10] == bytes(2):  # Of the type OFPET_HELLO_FAILED.
             raise UnwelcomeError(f"the controller refuses this router: {message[12:].decode(errors='replace')}")
+        if kind == _HELLO and length >= 8:
+            last_word = hello_failed(message)
+        elif length < 8 or version != numbering.VERSION:
+            last_word = _error(refusals.BAD_LENGTH if length < 8 else refusals.BAD_VERSION, xid, message)
+        else:
+            last_word = None
+        if last_word:
+            self.output += last_word
+            raise MalformedError("the controller does not speak OpenFlow 1.3")
         try:
             self._handle(kind, xid, Cursor(message[8:]))
         except MalformedError as error:
@@ -93,7 +101,7 @@ class Switch:
                 log_event("refused", cause=str(error))
                 self._spoiled = kind != _BARRIER_REQUEST and (self._spoiled or kind in _MODIFICATIONS)
             code = error.code if isinstance(error, RefusalError) else _MODIFICATIONS.get(kind, refusals.BAD_LENGTH)
-            self.output += _message(_ERROR, xid, struct.pack("!HH", *code) + message[:64])
+            self.output += _error(code, xid, message)
 
     def confirm(self) -> bool:
         """The forwarder now holds `tables`: answer the waiting barrier, and say whether there was one."""
@@ -105,7 +113,7 @@ class Switch:
 
     def port_changed(self, port: Port) -> None:
         """Report that a link failed, was degraded or returned."""
-        if self._asynchronous[15 if self._role == _SLAVE else 11] & 1 << _PORT_MODIFIED:
+        if self._asynchronous[15 if self.role.held == SLAVE else 11] & 1 << _PORT_MODIFIED:
             self.output += _message(_PORT_STATUS, 0, struct.pack("!B7x", _PORT_MODIFIED) + self._reports.port(port))
 
     def _handle(self, kind: int, xid: int, body: Cursor) -> None:
@@ -118,22 +126,25 @@ class Switch:
                 raise RefusalError(refusals.NOT_PERMITTED, cause)
             self.tables = finished.finish() if finished else self.tables
         elif kind == _MULTIPART_REQUEST:
-            (subject,) = body.unpack("H6x")
+            subject, more = body.unpack("HH4x")
+            if more & 1:
+                raise RefusalError(refusals.MULTIPART_OVERFLOW, "a request must fit one message")
             self._report(xid, subject, self._reports.answer(subject, body, self.tables or RouterTables()))
         elif kind == _HELLO:
             self.greeted = True
         elif kind == _SET_CONFIG:
-            if (configuration := body.take(4))[:2] != bytes(2):
+            if (configuration := _whole(body, 4))[:2] != bytes(2):
                 raise RefusalError(refusals.BAD_FLAGS, "fragments are forwarded like any packet")
             self._configuration = configuration
         elif kind == _SET_ASYNC:
-            self._asynchronous = body.take(24)
+            self._asynchronous = _whole(body, 24)
         elif kind not in (_ERROR, _ECHO_REPLY):
             self.output += _message(kind + _REPLY, xid, self._reply(kind, body))
 
     def _modify(self, kind: int, body: Cursor) -> None:
-        if self._read_only or self._role == _SLAVE:
-            raise RefusalError(refusals.NOT_PERMITTED, "this connection may only read")
+        if self._read_only or self.role.held == SLAVE:
+            code = refusals.NOT_PERMITTED if self._read_only else refusals.IS_SLAVE
+            raise RefusalError(code, "this connection may only read")
         draft = self._draft = self._draft or table_mods.Draft.of(self._router, self.tables or RouterTables())
         {_FLOW_MOD: draft.flow_mod, _GROUP_MOD: draft.group_mod, _EXPERIMENTER: draft.network_mod}[kind](body)
 
@@ -145,13 +156,11 @@ class Switch:
         if kind in (_GET_CONFIG, _GET_ASYNC):
             return self._configuration if kind == _GET_CONFIG else self._asynchronous
         if kind == _QUEUE_CONFIG:
-            return body.take(8)
-        if kind == _ROLE_REQUEST:  # There is only ever one connection that may write, so none is displaced.
-            role, generation = body.unpack("I4xQ")
-            if role > _SLAVE:
-                raise RefusalError(refusals.BAD_ROLE, f"there is no role {role}")
-            self._role = self._role if role == _KEEP_ROLE else role
-            return struct.pack("!I4xQ", self._role, generation)
+            asked = _whole(body, 8)
+            self._reports.check_queue_port(int.from_bytes(asked[:4]))
+            return asked
+        if kind == _ROLE_REQUEST:
+            return struct.pack("!I4xQ", *self.role.request(*struct.unpack("!I4xQ", _whole(body, 16))))
         raise RefusalError(refusals.BAD_TYPE, f"message type {kind} is not supported")
 
     def _report(self, xid: int, subject: int, entries: Iterable[bytes]) -> None:
@@ -163,6 +172,16 @@ class Switch:
         for part in parts:
             header = struct.pack("!HH4x", subject, part is not parts[-1])
             self.output += _message(_MULTIPART_REQUEST + _REPLY, xid, header + part)
+
+
+def _whole(body: Cursor, size: int) -> bytes:
+    content = body.take(size)
+    body.end()
+    return content
+
+
+def _error(code: refusals.Code, xid: int, refused: bytes) -> bytes:
+    return _message(_ERROR, xid, struct.pack("!HH", *code) + refused[:64])
 
 
 def _message(kind: int, xid: int, body: bytes = b"") -> bytes:

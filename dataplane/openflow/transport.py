@@ -3,7 +3,7 @@
 import os
 import socket
 import ssl
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
@@ -95,8 +95,11 @@ class Channel:
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return
 
-    def close(self) -> None:
-        """Hang up."""
+    def close(self, last_words: bytearray | None = None) -> None:
+        """Hang up, after sending as much of the `last_words` as needs no wait."""
+        if last_words:
+            with suppress(OSError):
+                self.send(last_words)
         self._socket.close()
 
     def _ready(self) -> bool:

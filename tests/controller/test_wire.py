@@ -15,9 +15,28 @@ from scapy.contrib import openflow3
 from scapy.layers.inet import IP, TCP
 from scapy.utils import wrpcap
 
+from reweave.dataplane.daemon.status import openflow_socket
 from reweave.emulation import Lab
 
 pytestmark = pytest.mark.root
+
+
+def hello(version, elements=""):
+    body = bytes.fromhex(elements)
+    return struct.pack("!BBHI", version, 0, 8 + len(body), 77) + body
+
+
+HELLOS = [
+    (hello(1), False),
+    (hello(1, "00"), False),
+    (hello(3, "0001 0008 0000000a"), False),
+    (hello(6, "0001 0008 00000062"), False),
+    (hello(6, "0009 0005 01000000 0001 0008 00000040"), False),
+    (hello(4), True),
+    (hello(9), True),
+    (hello(6, "0001 0008 00000052"), True),
+    (hello(33, "0009 0000 00000000 0001 000c 00000010 00000002 00000000"), True),
+]
 
 
 def unix_socket(path):
@@ -112,6 +131,22 @@ def test_scapy_finds_the_buckets_and_their_sid_lists(conversation):
     assert sid_lists(2) == ["fcbb:bb00:2:e006::", "fcbb:bb00:3:2:e006::"]
     assert sid_lists(0x10002) == ["fcbb:bb00:3:2:e006::"]
     assert [sum(bucket.weight for bucket in groups[group].buckets) for group in (2, 3, 0x10002)] == [64, 64, 64]
+
+
+@pytest.mark.parametrize("listener", ["controller", "agent"])
+@pytest.mark.parametrize(
+    ("hello", "welcome"), HELLOS, ids=lambda value: value.hex() if isinstance(value, bytes) else ""
+)
+def test_a_hello_without_openflow_1_3_gets_hello_failed(lab, listener, hello, welcome):
+    path = lab.folder / "openflow" if listener == "controller" else openflow_socket(lab.agent("A").status_socket)
+    with unix_socket(path) as peer, peer.makefile("rb") as stream:
+        peer.settimeout(60)
+        peer.sendall(hello + struct.pack("!BBHI", 4, 2, 8, 0) * welcome)
+        if welcome:  # The controller asks for features, and the agent answers the echo request.
+            assert stream.read(16)[8:10] == (b"\4\5" if listener == "controller" else b"\4\3")
+        else:
+            _, error = messages_in(stream.read())
+            assert (error[0], error[1], error[4:8], error[8:12]) == (min(hello[0], 4), 1, hello[4:8], bytes(4))
 
 
 def test_malformed_messages_neither_stop_the_controller_nor_change_any_tables(lab, conversation, until):

@@ -94,8 +94,29 @@ def test_a_peer_that_speaks_something_else_is_dropped(uplink, listener, capsys):
     with answer(listener, uplink) as controller:
         controller.sendall(struct.pack("!BBHI", 1, 2, 8, 0))
         turn(uplink, 0)
+        assert controller.recv(99)[8:12] == struct.pack("!HH", 1, 0)  # OFPBRC_BAD_VERSION
         assert (controller.recv(8), uplink.channel) == (b"", None)
     assert "does not speak OpenFlow 1.3" in capsys.readouterr().err
+
+
+def test_a_controller_of_openflow_1_0_is_told_why_it_is_dropped(uplink, listener):
+    turn(uplink, 0)
+    with listener.accept()[0] as controller:
+        controller.sendall(struct.pack("!BBHI", 1, 0, 8, 0))
+        turn(uplink, 0)
+        said = controller.makefile("rb").read()
+    assert (said[:8], said[8:10], said[16:20]) == (HELLO, b"\1\1", bytes(4))
+    assert uplink.trouble == "the controller does not speak OpenFlow 1.3"
+
+
+def test_a_generation_outlasts_its_connection(uplink, listener):
+    for now, generation, reply in ((0, 7, 25), (10, 6, 1), (20, 7, 25)):
+        with answer(listener, uplink, now) as controller:
+            controller.sendall(struct.pack("!BBHII4xQ", 4, 24, 24, 0, 2, generation))
+            turn(uplink, now)
+            turn(uplink, now)
+            assert controller.recv(99)[1] == reply
+        turn(uplink, now)
 
 
 def test_a_peer_that_never_greets_is_given_up(uplink, listener, capsys):
