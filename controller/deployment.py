@@ -28,6 +28,8 @@ _UNIT = """\
 Description=ReWeave {title}
 Wants=network-online.target
 After=network-online.target
+# By default, systemd gives up for good on a unit that has failed five times in 10 s.
+StartLimitIntervalSec=0
 
 [Service]
 ExecStart=reweave {command} {home}/{file}

@@ -1,3 +1,4 @@
+import configparser
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,14 @@ def test_a_second_export_keeps_what_the_operator_has_set(tmp_path):
     assert prefixes == {"A": [], "B": ["192.0.2.0/24"], "C": [], "D": []}
     with pytest.raises(InputError, match="--keep"):
         exported(tmp_path, ["DA", "AB", "BD"])
+
+
+def test_systemd_never_gives_up_on_a_daemon(tmp_path):
+    exported(tmp_path, ["AB", "BC", "CA"])
+    for name in ("reweave-controller.service", "reweave-agent@.service"):
+        unit = configparser.RawConfigParser()
+        unit.read(tmp_path / "site" / name)
+        assert (unit["Unit"]["StartLimitIntervalSec"], unit["Service"]["Restart"]) == ("0", "on-failure")
 
 
 def test_drains_are_stored_by_name_and_a_damaged_file_is_refused(tmp_path):
