@@ -17,7 +17,7 @@ from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.daemon.trouble import Trouble
 from reweave.dataplane.findings import Findings
 from reweave.dataplane.forwarder import Forwarder
-from reweave.dataplane.linux import dumps
+from reweave.dataplane.linux import dumps, router_setup
 from reweave.dataplane.linux.dumps import Interface
 from reweave.dataplane.linux.reconcile import Kernel
 from reweave.dataplane.router import Router
@@ -33,7 +33,11 @@ _NAMED = 8
 
 
 def with_known_addresses(router: Router, unsure: Collection[int]) -> Router:
-    """The router with the addresses that an earlier agent found for these neighbours, and left in the kernel."""
+    """The router with the addresses that an earlier agent found for these neighbours, and left in the kernel.
+
+    This is an agent's first look at its host, before any forwarder turns forwarding on.
+    """
+    router_setup.keep_advertised_routes(router)
     with closing(Kernel()) as kernel:
         kernel.look(port.interface for port in router.ports if port.neighbour in unsure)
         known = {(each.interface, each.address): each.mac for each in dumps.neighbours(kernel.netlink, kernel.name_of)}
@@ -133,6 +137,7 @@ class Upkeep:
         self._check_at, self._failed = math.inf, True
         before, router = self._ports(), self.router
         present = self._kernel.look([*(port.interface for port in router.ports), *router.access])
+        router_setup.keep_advertised_routes(router)
         findings = self._mend(self._installed)
         if mended := list(dict.fromkeys(findings.mended)):
             log_event("mended", what=mended[:_NAMED], count=len(mended))

@@ -1,7 +1,7 @@
 """The settings, addresses and neighbours that both forwarders rest on."""
 
 import socket
-from contextlib import closing
+from contextlib import closing, suppress
 from ipaddress import IPv6Interface, IPv6Network
 from pathlib import Path
 
@@ -9,10 +9,12 @@ from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.findings import Findings
 from reweave.dataplane.linux.entries import Address, Entry, Neighbour, Raised, RouteEntry, Sysctl
-from reweave.dataplane.linux.reconcile import Kernel
+from reweave.dataplane.linux.reconcile import Kernel, holds
 from reweave.dataplane.router import Port, Router
 
 _FORWARDING = (Sysctl("ipv6/conf/all/forwarding", 1), Sysctl("ipv4/ip_forward", 1))
+_ADVERTISED_GATEWAY = 0x40002
+"""RTF_ADDRCONF and RTF_GATEWAY."""
 
 
 def set_sysctl(name: str, value: int) -> None:
@@ -37,6 +39,26 @@ def enable_forwarding() -> None:
     """Have this namespace forward IPv6 and IPv4."""
     for setting in _FORWARDING:
         set_sysctl(setting.name, setting.value)
+
+
+def keep_advertised_routes(router: Router) -> None:
+    """Call this before forwarding is turned on, which could cut the host off from its operator and the controller.
+
+    At that moment Linux deletes what router advertisements have taught it, on every interface whose `accept_ra` is
+    not 2, and heeds them no more. So each that heeds them now gets that value. The router's own interfaces lead to
+    hosts and neighbours, who should not give it routes, and get it only if they hold one already.
+    """
+    if holds(_FORWARDING[0]):
+        return
+    own = {*router.access, *(port.interface for port in router.ports)}
+    with Path("/proc/thread-self/net/ipv6_route").open(errors="surrogateescape") as routes:
+        flagged = (line.split()[8:] for line in routes)
+        own -= {rest[-1] for rest in flagged if int(rest[0], 16) & _ADVERTISED_GATEWAY == _ADVERTISED_GATEWAY}
+    for name in {each.name for each in Path("/proc/sys/net/ipv6/conf").iterdir()} - own - {"all", "default", "lo"}:
+        heeding = Sysctl(f"ipv6/conf/{name}/accept_ra", 1), Sysctl(f"ipv6/conf/{name}/forwarding", 0)
+        if not name.startswith("rw-") and all(map(holds, heeding)):
+            with suppress(FileNotFoundError):  # The interface has just gone.
+                set_sysctl(heeding[0].name, 2)
 
 
 def entries(router: Router) -> list[Entry]:
