@@ -2,8 +2,10 @@
 
 import socket
 import struct
+import tempfile
 from contextlib import ExitStack, closing, suppress
 from ipaddress import IPv6Address
+from pathlib import Path
 
 import pytest
 
@@ -71,13 +73,11 @@ def stop():
 @pytest.mark.parametrize(
     "kind", [pytest.param("kernel", marks=pytest.mark.guest), pytest.param("bpf", marks=pytest.mark.root)]
 )
-def test_an_agent_leaves_advertised_routes_and_lets_neither_hosts_nor_neighbours_add_any(
-    kind, machine, until, tmp_path
-):
+def test_an_agent_leaves_advertised_routes_and_lets_neither_hosts_nor_neighbours_add_any(kind, machine, until):
     machine.learn(until, "mgmt.7", "both")
-    settings = AgentSettings(ROUTER, kind, None, tmp_path / "state", tmp_path / "status", watcher=False)
-    with machine.own.entered(), pytest.raises(Started):
-        run_agent(settings, stop)
+    # In the guest, `tmp_path` is the host's, and holds no sockets.
+    with tempfile.TemporaryDirectory() as folder, machine.own.entered(), pytest.raises(Started):
+        run_agent(AgentSettings(ROUTER, kind, None, Path(folder, "state"), Path(folder, "status"), watcher=False), stop)
     assert machine.own.run("cat", "/proc/sys/net/ipv6/conf/all/forwarding").strip() == "1"
     assert machine.defaults() == {"mgmt.7", "both"}
     assert "2001:db8:aa::/64 dev mgmt.7" in machine.own.run("ip", "-6", "route")
