@@ -1,6 +1,5 @@
 """The measuring of one link's loss: joins the watcher's counts, the echoes, the tests and the verdict."""
 
-import time
 from functools import partial
 
 from reweave.dataplane.agent.health import Health
@@ -83,7 +82,7 @@ class Counting:
                 self._send_test(long=long)
         gap_s = health.sample_gap_s(now)
         if gap_s < session.most_gap_s:
-            session.deadline = time.monotonic()
+            session.deadline = now
         session.most_gap_s = gap_s
 
     def _send_test(self, *, long: bool) -> None:

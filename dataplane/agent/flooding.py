@@ -34,6 +34,8 @@ class _Queue:
     deadline: float = 0.0
     backoff: int = 1
     speaks_version_2: bool = False
+    owed: set[Arc] = field(default_factory=set)
+    """What must be sent once more since its greeting. An acknowledgement meanwhile is of the form in version 1."""
 
     def worded(self, notice: _Flooded) -> _Flooded:
         return notice if self.speaks_version_2 else in_version_1(notice)
@@ -86,7 +88,7 @@ class Flooding:
         queue = self._queues[neighbour]
         waiting = queue.notices.get(message.arc)
         if isinstance(message, Ack):
-            if waiting and waiting.sequence == message.sequence:
+            if waiting and waiting.sequence == message.sequence and message.arc not in queue.owed:
                 del queue.notices[message.arc]
             return False
         message = understood(message)
@@ -98,7 +100,7 @@ class Flooding:
             return False
         self._acks.append((neighbour, Ack(message.arc, message.sequence)))
         if message.arc[0] == message.arc[1]:
-            queue.speaks_version_2 = message.sequence >= _GREETING
+            queue.speaks_version_2, queue.owed = message.sequence >= _GREETING, set(self.notices)
             greeting = Notice((self._router, self._router), _GREETING_BACK)
             self._enqueue(neighbour, [*self.notices.values(), *[greeting] * (message.sequence == _GREETING)])
             return False
@@ -136,6 +138,7 @@ class Flooding:
         for neighbour, queue in self._queues.items():
             if queue.notices and now >= queue.deadline:
                 messages += [(neighbour, queue.worded(notice)) for notice in queue.notices.values()]
+                queue.owed.clear()
                 queue.deadline = now + self._resend_s * queue.backoff
                 queue.backoff = min(2 * queue.backoff, _MAX_BACKOFF)
         messages += self._acks

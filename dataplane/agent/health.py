@@ -5,6 +5,7 @@ when it has been clean for a hold time, which doubles with each relapse.
 """
 
 import math
+import operator
 from collections import deque
 from itertools import takewhile
 
@@ -33,6 +34,31 @@ _IN_USE_GAP_S = 0.1
 """A sick link that has to carry traffic is tested by that too, and has less room."""
 
 
+class _Trial:
+    """The latest samples of a sick link, for as long as its hold time."""
+
+    def __init__(self, longest_s: float, now: float) -> None:
+        """A sample stands for at most `longest_s`: time in which the agent was held up shows no link to be clean."""
+        self._longest_s = longest_s
+        self.restart(now)
+
+    def restart(self, now: float) -> None:
+        self._since = now
+        self._totals: deque[tuple[float, ...]] = deque([(0,) * 5])
+        """After each sample: the time tested so far, and the sums of the counts."""
+
+    def add(self, sample: Sample, hold_s: float) -> None:
+        if sample.start >= self._since:
+            totals, tested_s = self._totals, min(sample.end - sample.start, self._longest_s)
+            totals.append(tuple(map(operator.add, totals[-1], (tested_s, *sample[2:]))))
+            while totals[-1][0] - totals[1][0] >= hold_s:
+                totals.popleft()
+
+    def passed(self, most_loss: float, hold_s: float) -> bool:
+        tested_s, sent, lost, long_sent, long_lost = map(operator.sub, self._totals[-1], self._totals[0])
+        return bool(tested_s >= hold_s and lost <= most_loss * sent and long_lost <= most_loss * long_sent)
+
+
 class Health:
     """One end's verdict on its own direction of a link."""
 
@@ -44,14 +70,15 @@ class Health:
         self.counted = False
         """Whether the neighbour counts. Without that there is no verdict."""
         self._timers, self._limit = timers, max_loss
-        self._samples: deque[Sample] = deque(maxlen=4096)
+        self._samples: deque[Sample] = deque(maxlen=512)
         self._excess = [Fading(_HALF_LIFE * timers.slow_s) for _ in range(2)]
         """Of all packets, and of long tests."""
         self._penalty = Fading(_HALF_LIFE * timers.slow_s)
         self._silences = Fading(20 * timers.interval_s)
         self._hold_s = _HOLD * timers.slow_s
         self._wary_until = self._silent_at = self._returned_at = self._long_at = -math.inf
-        self._clean_since = self._losing_since = self._test_at = self._counted_at = now
+        self._trial = _Trial(4 * _SAMPLE_INTERVALS * timers.interval_s, now)
+        self._losing_since = self._test_at = self._counted_at = now
         self._in_burst = self._wants_long = False
         self._tests = 0
 
@@ -59,11 +86,7 @@ class Health:
         """The share lost of late; that of long tests where only they are lost. None if nothing has been counted."""
         since = now - _SHOWN * self._timers.slow_s
         total = self._total(max(since, self._losing_since) if self.sick else since)
-        if not (self.counted and total.sent):
-            return None
-        if self.sick == LONG_FRAMES and total.long_sent:
-            return min(1.0, total.long_lost / total.long_sent)
-        return min(1.0, (total.lost + total.long_lost) / (total.sent + total.long_sent))
+        return self._share(total) if self.counted and total.sent else None
 
     def wary(self, now: float) -> bool:
         """Whether the link is sick, or may be losing packets."""
@@ -88,8 +111,13 @@ class Health:
 
     def failed(self, now: float) -> None:
         """The link has failed, perhaps once more while it was held down."""
-        self._clean_since = now
+        self._trial.restart(now)
         self._penalise(_FAILURE_PENALTY, now)
+
+    def returned(self, echoes: int, lost: int, now: float) -> None:
+        """The link is up again. So much loss may look like a cut, and the link must then not take traffic back."""
+        if lost >= max(_EXCESS_AT_ONCE, echoes * max(0.25, 2 * self._limit)):
+            self._sicken(LOSS, now, since=now)
 
     def blamed(self, now: float) -> None:
         """The other end has degraded the link. This direction may be sick as well, so it is tested too."""
@@ -111,7 +139,7 @@ class Health:
         burst = sample.lost + sample.long_lost >= (3 + allowed / 4 if silent or self.sick else 5 + allowed)
         self._wants_long = bool(sample.lost or sample.long_lost)
         if self.sick:
-            self._retest(now, burst=burst and sample.lost + sample.long_lost > 2 * allowed)
+            self._retest(sample, now, burst=burst and sample.lost + sample.long_lost > 2 * allowed)
         else:
             self._add_excess(sample, now)
             if burst and not self._in_burst:
@@ -164,36 +192,34 @@ class Health:
             first_s, longest_s = _HOLD * self._timers.slow_s, _LONGEST_HOLD * self._timers.slow_s
             relapse = now < self._returned_at + _RELAPSE * self._timers.slow_s
             self._hold_s = min(2 * self._hold_s, longest_s) if relapse else first_s
-            self.sick, self._losing_since, self._clean_since, self._test_at = cause, since, now, now
+            self.sick, self._losing_since, self._test_at = cause, since, now
+            self._trial.restart(now)
             self.worst = self.loss(now) or 0.0
 
-    def _retest(self, now: float, *, burst: bool) -> None:
+    def _retest(self, sample: Sample, now: float, *, burst: bool) -> None:
         """To be clean is to lose at most half the limit, so that a link near it does not come and go."""
-        recent = self._total(now - 2 * self._timers.slow_s)
+        recent = self._total(now - 2 * self._timers.slow_s) if sample.lost or sample.long_lost else sample
         if recent.long_lost >= max(_EXCESS, recent.long_sent / 2) and recent.lost <= self._limit * recent.sent:
             self.sick = LONG_FRAMES
         elif self.sick == NOTICE and recent.lost >= _EXCESS + self._limit * recent.sent:
             self.sick = LOSS
         if recent.lost + recent.long_lost >= _EXCESS:
-            self.worst = max(self.worst, self.loss(now) or 0.0)
+            self.worst = max(self.worst, self._share(recent))
         if burst:
-            self._clean_since = now
-        if now < self._clean_since + self._hold_s:
-            return
-        # Time in which the agent was held up, or the counts told nothing, shows no link to be clean.
-        longest_s, tested_s, since = 4 * _SAMPLE_INTERVALS * self._timers.interval_s, 0.0, now
-        for sample in takewhile(lambda each: each.start >= self._clean_since, reversed(self._samples)):
-            if tested_s < self._hold_s:
-                tested_s, since = tested_s + min(sample.end - sample.start, longest_s), sample.start
-        total, allowed = self._total(since), self._limit / 2
-        clean = total.lost <= allowed * total.sent and total.long_lost <= allowed * total.long_sent
-        if clean and tested_s >= self._hold_s:
+            self._trial.restart(now)
+        self._trial.add(sample, self._hold_s)
+        if self._trial.passed(self._limit / 2, self._hold_s):
             self._recover(now)
 
     def _recover(self, now: float) -> None:
         self.sick, self._returned_at = "", now
         for memory in (*self._excess, self._penalty):
             memory.add(-math.inf, now)
+
+    def _share(self, total: Sample) -> float:
+        if self.sick == LONG_FRAMES and total.long_sent:
+            return min(1.0, total.long_lost / total.long_sent)
+        return min(1.0, (total.lost + total.long_lost) / max(1, total.sent + total.long_sent))
 
     def _total(self, since: float) -> Sample:
         counts = [sample[2:] for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]

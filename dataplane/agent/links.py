@@ -87,7 +87,10 @@ class Links:
         for neighbour, number, at, _ in self._answers:
             link = self.by_neighbour[neighbour]
             answers = self.watcher.links[neighbour].answers if self.watcher else 0
+            was_up = link.session.up
             link.session.answered(at, number, watched=answers != link.watcher_answers)
+            if link.session.up and not was_up:
+                link.health.returned(*link.session.hold_echoes, now)
             link.watcher_answers = answers
         if self.watcher:
             for neighbour, seen in self.watcher.links.items():

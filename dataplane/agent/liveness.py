@@ -89,6 +89,8 @@ class Session:
         """The latest, in seconds."""
         self.breaks = 0
         """How often the link has stopped answering, in service or during its hold time."""
+        self.hold_echoes = (0, 0)
+        """How many were sent during the last hold time, and how many of those were lost."""
         self.most_gap_s = math.inf
         """The caller may set this, to have echoes more often than liveness needs."""
         self._timers = timers
@@ -98,7 +100,7 @@ class Session:
         self._in_flight: dict[int, float] = {}
         self._sent_at = self._doubted_at = self._waited_at = -math.inf
         self._asked_at = now
-        self._unanswered = self._misses = 0
+        self._unanswered = self._misses = self._first_answer = 0
         self._samples_wanted = _SAMPLES
         self._lonely_answers = _SILENT_WATCHER
         self._miss_at = -math.inf
@@ -169,20 +171,23 @@ class Session:
 
     def answered(self, now: float, number: int | None = None, *, watched: bool = False) -> None:
         """An echo came back, by default the latest. `watched` if the neighbour's watcher has answered meanwhile."""
-        sent_at = self._in_flight.get(self.echoes if number is None else number)
+        number = self.echoes if number is None else number
+        sent_at = self._in_flight.get(number)
         if sent_at is None or not self._carrier:
             return
         now = max(now, sent_at)
         self.heard(now)
-        del self._in_flight[self.echoes if number is None else number]
+        del self._in_flight[number]
         self._sample(now - sent_at, now)
         self._lonely_answers = 0 if watched else self._lonely_answers + 1
         self._unanswered = 0
         if self._answering_since is None:
-            self._answering_since = now
+            self._answering_since, self._first_answer = now, number
         if not self.up and now - self._answering_since >= self._hold_s:
             self.up = True
             self._returned_at = now if self._hold_s else None
+            held = range(self._first_answer, number)
+            self.hold_echoes = len(held), sum(each in held for each in self._in_flight)
 
     def set_carrier(self, present: bool, now: float) -> None:
         """The interface gained or lost its carrier."""
@@ -275,7 +280,8 @@ class Session:
     def _next_echo(self) -> float:
         timers, last = self._timers, self._sent_at
         if self._dormant:
-            return last + timers.slow_s  # RFC 9747, section 2.
+            # RFC 9747, section 2. On a link that keeps breaking, they must not fall into step with its breaks.
+            return last + timers.slow_s * (1 + (self.breaks > 1) * (0.618 * self.echoes % 1) / 4)
         times, silent = [self._routine(), last + self.most_gap_s], self._silent()
         if self._unanswered:
             times.append(max(self._asked_at + self._due_s, last + timers.interval_s))

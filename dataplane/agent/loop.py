@@ -207,7 +207,7 @@ class Agent:
         if self._tables is not None:
             shunned = neighbour in self._avoided or (link.suspect and self._weaves_suspects)
             used = session.up and not (shunned and self._can_spare(neighbour))
-            if self._forwarded.get(neighbour) != used and not (used and self._shunned_before(neighbour)):
+            if self._forwarded.get(neighbour) != used and not (used and self._undecided(neighbour)):
                 with self._retried():
                     self._forwarder.set_link(neighbour, up=used)
                 self._forwarded[neighbour] = used
@@ -225,9 +225,9 @@ class Agent:
                 log_event("weave", neighbour=neighbour, cause=session.cause, detours=detours, **earlier)
             self._port_changed(neighbour)
 
-    def _shunned_before(self, neighbour: int) -> bool:
-        """Whether an earlier agent may have woven a degraded link, and this one has yet to work out whether to."""
-        return self._news and neighbour not in self._forwarded and self._is_degraded(neighbour)
+    def _undecided(self, neighbour: int) -> bool:
+        """Whether a link is degraded, and it has yet to be worked out afresh if some pair needs it."""
+        return self._is_degraded(neighbour) and (self._news or not self._in_service[neighbour])
 
     def _act_on_health(self, neighbour: int, health: Health, now: float) -> None:
         """Tell of a link that has become sick or sound, or much sicker."""
@@ -251,9 +251,9 @@ class Agent:
         return f"the link to {name} {SYMPTOMS[cause]}"
 
     def _is_degraded(self, neighbour: int) -> bool:
-        return neighbour in self._degraded or bool(
-            self._flooding.about(neighbour, self._settings.router.number).degraded
-        )
+        """By either end."""
+        sick = self._settings.max_loss is not None and self._links.by_neighbour[neighbour].health.sick
+        return bool(sick or self._flooding.about(neighbour, self._settings.router.number).degraded)
 
     def _tell_of(self, neighbour: int, now: float) -> None:
         if self._tables is not None:

@@ -8,8 +8,11 @@ gives two bounds on the packets lost so far:
     most  = deficit + packets sent while it was being sent + packets that jitter may have let overtake it
 
 A *mark* stays between the two, and moves only when it must. Its rise is the loss, once a second echo has confirmed it.
+It has to come down if packets that seemed lost turn up, as on a bundle whose members differ in length. It comes down
+the last few packets slowly, so that the same disorder is not taken for loss again and again.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,6 +26,7 @@ _MOST_TESTS_QUEUED = 4
 """Their socket's buffer holds no more."""
 _MOST_JITTER_S = 0.005
 """A greater spread of round trips comes from queues and stalls, which keep packets in order."""
+_REORDERED_S, _SINKING_S = 0.002, 20.0
 
 
 class Sent(NamedTuple):
@@ -55,12 +59,16 @@ class _Mark:
     deficit: float = 0.0
     least: float = 0.0
 
-    def move(self, rise: int, below: float, above: float) -> int:
-        """The deficit has risen by so much, and has these margins. Return the loss that this echo confirms."""
+    def move(self, rise: int, below: float, above: float, reordered: float, kept: float) -> int:
+        """The deficit has risen by so much, and has these margins. Return the loss that this echo confirms.
+
+        Of the mark's height above the upper bound, at most `reordered` stays, and of that the share `kept`.
+        """
         self.deficit += rise
         least = self.deficit - below
         lost = max(0, round(min(least, self.least)))
-        step = min(lost, self.deficit + above)
+        too_high = max(0.0, -self.deficit - above)
+        step = lost - too_high + kept * min(too_high, reordered)
         self.least, self.deficit = least - step, self.deficit - step
         return lost
 
@@ -123,8 +131,10 @@ class LossMeter:
             self._begin(above)
             return None
         waiting = max(queue.waiting, before.waiting)
-        lost = self._all.move(packets - arrived - drops, waiting * segments + overtaken, above)
-        long_lost = self._long.move(tests - long_arrived - min(drops, tests), min(waiting, _MOST_TESTS_QUEUED), 0)
+        reordered, kept = 3 + self._rate * _REORDERED_S, math.exp2((was_sent.at - sent.at) / _SINKING_S)
+        lost = self._all.move(packets - arrived - drops, waiting * segments + overtaken, above, reordered, kept)
+        long_rise, long_waiting = tests - long_arrived - min(drops, tests), min(waiting, _MOST_TESTS_QUEUED)
+        long_lost = self._long.move(long_rise, long_waiting, 0, 2, kept)
         confirmed, self._pending = self._pending, Sample(was_sent.at, sent.at, packets, 0, 0 if drops else tests)
         return confirmed and confirmed._replace(lost=lost, long_lost=long_lost)
 

@@ -246,3 +246,22 @@ def test_counters_that_restart_make_no_negative_demand():
         demand.report(0, clock_s, {1: sent})
         assert demand.close_epoch() == measured
     assert [matrix[0, 1] for matrix in demand.history] == [4000, 4000]
+
+
+def test_a_degraded_link_is_trouble_and_is_rebalanced_round_while_no_pair_needs_it(plan):
+    routers = Routers(plan)
+    control, (router, one, other) = routers.control, (0, *plan.topology.neighbours[0])
+    routers.run(1)
+    before = dict(routers.held)
+    control.port_changed(one, router, True, routers.now, degraded=True)
+    routers.run(1)
+    status = control.describe()
+    assert (status["failed"], status["degraded"], len(status["trouble"])) == ([], [[router, one]], 1)
+    assert not routers.use((router, one), (one, router))
+    control.port_changed(router, other, False, routers.now)
+    routers.run(1)
+    assert routers.use((router, one)) and control.describe()["parts"] == 1
+    control.port_changed(router, other, True, routers.now)
+    assert control.joined(one, dict.fromkeys(plan.topology.neighbours[one], True), 2, Introduction(takes_bypasses=True))
+    routers.run(1)
+    assert (routers.held, control.describe()["trouble"]) == (before, [])

@@ -218,3 +218,19 @@ def test_every_router_fits_its_packets_to_the_narrowest_port_anywhere(start, mtu
     network.start(2)
     network.run(lambda: all(box.router.path_mtu == 1500 for box in network.boxes))
     assert network.status(0)["trouble"] == []
+
+
+def test_a_state_that_cannot_be_saved_is_trouble_until_it_is(start):
+    network = start()
+    file = network._settings(0).state_file
+    network.run(lambda: not network.status(0)["busy"])
+    file.unlink()
+    file.mkdir()
+    network.cut = {(0, 1), (1, 0)}
+    network.run(lambda: network.status(0)["failed"] and network.status(0)["trouble"] and not network.status(0)["busy"])
+    assert network.status(0)["trouble"] == [f"cannot save the state in {file}: Is a directory"]
+    file.rmdir()
+    network.run(lambda: not network.status(0)["trouble"])
+    assert network.events.count("state_not_saved") == 1
+    network.start(0)
+    assert not network.status(0)["links"]["1"]["up"]

@@ -1,5 +1,7 @@
+import math
 import random
 import zlib
+from dataclasses import replace
 
 import networkx as nx
 import pytest
@@ -7,15 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.notices import Ack, Notice, decode, encode
+from reweave.dataplane.agent.notices import Ack, MtuNotice, Notice, decode, encode
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.recovery import Backup, Route
 
 BACKUP = Backup((Route((1, 3, 2), 48), Route((1, 4, 5, 2), 16)), True, 0.25)
 NOTICE = Notice((1, 2), 7, True, BACKUP)
+DEGRADED = replace(NOTICE, degraded="blinks", loss=0.0123)
 
 
-@pytest.mark.parametrize("message", [NOTICE, Notice((3, 3), 0), Ack((1, 2), 7)])
+@pytest.mark.parametrize("message", [NOTICE, DEGRADED, MtuNotice(3, 9, 9001), Notice((3, 3), 0), Ack((1, 2), 7)])
 def test_messages_survive_the_wire(message):
     assert decode(encode(message)) == message
 
@@ -29,9 +32,12 @@ def test_every_truncation_and_every_flipped_bit_is_refused():
 
 
 @settings(max_examples=1500)
-@given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 3), st.binary(max_size=3)), max_size=3))
-def test_whatever_passes_the_checksum_is_refused_or_understood_exactly(edits):
-    body = bytearray(encode(NOTICE)[:-4])
+@given(
+    st.sampled_from([NOTICE, DEGRADED, MtuNotice(3, 9, 9001)]),
+    st.lists(st.tuples(st.integers(0, 60), st.integers(0, 3), st.binary(max_size=3)), max_size=3),
+)
+def test_whatever_passes_the_checksum_is_refused_or_understood_exactly(notice, edits):
+    body = bytearray(encode(notice)[:-4])
     for place, length, replacement in edits:
         body[place : place + length] = replacement
     data = bytes(body) + zlib.crc32(body).to_bytes(4)
@@ -109,3 +115,66 @@ def test_an_mtu_reaches_a_neighbour_that_has_not_greeted_in_the_first_version_an
             assert encode(message)[:4] == b"RW\1\1"
             other.receive(0, decode(encode(message)))
         assert (other.mtus(), other.failures()) == (known, {})
+
+
+def exchange(routers, earlier=()):
+    """Until all is acknowledged. What goes to or from an `earlier` router must be of version 1."""
+    for _ in range(10):
+        for sender, flooding in routers.items():
+            for receiver, message in flooding.outgoing(math.inf):
+                if sender in earlier:
+                    message = as_of_an_earlier_release(message)
+                if receiver in earlier:
+                    assert encode(message)[2] == 1
+                    message = as_of_an_earlier_release(message)
+                routers[receiver].receive(sender, decode(encode(message)))
+    assert not any(flooding.outgoing(math.inf) for flooding in routers.values())
+
+
+def as_of_an_earlier_release(message):
+    """It does not know what a greeting's sequence number means, and so never speaks version 2."""
+    return replace(message, sequence=0 if isinstance(message, Notice) else 2) if len({*message.arc}) == 1 else message
+
+
+def flooding_on(graph):
+    return {router: Flooding(router, graph[router], 0.02) for router in graph}
+
+
+def test_version_2_on_the_wire():
+    assert encode(MtuNotice(3, 9, 9001))[:-4].hex(" ", -2) == "5257 0204 0003 0000 0000 0000 0009 0000 2329"
+    degraded = Notice((1, 2), 7, degraded="long frames", loss=0.25)
+    assert encode(degraded)[:-4].hex(" ", -2) == "5257 0203 0001 0002 0000 0000 0000 0007 0001 09c4 0000 0000 0000"
+
+
+def test_an_mtu_and_a_degraded_link_are_told_exactly_and_are_no_failures():
+    routers = flooding_on(nx.path_graph(4))
+    routers[1].announce_mtu(9001)
+    routers[1].announce(2, down=False, backup=BACKUP, degraded="loss", loss=0.3)
+    exchange(routers)
+    for flooding in routers.values():
+        assert (flooding.mtus(), flooding.degraded(), flooding.failures()) == ({1: 9001}, {(1, 2): 0.3}, {})
+    assert routers[3].failures({(1, 2)}).keys() == {(1, 2), (2, 1)}
+    assert routers[2].blaming() == {1}
+    routers[1].announce(2, down=False, backup=BACKUP)
+    exchange(routers)
+    assert routers[3].degraded() == {}
+
+
+@pytest.mark.parametrize("earlier", [0, 3, 4])
+def test_what_has_passed_an_earlier_agent_gives_way_to_the_whole_notice_and_is_not_outbid(earlier):
+    routers = flooding_on(nx.cycle_graph(6))
+    exchange(routers, [earlier])
+    routers[1].announce_mtu(9001)
+    routers[1].announce(2, down=False, backup=BACKUP, degraded="blinks")
+    exchange(routers, [earlier])
+    for router, flooding in routers.items():
+        told = ({1: 9000}, {}) if router == earlier else ({1: 9001}, {(1, 2): 0})
+        assert (flooding.mtus(), flooding.degraded()) == told
+        assert {notice.sequence for notice in flooding.notices.values()} == {1}
+
+
+def test_an_end_that_has_not_spoken_of_this_failure_lends_no_detours_of_an_older_plan():
+    flooding = Flooding(0, [1], 0.02)
+    flooding.receive(1, Notice((2, 1), 2, False, Backup((Route((2, 9, 1), 64),), True)))
+    flooding.receive(1, NOTICE)
+    assert [route.path for route in flooding.failures()[2, 1].detours] == [(2, 3, 1), (2, 5, 4, 1)]

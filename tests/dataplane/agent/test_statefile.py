@@ -2,7 +2,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from reweave.dataplane.agent.notices import Notice
+from reweave.dataplane.agent.notices import MtuNotice, Notice, decode
 from reweave.dataplane.agent.statefile import State, load_state, save_state
 from reweave.dataplane.router import Port
 
@@ -49,3 +49,11 @@ def test_a_damaged_state_file_is_ignored_and_named(tmp_path, capsys):
         (tmp_path / "state").write_text(damaged)
         assert load_state(tmp_path / "state", ROUTER) is None
         assert str(tmp_path / "state") in capsys.readouterr().err
+
+
+def test_a_degraded_link_and_an_mtu_come_back_whole_and_an_earlier_release_can_read_the_rest(tmp_path):
+    state = State(TABLES, (Notice((0, 1), 3, False, TABLES.backups[1], "blinks", 0.02), MtuNotice(2, 5, 1501)))
+    save_state(tmp_path / "state", ROUTER, state)
+    assert load_state(tmp_path / "state", ROUTER) == state
+    for_an_earlier_one = map(bytes.fromhex, json.loads((tmp_path / "state").read_text())["notices"])
+    assert [(data[2], decode(data).sequence) for data in for_an_earlier_one] == [(1, 3), (1, 5)]
