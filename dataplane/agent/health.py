@@ -86,7 +86,7 @@ class Health:
         """The share lost of late; that of long tests where only they are lost. None if nothing has been counted."""
         since = now - _SHOWN * self._timers.slow_s
         total = self._total(max(since, self._losing_since) if self.sick else since)
-        return self._share(total) if self.counted and total.sent else None
+        return round(self._share(total), 5) if self.counted and total.sent else None
 
     def wary(self, now: float) -> bool:
         """Whether the link is sick, or may be losing packets."""

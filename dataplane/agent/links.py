@@ -124,13 +124,13 @@ class Links:
             event, facts = self._reports.pop(0)
             log_event(event, **facts)
 
-    def measure(self, avoided: Collection[int]) -> None:
+    def measure(self, in_use: Collection[int]) -> None:
         """Judge the links' health, and test those that are sick. That can wait until a failure has been acted on."""
         now = time.monotonic()
         for answer in self._answers if self.watcher else ():
             self._countings[answer.neighbour].answered(answer, now)
         for neighbour, counting in self._countings.items():
-            counting.follow(now, in_use=neighbour not in avoided)
+            counting.follow(now, in_use=neighbour in in_use)
 
     def set_test_size(self, usual: int, most: int) -> None:
         """A long test is as long as any packet that its link has carried, and lies between these sizes."""
@@ -151,7 +151,7 @@ class Links:
             "probes": seen.probes if seen else 0,
             "suspicions": link.suspicions,
             "detoured": seen.detoured if seen else 0,
-            "loss": loss if (loss := link.health.loss(time.monotonic())) is None else round(loss, 5),
+            "loss": link.health.loss(time.monotonic()),
             "sick": link.health.sick,
         }
 

@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 from reweave.dataplane.addressing import MAX_SEGMENTS, path_header_bytes
 from reweave.dataplane.agent import path_mtu
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS, SYMPTOMS, Health
+from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS, Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.link_monitor import Interfaces
 from reweave.dataplane.agent.link_sockets import Wire
-from reweave.dataplane.agent.links import Link, Links, wall_clock
+from reweave.dataplane.agent.links import Links
 from reweave.dataplane.agent.liveness import Timers
+from reweave.dataplane.agent.local_repair import LocalRepair
 from reweave.dataplane.agent.notices import Ack, Notice
 from reweave.dataplane.agent.outages import Outages
 from reweave.dataplane.agent.statefile import State, load_state, save_state
@@ -32,7 +33,6 @@ from reweave.dataplane.openflow.client import Uplink
 from reweave.dataplane.openflow.monitors import Monitors
 from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.openflow.transport import Endpoint
-from reweave.dataplane.recovery import Backup
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import MAX_HOPS, RouterTables, tables_to_json
 from reweave.dataplane.watcher.watcher import Watcher
@@ -96,27 +96,28 @@ class Agent:
         self._outages = Outages(self._flooding, settings.timers.slow_s)
         said = {n: self._flooding.about(router.number, n) for n in self._ports}
         up = {n: not said[n].down if saved and n in saved.neighbours else None for n in self._ports}
-        self._in_service = {neighbour: bool(was) for neighbour, was in up.items()}
-        self._degraded = {neighbour for neighbour, notice in said.items() if notice.degraded}
-        """The neighbours whose links this end has degraded, as far as it has said so."""
-        self._avoided: set[int] = set()
         limit = settings.max_loss or DEFAULT_MAX_LOSS
         health = {n: Health(settings.timers, limit, now, said[n].degraded, said[n].loss) for n in self._ports}
         self._links = Links(parts.wire, parts.interfaces, parts.watcher, settings.timers, up, health)
         self._sessions = {neighbour: link.session for neighbour, link in self._links.by_neighbour.items()}
-        self._weaves_suspects = not (parts.watcher and parts.forwarder.heeds_watcher)
+        self._repair = LocalRepair(
+            router.number,
+            self._links,
+            self._flooding,
+            self._installer,
+            self._forwarder,
+            self._trouble,
+            self._retried,
+            degrades=settings.max_loss is not None,
+        )
         # How long the links can be left: not long, unless the forwarder weaves by itself.
-        self._stint_s = settings.timers.retry_s if self._weaves_suspects else settings.timers.interval_s
-        self._forwarded: dict[int, bool] = {}
-        self._announced: set[int] = set()
-        self._sick = dict.fromkeys(self._ports, "")
-        self._failures = dict.fromkeys(self._ports, 0)
+        self._stint_s = settings.timers.retry_s if self._repair.weaves_suspects else settings.timers.interval_s
         self._work_at = now
         self._news = self._unsettled = saved is not None
         self._save_at = self._retry_at = math.inf
         self._spliced = 0
         self._controller_changed_tables = saved is not None
-        self._announce_lost_ports()
+        self._repair.take(self._tables)
 
     def turn(self, longest_s: float = math.inf) -> None:
         """Wait for something to happen, see to the links, and then do a little of the slower work."""
@@ -126,20 +127,16 @@ class Agent:
         self._links.listen(ready, now)
         if wire.notice_socket in ready:
             self._read_notices(now)
-        for neighbour, link in self._links.probe():
-            self._act_on(neighbour, link, now)
-        self._links.measure(self._avoided)
-        for neighbour, link in self._links.by_neighbour.items():
-            self._act_on_health(neighbour, link.health, now)
+        self._see_to_links(now)
         for neighbour, message in self._flooding.outgoing(now):
             wire.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
         self._monitors.exchange(ready)
         self._upkeep.listen(ready, now)
-        self._upkeep.look_for((neighbour for neighbour, up in self._in_service.items() if not up), now)
+        self._upkeep.look_for((neighbour for neighbour, port in self._repair.ports.items() if not port.up), now)
         if now >= self._retry_at:
             self._retry_at = math.inf
-            self._forwarded.clear()
+            self._repair.forget()
             self._note_news(now)
         if now >= self._outages.deadline:
             self._outages.deadline = math.inf
@@ -171,7 +168,7 @@ class Agent:
         deadlines = [now + longest_s, self._links.deadline, self._flooding.deadline]
         deadlines += [self._upkeep.deadline, self._retry_at, self._outages.deadline]
         deadlines.append(self._work_at if self._busy else self._save_at)
-        if self._tables is not None and len(self._announced) < len(self._ports):  # The first tables have just come.
+        if self._repair.behind:
             deadlines.append(now)
         if uplink.channel is None and self._settings.controller:
             deadlines.append(now + _REDIAL_S)
@@ -201,96 +198,23 @@ class Agent:
         for neighbour in self._flooding.blaming() - blaming:
             self._links.by_neighbour[neighbour].health.blamed(now)
 
-    def _act_on(self, neighbour: int, link: Link, now: float) -> None:
-        """Weave or revert, and only then tell anyone. Without tables, an adopted forwarder is best left alone."""
-        session = link.session
-        if self._tables is not None:
-            shunned = neighbour in self._avoided or (link.suspect and self._weaves_suspects)
-            used = session.up and not (shunned and self._can_spare(neighbour))
-            if self._forwarded.get(neighbour) != used and not (used and self._undecided(neighbour)):
-                with self._retried():
-                    self._forwarder.set_link(neighbour, up=used)
-                self._forwarded[neighbour] = used
-            if neighbour not in self._announced or self._in_service[neighbour] != session.up:
-                self._tell_of(neighbour, now)
-        if self._in_service[neighbour] != session.up:
-            self._in_service[neighbour] = session.up
-            if session.up:
-                log_event("link_up", neighbour=neighbour)
-                self._flooding.hurry(neighbour)
-            else:
-                self._failures[neighbour] += 1
-                detours = len(self._installer.detours.get(neighbour, ()))
-                earlier = {"suspected_at": wall_clock(link.suspected_at)} if link.suspected_at else {}
-                log_event("weave", neighbour=neighbour, cause=session.cause, detours=detours, **earlier)
-            self._port_changed(neighbour)
-
-    def _undecided(self, neighbour: int) -> bool:
-        """Whether a link is degraded, and it has yet to be worked out afresh if some pair needs it."""
-        return self._is_degraded(neighbour) and (self._news or not self._in_service[neighbour])
-
-    def _act_on_health(self, neighbour: int, health: Health, now: float) -> None:
-        """Tell of a link that has become sick or sound, or much sicker."""
-        sick, acting = health.sick, self._settings.max_loss is not None
-        if sick != self._sick[neighbour]:
-            self._sick[neighbour] = sick
-            self._trouble.report(f"link {neighbour}", [self._sickness(neighbour, sick)] if sick else [])
-        if (degraded := bool(sick) and acting) != (neighbour in self._degraded):
-            self._degraded ^= {neighbour}
-            self._tell_of(neighbour, now)
-            self._port_changed(neighbour)
-            facts = {"cause": sick, "loss": round(health.loss(now) or 0.0, 4)} if degraded else {}
-            log_event("degraded" if degraded else "degraded_over", neighbour=neighbour, **facts)
-        elif degraded and self._tables is not None:
-            said = self._flooding.about(self._settings.router.number, neighbour)
-            if said.degraded != sick or health.worst > 2 * said.loss + 0.01:
-                self._tell_of(neighbour, now)
-
-    def _sickness(self, neighbour: int, cause: str) -> str:
-        name = (self._tables and self._tables.network.name(neighbour)) or f"router {neighbour}"
-        return f"the link to {name} {SYMPTOMS[cause]}"
-
-    def _is_degraded(self, neighbour: int) -> bool:
-        """By either end."""
-        sick = self._settings.max_loss is not None and self._links.by_neighbour[neighbour].health.sick
-        return bool(sick or self._flooding.about(neighbour, self._settings.router.number).degraded)
-
-    def _tell_of(self, neighbour: int, now: float) -> None:
-        if self._tables is not None:
-            self._announced.add(neighbour)
-            self._announce(neighbour)
+    def _see_to_links(self, now: float) -> None:
+        repair = self._repair
+        changed = {neighbour for neighbour, link in self._links.probe() if repair.act(neighbour, link)}
+        self._links.measure({neighbour for neighbour, port in repair.ports.items() if port.forwarded})
+        changed.update(repair.act_on_health(now))
+        if repair.told:
+            repair.told, self._save_at = False, now
             self._note_news(now)
-            self._save_at = now
-
-    def _port_changed(self, neighbour: int) -> None:
-        for switch in filter(None, (self._uplink.switch, *self._monitors.switches.values())):
-            switch.port_changed(self._ports[neighbour])
-
-    def _can_spare(self, suspect: int) -> bool:
-        """Whether a link that may be sound can be woven with no loss: it, and any woven already, keep a detour."""
-        woven = {suspect, *(neighbour for neighbour, used in self._forwarded.items() if not used)}
-        first_hops = {n: {route.path[1] for route in self._installer.detours.get(n, ())} for n in woven}
-        return bool(first_hops[suspect]) and all(hops - woven for hops in first_hops.values() if hops)
-
-    def _announce(self, neighbour: int) -> None:
-        backup = self._tables.backups.get(neighbour, Backup()) if self._tables else Backup()
-        link = self._links.by_neighbour[neighbour]
-        degraded = link.health.sick if neighbour in self._degraded else ""
-        self._flooding.announce(
-            neighbour, down=not link.session.up, backup=backup, degraded=degraded, loss=link.health.worst
-        )
-
-    def _announce_lost_ports(self) -> None:
-        """A link whose port has left the settings is down for as long as the tables have it, and then forgotten."""
-        backups, own = self._tables.backups if self._tables else {}, self._settings.router.number
-        held_down = {head for tail, head in self._flooding.failures(self._flooding.degraded()) if tail == own}
-        for neighbour in held_down.union(backups).difference(self._ports):
-            self._flooding.announce(neighbour, down=neighbour in backups, backup=backups.get(neighbour, Backup()))
+        for neighbour in changed:
+            for switch in filter(None, (self._uplink.switch, *self._monitors.switches.values())):
+                switch.port_changed(self._ports[neighbour])
 
     def _note_news(self, now: float) -> None:
         """Splicing waits a moment: the notice must first reach the link's far end, and others may be on their way."""
         if not self._news:
             self._news, self._work_at = True, now + self._settings.timers.poll_s
+        self._repair.avoided = None
 
     @property
     def _busy(self) -> bool:
@@ -336,7 +260,7 @@ class Agent:
     def _follow_notices(self, tables: RouterTables) -> None:
         failures, own = self._outages.update(tables.network.links, time.monotonic()), self._settings.router.number
         self._installer.update(tables, failures)
-        self._avoided = {sum(link) - own for link in self._outages.avoided if own in link}
+        self._repair.avoided = {sum(link) - own for link in self._outages.avoided if own in link}
         self._links.hurry()  # To weave or revert.
 
     def _serve_controller(self) -> None:
@@ -345,9 +269,7 @@ class Agent:
         if switch and switch.tables is not self._tables:
             self._tables = switch.tables
             self._controller_changed_tables = self._news = True
-            for neighbour in self._ports:
-                self._announce(neighbour)
-            self._announce_lost_ports()
+            self._repair.take(self._tables)
         elif switch:
             switch.confirm()
 
@@ -389,20 +311,20 @@ class Agent:
         return Switch(
             self._settings.router,
             self._tables,
-            self._in_service.__getitem__,
+            lambda neighbour: self._repair.ports[neighbour].up,
             self._forwarder.counters,
             name=self._settings.name,
             interface=self._upkeep.interface,
             read_only=read_only,
-            degraded=lambda neighbour: neighbour in self._degraded,
+            degraded=lambda neighbour: self._repair.ports[neighbour].degraded,
         )
 
     def _outline(self) -> dict[str, object]:
         links = {
             neighbour: self._links.describe(neighbour)
-            | {"failures": failures, "unacknowledged": self._flooding.unacknowledged(neighbour)}
-            | {"degraded": self._is_degraded(neighbour), "avoided": neighbour in self._avoided}
-            for neighbour, failures in self._failures.items()
+            | self._repair.describe(neighbour)
+            | {"unacknowledged": self._flooding.unacknowledged(neighbour)}
+            for neighbour in self._ports
         }
         planned = {link[:2] for link in self._tables.network.links} if self._tables else set()
         return {
@@ -429,6 +351,7 @@ class Agent:
             "tables": tables_to_json(self._tables) if self._tables else None,
             "tunnels": self._installer.tunnels,
             "detours": self._installer.detours,
+            "bypasses": self._installer.bypasses,
             **counts,
             "malformed": self._wire.malformed,
         }

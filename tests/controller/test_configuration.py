@@ -15,6 +15,7 @@ from reweave.controller.decisions import Policy
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.recovery import Recovery
 from reweave.dataplane.router import Port, Router
+from reweave.models.errors import InputError
 from reweave.models.planfile import save_plan
 
 
@@ -56,3 +57,19 @@ def test_the_agent_command_imports_neither_the_lab_nor_numpy(folder):
     modules = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
     assert "reweave.dataplane.agent.loop" in modules
     assert not modules & {"reweave.emulation", "numpy", "os_ken"}
+
+
+@pytest.mark.parametrize(("text", "share"), [("2%", 0.02), ("0.5 %", 0.005), ("0.1", 0.1), ("None", None), ("~", None)])
+def test_an_agents_limit_of_loss(folder, text, share):
+    file = folder / "agent.yaml"
+    assert read_configuration(file, AgentFile).settings(file).max_loss == 0.01
+    file.write_text(f"{file.read_text()}max_loss: {text}\n")
+    assert read_configuration(file, AgentFile).settings(file).max_loss == share
+
+
+@pytest.mark.parametrize("text", ["1", "0", "100%", "-1%", "nan", "true", "a little"])
+def test_an_impossible_limit_of_loss_is_named(folder, text):
+    file = folder / "agent.yaml"
+    file.write_text(f"{file.read_text()}max_loss: {text}\n")
+    with pytest.raises(InputError, match=r"agent\.yaml.*max_loss.*such as 1%"):
+        read_configuration(file, AgentFile)

@@ -1,0 +1,164 @@
+"""What a router does about its own links: it weaves round them or reverts, and then tells the other routers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+from reweave.dataplane.agent.flooding import Flooding
+from reweave.dataplane.agent.health import SYMPTOMS
+from reweave.dataplane.agent.installer import Installer
+from reweave.dataplane.agent.links import Link, Links, wall_clock
+from reweave.dataplane.daemon.log import log_event
+from reweave.dataplane.daemon.trouble import Trouble
+from reweave.dataplane.forwarder import Forwarder
+from reweave.dataplane.recovery import Backup
+from reweave.dataplane.tables import RouterTables
+
+
+@dataclass
+class PortState:
+    """What has last been done and said about one link."""
+
+    up: bool
+    degraded: bool
+    """By this end."""
+    sick: str = ""
+    failures: int = 0
+    forwarded: bool | None = None
+    """Whether the forwarder uses the link, or None if it has yet to be told."""
+    announced: bool = False
+
+
+class LocalRepair:
+    """Call `act` on each link as soon as it has been judged, and `act_on_health` once they have been measured."""
+
+    def __init__(
+        self,
+        router: int,
+        links: Links,
+        flooding: Flooding,
+        installer: Installer,
+        forwarder: Forwarder,
+        trouble: Trouble,
+        retried: Callable[[], AbstractContextManager[None]],
+        *,
+        degrades: bool,
+    ) -> None:
+        """The forwarder is changed inside `retried`. Unless it `degrades`, a sick link is only reported."""
+        self.tables: RouterTables | None = None
+        """Without tables, an adopted forwarder is best left alone."""
+        self.avoided: set[int] | None = None
+        """The neighbours whose links are degraded and can be spared; None while news waits to be worked through."""
+        self.ports = {
+            neighbour: PortState(link.session.up, bool(flooding.about(router, neighbour).degraded))
+            for neighbour, link in links.by_neighbour.items()
+        }
+        self.told = False
+        """Whether a link has been announced since the caller last cleared this."""
+        self._router, self._links, self._flooding, self._installer = router, links, flooding, installer
+        self._forwarder, self._trouble, self._retried, self._degrades = forwarder, trouble, retried, degrades
+        self.weaves_suspects = not (links.watcher and forwarder.heeds_watcher)
+
+    @property
+    def behind(self) -> bool:
+        """Whether the first tables have come, and `act` has yet to be called."""
+        return self.tables is not None and not all(port.announced for port in self.ports.values())
+
+    def act(self, neighbour: int, link: Link) -> bool:
+        """Weave or revert, and only then tell anyone. Say whether the link has gone down or come up."""
+        port, up = self.ports[neighbour], link.session.up
+        if self.tables is not None:
+            self._steer(neighbour, link)
+            if port.up != up or not port.announced:
+                self._announce(neighbour)
+        if port.up == up:
+            return False
+        port.up = up
+        if up:
+            log_event("link_up", neighbour=neighbour)
+            self._flooding.hurry(neighbour)
+        else:
+            port.failures += 1
+            detours = len(self._installer.detours.get(neighbour, ()))
+            earlier = {"suspected_at": wall_clock(link.suspected_at)} if link.suspected_at else {}
+            log_event("weave", neighbour=neighbour, cause=link.session.cause, detours=detours, **earlier)
+        return True
+
+    def act_on_health(self, now: float) -> Iterator[int]:
+        """Tell of each link that has become sick, much sicker or sound. Give those that are newly degraded, or not."""
+        for neighbour, port in self.ports.items():
+            health = self._links.by_neighbour[neighbour].health
+            if health.sick != port.sick:
+                name = (self.tables and self.tables.network.name(neighbour)) or f"router {neighbour}"
+                items = [f"the link to {name} {SYMPTOMS[health.sick]}"] if health.sick else []
+                self._trouble.report(f"link {neighbour}", items)
+                port.sick = health.sick
+            if port.degraded != (self._degrades and bool(health.sick)):
+                port.degraded = not port.degraded
+                self._announce(neighbour)
+                facts = {"cause": health.sick, "loss": health.loss(now) or 0.0} if port.degraded else {}
+                log_event("degraded" if port.degraded else "degraded_over", neighbour=neighbour, **facts)
+                yield neighbour
+            elif port.degraded:
+                said = self._flooding.about(self._router, neighbour)
+                if said.degraded != health.sick or health.worst > 2 * said.loss + 0.01:
+                    self._announce(neighbour)
+
+    def take(self, tables: RouterTables | None) -> None:
+        """Go by these tables. A link whose port has left the settings is down for as long as they have it."""
+        self.tables, backups = tables, tables.backups if tables else {}
+        for neighbour in (neighbour for neighbour, port in self.ports.items() if port.announced):
+            self._announce(neighbour)
+        self.told = False  # New tables are news already.
+        out = self._flooding.failures(self._flooding.degraded())
+        for neighbour in {head for tail, head in out if tail == self._router}.union(backups).difference(self.ports):
+            self._flooding.announce(neighbour, down=neighbour in backups, backup=backups.get(neighbour, Backup()))
+
+    def forget(self) -> None:
+        """Tell the forwarder of every link again."""
+        for port in self.ports.values():
+            port.forwarded = None
+
+    def describe(self, neighbour: int) -> dict[str, Any]:
+        """A link's part of the agent's status."""
+        port, degraded = self.ports[neighbour], self._is_degraded(neighbour)
+        avoided = degraded and (port.forwarded is False or neighbour in (self.avoided or ()))
+        return {"failures": port.failures, "degraded": degraded, "avoided": avoided}
+
+    def _steer(self, neighbour: int, link: Link) -> None:
+        port = self.ports[neighbour]
+        shunned = neighbour in (self.avoided or ()) or (link.suspect and self.weaves_suspects)
+        used = link.session.up and not (shunned and self._can_spare(neighbour))
+        # Traffic goes back to a degraded link only once it has been worked out afresh that some pair needs it.
+        undecided = used and (self.avoided is None or not port.up) and self._is_degraded(neighbour)
+        if port.forwarded != used and not undecided:
+            with self._retried():
+                self._forwarder.set_link(neighbour, up=used)
+            port.forwarded = used
+
+    def _can_spare(self, suspect: int) -> bool:
+        """Whether a link that may be sound can be woven with no loss: it, and any woven already, keep a detour.
+
+        One that loses its last detour while it is woven stays so if it has bypasses: its far router is likely dead.
+        """
+        woven = {suspect, *(neighbour for neighbour, port in self.ports.items() if port.forwarded is False)}
+        first_hops = {n: {route.path[1] for route in self._installer.detours.get(n, ())} for n in woven}
+        if not first_hops[suspect]:
+            skipping = self.ports[suspect].forwarded is False and self._installer.bypasses.get(suspect)
+            return bool(skipping) and self._links.by_neighbour[suspect].suspect
+        return all(hops - woven for hops in first_hops.values() if hops)
+
+    def _is_degraded(self, neighbour: int) -> bool:
+        """By either end."""
+        sick = self._degrades and self._links.by_neighbour[neighbour].health.sick
+        return bool(sick or self._flooding.about(neighbour, self._router).degraded)
+
+    def _announce(self, neighbour: int) -> None:
+        if self.tables is not None:
+            link, backup = self._links.by_neighbour[neighbour], self.tables.backups.get(neighbour, Backup())
+            degraded = link.health.sick if self._degrades else ""
+            self._flooding.announce(
+                neighbour, down=not link.session.up, backup=backup, degraded=degraded, loss=link.health.worst
+            )
+            self.ports[neighbour].announced = self.told = True
