@@ -180,9 +180,19 @@ def travelled(
     repairs: Mapping[Arc, Backup],
     bypasses: Mapping[Turn, Backup] = NO_BYPASSES,
     max_hops: float = math.inf,
+    midpoints: Mapping[Turn, Sequence[Route]] = MappingProxyType({}),
 ) -> tuple[Route, ...]:
-    """Where one pair's traffic goes once every router knows the `narrowed` repairs. The rest is as for `recover`."""
-    return merged(walk for route in recover(tunnels, repairs, bypasses, max_hops) for walk in woven(route, repairs))
+    """Where one pair's traffic goes once every router knows the `narrowed` repairs. The rest is as for `recover`.
+
+    A tunnel that is not spliced goes on as `before_splice`, with the `surviving` routes of the `midpoints`.
+    """
+    detours = {arc: repair.detours for arc, repair in repairs.items()}
+    return merged(
+        (walk.path, ratio * walk.weight)
+        for path, ratio in recover(tunnels, repairs, bypasses, max_hops)
+        for walk in before_splice(path, detours, midpoints)
+        if walk.arrives
+    )
 
 
 def _gaps(path: Path, repairs: Mapping[Arc, Backup], bypasses: Mapping[Turn, Backup]) -> list[_Gap]:

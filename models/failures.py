@@ -3,7 +3,7 @@
 This is `reweave.dataplane.recovery.travelled` and `last_resorts` for all pairs at once, and is tested to equal them.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from reweave.dataplane.recovery import (
     NO_BYPASSES,
+    Arc,
     Backup,
     Recovery,
     Route,
@@ -18,6 +19,7 @@ from reweave.dataplane.recovery import (
     last_resorts,
     narrowed,
     needed_bypasses,
+    surviving,
     travelled,
 )
 from reweave.models.graph.connectivity import reachable
@@ -68,7 +70,8 @@ def _within_limit(
     fitting = Routing(paths, paths.surviving(weights, weights > 0))
     by_ends = {(tail, head): repairs[arc] for (tail, head), arc in plan.topology.arc_index.items() if arc in repairs}
     left = np.argwhere(routing.delivered & ~fitting.delivered).tolist()
-    found = {s * count + t: travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit) for s, t in left}
+    midpoints = {turn: surviving(routes, by_ends) for turn, routes in find_midpoints(plan, by_ends).items()}
+    found = {s * count + t: travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit, midpoints) for s, t in left}
     return _with_routes(fitting, found)
 
 
@@ -110,6 +113,15 @@ def find_bypasses(plan: Plan, repairs: Mapping[int, Backup]) -> Mapping[Turn, Ba
         return NO_BYPASSES
     backups = planned.backups(np.flatnonzero(np.isin(planned.turns[:, 0], list(repairs))))
     return needed_bypasses(backups, {(int(ends[arc, 0]), int(ends[arc, 1])): each for arc, each in repairs.items()})
+
+
+def find_midpoints(plan: Plan, failed: Iterable[Arc]) -> dict[Turn, tuple[Route, ...]]:
+    """The midpoint bypasses that the tails of these arcs hold."""
+    return {
+        (tail, head, after): routes
+        for tail, head in failed
+        for after, routes in plan.midpoint_bypasses(tail, head, Recovery.LOCAL).items()
+    }
 
 
 def divided(

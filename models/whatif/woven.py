@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, before_splice
-from reweave.models.failures import Gaps
+from reweave.models.failures import Gaps, find_midpoints
 from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, spans
 from reweave.models.plan import Plan
 from reweave.models.schemes import Situation
@@ -90,10 +90,7 @@ class Woven:
 
 def respond(plan: Plan, situation: Situation) -> Woven:
     """Weave."""
-    failed = failed_arcs(plan.topology, situation.failed_links)
-    repairs, midpoints = {}, {}
-    for arc, (tail, head) in zip(np.flatnonzero(failed).tolist(), plan.topology.arcs[failed].tolist(), strict=True):
-        repairs[arc] = plan.backup(tail, head, Recovery.LOCAL)
-        for after, routes in plan.midpoint_bypasses(tail, head, Recovery.LOCAL).items():
-            midpoints[tail, head, after] = routes
-    return Woven(plan.tunnels, plan.predict(situation.history), repairs, midpoints)
+    topology = plan.topology
+    failed = [(tail, head) for tail, head in topology.arcs[failed_arcs(topology, situation.failed_links)].tolist()]
+    repairs = {topology.arc_index[arc]: plan.backup(*arc, Recovery.LOCAL) for arc in failed}
+    return Woven(plan.tunnels, plan.predict(situation.history), repairs, find_midpoints(plan, failed))

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.addressing import sid_list
-from reweave.dataplane.recovery import Recovery, most_hops, narrowed, needed_bypasses, recover, travelled
+from reweave.dataplane.recovery import Recovery, most_hops, narrowed, needed_bypasses, recover, surviving, travelled
 from reweave.models.bound import routing_bound
 from reweave.models.errors import InputError
-from reweave.models.failures import recovered
+from reweave.models.failures import find_midpoints, recovered
 from reweave.models.graph.cheapest import Search
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.latency import Latency, arc_lengths, length_unit
@@ -217,6 +217,7 @@ def test_no_list_passes_max_sids_and_the_evaluator_keeps_to_the_routers_rule(ran
     for failed in failures(topology):
         repairs = narrowed({arc: plan.backup(*arc, Recovery.LOCAL) for arc in arcs_of(topology, failed)})
         rules = repairs, needed_bypasses(all_bypasses(plan), repairs), limit
+        midpoints = {turn: surviving(routes, repairs) for turn, routes in find_midpoints(plan, repairs).items()}
         local, hops = (
             recovered(plan, plan.ratios, failed, Recovery.LOCAL),
             nx.floyd_warshall(graph_of(topology, failed)),
@@ -224,7 +225,7 @@ def test_no_list_passes_max_sids_and_the_evaluator_keeps_to_the_routers_rule(ran
         for pair in permutations(range(7), 2):
             tunnels = plan.routes(*pair, plan.ratios)
             assert all(len(sid_list(path, compressed=False)) <= limit for path, _ in recover(tunnels, *rules))
-            if expected := travelled(tunnels, *rules):
+            if expected := travelled(tunnels, *rules, midpoints):
                 assert same(local.routes(*pair), expected)
             else:
                 assert bool(local.routes(*pair)) == (hops[pair[0]][pair[1]] <= limit)

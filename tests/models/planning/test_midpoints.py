@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery
+from reweave.models.failures import recovered
 from reweave.models.network import load_network
 from reweave.models.output.plan_archive import HEADER
 from reweave.models.planfile import load_plan, save_plan
@@ -116,3 +117,12 @@ def test_with_no_demand_each_turn_has_its_shortest_bypass(random_network, graph_
             assert [len(path) - 1 for path, _ in routes] == ([hops[tail][after]] if after in hops[tail] else [])
             seen += len(routes)
     assert seen
+
+
+def test_a_tunnel_that_is_too_long_to_splice_keeps_skipping_the_router(save):
+    # From a to d, nothing but the tunnel itself has three hops.
+    network = load_network(save("from,to\na,b\nb,c\nc,d\nb,e\ne,c\nb,f\nf,g\ng,d\n"))
+    plan = make_plan(network, train=False, max_sids=3, compressed=False)
+    a, b, c, d, f, g = map(plan.topology.index, "abcdfg")
+    routing = recovered(plan, plan.ratios, [plan.topology.arc_index[b, c] // 2], Recovery.LOCAL)
+    assert routing.routes(a, d) == (((a, b, f, g, d), 1),)
