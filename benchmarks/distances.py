@@ -1,8 +1,9 @@
 """The outage beyond a link's one-way delay, by length of link and kind of traffic. Needs root.
 
 A fixed delay is measured on a full mesh of six routers, and `real` on Abilene. Each link is cut once for each kind of
-traffic, which runs between the hosts at its two ends and takes the link. There is no controller. Cells are the
-median / 95th percentile, in ms. The exit status is 1 if one is above 10 ms.
+traffic, which runs between the hosts at its two ends and takes the link. There is no controller, and no link is
+degraded for being cut so often. Cells are the median / 95th percentile, in ms. The exit status is 1 if one is
+above 10 ms.
 """
 
 import argparse
@@ -99,7 +100,7 @@ def measure(delay: str, kinds: list[str], most: int) -> bool:
     links = [(one, other) for one, other in plan.topology.links.tolist()][:most]
     cells: list[str] = []
     worst_ms = 0.0
-    with Lab(plan, recovery="local", delay=delay if delay == "real" else float(delay)) as lab:
+    with Lab(plan, recovery="local", max_loss=None, delay=delay if delay == "real" else float(delay)) as lab:
         lab.controller.stop()
         for trial, delays in (KINDS[kind] for kind in kinds):
             beyond_ms = []

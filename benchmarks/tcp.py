@@ -64,6 +64,16 @@ class Transfer:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
+    @property
+    def offloaded(self) -> bool:
+        """Whether the sending host has handed over a packet that was longer than a frame."""
+        return any(each.size > self._lab.host_mtu for each in self._segments(self._source, outgoing=True))
+
+    @property
+    def received_bytes(self) -> int:
+        """So far."""
+        return self._received
+
     def wait_at_speed(self) -> None:
         """Wait until slow start is over."""
         window_s = 0.1 + 2 * self._lab.delay_ms(self._source, self._target) / 1e3
@@ -95,7 +105,7 @@ class Transfer:
             for place, each in enumerate(sent)
             if each.time >= since and (each.start + each.size) % (1 << 32) not in arrived[each.stamp]
         ]
-        if self._capture.dropped or not any(each.size > self._lab.host_mtu for each in sent):
+        if self._capture.dropped or not self.offloaded:
             raise RuntimeError("the capture is incomplete, or TCP was not offloaded")
         return 1e3 * (sent[lost[-1]].time - sent[lost[0] - 1].time) if lost else 0.0
 

@@ -226,6 +226,11 @@ class BareLab:
         return float(sum(self.delay_ms(*hop) for hop in pairwise(path)))
 
     @property
+    def full_size(self) -> int:
+        """The largest packet, in bytes with its IP header, that hosts can send to each other."""
+        return min(self.host_mtu, self.path_mtu)
+
+    @property
     def longest_delay_ms(self) -> float:
         """No path that visits each router at most once takes longer, jitter included."""
         return self.delays.longest_ms

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 from reweave.dataplane.recovery import Arc
+from reweave.emulation.wording import link_name
 from reweave.models.topology import Topology
 
 Status = Mapping[str, Any]
@@ -33,30 +34,73 @@ class Statuses(Mapping[int, Status]):
 
 
 def lag(
-    topology: Topology, cut: Collection[Arc], agents: Mapping[int, Status], controller: Status | None
+    topology: Topology,
+    cut: Collection[Arc],
+    agents: Mapping[int, Status],
+    controller: Status | None,
+    sick: Collection[Arc] = (),
 ) -> str | None:
     """The first thing that is still to happen, or None. `agents` holds those that are running.
 
+    The ends of a `sick` link, which loses some of its frames, may rightly hold it to be in any state.
     It looks first where there is most likely something, so as to need few of the statuses.
     """
     failed = {(one, other) for one, other in controller["failed"]} if controller else set()
     ends = [end for link in sorted({*cut, *failed}) for end in link if end in agents]
+    confirmed = {*controller["confirmed"]} if controller else set()
     lags = chain(
-        (each for router in ends for each in _agent_lags(topology, cut, agents, router)),
-        _controller_lags(topology, cut, agents, failed, {*controller["confirmed"]}) if controller else (),
-        (each for router in agents for each in _agent_lags(topology, cut, agents, router)),
+        (each for router in ends for each in _agent_lags(topology, cut, sick, agents, router)),
+        _controller_lags(topology, cut, agents, failed.difference(sick), confirmed) if controller else (),
+        (each for router in agents for each in _agent_lags(topology, cut, sick, agents, router)),
         (_unconfirmed(topology, router) for router in agents if controller and not agents[router]["connected"]),
+        _unheard_verdicts(topology, {*cut, *failed}, agents, controller) if controller else (),
     )
     return next(lags, None)
 
 
-def _agent_lags(topology: Topology, cut: Collection[Arc], agents: Mapping[int, Status], router: int) -> Iterator[str]:
+def degraded(link: Arc, agents: Mapping[int, Status]) -> bool:
+    """Whether a running agent at either end holds a link to be degraded."""
+    return any(end.get("degraded") for end in _ends(link, agents))
+
+
+def on_trial(topology: Topology, broken: Collection[Arc], agents: Mapping[int, Status]) -> list[Arc]:
+    """The links that are sound and still degraded. They return once both ends have tested them for long enough."""
+    links = (link for link in _links(topology) if link not in broken and all(end in agents for end in link))
+    return [link for link in links if degraded(link, agents)]
+
+
+def _links(topology: Topology) -> list[Arc]:
+    return [(min(link), max(link)) for link in topology.links.tolist()]
+
+
+def _ends(link: Arc, agents: Mapping[int, Status]) -> Iterator[Status]:
+    """What each running agent says of it. One that is about to get a new port says nothing."""
+    for end, other in (link, link[::-1]):
+        if end in agents and str(other) in agents[end]["links"]:
+            yield agents[end]["links"][str(other)]
+
+
+def _unheard_verdicts(
+    topology: Topology, down: Collection[Arc], agents: Mapping[int, Status], controller: Status
+) -> Iterator[str]:
+    if "degraded" not in controller:  # It is of an earlier release.
+        return
+    known = {(one, other) for one, other in controller["degraded"]}
+    for link in _links(topology):
+        if link not in down and all(end in agents for end in link) and degraded(link, agents) != (link in known):
+            yield _unheard(topology, link)
+
+
+def _agent_lags(
+    topology: Topology, cut: Collection[Arc], sick: Collection[Arc], agents: Mapping[int, Status], router: int
+) -> Iterator[str]:
     names, status = topology.routers, agents[router]
     for key, link in status["links"].items():
         neighbour = int(key)
-        if neighbour not in topology.neighbours[router]:  # A new plan has done away with the link.
+        ends = min(router, neighbour), max(router, neighbour)
+        if ends in sick or neighbour not in topology.neighbours[router]:  # A new plan may have done away with it.
             continue
-        works = (min(router, neighbour), max(router, neighbour)) not in cut
+        works = ends not in cut
         if link["up"] != works:
             yield f"{names[router]} holds its link to {names[neighbour]} to be {'up' if link['up'] else 'down'}"
         if works and link.get("suspect"):
@@ -73,8 +117,12 @@ def _controller_lags(
     for one, other in failed.symmetric_difference(cut):
         # The controller can learn of a failure from either end, but of a return only from both.
         if (any if (one, other) in cut else all)(end in running for end in (one, other)):
-            yield f"the controller has not heard the news of {topology.routers[one]} - {topology.routers[other]}"
+            yield _unheard(topology, (one, other))
     yield from (_unconfirmed(topology, router) for router in running if router not in confirmed)
+
+
+def _unheard(topology: Topology, link: Arc) -> str:
+    return f"the controller has not heard the news of {link_name(topology.routers, link)}"
 
 
 def _unconfirmed(topology: Topology, router: int) -> str:
@@ -83,4 +131,4 @@ def _unconfirmed(topology: Topology, router: int) -> str:
 
 def held_down(link: Arc, agents: Mapping[int, Status]) -> bool:
     """Whether a running agent at either end has taken a link out of service."""
-    return any(end in agents and not agents[end]["links"][str(other)]["up"] for end, other in (link, link[::-1]))
+    return not all(end["up"] for end in _ends(link, agents))

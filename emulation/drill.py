@@ -13,6 +13,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.crossing import Crossing, crossing_flows
 from reweave.emulation.instruments.flows import Pair, all_pairs
+from reweave.emulation.instruments.health import link_health, unchecked_note
 from reweave.emulation.instruments.latency import LatencyChange, largest, latency_changes, relay_overrun, travel_s
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.outage import Reading
@@ -20,7 +21,7 @@ from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
-from reweave.emulation.wording import counted, link_name
+from reweave.emulation.wording import cause_name, counted, link_name
 from reweave.models.graph.connectivity import reachable
 from reweave.models.topology import Topology
 
@@ -28,6 +29,7 @@ _PATIENCE_S = 5.0
 _PROBED_FLOWS = 2000
 _LONGEST_PAUSE_S = 0.08
 _DETECTION_INTERVALS = 2
+_VERDICT_MEMORY_S = 60
 
 
 @dataclass(frozen=True)
@@ -152,16 +154,36 @@ def random_instant() -> float:
 
 
 def false_alarms(lab: Lab) -> list[Event]:
-    """Each time that an agent took a link out of service although it was sound, or only lost some of its packets."""
+    """Each time that an agent failed a link that was sound or lost only some packets, or degraded a sound one."""
     events = lab.events()
     history = FaultHistory(events, lossy=False)
     return [
         event
         for event in events
-        if event.kind == "weave"
+        if event.kind in ("weave", "degraded")
         and event.facts["cause"] != "notice"  # That echoes another.
-        and not _explained(lab, history, event, event.facts.get("suspected_at") or event.time)
+        and not (
+            _was_sick(lab, events, event)
+            if event.kind == "degraded"
+            else _explained(lab, history, event, event.facts.get("suspected_at") or event.time)
+        )
     ]
+
+
+def _was_sick(lab: Lab, events: Sequence[Event], verdict: Event) -> bool:
+    """Whether a link had of late been cut more than once, or lost enough to pass for over `max_loss` by chance."""
+    assert verdict.router is not None
+    link, least = (verdict.router, verdict.facts["neighbour"]), (lab.max_loss or 0) / 2
+    window = verdict.time - _VERDICT_MEMORY_S * slowdown(), verdict.time
+
+    def counts(event: Event) -> bool:
+        return event.kind != "fault" or "size_bytes" in event.facts or least <= event.facts["loss"] < 1
+
+    of_links = [event for event in events if event.kind in ("fault", "restore")]
+    # A fault that does not count still ends the one that it replaces.
+    lossy = FaultHistory((each if counts(each) else replace(each, kind="restore") for each in of_links), lossy=True)
+    own_loss = max(lab.faults.own_loss.get(arc, 0.0) for arc in (link, link[::-1]))
+    return own_loss > least or lossy.broken(link, *window) or FaultHistory(events, lossy=False).count(link, *window) > 1
 
 
 def suspicions(lab: Lab) -> list[Event]:
@@ -200,7 +222,9 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
     """What `--json` prints. `problems` names every check that failed."""
     names, alarms, outage = lab.topology.routers, false_alarms(lab), outages(trials)
     problems = [f"{link_name(names, trial.link)}: {problem}" for trial in trials for problem in trial.problems]
-    problems += [f"{link_name(names, (alarm.router or 0, alarm.facts['neighbour']))}: false alarm" for alarm in alarms]
+    problems += [_alarm_text(lab, alarm) for alarm in alarms]
+    health = link_health(lab)
+    problems += [each.text(names) for each in health if each.sick]
     warnings = [f"{link_name(names, trial.link)}: {trial.overrun}" for trial in trials if trial.overrun]
     if max_outage_ms is not None and warnings:
         problems.append(f"the relay fell behind in {counted(len(warnings), 'trial')}, so the limit cannot be checked")
@@ -218,9 +242,19 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
         "warnings": warnings,
         "false_alarms": len(alarms),
         "suspicions": len(suspicions(lab)),
+        "loss_unchecked": unchecked_note(health),
         "outage_ms": outage,
         "trials": [_described(names, trial) for trial in trials],
     }
+
+
+def _alarm_text(lab: Lab, alarm: Event) -> str:
+    text = f"{link_name(lab.topology.routers, (alarm.router or 0, alarm.facts['neighbour']))}: false alarm"
+    if alarm.kind != "degraded":
+        return text
+    dropped = sum(each.dropped for each in lab.delays.overruns(alarm.time - _VERDICT_MEMORY_S, alarm.time))
+    excuse = f", after the lab's delay relay had dropped {counted(dropped, 'packet')}" if dropped else ""
+    return f"{text}, degraded for {cause_name(alarm.facts['cause'])}{excuse}"
 
 
 def _described(names: Sequence[str], trial: Trial) -> dict[str, Any]:

@@ -36,6 +36,7 @@ from reweave.models.planfile import is_plan, save_plan
 
 _log = logging.getLogger(__name__)
 _LOSSY_PATIENCE_S = 2.0
+_LONGEST_TRIAL_S = 45
 _LOOK_EVERY_S = 1.0
 DEFAULT_MAX_LOSS = 0.01
 
@@ -174,6 +175,11 @@ class Lab(BareLab):
         tail, head = self.arc(first, second)
         return routes_from_json(self.agent(tail).status()["detours"]).get(head, ())
 
+    def bypasses(self, first: Name, second: Name) -> dict[int, tuple[Route, ...]]:
+        """The routes on which `first` skips its neighbour `second`, by the router after it. Weights are buckets."""
+        tail, head = self.arc(first, second)
+        return dict(routes_from_json(self.agent(tail).status().get("bypasses", {}).get(str(head), {})))
+
     def fail_router(self, name: Name) -> None:
         """Have a router die without a word: all of its links fall silent, and its agent is killed."""
         self.agent(name).stop()
@@ -227,21 +233,32 @@ class Lab(BareLab):
         self._spare_ports = {}
         for number in change.spare_ports:
             self._agents[number].restart()
-        self.settle()
+        self.settle(returns=False)
 
-    def settle(self, timeout_s: float | None = None) -> None:
+    def settle(self, timeout_s: float | None = None, *, returns: bool = True) -> None:
         """Wait until the running daemons have noticed every fault and repair, and the tables are at rest.
 
-        Raises `TimeoutError` otherwise. The ends of a lossy link may rightly hold it to be up or down, and by turns.
-        Once one is seen down there may be no rest, so the wait ends after two seconds, without an error.
+        Raises `TimeoutError` otherwise. A link that is sound but still degraded must have returned, which takes 15 to
+        45 s, unless `returns` is false. A link that loses too much has two seconds from its fault to be degraded, for
+        which it may need traffic. Its ends may also hold it to be up or down, and by turns: once one is seen down there
+        may be no rest, so the wait ends after two seconds, without an error.
         """
         self.notice_faults()
-        lossy = list(self.faults.sick)
+        sick = self.faults.sick
+        lossy = {(min(arc), max(arc)) for arc in sick}
+        too_lossy = [
+            arc for arc, each in sick.items() if self.max_loss and (each.size_bytes or each.loss > self.max_loss)
+        ]
+        patience_s = _LOSSY_PATIENCE_S * slowdown() + self.delays.in_flight_s
         # What is on a link shows in no status: the effect of a fault that is already mended, or a dead agent's notice.
         round_trip_s = 2 * max((delay.longest_ms for delay in self.delays.links.values()), default=0) / 1e3
         looked = started = time.monotonic()
         unsteady = False
         last: list[int] | None = None
+
+        def returning(agents: convergence.Statuses) -> str | None:
+            links = convergence.on_trial(self.topology, self.faults.cut | lossy, agents) if returns else []
+            return f"{link_name(self.topology.routers, links[0])} is still degraded" if links else None
 
         def outstanding() -> str | None:
             nonlocal last, unsteady, looked
@@ -252,10 +269,13 @@ class Lab(BareLab):
             running = {number: self._agents[number] for number in self.topology.active if self._agents[number].running}
             agents = convergence.Statuses(running, lambda number: running[number].status(brief=True))
             unsteady = unsteady or any(convergence.held_down(link, agents) for link in lossy)
-            if unsteady and waited_s > _LOSSY_PATIENCE_S * slowdown() + self.delays.in_flight_s:
-                return None
+            if unsteady and waited_s > patience_s:
+                return returning(agents)
+            fresh = time.monotonic() - self.faults.sickened_at < patience_s
+            for link in (link for link in too_lossy if fresh and not convergence.degraded(link, agents)):
+                return f"{link_name(self.topology.routers, link)} is not degraded yet"
             controller = self.controller.status() if self.controller.running else None
-            if lag := convergence.lag(self.topology, self.faults.cut, agents, controller):
+            if lag := convergence.lag(self.topology, self.faults.cut, agents, controller, lossy) or returning(agents):
                 return lag
             if waited_s < 2 * round_trip_s:
                 return "packets are still on their way"
@@ -263,7 +283,8 @@ class Lab(BareLab):
             last = [status["sequences"] for status in agents.values()]
             return None if before == last else "notices are still spreading"
 
-        self._wait(outstanding, timeout_s or (60 + len(self._agents)) * slowdown() + 10 * self.delays.in_flight_s)
+        usual_s = 60 + len(self._agents) + _LONGEST_TRIAL_S * returns
+        self._wait(outstanding, timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s)
 
     def _wait(self, outstanding: Callable[[], str | None], timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
@@ -334,7 +355,7 @@ class Lab(BareLab):
 
     def _let_traffic_move(self) -> None:
         """Wait for the new tables, and then for the packets that went by the old ones."""
-        self.settle()
+        self.settle(returns=False)
         time.sleep(self.delays.in_flight_s)
 
     def _daemon(self, title: str, router: int | None, spawn: Callable[[Daemon], int]) -> Daemon:

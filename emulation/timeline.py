@@ -75,8 +75,12 @@ class FaultHistory:
 
     def broken(self, link: tuple[int, int], since: float, until: float) -> bool:
         """Whether the link was broken at any instant of a window."""
+        return self.count(link, since, until) > 0
+
+    def count(self, link: tuple[int, int], since: float, until: float) -> int:
+        """How many of the link's faults reach into a window."""
         parts = (frozenset(link), frozenset(link[:1]), frozenset(link[1:]))
-        return any(start <= until and since <= end for part in parts for start, end in self._spans[part])
+        return sum(start <= until and since <= end for part in parts for start, end in self._spans[part])
 
     def _note(self, part: frozenset[int], moment: float, *, broken: bool) -> None:
         spans = self._spans[part]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from reweave.emulation.timeline import Event
-from reweave.emulation.wording import counted, delay_name, fault_name, link_name, overrun_name
+from reweave.emulation.wording import cause_name, counted, delay_name, fault_name, link_name, loss_name, overrun_name
 from reweave.models.topology import Topology
 
 _CHORUS = {
@@ -39,9 +39,9 @@ class Line:
     after_ms: float | None
     """Since the latest thing that was done to the lab: 0 for that thing itself, and None before the first."""
     stage: str
-    """`fault`, `suspicion`, `weave`, `detection`, `splice`, `rebalance`, `install`, `restore`, `revert`, `partition`,
-    `delay`, `drain`, `plan`, `mend`, `controller`, `app`, `agent`, `traffic`, `warning`, `error`, or `lab` for anything
-    else that was recorded."""
+    """`fault`, `suspicion`, `weave`, `detection`, `degraded`, `splice`, `rebalance`, `install`, `restore`, `revert`,
+    `partition`, `delay`, `drain`, `plan`, `mend`, `controller`, `app`, `agent`, `traffic`, `warning`, `error`, or `lab`
+    for anything else that was recorded."""
     text: str
     """Plain text that holds routers' names: escape it for a page."""
 
@@ -179,8 +179,15 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
             return "suspicion", _cleared(names, group)
         case "link_up":
             return "revert", f"{speaker} uses its link to {names[facts['neighbour']]} again"
+        case "degraded":
+            lost = f", {loss_name(facts['loss'])} of its packets" if facts.get("loss") else ""
+            why = cause_name(facts["cause"]) + (lost if facts["cause"] == "loss" else "")
+            return "degraded", f"{speaker} holds its link to {names[facts['neighbour']]} to be degraded: {why}"
+        case "degraded_over":
+            return "revert", f"{speaker} finds its link to {names[facts['neighbour']]} sound again"
         case "rebalance":
-            links = ", ".join(link_name(names, link) for link in facts["failed"])
+            shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
+            links = ", ".join(link_name(names, link) for link in shunned)
             return "rebalance", f"the controller has new ratios for the network without {links}"
         case "partition":
             return "partition", f"cut off: {', '.join(name for part in facts['cut_off'] for name in part)}"

@@ -33,6 +33,32 @@ def fault_name(
     return f"{link_name(names, arc)} {effects[mode]}" + (f" from {names[arc[0]]}" if one_way else "")
 
 
+def loss_name(share: float | None) -> str:
+    """A link's loss as its agent counts it.
+
+    >>> loss_name(0.3012), loss_name(0.00104), loss_name(1), loss_name(0), loss_name(None)
+    ('30%', '0.1%', '100%', '0%', 'not counted')
+    """
+    return "not counted" if share is None else f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def sickness_name(cause: str, *, degraded: bool, avoided: bool) -> str:
+    """The state of a link that is sick or degraded.
+
+    >>> sickness_name("long frames", degraded=True, avoided=True)
+    'degraded (loss of long frames) and avoided'
+    """
+    why = f" ({cause_name(cause)})" if cause else ""
+    if not degraded:
+        return f"sick{why}, and in use"
+    return f"degraded{why} and avoided" if avoided else f"degraded{why}, and in use for want of another way"
+
+
+def cause_name(cause: str) -> str:
+    """Why an agent finds a link sick."""
+    return {"long frames": "loss of long frames", "notice": "a notice from the other end"}.get(cause, cause)
+
+
 def counted(count: int, noun: str) -> str:
     """`1 pair`, `2 pairs`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -53,5 +79,5 @@ def overrun_name(dropped: int, late_ms: float) -> str:
     >>> overrun_name(0, 12.34)
     "the lab's delay relay fell behind, by up to 12.3 ms"
     """
-    lost = f", and dropped {counted(dropped, 'packet')}" if dropped else ""
+    lost = f", and dropped {counted(dropped, 'packet')}, which agents count against the links" if dropped else ""
     return f"the lab's delay relay fell behind{f', by up to {late_ms:,.1f} ms' if late_ms else ''}{lost}"

@@ -3,14 +3,12 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from ipaddress import IPv6Address
 from itertools import groupby, pairwise
 
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
-from reweave.dataplane.addressing import path_of
 from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.emulation import drill
 from reweave.emulation.instruments.capture import Frame
@@ -18,6 +16,7 @@ from reweave.emulation.instruments.crossing import crossing_among
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between
 from reweave.emulation.instruments.latency import arcs_cut, is_delayed, woven_latency_ms
 from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.repairs import repairs, tunnel_of
 from reweave.emulation.instruments.trace import Hop, Trace, Tracer, trace
 from reweave.emulation.lab import Lab
 from reweave.emulation.timeline_text import story
@@ -39,11 +38,16 @@ class Tour:
         flows = flows_between(lab, *pair, _FLOWS)
         self._heading(f"1. The tunnels from {names[pair[0]]} to {names[pair[1]]}")
         self._split(pair, flows)
-        self._heading(f"2. The detours that {names[link[0]]} holds ready for its link to {names[link[1]]}")
-        detours = normalised(lab.detours(*link))
-        self._table((f"{share:.0%}" if share else "reserve", self._way(path)) for path, share in detours)
-
+        tunnels = [route.path for route in lab.tunnels(*pair)]
         crossings = crossing_among(lab, flows, link)[:1]
+        self._heading(f"2. The detours that {names[link[0]]} holds ready for its link to {names[link[1]]}")
+        self._shares(lab.detours(*link))
+        after = dict(pairwise(crossings[0].trace.path)).get(link[1])
+        if after is not None and (bypass := lab.bypasses(*link).get(after)):
+            doubt = f"It cannot tell a cut from a dead {names[link[1]]}"
+            self._table([(f"{doubt}, so what goes on to {names[after]} first takes a bypass:",)])
+            self._shares(bypass)
+
         since = time.time()
         meter = Meter(lab, [crossings[0].flow])
         with Tracer(lab, meter.token) as tracer, meter:
@@ -54,7 +58,7 @@ class Tour:
         self._heading(f"4. One flow, a packet every {meter.interval_ms:g} ms, as captured on the links")
         cut_at = next(line.time for line in lines if line.stage == "fault")
         journeys = tracer.journeys()
-        self._journeys(meter, journeys, cut_at)
+        self._journeys(meter, journeys, cut_at, tunnels)
         self._heading(f"5. The tunnels without {link_name(names, link)}")
         self._split(pair, flows)
 
@@ -78,8 +82,12 @@ class Tour:
         woven = (hops for hops in journeys if any(len(hop.headers) > 1 for hop in hops))
         if hops := max(woven, key=len, default=None):
             added_ms = self._lab.latency_ms([hops[0].tail, *(hop.head for hop in hops)]) - before_ms
-            self._console.print(f"The detour adds {added_ms:.1f} ms of latency, which is no part of the outage.")
+            effect = f"{'adds' if added_ms >= 0 else 'saves'} {abs(added_ms):.1f} ms"
+            self._console.print(f"The detour {effect} of latency, which is no part of the outage.")
         self._console.print(f"The flow's latency went from {before_ms:.1f} to {after_ms:.1f} ms in the end.")
+
+    def _shares(self, routes: Sequence[Route]) -> None:
+        self._table((f"{share:.0%}" if share else "reserve", self._way(path)) for path, share in normalised(routes))
 
     def _way(self, path: Path) -> str:
         """A path, with its latency where links have a length."""
@@ -88,8 +96,10 @@ class Tour:
 
     def _split(self, pair: Pair, flows: Sequence[Flow]) -> None:
         """The installed ratios, beside the share of flows that were captured in each tunnel."""
-        seen = Counter(_tunnel_of(each) for each in trace(self._lab, flows) if each.delivered)
+        delivered = [each for each in trace(self._lab, flows) if each.delivered]
         ratios = {path: ratio for path, ratio in normalised(self._lab.tunnels(*pair)) if ratio}
+        cut = arcs_cut(self._lab)
+        seen = Counter(tunnel_of(each.hops[0], ratios, cut) for each in delivered if each.hops)
         rows = [
             (f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", self._tunnel_name(path))
             for path in sorted(ratios.keys() | seen.keys(), key=lambda path: (-seen[path], path))
@@ -99,7 +109,9 @@ class Tour:
     def _tunnel_name(self, path: Path) -> str:
         return self._way(path) + (", woven" if crosses(path, arcs_cut(self._lab)) else "")
 
-    def _journeys(self, meter: Meter, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float) -> None:
+    def _journeys(
+        self, meter: Meter, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float, tunnels: Sequence[Path]
+    ) -> None:
         """One entry for each run of packets that went the same way."""
         (flow,) = meter.flows
         rows = []
@@ -110,15 +122,16 @@ class Tour:
                 rows.append(("Lost", f"{counted(1 + len(others), 'packet')}, last seen at {self._names[path[-1]]}"))
                 continue
             after_ms = 1e3 * (first.hops[0].frame.time - cut_at)
-            woven = next((hop for hop in first.hops if len(hop.headers) > 1), None)
+            woven = repairs(first.hops, tunnels, arcs_cut(self._lab))
             title = "Woven" if woven else "After" if rows else "Before"
             latency = f" ({self._lab.latency_ms(path):.1f} ms)" if is_delayed(self._lab) else ""
             rows.append(
                 (title, path_name(self._names, path) + latency + (f", from +{after_ms:,.1f} ms" if rows else ""))
             )
             rows.append(("", f"SID list  {', '.join(first.hops[0].headers[-1].sids)}"))
-            if woven:
-                rows.append(("", f"{self._names[woven.tail]} adds  {', '.join(woven.headers[0].sids)}"))
+            for header, route, skipped in woven:
+                skips = "" if skipped is None else f"skips {self._names[skipped]}, and "
+                rows.append(("", f"{self._names[route[0]]} {skips}adds  {', '.join(header.sids)}"))
         self._table(rows)
         used = sorted({hop.head for hops in journeys.values() for hop in hops})
         legend = ", ".join(f"{router + 1:x}={self._names[router]}" for router in used)
@@ -134,13 +147,6 @@ class Tour:
                 table.add_column(justify="right" if len(table.columns) < len(row) - 1 else "left", overflow="fold")
             table.add_row(*row)
         self._console.print(Padding(table, (0, 0, 0, 3), expand=False))
-
-
-def _tunnel_of(seen: Trace) -> Path:
-    """The way that a packet took or, if it was woven, the way that its SID list names."""
-    if all(len(hop.headers) == 1 for hop in seen.hops):
-        return seen.path
-    return path_of(seen.flow.source, [IPv6Address(sid) for sid in seen.hops[0].headers[-1].sids])
 
 
 def _scene(lab: Lab) -> tuple[Pair, Arc]:

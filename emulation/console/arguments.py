@@ -1,5 +1,6 @@
 """Reads a command's arguments from left to right."""
 
+import re
 import shlex
 from collections.abc import Container, Mapping
 from functools import cache
@@ -57,6 +58,12 @@ class Words:
         del self._words[:found]
         return found
 
+    def accept_last(self, keyword: str) -> bool:
+        """Take this keyword if it ends the line."""
+        found = bool(self._words) and self._words[-1].lower() == keyword
+        del self._words[len(self._words) - found :]
+        return found
+
     def among(self, names: Container[str]) -> str | None:
         """Take the next word if it is one of these."""
         return self._words.pop(0) if self._words and self._words[0] in names else None
@@ -98,6 +105,13 @@ class Words:
         if not (word.isdecimal() and len(word) < 10 and 1 <= int(word) <= most):
             raise UsageError(f"expected a whole number from 1 to {most}, not {quote(word)}")
         return int(word)
+
+    def size_bytes(self) -> int:
+        """All that is left, as a whole number of bytes."""
+        written = self.rest("a size in bytes, such as 1024,")
+        if not (found := re.fullmatch(r"([0-9]{1,9}) ?(b|bytes)?", written.lower())):
+            raise UsageError(f"expected a size in bytes, such as 1024, not {quote(written)}")
+        return int(found[1])
 
     def rest(self, expected: str) -> str:
         """All that is left, such as a number and its unit."""

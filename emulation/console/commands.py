@@ -43,7 +43,8 @@ COMMANDS = {
             "A N [silent]": "Drop every packet, and keep the carrier. Only probes can tell.",
             "A N carrier": "Set A's interface down, so that N loses its carrier.",
             "A N one-way": "Drop what A sends to N.",
-            "A N loss RATE": "Drop a share of the packets each way, such as 5%.",
+            "A N loss RATE [one-way]": "Drop a share of the packets, such as 5%: each way, or from A to N.",
+            "A N larger-than BYTES [one-way]": "Drop the frames that are longer, and leave the MTU as it is.",
             "A N flap [TIMES] [PERIOD]": "Silence the link for half of each period: 3 times, 1 s.",
             "router A": "Silence all of A's links, and kill its agent.",
             "srlg NAME": "Silence all links of a shared-risk group at once, as a cut duct does.",
@@ -81,7 +82,11 @@ COMMANDS = {
     "tunnels": Command(
         show_commands.tunnels, "A pair's tunnels, ratios, latencies and SID lists", {"A B": "As A holds them now."}
     ),
-    "detours": Command(show_commands.detours, "The detours for a link", {"A N": "As A holds them for its link to N."}),
+    "detours": Command(
+        show_commands.detours,
+        "The detours for a link",
+        {"A N": "As A holds them for its link to N, and its bypasses round N."},
+    ),
     "trace": Command(
         traffic_commands.trace,
         "The hops, SID lists and latency of real packets",
@@ -101,6 +106,7 @@ COMMANDS = {
     "status": Command(
         traffic_commands.status, "A health check", {"": "What runs, what is broken or suspect, which pairs deliver."}
     ),
+    "health": Command(show_commands.health, "Each link's state and loss", {"": "As the agents at its ends count it."}),
     "routers": Command(show_commands.routers, "The routers, their hosts, and how to type them", {"": "List them."}),
     "traffic": Command(
         traffic_commands.traffic,
@@ -122,7 +128,11 @@ COMMANDS = {
         "Stop, freeze or start a router's agent",
         {f"A {form}": does for form, does in _STEERING.items()},
     ),
-    "wait": Command(traffic_commands.wait, "Let time pass, in a script", {"TIME": "Such as 2 or 500ms."}),
+    "wait": Command(
+        traffic_commands.wait,
+        "Let time pass, in a script",
+        {"TIME": "Such as 2 or 500ms.", "": "Until all is at rest, and each sound link that is degraded has returned."},
+    ),
     "link": Command(
         fault_commands.link, "Set a link down or up", {"A N down|up": "A carrier fault, without the report."}
     ),

@@ -10,10 +10,11 @@ from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.session import Session
 from reweave.emulation.instruments.crossing import Crossing, crossing_flows
 from reweave.emulation.instruments.cut import Cut, finish_cut
+from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.latency import is_delayed, largest, latency_changes, relay_overrun, travel_s
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.outage import Reading
-from reweave.emulation.network.faults import MODES, Fault
+from reweave.emulation.network.faults import MODES, SICK_MODES, Fault, checked_size
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.wording import counted, delay_name, link_name
@@ -46,10 +47,12 @@ def fail(session: Session, words: Words) -> None:
         with _measured(session, [arc]):
             flapping.flap(lab, [arc], times, period_s)
         return
+    one_way = mode in SICK_MODES and words.accept_last("one-way")
     loss = parse_share(words.rest("a loss rate such as 5%")) if mode == "loss" else None
+    size_bytes = checked_size(words.size_bytes()) if mode == "larger-than" else None
     words.end()
-    with _measured(session, [arc]):
-        lab.fail(*arc, mode, loss=loss)
+    with _measured(session, [arc], full_size=size_bytes is not None):
+        lab.fail(*arc, mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
 
 
 def restore(session: Session, words: Words) -> None:
@@ -109,7 +112,7 @@ def link(session: Session, words: Words) -> None:
     status = words.choice("up", "down")
     words.end()
     lab.net.configLinkStatus(*(node.name for node in ends), status)
-    lab.settle()
+    lab.settle(returns=False)
 
 
 def switch(session: Session, words: Words) -> None:
@@ -155,24 +158,32 @@ def _fail_router(session: Session, router: int) -> None:
 
 @contextmanager
 def told(session: Session) -> Iterator[None]:
-    """After the block, wait for the lab to settle, and print what has happened."""
+    """After the block, wait for the lab to settle, and print what has happened. No degraded link is waited for."""
     since = time.time()
     yield
     try:
-        session.lab.settle()
+        session.lab.settle(returns=False)
     finally:
         session.tell(since)
+    lab = session.lab
+    for each in link_health(lab):
+        if each.degraded and each.sick and not {each.link, each.link[::-1]} & {*lab.faults.sick, *lab.faults.cut}:
+            name = link_name(session.names, each.link)
+            session.say(f"{name} stays degraded until it has tested clean for 15 to 45 s; `wait` returns then.")
 
 
 @contextmanager
-def _measured(session: Session, links: Sequence[Arc], dying: int | None = None) -> Iterator[None]:
+def _measured(
+    session: Session, links: Sequence[Arc], dying: int | None = None, *, full_size: bool = False
+) -> Iterator[None]:
     """Tell the story of the block, and the outage of flows that were crossing `links` before it."""
     lab = session.lab
     found = (each for arc in links for each in crossing_flows(lab, *arc))
     crossings = list({each.flow: each for each in found if dying not in (each.flow.source, each.flow.target)}.values())
     before = [each.trace for each in crossings]
     with ExitStack() as stack:
-        meter = stack.enter_context(Meter(lab, [each.flow for each in before])) if before else None
+        flows, size = [each.flow for each in before], lab.full_size if full_size else 0
+        meter = stack.enter_context(Meter(lab, flows, packet_bytes=size)) if flows else None
         since = time.time()
         time.sleep(travel_s(lab, before))
         with told(session):
@@ -191,6 +202,11 @@ def _measured(session: Session, links: Sequence[Arc], dying: int | None = None) 
         session.say(f"No sound measurement: {overrun}.", "bold")
     else:
         session.say(_verdict(session, readings, lossy), "bold")
+    for each in link_health(lab) if lossy else ():
+        if {each.link, each.link[::-1]} & lab.faults.sick.keys():
+            session.say(
+                f"{each.text(session.names)}." if each.sick else f"{each.text(session.names)}, and not degraded so far."
+            )
     if not is_delayed(lab) or not any(tuple(sorted(link)) in lab.faults.cut for link in links):
         return
     if dying is None:

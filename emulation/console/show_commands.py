@@ -1,7 +1,8 @@
 """The commands that show what the routers hold and what has happened. They send nothing."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 from reweave.dataplane import addressing
 from reweave.dataplane.recovery import Path, Route
@@ -9,8 +10,9 @@ from reweave.dataplane.tables import routes_from_json
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.session import Session
 from reweave.emulation.instruments import latency
+from reweave.emulation.instruments.health import link_health
 from reweave.emulation.timeline_text import story
-from reweave.emulation.wording import counted, delay_name, link_name, path_name
+from reweave.emulation.wording import counted, delay_name, link_name, loss_name, path_name
 
 
 def routers(session: Session, words: Words) -> None:
@@ -54,6 +56,19 @@ def detours(session: Session, words: Words) -> None:
     if latency.is_delayed(lab) and routes:
         change = latency.LatencyChange(lab.delay_ms(tail, head), latency.mean_latency_ms(routes, lab.latency_ms))
         session.say(f"Mean latency, against the link's own: {change}.")
+    if held := lab.bypasses(tail, head):
+        session.say(f"Traffic that goes on beyond {session.names[head]} skips it, by these bypasses")
+        _grouped(session, held.items())
+
+
+def health(session: Session, words: Words) -> None:
+    """Show each link's state, and its loss in each direction."""
+    words.end()
+    rows = (
+        (link_name(session.names, each.link), *map(loss_name, each.losses), each.state)
+        for each in link_health(session.lab)
+    )
+    session.table(("Link", ">Loss, out", ">Loss, back", "State"), rows)
 
 
 def tables(session: Session, words: Words) -> None:
@@ -71,7 +86,8 @@ def tables(session: Session, words: Words) -> None:
         (
             names[n],
             lab.interface(router, n),
-            "down" if not link["up"] else "suspect" if link.get("suspect") else "up",
+            _link_state(link),
+            loss_name(link.get("loss")),
             f"{link['failures']}",
             f"{link.get('suspicions', 0):,}",
             f"{link['echoes']:,}",
@@ -79,18 +95,14 @@ def tables(session: Session, words: Words) -> None:
         )
         for n, link in links
     )
-    session.table(("To", "Interface", "State", ">Failures", ">Suspicions", ">Probes", ">Round trip"), rows)
+    session.table(("To", "Interface", "State", ">Loss", ">Failures", ">Suspicions", ">Probes", ">Round trip"), rows)
     for kind in ("tunnels", "detours"):
         session.say(kind.capitalize(), "bold")
-        held = sorted(routes_from_json(status[kind]).items())
-        session.table(
-            ("To", ">Buckets", "Path, and SID list"),
-            (
-                (names[target] if place == 0 else "", buckets, text)
-                for target, routes in held
-                for place, (_, buckets, text) in enumerate(_rows(session, routes) if routes else [("", "", "none")])
-            ),
-        )
+        _grouped(session, routes_from_json(status[kind]).items())
+    for neighbour, _ in links:
+        if held := routes_from_json(status.get("bypasses", {}).get(str(neighbour), {})):
+            session.say(f"Bypasses round {names[neighbour]}", "bold")
+            _grouped(session, held.items())
     drops = ", ".join(f"{count:,} {cause.replace('_', ' ')}" for cause, count in status["drops"].items() if count)
     session.say(f"Dropped packets: {drops or 'none'}")
 
@@ -104,6 +116,20 @@ def events(session: Session, words: Words) -> None:
         session.say("Nothing has happened yet. Try `fail`.")
     rows = ((f"{line.time - session.started:.3f} s", line.delay, line.stage, line.text) for line in lines)
     session.table((">Time", ">After", "Stage", "Event"), rows)
+
+
+def _link_state(link: Mapping[str, Any]) -> str:
+    states = {"down": not link["up"], **{key: link.get(key) for key in ("degraded", "sick", "suspect")}}
+    return next((state for state, holds in states.items() if holds), "up")
+
+
+def _grouped(session: Session, groups: Iterable[tuple[int, Sequence[Route]]]) -> None:
+    rows = (
+        (session.names[target] if place == 0 else "", buckets, text)
+        for target, routes in sorted(groups)
+        for place, (_, buckets, text) in enumerate(_rows(session, routes) if routes else [("", "", "none")])
+    )
+    session.table(("To", ">Buckets", "Path, and SID list"), rows)
 
 
 def _held_detours(session: Session, tail: int, head: int) -> Sequence[Route]:

@@ -3,21 +3,27 @@
 import statistics
 import time
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from reweave.dataplane.recovery import Route
 from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.session import Session
-from reweave.emulation.instruments.flows import all_pairs, flows_between
-from reweave.emulation.instruments.latency import is_delayed, mean_latency_ms, relay_overrun
+from reweave.emulation.instruments.flows import Pair, all_pairs, flows_between
+from reweave.emulation.instruments.health import LinkHealth, health_of, lossy_links, unchecked_note
+from reweave.emulation.instruments.latency import arcs_cut, is_delayed, mean_latency_ms, relay_overrun
 from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.recording import Recording
+from reweave.emulation.instruments.repairs import Repair, repairs
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import Hop, Trace
 from reweave.emulation.instruments.trace import trace as send_traced
+from reweave.emulation.lab import Lab
 from reweave.emulation.network import ports
 from reweave.emulation.network.nodes import LabNode
 from reweave.emulation.processes.daemons import Daemon
@@ -31,7 +37,7 @@ from reweave.models.paths import Floats
 
 _TRACED_FLOWS, _MOST_TRACED_FLOWS = 64, 10_000
 _LISTED_ARCS, _LISTED_PAIRS, _BAR = 12, 4, 20
-_PROBES = 50_000
+_PROBES, _SHAPED_PROBES = 50_000, 1000
 
 
 def trace(session: Session, words: Words) -> None:
@@ -44,14 +50,16 @@ def trace(session: Session, words: Words) -> None:
     lab, delayed = session.lab, is_delayed(session.lab)
     for seen in send_traced(lab, flows_between(lab, *pair, count, version)):
         ways[seen.path, seen.delivered].append(seen)
+    tunnels = [route.path for route in lab.tunnels(*pair)] if lab.agent(pair[0]).running else []
     for (path, delivered), traces in sorted(ways.items(), key=lambda way: -len(way[1])):
         fate = "delivered" if delivered else f"lost after {session.names[path[-1]]}"
         if delayed and (took_ms := [each.latency_ms for each in traces if each.latency_ms is not None]):
             fate += f" in {statistics.median(took_ms):.1f} ms"
         session.say(f"{len(traces)} of {counted(count, 'packet')}, {fate}: {path_name(session.names, path)}", "bold")
+        met = repairs(traces[0].hops, tunnels, arcs_cut(lab))
         hops = [(hop, (hop.tail, hop.head)) for hop in traces[0].hops]
         rows = (
-            (path_name(session.names, arc), *[f"{lab.delay_ms(*arc):.1f} ms"] * delayed, _sid_lists(hop))
+            (path_name(session.names, arc), *[f"{lab.delay_ms(*arc):.1f} ms"] * delayed, _sid_lists(session, hop, met))
             for hop, arc in hops
         )
         session.table(("", *[">"] * delayed, ""), rows)
@@ -128,7 +136,11 @@ def status(session: Session, words: Words) -> None:
     """Say what runs and what is broken, and test every pair with packets."""
     words.end()
     lab, names = session.lab, session.names
-    faults = [fault_name(names, fault.arc, fault.mode, fault.loss) for fault in lab.faults.links.values()]
+    faults = [fault.text(names) for fault in lab.faults.links.values()]
+    faults += [
+        f"{fault_name(names, arc, 'loss', share, one_way=True)}, as configured"
+        for arc, share in lab.faults.own_loss.items()
+    ]
     faults += [f"{names[router]} is dead" for router in sorted(lab.faults.dead_routers)]
     faults += [
         f"{names[tail]}'s interface {lab.interface(tail, head)} has been deleted"
@@ -140,12 +152,16 @@ def status(session: Session, words: Words) -> None:
     agents = {names[number]: lab.agent(number) for number in lab.topology.active}
     idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
     statuses = {name: agent.status(brief=True) for name, agent in agents.items() if agent.running}
-    trouble = [f"{name}: {item}" for name, said in statuses.items() for item in said.get("trouble", ())]
     drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
-    pairs = len(all_pairs(lab))
-    failing = undelivered(lab, count=max(1, min(16, _PROBES // max(1, pairs))))
-    named = [f"{names[source]} to {names[target]}" for source, target in failing[:_LISTED_PAIRS]]
-    losses = f"{len(failing)} of {pairs} pairs lose packets: {', '.join(named + ['...'] * (len(failing) > len(named)))}"
+    size = min([lab.full_size, *(said["path_mtu"] for said in statuses.values() if said.get("path_mtu"))])
+    delivery = _Delivery.tried(lab, size)
+    # Only now, since the test packets may be the first that a link has lost.
+    statuses = {name: agent.status(brief=True) for name, agent in agents.items() if agent.running}
+    trouble = [f"{name}: {item}" for name, said in statuses.items() for item in said.get("trouble", ())]
+    health = health_of(lab.topology, {lab.number(name): said for name, said in statuses.items()})
+    lossy = _listed([link_name(names, link) for link in lossy_links(lab, health)])
+    doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
+    no_trouble = "none reported, but " + ", and ".join(filter(None, doubts)) if any(doubts) else "none"
     facts = {
         "Network": f"{lab.topology.name}: {len(agents)} routers, {counted(len(lab.topology.links), 'link')}",
         "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
@@ -153,14 +169,56 @@ def status(session: Session, words: Words) -> None:
         "Controller": _state(lab.controller),
         "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle]),
         "Faults": "\n".join(faults) or "none",
+        "Loss": _describe_loss(session, health),
         "Drained": "\n".join(" - ".join(part) for part in drained) or "none",
-        "Trouble": "\n".join(trouble) or "none",
+        "Trouble": "\n".join(trouble) or no_trouble,
         "Suspicions": _describe_suspicions(session),
         "Traffic": _describe_traffic(session),
         "Captures": "\n".join(map(str, session.recordings)) or "none",
-        "Delivery": losses if failing else f"all {pairs} pairs deliver",
+        "Delivery": delivery.text(names, lossy),
     }
     session.table(("", ""), facts.items())
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    """The test packets of `status`."""
+
+    pairs: int
+    count: int
+    size: int
+    lose_small: Sequence[Pair]
+    lose_large: Sequence[Pair]
+
+    @classmethod
+    def tried(cls, lab: Lab, size: int) -> Self:
+        pairs = len(all_pairs(lab))
+        count = max(1, min(16, (_SHAPED_PROBES if lab.delays.queues else _PROBES) // max(1, pairs)))
+        small = undelivered(lab, count=count)
+        large = undelivered(lab, count=count, packet_bytes=size)
+        return cls(pairs, count, size, small, sorted(set(large) - set(small)))
+
+    def text(self, names: Sequence[str], lossy: str) -> str:
+        lines = [
+            f"{len(pairs)} of {self.pairs} pairs lose {kind}: "
+            + _listed([f"{names[a]} to {names[b]}" for a, b in pairs])
+            for kind, pairs in (("packets", self.lose_small), ("full-size packets", self.lose_large))
+            if pairs
+        ]
+        clear = f"every test packet arrived, despite {lossy}" if lossy else f"all {self.pairs} pairs deliver"
+        tried = f"Tried for each pair: {self.count} small, and {self.count} of {self.size:,} bytes"
+        return "\n".join([*(lines or [clear]), tried])
+
+
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join([*items[:_LISTED_PAIRS], *["..."] * (len(items) > _LISTED_PAIRS)])
+
+
+def _describe_loss(session: Session, health: Sequence[LinkHealth]) -> str:
+    lines = [each.text(session.names) for each in health if each.lossy]
+    if note := unchecked_note(health):
+        lines.append(f"{note}; `health` lists them")
+    return "\n".join(lines) or "none counted"
 
 
 def iperf(session: Session, words: Words) -> None:
@@ -181,9 +239,14 @@ def iperfudp(session: Session, words: Words) -> None:
     session.lab.net.iperf(hosts, l4Type="UDP", udpBw=rate)
 
 
-def wait(_: Session, words: Words) -> None:
-    """Let time pass."""
-    time.sleep(words.seconds())
+def wait(session: Session, words: Words) -> None:
+    """Let time pass or, with no time, wait for all to be at rest."""
+    if words:
+        time.sleep(words.seconds())
+        return
+    since = time.time()
+    session.lab.settle()
+    session.tell(since)
 
 
 def _two_hosts(session: Session, words: Words) -> list[LabNode] | None:
@@ -198,9 +261,13 @@ def _two_hosts(session: Session, words: Words) -> list[LabNode] | None:
     return [first, second]
 
 
-def _sid_lists(hop: Hop) -> str:
-    *detours, tunnel = [f"[{', '.join(header.sids)}]" for header in hop.headers] or ["no SID list"]
-    return " ".join([*(f"detour {sids} over" for sids in detours), tunnel])
+def _sid_lists(session: Session, hop: Hop, met: Sequence[Repair]) -> str:
+    kinds = {each.header.src: f"bypass round {session.names[each.skipped]}" for each in met if each.skipped is not None}
+    lists = [f"[{', '.join(header.sids)}]" for header in hop.headers] or ["no SID list"]
+    outer = (
+        f"{kinds.get(header.src, 'detour')} {sids} over" for header, sids in zip(hop.headers[:-1], lists, strict=False)
+    )
+    return " ".join([*outer, lists[-1]])
 
 
 def _demands(session: Session, words: Words) -> Floats:

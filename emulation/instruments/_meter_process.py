@@ -26,7 +26,8 @@ def main() -> None:
     """Take the settings from standard input, and send until it ends."""
     order = json.loads(sys.stdin.readline())
     flows = [Flow(*flow) for flow in order["flows"]]
-    courier = Courier(order["hosts"], flows, token=bytes.fromhex(order["token"]), timed=True)
+    token = bytes.fromhex(order["token"])
+    courier = Courier(order["hosts"], flows, packet_bytes=order["packet_bytes"], token=token, timed=True)
     gc.disable()
     set_urgent(True, URGENCY + 1)
     print([], flush=True)

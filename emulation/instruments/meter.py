@@ -48,12 +48,18 @@ class Meter:
     also takes packets that were sent before it: begin its window `lab.delays.in_flight_s` earlier.
     """
 
-    def __init__(self, lab: BareLab, flows: Iterable[Flow], interval_ms: float | None = None) -> None:
-        """Each flow sends once an interval: by default 1 ms, or as much longer as keeps to 8,000 packets a second."""
+    def __init__(
+        self, lab: BareLab, flows: Iterable[Flow], interval_ms: float | None = None, *, packet_bytes: int = 0
+    ) -> None:
+        """Each flow sends once an interval: by default 1 ms, or as much longer as keeps to 8,000 packets a second.
+
+        Packets are small, unless `packet_bytes` gives their size with the IP header.
+        """
         self.flows = tuple(flows)
         if not self.flows or (interval_ms is not None and not interval_ms > 0):
             raise InputError("a meter needs at least one flow, and an interval above 0")
         self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / PACKETS_PER_S) * slowdown()
+        self.packet_bytes = packet_bytes
         self.token = new_token()
         """What its packets end in, for `Tracer`."""
         self._lab = lab
@@ -72,9 +78,9 @@ class Meter:
             self._rounds, self._arrivals, self._extra_arrivals = logs
             self._worker = stack.enter_context(closing(Worker(self._lab, "meter", files.values())))
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
-            self._worker.ask(pace | files | {"token": self.token.hex()})
+            self._worker.ask(pace | files | {"token": self.token.hex(), "packet_bytes": self.packet_bytes})
             self._await_round(0)
-            self._extra_rounds = stack.enter_context(witnessing(self._lab, self.flows, self.token))
+            self._extra_rounds = stack.enter_context(witnessing(self._lab, self.flows, self.token, self.packet_bytes))
             self._resources = stack.pop_all()
         return self
 
@@ -158,12 +164,11 @@ class Meter:
 
     def _between(self, since: float, until: float) -> _Window:
         rounds, arrivals = self._slice(self._place(since), self._place(until))
-        for number, times in enumerate(self._extra_rounds):
-            if since <= times[0] < until:
-                place = np.searchsorted(rounds[:, 0], times[0])
-                rounds = np.insert(rounds, place, times, axis=0)
-                arrivals = np.insert(arrivals, place, self._rows(number, 1, extra=True), axis=0)
-        return rounds, arrivals
+        extra = np.array(self._extra_rounds[:], np.float64).reshape(-1, 2)
+        within = (since <= extra[:, 0]) & (extra[:, 0] < until)
+        places = np.searchsorted(rounds[:, 0], extra[within, 0])
+        extra_arrivals = self._rows(0, len(extra), extra=True)[within]
+        return np.insert(rounds, places, extra[within], axis=0), np.insert(arrivals, places, extra_arrivals, axis=0)
 
     def _await_round(self, after: float) -> None:
         while (worker := self._worker) and not (self._count() and self._start(self._count() - 1) >= after):
@@ -202,7 +207,9 @@ class Meter:
 
 
 @contextmanager
-def witnessing(lab: BareLab, flows: Sequence[Flow], token: bytes) -> Iterator[list[tuple[float, float]]]:
+def witnessing(
+    lab: BareLab, flows: Sequence[Flow], token: bytes, packet_bytes: int = 0
+) -> Iterator[list[tuple[float, float]]]:
     """During a `with` block, send a round straight after each fault, and keep a list of each round's start and end.
 
     A virtual machine's host can pause the meter's core for longer than the routers on the others need for a repair.
@@ -216,5 +223,6 @@ def witnessing(lab: BareLab, flows: Sequence[Flow], token: bytes) -> Iterator[li
             courier.send(flow, number)
         rounds.append((start, time.time()))
 
-    with closing(Courier(host_pids(lab), flows, token=token, receiving=False)) as courier, lab.faults.followed_by(send):
+    courier = Courier(host_pids(lab), flows, packet_bytes=packet_bytes, token=token, receiving=False)
+    with closing(courier), lab.faults.followed_by(send):
         yield rounds

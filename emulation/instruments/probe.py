@@ -13,16 +13,27 @@ BATCH = 128
 _PATIENCE_S = 0.1
 _DELAYED_PACKETS_PER_S = 10_000
 """Without delay, the sender does the forwarding itself. With it, only this spares the relay and captures a flood."""
+_SHAPED_GAP_S = 0.001
+"""A burst of large packets would overflow the queue of a shaped link."""
 
 
 def probe(
-    lab: BareLab, pairs: Iterable[tuple[Name, Name]] | None = None, *, count: int = 16, version: int = 6
+    lab: BareLab,
+    pairs: Iterable[tuple[Name, Name]] | None = None,
+    *,
+    count: int = 16,
+    version: int = 6,
+    packet_bytes: int = 0,
 ) -> dict[Pair, float]:
-    """Send one packet on each of `count` flows of each pair (by default, of all), and give the share that arrived."""
+    """Send one packet on each of `count` flows of each pair (by default, of all), and give the share that arrived.
+
+    Packets are small, unless `packet_bytes` gives their size with the IP header.
+    """
     groups = [flows_between(lab, *pair, count, version) for pair in (all_pairs(lab) if pairs is None else pairs)]
     flows = [flow for turn in zip(*groups, strict=True) for flow in turn]  # In turns, to spare each link a burst.
-    with closing(Courier(host_pids(lab), flows)) as courier:
-        arrived = send_each(courier, flows, in_flight_s=lab.delays.in_flight_s)
+    with closing(Courier(host_pids(lab), flows, packet_bytes=packet_bytes)) as courier:
+        gap_s = _SHAPED_GAP_S if packet_bytes and lab.delays.queues else 0.0
+        arrived = send_each(courier, flows, in_flight_s=lab.delays.in_flight_s, gap_s=gap_s)
     counts = [0] * len(groups)
     for number in arrived:
         counts[number % len(groups)] += 1
@@ -30,10 +41,16 @@ def probe(
 
 
 def undelivered(
-    lab: BareLab, pairs: Iterable[tuple[Name, Name]] | None = None, *, count: int = 16, version: int = 6
+    lab: BareLab,
+    pairs: Iterable[tuple[Name, Name]] | None = None,
+    *,
+    count: int = 16,
+    version: int = 6,
+    packet_bytes: int = 0,
 ) -> list[Pair]:
     """The pairs that lose any packet of a `probe`."""
-    return [pair for pair, share in probe(lab, pairs, count=count, version=version).items() if share < 1]
+    shares = probe(lab, pairs, count=count, version=version, packet_bytes=packet_bytes)
+    return [pair for pair, share in shares.items() if share < 1]
 
 
 def send_each(
@@ -42,15 +59,18 @@ def send_each(
     after_batch: Callable[[], object] = lambda: None,
     *,
     in_flight_s: float = 0.0,
+    gap_s: float = 0.0,
 ) -> set[int]:
     """Send each flow one packet, numbered by its place, and return the numbers that arrived.
 
-    `in_flight_s` is how long the links may hold a packet.
+    `in_flight_s` is how long the links may hold a packet, and `gap_s` the pause after each.
     """
     arrived: set[int] = set()
     for start in range(0, len(flows), BATCH):
         for number, flow in enumerate(flows[start : start + BATCH], start):
             courier.send(flow, number)
+            if gap_s:
+                time.sleep(gap_s)
         arrived.update(courier.arrivals())
         after_batch()
         if in_flight_s and start + BATCH < len(flows):

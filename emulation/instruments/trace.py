@@ -81,4 +81,8 @@ def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
     with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
         arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s)
     journeys, entries = tracer.journeys(), tracer.entries()
+    sick = lab.faults.sick
+    for number, hops in journeys.items():
+        if number not in arrived and (hops[-1].tail, hops[-1].head) in sick:  # A capture comes before the wire's loss.
+            journeys[number] = hops[:-1]
     return [Trace(flow, journeys.get(n, ()), n in arrived, entries.get(n)) for n, flow in enumerate(flows)]

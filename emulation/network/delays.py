@@ -48,6 +48,7 @@ class Delays:
         self._netem = Netem(locate, self.queues)
         self._folder: Path | None = None
         self._overruns: list[Overrun] = []
+        self._drop_told = False
         self._earlier: list[tuple[float, float]] = []
         self._lock = threading.RLock()
         self.longest_ms = self._longest_ms()
@@ -161,8 +162,12 @@ class Delays:
         return float(sum(longest[: len(self._topology.routers) - 1]))
 
     def _overran(self, overrun: Overrun) -> None:
-        if not self._overruns or overrun.since - self._overruns[-1].until > _WARNING_GAP_S:
+        fresh = not self._overruns or overrun.since - self._overruns[-1].until > _WARNING_GAP_S
+        # The first drop is always told, since the agents take it for a link's.
+        if fresh or (overrun.dropped and not self._drop_told):
             self._timeline.record("delay_overrun", dropped=overrun.dropped, late_ms=round(overrun.late_ms, 1))
+            self._drop_told = bool(overrun.dropped)
+        if fresh:
             _log.warning("The delay relay cannot keep up with the traffic, so links add latency or loss of their own.")
         self._overruns.append(overrun)
 

@@ -6,7 +6,8 @@ program or route there: the sender has then queued, sent and counted them, and n
 
 import socket
 import threading
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import ports, tc
 from reweave.emulation.processes.namespaces import entered
+from reweave.emulation.wording import fault_name
 from reweave.models.errors import InputError
 
 MODES = ("silent", "one-way", "carrier", "loss", "larger-than")
@@ -52,6 +54,10 @@ class Fault:
         """The directions that it lies in."""
         return (self.arc,) if self.one_way or self.mode in ("one-way", "carrier") else (self.arc, self.arc[::-1])
 
+    def text(self, names: Sequence[str]) -> str:
+        """As people read it, given the routers' names."""
+        return fault_name(names, self.arc, self.mode, self.loss, self.size_bytes, self.one_way)
+
     @property
     def partial(self) -> bool:
         """Whether it lets some frames through in those directions."""
@@ -88,9 +94,12 @@ class Faults:
         self.links: Mapping[Arc, Fault] = {}
         """By link, the lower router first."""
         self.dead_routers: frozenset[int] = frozenset()
+        self.sickened_at = 0.0
+        """When a link last began to lose some frames, or to lose others than before, as `time.monotonic()`."""
         self._locate = locate
         self.neighbours = neighbours
-        self._own_loss: dict[Arc, float] = {}
+        self.own_loss: Mapping[Arc, float] = {}
+        """The share that each direction loses for good, if any."""
         self._applied: dict[Arc, _Damage] = {}
         self._found: frozenset[Arc] = frozenset()
         """The arcs whose interface somebody else has set down or deleted."""
@@ -117,7 +126,7 @@ class Faults:
     def set_own_loss(self, shares: Mapping[Arc, float]) -> None:
         """Have these directions lose a share of their frames for good, beside any fault, as a `TCLink` does."""
         with self._lock:
-            self._own_loss = {arc: share for arc, share in {**self._own_loss, **shares}.items() if share}
+            self.own_loss = {arc: share for arc, share in {**self.own_loss, **shares}.items() if share}
             self._apply(lambda: None)
 
     def set(self, changes: Mapping[Arc, Fault | None], stamp: Callable[[], None]) -> None:
@@ -170,8 +179,8 @@ class Faults:
         dead = {(router, neighbour) for router in self.dead_routers for neighbour in self.neighbours[router]}
         dead |= {arc[::-1] for arc in dead}
         wanted = {}
-        for arc in {*faults, *self._own_loss, *self._found, *dead}:
-            fault, loss = faults.get(arc), self._own_loss.get(arc, 0.0)
+        for arc in {*faults, *self.own_loss, *self._found, *dead}:
+            fault, loss = faults.get(arc), self.own_loss.get(arc, 0.0)
             if fault and fault.mode not in ("carrier", "larger-than"):
                 loss = 1 - (1 - loss) * (1 - fault.loss) if loss else fault.loss
             wanted[arc] = _Damage(
@@ -190,6 +199,8 @@ class Faults:
                 old, new = self._applied.get(arc, _Damage()), wanted.get(arc, _Damage())
                 if old.sickness != new.sickness and (port := self._port(arc[::-1], stack)):
                     requests.append((port.netlink, [tc.lose_arriving(port.ifindex, *new.sickness)]))
+                if any(new.sickness) and old.sickness != new.sickness:
+                    self.sickened_at = time.monotonic()
                 if old != new and (port := self._port(arc, stack)):
                     if any(new.sickness) and not any(old.sickness):  # First, or a burst would count as one long frame.
                         port.netlink.send([tc.send_segments(port.ifindex, on=True)])

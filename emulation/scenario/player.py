@@ -10,6 +10,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation import flapping
 from reweave.emulation.instruments.crossing import crossing_flows
 from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
+from reweave.emulation.instruments.health import LinkHealth, link_health, lossy_links
 from reweave.emulation.instruments.latency import is_delayed, relay_overrun
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
 from reweave.emulation.instruments.recording import Recording
@@ -21,6 +22,7 @@ from reweave.emulation.scenario.latencies import PairLatency, Sample, sample, su
 from reweave.emulation.scenario.reader import ScenarioFile
 from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Step, links_of
 from reweave.emulation.timeline_text import Line, story
+from reweave.emulation.wording import link_name
 from reweave.models.errors import InputError
 from reweave.models.parsing.yamltree import Location
 
@@ -45,6 +47,10 @@ class Outcome:
     latencies: Sequence[PairLatency] = ()
     """Empty if no link ever had a delay."""
     warnings: Sequence[str] = ()
+    links: Sequence[LinkHealth] = ()
+    """As they were at the end."""
+    lossy: Sequence[str] = ()
+    """The names of those that were then degraded or losing packets."""
 
     @property
     def passed(self) -> bool:
@@ -55,6 +61,8 @@ class Outcome:
     def verdict(self) -> str:
         """One line for people."""
         met = sum(check.passed for check in self.checks)
+        if self.passed and self.lossy:
+            return f"{met} of {len(self.checks)} expectations met, but at the end not sound: {', '.join(self.lossy)}"
         return f"{'Passed' if self.passed else 'Failed'}: {met} of {len(self.checks)} expectations met"
 
 
@@ -67,7 +75,8 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
             name = "-".join(lab.topology.handles[end] for end in arc)
             recording = Recording(lab, arc, Path(pcaps or "", f"{name}.pcap"))
             stack.callback(lambda recording: say(recording.close()), recording)
-        meter = stack.enter_context(Meter(lab, flows, _interval_ms(file, len(flows))))
+        size = lab.full_size if any(step.size_bytes for step in scenario.timeline) else 0  # Or none could be lost.
+        meter = stack.enter_context(Meter(lab, flows, _interval_ms(file, len(flows)), packet_bytes=size))
         player = _Player(lab, file, meter, stack.enter_context(ExitStack()))
         for number, step in enumerate(scenario.timeline):
             player.wait_until(step.at or 0)
@@ -78,7 +87,11 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
     latencies = summarised(lab.topology.routers, flows, player.samples)
     overrun = relay_overrun(lab, player.started, player.judged)
     warnings = [f"{overrun}, so some loss and latency may be the lab's own"] if overrun else []
-    return Outcome(file.title, player.checks, lines, meter, player.started, player.judged, latencies, warnings)
+    names, links = lab.topology.routers, link_health(lab)
+    warnings += [each.text(names) for each in links if each.sick]
+    lossy = [link_name(names, link) for link in lossy_links(lab, links)]
+    window = player.started, player.judged
+    return Outcome(file.title, player.checks, lines, meter, *window, latencies, warnings, links, lossy)
 
 
 class _Player:
@@ -101,7 +114,9 @@ class _Player:
         elif step.fail and step.mode == "flap":
             flapping.flap(lab, links_of(step.fail), step.times, step.period)
         elif step.fail:
-            lab.fail_together(links_of(step.fail), step.mode, loss=step.loss)
+            lab.fail_together(
+                links_of(step.fail), step.mode, loss=step.loss, size_bytes=step.size_bytes, one_way=step.one_way
+            )
         elif isinstance(step.restore, str):
             lab.restore_router(step.restore)
         elif step.restore:

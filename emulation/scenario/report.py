@@ -11,7 +11,7 @@ from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.lab import Lab
 from reweave.emulation.scenario.player import Outcome
 from reweave.emulation.timeline_text import Line
-from reweave.emulation.wording import counted
+from reweave.emulation.wording import counted, link_name, loss_name
 from reweave.models.output.html import Html, drawing, element, page, plot, table
 
 if TYPE_CHECKING:
@@ -31,16 +31,20 @@ def report(lab: Lab, outcome: Outcome) -> str:
     setting = (
         f"{topology.name}: {len(topology.routers)} routers, {counted(len(topology.links), 'link')}. "
         f"Forwarder {lab.dataplane}, recovery {lab.recovery}, probe interval {1e3 * lab.timers.interval_s:.3g} ms. "
-        f"{counted(len(meter.flows), 'measured flow')}, each with a packet every {meter.interval_ms:.3g} ms."
+        f"{counted(len(meter.flows), 'measured flow')}, each with a {'full-size ' * bool(meter.packet_bytes)}packet "
+        f"every {meter.interval_ms:.3g} ms."
     )
     checks = (
         (_mark(check.passed, "pass" if check.passed else "FAIL"), check.line, check.name, check.measured)
         for check in outcome.checks
     )
     lines = ((f"{line.time - outcome.started:.3f} s", line.delay, line.stage, line.text) for line in outcome.lines)
+    links = (
+        (link_name(topology.routers, each.link), *map(loss_name, each.losses), each.state) for each in outcome.links
+    )
     return page(
         outcome.title,
-        element("p", _mark(outcome.passed, outcome.verdict)),
+        element("p", _mark(outcome.passed and not outcome.lossy, outcome.verdict)),
         element("p", setting, class_="note"),
         *(element("p", _mark(False, f"Warning: {warning}.")) for warning in outcome.warnings),
         element("h2", "Expectations"),
@@ -50,6 +54,9 @@ def report(lab: Lab, outcome: Outcome) -> str:
         *_close_ups(lab, outcome),
         table(("From", "To", "Flows", "Sent", "Lost", "Outage of the worst flow"), _pairs(lab, outcome)),
         *_latency(outcome),
+        element("h2", "Links"),
+        element("p", "At the end, as the agents count them. Out is from the first router.", class_="note"),
+        table(("Link", "Loss, out", "Loss, back", "State"), links),
         element("h2", "Timeline"),
         table(("Time", "After", "Stage", "Event"), lines),
     )

@@ -17,7 +17,7 @@ from pydantic import (
 
 from reweave.dataplane.recovery import Recovery
 from reweave.dataplane.tables import MAX_BUCKETS
-from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
+from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS, parse_max_loss
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
 from reweave.emulation.requirements import MOST_TRAFFIC
 from reweave.models.goals import MOST_SIDS, TunnelChoice
@@ -25,8 +25,8 @@ from reweave.models.parsing.quantities import parse_seconds, parse_share
 from reweave.models.parsing.settings import Settings
 from reweave.models.parsing.text import tidy
 
-VERSION = 2
-"""Version 2 adds delay, latency, drains, new plans and risk groups. Every file of version 1 is one of version 2 too."""
+VERSION = 3
+"""Version 2 adds delay, latency, drains, new plans and risk groups, and 3 sick links. Each reads all earlier files."""
 DEFAULT_FLOWS = 16
 MOST_FLOWS = 2000
 _MOST_UTILISATION = 10
@@ -48,6 +48,12 @@ def _lab_delay(written: object) -> str:
     """Kept as text, as `--delay` is. So a bare number is refused, like any other time without its unit."""
     parse_delay(str(written))
     return str(written)
+
+
+def _max_loss(written: object) -> str:
+    """Kept as text, as `--max-loss` is."""
+    share = parse_max_loss(written)
+    return "none" if share is None else f"{share:.12f}".rstrip("0")
 
 
 def _bare_is(key: str) -> BeforeValidator:
@@ -78,7 +84,9 @@ Target = Annotated[
     Discriminator(_shape),
 ]
 """A router, a link, or several links."""
-Stage = Literal["suspicion", "detection", "weave", "splice", "rebalance", "install", "revert", "partition", "error"]
+Stage = Literal[
+    "suspicion", "detection", "degraded", "weave", "splice", "rebalance", "install", "revert", "partition", "error"
+]
 
 
 def links_of(target: str | list[str] | list[list[str]]) -> list[tuple[str, str]]:
@@ -197,8 +205,10 @@ class Step(_Part):
 
     at: Seconds | None = None
     fail: Target | None = None
-    mode: Literal["silent", "carrier", "one-way", "loss", "flap"] = "silent"
+    mode: Literal["silent", "carrier", "one-way", "loss", "larger-than", "flap"] = "silent"
     loss: Annotated[Share, AfterValidator(_positive)] | None = None
+    size_bytes: int | None = Field(None, alias="bytes", ge=64, le=65535)
+    one_way: bool = False
     times: int = Field(FLAPS, ge=1, le=MOST_FLAPS)
     period: Period = FLAP_PERIOD_S
     restore: Target | None = None
@@ -228,6 +238,8 @@ class Step(_Part):
     def _consistent(self) -> Self:
         self._only_with(self.kind == "fail" and not isinstance(self.fail, str), "the failure of a link", "mode")
         self._only_with(self.mode == "loss", "`mode: loss`", "loss")
+        self._only_with(self.mode == "larger-than", "`mode: larger-than`", "size_bytes")
+        self._only_with(self.mode in ("loss", "larger-than"), "`mode: loss` or `mode: larger-than`", "one_way")
         self._only_with(self.mode == "flap", "`mode: flap`", "times", "period")
         self._only_with(self.traffic == "start", "`traffic: start`", "share")
         self._only_with(self.kind == "agent", "agent", "router")
@@ -238,6 +250,8 @@ class Step(_Part):
             checked_delay(1e3 * self.time, 1e3 * self.jitter)
         if self.mode == "loss" and self.loss is None:
             raise ValueError("`mode: loss` needs a rate, such as `loss: 5%`")
+        if self.mode == "larger-than" and self.size_bytes is None:
+            raise ValueError("`mode: larger-than` needs a size, such as `bytes: 1024`")
         if self.agent and not self.router:
             raise ValueError("say whose agent, with `router: NAME`")
         return self
@@ -277,6 +291,7 @@ class Options(_Part):
     uncompressed: bool | None = None
     probe_interval: Annotated[Seconds, AfterValidator(lambda s: 1e3 * s), Field(ge=1, le=10_000)] | None = None
     """In milliseconds, as the option is."""
+    max_loss: Annotated[str, PlainValidator(_max_loss)] | None = None
     epoch: Period | None = None
     buckets: int | None = Field(None, ge=1, le=MAX_BUCKETS)
     delay: Annotated[str, PlainValidator(_lab_delay)] | None = None

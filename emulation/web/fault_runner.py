@@ -69,7 +69,8 @@ class Cutter:
             return
         lab, before = self._lab, [crossing.trace for crossing in crossings]
         lead_s = travel_s(lab, before)
-        with Meter(lab, [crossing.flow for crossing in crossings]) as meter:
+        size = lab.full_size if fault.size_bytes else 0
+        with Meter(lab, [crossing.flow for crossing in crossings], packet_bytes=size) as meter:
             time.sleep(_GLANCE_S + lead_s)  # For the curve to begin before the fault.
             self.cut = cut = Cut(fault, "measuring", self._fail(fault), crossings)
             while True:
@@ -86,5 +87,6 @@ class Cutter:
     def _fail(self, fault: Fault) -> float:
         """Make the fault, and give the time at which the timeline has it."""
         now = time.time()
-        self._lab.fail(*fault.arc, fault.mode, loss=fault.loss if fault.mode == "loss" else None)
+        loss = fault.loss if fault.mode == "loss" else None
+        self._lab.fail(*fault.arc, fault.mode, loss=loss, size_bytes=fault.size_bytes, one_way=fault.one_way)
         return next(event.time for event in self._lab.events(now) if event.kind == "fault")

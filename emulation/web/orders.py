@@ -37,6 +37,8 @@ class _Fail(_Written):
     link: tuple[str, str]
     mode: str = "silent"
     loss: float | None = None
+    size_bytes: int | None = None
+    one_way: bool = False
 
 
 class _Restore(_Written):
@@ -68,4 +70,4 @@ def read_order(topology: Topology, body: bytes) -> Order:
         return Restore(arc)
     if (written.mode == "loss") != (written.loss is not None):
         raise InputError("loss: the mode 'loss' needs one, and no other mode takes one")
-    return Fault(arc, written.mode, 1.0 if written.loss is None else written.loss)
+    return Fault(arc, written.mode, 1.0 if written.loss is None else written.loss, written.size_bytes, written.one_way)

@@ -1,6 +1,7 @@
-"""What agents say of their tables. An agent leaves real-time priority to answer, so it is asked only after news."""
+"""What agents say of themselves. An agent leaves real-time priority to answer, so it is asked sparingly."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import takewhile
 from typing import Any
 
 from reweave.emulation.timeline import Event
@@ -8,6 +9,34 @@ from reweave.emulation.timeline import Event
 Status = dict[str, Any]
 _QUIET_S = 0.15
 _PATIENCE_S = 2.0
+_ROUND_S = 1.0
+_ASKED_AT_ONCE = 4
+
+
+class Rounds:
+    """Brief statuses, for what changes with no event, such as a link's loss. It asks a few agents at a time."""
+
+    def __init__(self, ask: Callable[[int], Status]) -> None:
+        self._ask = ask
+        self._answers: dict[int, Status] = {}
+        self._asked_at: dict[int, float] = {}
+
+    def get(self, running: Collection[int], events: Sequence[Event], now: float) -> dict[int, Status]:
+        """The latest answer of each running agent that has given one. Those with news of their own go first."""
+        for event in takewhile(lambda event: event.time > now - _PATIENCE_S, reversed(events)):
+            if event.router is not None and event.time > self._asked_at.get(event.router, 0):
+                self._asked_at[event.router] = 0
+        due = (router for router in running if now - self._asked_at.get(router, 0) >= _ROUND_S)
+        repairing = (
+            events and now - events[-1].time < _QUIET_S and now - max(self._asked_at.values(), default=0) < _PATIENCE_S
+        )
+        for router in [] if repairing else sorted(due, key=lambda each: self._asked_at.get(each, 0))[:_ASKED_AT_ONCE]:
+            self._asked_at[router] = now
+            try:
+                self._answers[router] = self._ask(router)
+            except OSError:
+                self._answers.pop(router, None)
+        return {router: answer for router, answer in self._answers.items() if router in running}
 
 
 class Statuses:

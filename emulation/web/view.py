@@ -13,6 +13,7 @@ from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.dataplane.tables import routes_from_json
 from reweave.emulation.instruments import latency
 from reweave.emulation.instruments.cut import Cut
+from reweave.emulation.instruments.health import LinkHealth, health_of, unchecked_note
 from reweave.emulation.instruments.loads import LinkLoads, Loads
 from reweave.emulation.lab import Lab
 from reweave.emulation.network.faults import Fault
@@ -22,8 +23,8 @@ from reweave.emulation.web.fault_runner import Cutter
 from reweave.emulation.web.layout import layouts
 from reweave.emulation.web.orders import read_order
 from reweave.emulation.web.server import Json
-from reweave.emulation.web.status_cache import Status, Statuses
-from reweave.emulation.wording import fault_name
+from reweave.emulation.web.status_cache import Rounds, Status, Statuses
+from reweave.emulation.wording import loss_name
 
 _FRESH_S = 0.2
 _LOAD_STEP_S = 0.5
@@ -43,6 +44,7 @@ class View:
         self._follow_plan()
         self._since = time.time()
         self._statuses = Statuses(lambda router: lab.agent(router).status())
+        self._rounds = Rounds(lambda router: lab.agent(router).status(brief=True))
         self._events: list[Event] = []
         self._news: list[Event] = []
         self._lines: list[Line] = []
@@ -106,17 +108,18 @@ class View:
             self._lines = _without_routine(story(lab.topology, self._events[-_TOLD_EVENTS:]))[-_TOLD_LINES:]
             self._news = [event for event in self._events if event.kind not in _CHANGE_NO_TABLE]
         delays = [lab.delays.of(link) for link in lab.topology.links.tolist()]
+        running = [router for router in lab.topology.active if lab.agent(router).running]
+        health = health_of(lab.topology, self._rounds.get(running, self._news, time.time()))
         return {
             "plan": self._plans,
+            "health": [self._health(each) for each in health],
+            "unchecked": unchecked_note(health),
             "delay_ms": [round(delay.ms, 3) for delay in delays],
             "jitter_ms": [round(delay.jitter_ms, 3) for delay in delays],
             "utilisation": self._utilisation(),
             "faults": [self._fault(fault) | {"detours": self._detours(fault.arc)} for fault in faults],
-            "dead": [
-                {"router": router, "detours": self._detours(*((router, n) for n in lab.topology.neighbours[router]))}
-                for router in sorted(lab.faults.dead_routers)
-            ],
-            "stopped": [router for router in lab.topology.active if not lab.agent(router).running],
+            "dead": [{"router": router, "detours": self._round(router)} for router in sorted(lab.faults.dead_routers)],
+            "stopped": [router for router in lab.topology.active if router not in running],
             "controller": lab.controller.running,
             "cut": cut and self._fault(cut.fault) | _measurement(cut) | ({"text": cut.title} if cut.title else {}),
             "error": self._cutter.error,
@@ -133,25 +136,45 @@ class View:
         return self._statuses.get(router, self._news, time.time())
 
     def _fault(self, fault: Fault) -> dict[str, object]:
-        text = fault_name(self._lab.topology.routers, fault.arc, fault.mode, fault.loss)
-        return {"link": fault.arc, "mode": fault.mode, "loss": fault.loss, "text": text}
+        extent = {"loss": fault.loss, "size_bytes": fault.size_bytes, "partial": fault.partial}
+        return {"link": fault.arc, "mode": fault.mode, **extent, "text": fault.text(self._lab.topology.routers)}
+
+    def _health(self, health: LinkHealth) -> Json:
+        return {
+            "loss": health.losses,
+            "loss_text": None if health.down else list(map(loss_name, health.losses)),
+            "sick": health.sick,
+            "degraded": health.sick and health.degraded,
+            "text": health.text(self._lab.topology.routers) if health.lossy else None,
+            "detours": self._detours(health.link) if health.sick else None,
+        }
+
+    def _round(self, dead: int) -> list[Json] | None:
+        """The bypasses of a dead router's neighbours, or where they hold none, the detours of its links."""
+        neighbours = self._lab.topology.neighbours[dead]
+        groups = [
+            routes
+            for tail in neighbours
+            if (status := self._status(tail)) and not status["links"][str(dead)]["up"]
+            for routes in routes_from_json(status.get("bypasses", {}).get(str(dead), {})).values()
+        ]
+        bypasses = [self._as_detour(route, dead) for group in groups for route in self._routes(group)]
+        return bypasses or self._detours(*((dead, each) for each in neighbours))
 
     def _detours(self, *links: Arc) -> list[Json] | None:
-        """Those in use, from each end that holds its link to be down. None if no end does."""
+        """Those in use, from each end that holds its link to be down, or avoids it. None if no end does."""
         groups = [
             routes_from_json(status["detours"]).get(head, ())
             for link in links
             for tail, head in (link, link[::-1])
-            if (status := self._status(tail)) and not status["links"][str(head)]["up"]
+            if (status := self._status(tail)) and _is_shunned(status["links"][str(head)])
         ]
         return [self._as_detour(route) for group in groups for route in self._routes(group)] if groups else None
 
-    def _as_detour(self, route: Json) -> Json:
-        latency_ms, link_ms = (
-            self._lab.latency_ms(route["path"]),
-            self._lab.delay_ms(route["path"][0], route["path"][-1]),
-        )
-        return {**route, "latency_ms": round(latency_ms, 3), "added_ms": round(latency_ms - link_ms, 3)}
+    def _as_detour(self, route: Json, *skipped: int) -> Json:
+        path = route["path"]
+        latency_ms, direct_ms = self._lab.latency_ms(path), self._lab.latency_ms([path[0], *skipped, path[-1]])
+        return {**route, "latency_ms": round(latency_ms, 3), "added_ms": round(latency_ms - direct_ms, 3)}
 
     def _held_detours(self, tail: int, head: int) -> Sequence[Route]:
         status = self._status(tail)
@@ -193,6 +216,10 @@ class View:
             {"path": path, "share": share, "sids": list(map(str, sid_list(path, compressed=self._lab.compressed)))}
             for path, share in sorted(normalised(routes), key=lambda route: -route.weight)
         ]
+
+
+def _is_shunned(link: Status) -> bool:
+    return not link["up"] or bool(link.get("avoided"))
 
 
 def _measurement(cut: Cut) -> dict[str, object]:

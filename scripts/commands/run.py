@@ -63,7 +63,10 @@ def command(
         if pcap:
             pcap.mkdir(parents=True, exist_ok=True)
         outcome = play(lab, file, pcap, say)
-    (_print_json if as_json else _print)(outcome)
+    if as_json:
+        _print_json(outcome, lab.topology.routers)
+    else:
+        _print(outcome)
     if junit:
         from reweave.emulation.scenario.junit import junit as as_junit
 
@@ -113,7 +116,7 @@ def _print_reading(file: "ScenarioFile", topology: "Topology", as_json: bool) ->
     results.print(f"{file.path} is sound: {contents} on {topology.name}", soft_wrap=True)
 
 
-def _print_json(outcome: "Outcome") -> None:
+def _print_json(outcome: "Outcome", names: tuple[str, ...]) -> None:
     events = [
         {"seconds": line.time - outcome.started, "after_ms": line.after_ms, "stage": line.stage, "text": line.text}
         for line in outcome.lines
@@ -124,8 +127,12 @@ def _print_json(outcome: "Outcome") -> None:
         | {"start_ms": each.start_ms, "highest_ms": each.highest_ms, "end_ms": each.end_ms}
         for each in outcome.latencies
     ]
+    links = [
+        {"link": [names[end] for end in each.link], "loss": each.losses, "up": not each.down, "degraded": each.degraded}
+        for each in outcome.links
+    ]
     summary = {"title": outcome.title, "passed": outcome.passed, "warnings": outcome.warnings}
-    print_json(summary | {"checks": checks, "events": events, "latency": latency})
+    print_json(summary | {"checks": checks, "events": events, "latency": latency, "links": links})
 
 
 def _print(outcome: "Outcome") -> None:

@@ -46,6 +46,7 @@ def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     """What an agent's status says."""
     yield GaugeMetricFamily("reweave_controller_connected", "Whether a controller is connected.", state["connected"])
     yield GaugeMetricFamily("reweave_failed_links", "Links known to be down, anywhere.", len(state["failed"]))
+    yield _degraded(state)
     yield CounterMetricFamily("reweave_malformed", "Echoes and notices that were refused.", state["malformed"])
     yield GaugeMetricFamily("reweave_watcher", "Whether this router's watcher runs.", state["watcher"])
     yield _trouble(state)
@@ -55,10 +56,18 @@ def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     )
     links, counters = state["links"], state["counters"]
     trips_s = {key: ms / 1e3 for key, ms in _column(links, "round_trip_ms").items() if ms is not None}
+    losses = {key: link["loss"] for key, link in links.items() if link.get("loss") is not None}
+    sick, degraded, avoided = (
+        {key: bool(link.get(flag)) for key, link in links.items()} for flag in ("sick", "degraded", "avoided")
+    )
     for family, name, meaning, label, values in (
         (GaugeMetricFamily, "link_up", "Whether the link is in service.", "neighbour", _column(links, "up")),
         (CounterMetricFamily, "link_failures", "Times that the link failed.", "neighbour", _column(links, "failures")),
         (GaugeMetricFamily, "link_suspect", "Whether answers are overdue.", "neighbour", _column(links, "suspect")),
+        (GaugeMetricFamily, "link_loss_ratio", "Lost of late on the way out, if it is counted.", "neighbour", losses),
+        (GaugeMetricFamily, "link_sick", "Whether this end finds fault with the link.", "neighbour", sick),
+        (GaugeMetricFamily, "link_degraded", "Whether either end has degraded the link.", "neighbour", degraded),
+        (GaugeMetricFamily, "link_avoided", "Whether traffic is kept off the link.", "neighbour", avoided),
         (GaugeMetricFamily, "link_watched", "Whether both watchers work.", "neighbour", _column(links, "watched")),
         (GaugeMetricFamily, "link_round_trip_seconds", "By echoes, once one has returned.", "neighbour", trips_s),
         (CounterMetricFamily, "suspicions", "Suspicions that cleared.", "neighbour", _column(links, "suspicions")),
@@ -83,6 +92,7 @@ def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
         "reweave_routers_confirmed", "Routers that hold the latest tables.", len(state["confirmed"])
     )
     yield GaugeMetricFamily("reweave_failed_links", "Links known to be down, anywhere.", len(state["failed"]))
+    yield _degraded(state)
     yield _trouble(state)
     yield GaugeMetricFamily("reweave_drained", "Links and routers that are drained.", len(state.get("drained", ())))
     yield GaugeMetricFamily("reweave_parts", "Groups of routers that cannot reach each other.", state["parts"])
@@ -91,6 +101,11 @@ def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     yield CounterMetricFamily(
         "reweave_rebalances", "Times that ratios were solved round failures.", state["rebalances"]
     )
+
+
+def _degraded(state: Mapping[str, Any]) -> Metric:
+    count = len(state.get("degraded", ()))
+    return GaugeMetricFamily("reweave_degraded_links", "Links known to be degraded, anywhere.", count)
 
 
 def _trouble(state: Mapping[str, Any]) -> Metric:

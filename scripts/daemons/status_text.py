@@ -6,6 +6,7 @@ from typing import Any
 from reweave.controller.configuration import AgentFile
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.tables import routes_from_json
+from reweave.emulation.wording import counted, loss_name, sickness_name
 
 Status = Mapping[str, Any]
 
@@ -16,8 +17,12 @@ def trouble_of(state: Status) -> list[str]:
     if "names" in state:
         away = [name for number, name in state["names"].items() if int(number) not in state["connected"]]
         trouble += [f"not connected: {', '.join(away)}"] if away else []
-    elif state.get("no_controller"):
+        return trouble
+    if state.get("no_controller"):
         trouble.append(f"no controller: {state['no_controller']}")
+    own = sum(bool(link.get("degraded")) for link in state.get("links", {}).values())
+    if (elsewhere := len(state.get("degraded", ())) - own) > 0:
+        trouble.append(f"{counted(elsewhere, 'link')} degraded elsewhere in the network")
     return trouble
 
 
@@ -34,14 +39,25 @@ def agent_lines(given: AgentFile, state: Status) -> Iterator[str]:
         ranked = sorted(routes, key=lambda route: -route.weight)
         return ", ".join(f"{weight / total:.0%} {' > '.join(map(name, path))}" for path, weight in ranked)
 
-    links = []
+    links, lossy, unchecked = [], [], []
     for port in given.ports:
         if link := state["links"].get(str(neighbour := given.number(port.neighbour))):
             words = ["down" if not link["up"] else "suspect" if link.get("suspect") else "up"]
+            if link["up"] and (link.get("degraded") or link.get("sick")):
+                words = [sickness_name(link["sick"], degraded=link["degraded"], avoided=link["avoided"])]
+            if link["up"]:
+                words.append(f"loss {loss_name(link.get('loss'))}")
+                lossy += [name(neighbour)] if link.get("loss") else []
+                unchecked += [name(neighbour)] if link.get("loss") is None else []
             words += [f"round trip {link['round_trip_ms']:g} ms"] if link["up"] and link.get("round_trip_ms") else []
             words += [f"failures: {link['failures']}"] if link["failures"] else []
             links.append(f"to {name(neighbour)} on {port.interface}: {', '.join(words)}")
     tunnels = sorted(routes_from_json(state["tunnels"]).items())
+    doubts = [
+        f"{what} towards {', '.join(ends)}"
+        for what, ends in (("some packets are lost", lossy), ("loss is not checked", unchecked))
+        if ends
+    ]
     watcher = "with" if state.get("watcher") else "without"
     yield from _table(
         {
@@ -49,10 +65,11 @@ def agent_lines(given: AgentFile, state: Status) -> Iterator[str]:
             "Controller": ["connected" if state["connected"] else "not connected"],
             "Links": links,
             "Failed links": [f"{name(one)} - {name(other)}" for one, other in state["failed"]],
+            "Degraded": [f"{name(one)} - {name(other)}" for one, other in state.get("degraded", ())],
             "Tunnels": [f"to {name(target)}: {shares(routes) or 'unreachable'}" for target, routes in tunnels],
             "Path MTU": [str(state.get("path_mtu", given.path_mtu))],
             "Mended": [f"{state['mended']:,} entries; the log names them"] if state.get("mended") else [],
-            "Trouble": trouble_of(state),
+            "Trouble": trouble_of(state) or ([f"none found, but {', and '.join(doubts)}"] if doubts else []),
         }
     )
 
@@ -66,6 +83,9 @@ def controller_lines(state: Status) -> Iterator[str]:
         {
             "Routers": [f"{connected} of {state['routers']} connected, {confirmed} with the latest tables"],
             "Failed links": [f"{names[one]} - {names[other]}" for one, other in state["failed"]],
+            "Degraded": [f"{names[one]} - {names[other]}" for one, other in state["degraded"]]
+            if "degraded" in state
+            else ["not checked by this release"],
             "Drained": [" - ".join(part) for part in state["drained"]],
             "Demand": ["not measured yet" if demand_bps is None else f"{demand_bps / 1e6:,.1f} Mbit/s"],
             "Trouble": trouble_of(state),

@@ -34,5 +34,8 @@ def conclude(report: Mapping[str, Any], *, as_json: bool) -> int:
     if as_json:
         print_json(report)
     elif report["passed"]:
-        results.print("Passed: every pair with a way left delivered, and there was no false alarm.")
+        caveat = f" But {note}." if (note := report.get("loss_unchecked")) else ""
+        results.print(
+            f"Passed: every pair with a way left delivered, and there was no false alarm.{caveat}", soft_wrap=True
+        )
     return 0 if report["passed"] else 1

@@ -59,6 +59,10 @@ class LabOptions:
     no_watcher: Annotated[
         bool, _option("--no-watcher", help="Find failures with echoes alone, as on a kernel without eBPF.")
     ] = False
+    max_loss: Annotated[
+        str,
+        _option(metavar="SHARE|none", help="A link that loses more is degraded, and avoided. none only reports it."),
+    ] = "1%"
     epoch: Annotated[
         float | None,
         _option(metavar="SECONDS", help="How often the controller reads the demand. Default: 5, more in large labs."),
@@ -95,6 +99,7 @@ class LabOptions:
             raise InputError(f"--epoch must be a number of seconds above 0, not {self.epoch:g}")
         if self.scale is not None and not 0 < self.scale < math.inf:
             raise InputError(f"--scale must be a number above 0, not {self.scale:g}")
+        _max_loss(self.max_loss)
         for missing in (file for file in self.app or () if not file.is_file()):
             raise InputError(f"--app: there is no file {missing}")
         if self.delay is not None:
@@ -112,6 +117,15 @@ class LabOptions:
             require_lab()
             if choose(self.dataplane.value, compressed=not self.uncompressed) == "bpf":
                 require_bpf()
+
+
+def _max_loss(written: str) -> float | None:
+    from reweave.emulation.flapping import parse_max_loss
+
+    try:
+        return parse_max_loss(written)
+    except InputError as error:
+        raise InputError(f"--max-loss: {error}") from None
 
 
 @contextmanager
@@ -145,6 +159,7 @@ def running_lab(
         "epoch_s": options.epoch,
         "interval_ms": options.probe_interval,
         "watcher": not options.no_watcher,
+        "max_loss": _max_loss(options.max_loss),
         "shape": options.shape,
         "scale": options.scale,
         "delay": options.delay,

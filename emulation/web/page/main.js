@@ -10,6 +10,7 @@ const POLL_MS = 250;
 const RETRY_MS = 2000;
 const ALERT_MS = 6000;
 const ZOOM_STEP = 1.5;
+const VALUE_OF = { loss: "loss", "larger-than": "bytes" };
 
 const token = new URLSearchParams(location.search).get("token");
 let state = null;
@@ -116,6 +117,9 @@ function describe(element) {
   );
   const [delay, jitter] = [state?.delay_ms?.[number], state?.jitter_ms?.[number]];
   if (delay || jitter) loads.unshift(`Delay: ${duration(delay)}${jitter ? ` ± ${duration(jitter)}` : ""}, one way`);
+  const health = state?.health[number];
+  if (health?.loss_text) loads.push(`Loss: ${health.loss_text[0]} out, ${health.loss_text[1]} back`);
+  if (health?.sick) loads.push(health.text);
   if (faultOf(link)) return [faultOf(link).text, ...loads, "Click to restore it"];
   const action =
     mode === "one-way"
@@ -129,10 +133,11 @@ function press(element, reversed) {
   const mode = byId("mode").value;
   if (!link) choose(choosingTarget() ? [pair[0], router] : [router, null]);
   else if (faultOf(link) || element.classList.contains("pending")) restore(link);
-  else if (mode !== "loss" || byId("loss").reportValidity()) {
+  else if (!(mode in VALUE_OF) || byId(VALUE_OF[mode]).reportValidity()) {
     const ends = link.map((end) => handles[end]);
     const loss = mode === "loss" ? byId("loss").valueAsNumber / 100 : null;
-    order({ action: "fail", link: reversed ? ends.reverse() : ends, mode, loss });
+    const size_bytes = mode === "larger-than" ? byId("bytes").valueAsNumber : null;
+    order({ action: "fail", link: reversed ? ends.reverse() : ends, mode, loss, size_bytes });
   }
 }
 
@@ -175,9 +180,11 @@ function setUpControls() {
     .map((handle) => handles.indexOf(handle));
   if (kept.length === 2 && !kept.includes(-1)) choose(kept);
 
-  const showRate = () => (byId("rate").hidden = byId("mode").value !== "loss");
-  on("mode", "change", showRate);
-  showRate();
+  const showValue = () => {
+    for (const [mode, id] of Object.entries(VALUE_OF)) byId(id).parentElement.hidden = byId("mode").value !== mode;
+  };
+  on("mode", "change", showValue);
+  showValue();
 
   const fit = () => map.setLayout(byId("layout").value);
   const zoom = (factor) => () => {

@@ -73,7 +73,8 @@ export class NetworkMap {
       const fault = state.faults.find((each) => joins(each.link, link));
       flag(this.links[number], {
         faulty: fault,
-        lossy: fault?.loss < 1,
+        lossy: fault?.partial,
+        degraded: state.health[number].degraded,
         orphaned: link.some((router) => dead.includes(router)),
         pending: !fault && state.cut?.phase === "searching" && joins(state.cut.link, link),
       });
@@ -90,7 +91,8 @@ export class NetworkMap {
       });
       flag(this.#labels[router], { chosen: pair.includes(router) });
     }
-    const detours = [...state.faults, ...state.dead].flatMap((fault) => fault.detours ?? []);
+    const unexplained = state.health.filter((_, n) => !this.links[n].classList.contains("faulty"));
+    const detours = [...state.faults, ...state.dead, ...unexplained].flatMap((fault) => fault.detours ?? []);
     const [faults, delays] = [state.faults.map(({ link }) => link), state.delay_ms ?? []];
     this.#mark({ pair, faults, tunnels: state.tunnels ?? [], detours, delays });
   }

@@ -1,4 +1,4 @@
-// Everything beside the map: the latest cut, the faults, a pair's tunnels and the timeline.
+// Everything beside the map: the latest cut, the faults, the links' loss, a pair's tunnels and the timeline.
 
 import { curve } from "./curve.js";
 import { byId, html, refill } from "./dom.js";
@@ -30,6 +30,8 @@ export class Panels {
       this.#showDistance(state.cut, state.delay_ms[this.#links.findIndex((link) => joins(link, state.cut.link))]);
     }
     refill(byId("faults"), [state.faults, state.dead, delayed], () => this.#faults(state));
+    const lossy = state.health.filter(({ text }) => text).map(({ text, sick }) => ({ text, sick }));
+    refill(byId("health"), [lossy, state.unchecked], () => health(lossy, state.unchecked));
     refill(byId("tunnels"), [pair, state.tunnels, state.latency, delayed], () => this.#tunnels(state, pair));
     const list = byId("timeline");
     const following = list.scrollHeight - list.scrollTop - list.clientHeight < 30;
@@ -57,11 +59,11 @@ export class Panels {
     refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
   }
 
-  #showDistance({ flows, loss }, delay) {
+  #showDistance({ flows, partial }, delay) {
     const added = ({ before_ms, after_ms }) => after_ms - before_ms;
     const [worst] = flows.flatMap(({ latency }) => latency ?? []).sort((a, b) => added(b) - added(a));
-    refill(byId("cut-delay"), [delay, loss], () =>
-      delay && loss === 1 ? `The link's delay, ${duration(delay)}, is the limit for a silent cut.` : "",
+    refill(byId("cut-delay"), [delay, partial], () =>
+      delay && !partial ? `The link's delay, ${duration(delay)}, is the limit for a silent cut.` : "",
     );
     refill(byId("cut-latency"), [worst, this.#delayed], () =>
       worst && this.#delayed ? `Latency: the repair ${latencyChange(worst)}.` : "",
@@ -169,20 +171,26 @@ export class Panels {
   }
 }
 
+function health(lossy, unchecked) {
+  const lines = lossy.map(({ text, sick }) => html("p", { class: sick ? "sick" : "" }, `${text}.`));
+  if (unchecked) lines.push(faint(`${unchecked[0].toUpperCase()}${unchecked.slice(1)}.`));
+  return lines.length ? lines : faint("None on any link that is up.");
+}
+
 function meanLatency(latency) {
   return latency.before_ms === null
     ? `Mean latency: ${duration(latency.after_ms)}.`
     : `Mean latency: the repair ${latencyChange(latency)}.`;
 }
 
-function verdict({ phase, flows, loss, overrun }, lostShare) {
+function verdict({ phase, flows, partial, size_bytes, overrun }, lostShare) {
   const figure = (number, words, kind = "") => [html("strong", { class: kind }, number), ` ${words}`];
   if (phase === "searching") return "Finding flows that cross the link …";
   if (phase === "unused") return "No flow was found on this link, so there is no outage to measure.";
   if (overrun) return html("span", { class: "bad" }, `No sound measurement: ${overrun}.`);
   if (!flows.length) return "Measuring …";
   const ongoing = phase === "measuring" ? ", measuring …" : "";
-  if (loss < 1) return figure(percent(lostShare), `of packets lost${ongoing}`);
+  if (partial) return figure(percent(lostShare), `of ${size_bytes ? "full-size " : ""}packets lost${ongoing}`);
   const worst = duration(Math.max(...flows.map((flow) => flow.outage_ms)));
   const out = flows.filter((flow) => !flow.recovered).length;
   return out

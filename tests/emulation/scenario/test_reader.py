@@ -88,7 +88,11 @@ def test_files_as_people_save_them(read, saved):
         ("no_event: detection", "mlu: 50%", 10, "no traffic is running"),
         ("no_event: detection", "path: [Denver, Houston]", 10, "no link joins"),
         ("title: Zürich", "traffic: nowhere.csv", 1, "there is no file"),
-        ("title: Zürich", "version: 3\nnovelty: 1", 1, "has version 3"),
+        ("title: Zürich", "version: 4\nnovelty: 1", 1, "has version 4"),
+        ("title: Zürich", "max_loss: 100%", 1, "above 0 and below 1"),
+        ("  - expect:", "  - {fail: [Denver, Seattle], mode: larger-than}\n  - expect:", 8, "`bytes: 1024`"),
+        ("  - expect:", "  - {fail: [Denver, Seattle], bytes: 99}\n  - expect:", 8, "'bytes' goes only with"),
+        ("  - expect:", "  - {fail: [Denver, Seattle], one_way: true}\n  - expect:", 8, "'one_way' goes only with"),
         ("title: Zürich", "delay: 5", 1, "write 5 ms"),
         ("title: Zürich", "delay: rael", 1, "none, real, or a time"),
         ("  - expect:", "  - delay: [Denver, Seattle]\n  - expect:", 8, "with `time: 20 ms`"),
@@ -139,6 +143,13 @@ def test_a_stored_file_of_version_2_is_read_as_it_was(read):
     assert (latency.latency.min, latency.latency.max, quiet.no_event) == (0.028, 0.08, "suspicion")
     assert [(step.drain, step.undrain) for step in file.scenario.timeline[2:]] == [("Houston", None), (None, "Houston")]
     assert file.options == {"delay": "real", "delay_from": "coordinates"}
+
+
+def test_a_stored_file_of_version_3_is_read_as_it_was(read):
+    file = read(Path(__file__).with_name("version-3.scenario.yaml").read_text())
+    faults = [(step.mode, step.loss, step.size_bytes, step.one_way) for step in file.scenario.timeline]
+    assert faults == [("larger-than", None, 1024, False), ("loss", 0.3, None, True)]
+    assert (file.scenario.expect[0].event, file.options) == ("degraded", {"max_loss": "0.02"})
 
 
 @pytest.mark.parametrize(

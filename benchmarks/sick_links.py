@@ -1,0 +1,171 @@
+"""Links that lose packets or blink: how soon traffic leaves them, and how soon it is back. Needs root.
+
+Each case has a triangle of routers to itself, in a lab that runs several side by side. A flow of 1,000 packets a second
+takes the link A - B, which is sick for a minute and is then mended. Recovery is `local`, so no controller moves it.
+
+Traffic has left when the first run of losses ends; a run goes on while losses are under 3 s apart. Any later loss means
+that the link took traffic back while it was sick. It is back when a packet of the flow is captured on the link again.
+The exit status is 1 if a target is missed, or a sound link is degraded or failed.
+"""
+
+import argparse
+import itertools
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from plans import direct_plan
+from tables import header, judged, row
+
+from reweave.emulation import Lab
+from reweave.emulation.drill import false_alarms
+from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.trace import trace
+from reweave.models.plan import Plan
+
+RETURN_S = 60
+MOST_LOST_TO_BLINKS = 0.02
+LEAST_SERVED = 0.75
+"""In any second, where every link loses 10%: two such links pass 81%."""
+_RUN_GAP_S = 3.0
+_STEP_S = 0.001
+
+
+@dataclass(frozen=True)
+class Case:
+    loss: float | None = None
+    size_bytes: int | None = None
+    one_way: bool = False
+    blink_s: float = 0.0
+    period_s: float = 0.0
+    every_way: bool = False
+
+    def __str__(self) -> str:
+        if self.blink_s:
+            return f"Blinks of {1e3 * self.blink_s:g} ms, every {self.period_s:g} s"
+        what = f"{self.loss:.0%} loss" if self.loss else f"Frames over {self.size_bytes:,} bytes lost"
+        return f"{what}, {'on every link' if self.every_way else 'one way' if self.one_way else 'both ways'}"
+
+    @property
+    def leave_s(self) -> float:
+        return 10 if self.loss and self.loss < 0.05 else 1
+
+
+BLINKS = ((0.02, 0.1), (0.05, 0.1), (0.05, 1), (0.3, 1), (0.02, 5), (0.3, 5))
+GROUPS = {
+    "loss": [Case(loss, one_way=one_way) for loss in (0.02, 0.05, 0.3, 0.8) for one_way in (True, False)],
+    "others": [
+        *(Case(size_bytes=1024, one_way=one_way) for one_way in (True, False)),
+        *(Case(blink_s=blink_s, period_s=period_s) for blink_s, period_s in BLINKS),
+        Case(0.1, every_way=True),
+    ],
+}
+
+
+def triangles(count: int) -> Plan:
+    """Joined at their third routers, so that each link A - B has one way round."""
+    links = [f"{one}{n},{other}{n}" for n in range(count) for one, other in itertools.combinations("ABC", 2)]
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "triangles.csv")
+        file.write_text("\n".join(["source,target", *links, *(f"C{n - 1},C{n}" for n in range(1, count))]))
+        return direct_plan(str(file))
+
+
+def sicken(lab: Lab, number: int, case: Case, seconds: float) -> tuple[float, float]:
+    """Keep a triangle sick for so long, and give the times at which that began and ended."""
+    links = list(itertools.combinations((f"{corner}{number}" for corner in "ABC"), 2))[: 3 if case.every_way else 1]
+    began = time.time()
+    if case.blink_s:
+        for blink in range(round(seconds / case.period_s)):
+            time.sleep(max(0.0, began + blink * case.period_s - time.time()))
+            lab.fail(*links[0])
+            time.sleep(case.blink_s)
+            lab.restore(*links[0])
+    else:
+        mode = "loss" if case.loss else "larger-than"
+        lab.fail_together(links, mode, loss=case.loss, size_bytes=case.size_bytes, one_way=case.one_way)
+    time.sleep(max(0.0, began + seconds - time.time()))
+    ended = time.time()
+    for link in links:
+        lab.restore(*link)
+    return began, ended
+
+
+def on_their_links(lab: Lab, flows: Sequence[Flow]) -> set[Flow]:
+    return {each.flow for each in trace(lab, flows) if each.delivered and len(each.hops) == 1}
+
+
+def returns(lab: Lab, flows: Sequence[Flow]) -> dict[Flow, float]:
+    """When each flow was first seen on its link again, if it was within the target."""
+    back: dict[Flow, float] = {}
+    deadline = time.time() + RETURN_S + 1
+    while len(back) < len(flows) and time.time() < deadline:
+        back = dict.fromkeys(on_their_links(lab, flows), time.time()) | back
+        time.sleep(0.5)
+    return back
+
+
+def verdict(case: Case, meter: Meter, flow: Flow, window: tuple[float, float], back_at: float) -> bool:
+    """Print a case's row, and say whether it met its targets."""
+    began, ended = window
+    times, sent, delivered = meter.delivery(began, ended, _STEP_S, [flow])
+    lost = sent - delivered
+    share, back_s = lost.sum() / sent.sum(), back_at - ended
+    lost_at = times[lost > 0] + _STEP_S - began
+    later = np.flatnonzero(np.diff(lost_at) > _RUN_GAP_S)
+    left_s = lost_at[later[0] if len(later) else -1] if len(lost_at) else 0.0
+    taken_back = int(lost[times - began > left_s].sum())
+    cells: tuple[object, ...] = "-", "-"
+    if case.every_way:
+        _, sent_each, delivered_each = meter.delivery(began, ended, 1, [flow])
+        served = float((delivered_each / sent_each)[sent_each > 100].min())
+        met, target = served >= LEAST_SERVED, f"{served:.0%} served in the worst second, of {LEAST_SERVED:.0%} or more"
+    elif case.blink_s:
+        met, target = share < MOST_LOST_TO_BLINKS, f"under {MOST_LOST_TO_BLINKS:.0%} lost"
+    else:
+        met, target = left_s <= case.leave_s and not taken_back, f"left for good within {case.leave_s:g} s"
+        cells = f"{left_s:.2f}", taken_back
+    hit = bool(lost.sum())  # Or the fault missed the flow, and the row proves nothing.
+    figures = f"{lost.sum():,} of {sent.sum():,}", f"{share:.2%}", *cells, f"{back_s:.1f}"
+    return judged(met and hit and back_s <= RETURN_S, case, *figures, f"{target}; back within {RETURN_S} s")
+
+
+def measure(cases: Sequence[Case], seconds: float, delay: str) -> bool:
+    with Lab(triangles(len(cases)), recovery="local", delay=delay) as lab:
+        flows = [Flow(*lab.arc(f"A{n}", f"B{n}")) for n in range(len(cases))]
+        size = lab.full_size if any(case.size_bytes for case in cases) else 0
+        with Meter(lab, flows, 1, packet_bytes=size) as meter, ThreadPoolExecutor(len(cases)) as pool:
+            if not meter.wait_delivering(10, rounds=1000) or on_their_links(lab, flows) != set(flows):
+                raise RuntimeError("the flows do not all take their links before the faults")
+            runs = [pool.submit(sicken, lab, number, case, seconds) for number, case in enumerate(cases)]
+            windows = [run.result() for run in runs]
+            back = returns(lab, flows)
+        met = [
+            verdict(case, meter, flow, window, back.get(flow, np.inf))
+            for case, flow, window in zip(cases, flows, windows, strict=True)
+        ]
+        if alarms := false_alarms(lab):
+            row("False alarms", *["-"] * 5, f"{len(alarms)}: MISSED")
+            print(*alarms, sep="\n", file=sys.stderr)
+    return all(met) and not alarms
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--groups", nargs="+", default=list(GROUPS), choices=list(GROUPS), help="each runs in one lab")
+    parser.add_argument("--seconds", type=float, default=60, help="for how long each link is sick")
+    parser.add_argument("--delay", default="none", help="each link's, such as 5ms")
+    arguments = parser.parse_args()
+    header("Fault", "Packets lost", "Share", "Left after, s", "Lost later", "Back after, s", "Target")
+    met = [measure(GROUPS[group], arguments.seconds, arguments.delay) for group in arguments.groups]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,89 @@
+"""What the agents make of each link: how much it loses, and whether it is sick or degraded."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from reweave.dataplane.recovery import Arc
+from reweave.emulation.lab import Lab
+from reweave.emulation.wording import counted, link_name, loss_name, sickness_name
+from reweave.models.topology import Topology
+
+
+@dataclass(frozen=True)
+class LinkHealth:
+    """One link, by what its ends say. An end whose agent is not running says nothing."""
+
+    link: Arc
+    losses: tuple[float | None, float | None]
+    """The share lost of late from each end, or None where it is not counted."""
+    down: bool = False
+    degraded: bool = False
+    avoided: bool = False
+    cause: str = ""
+    """Why an end finds it sick, also where `max_loss` is None."""
+
+    @property
+    def sick(self) -> bool:
+        """Whether an end finds fault with a link that is up."""
+        return not self.down and (self.degraded or bool(self.cause))
+
+    @property
+    def lossy(self) -> bool:
+        """Whether it is sick, or up and losing packets, however few."""
+        return self.sick or (not self.down and any(self.losses))
+
+    @property
+    def unchecked(self) -> bool:
+        """Whether it is up, and its loss is not counted in some direction."""
+        return not self.down and None in self.losses
+
+    @property
+    def state(self) -> str:
+        """In a few words."""
+        if not self.sick:
+            return "down" if self.down else "up"
+        return sickness_name(self.cause, degraded=self.degraded, avoided=self.avoided)
+
+    def text(self, names: Sequence[str]) -> str:
+        """A sentence, with the loss in each direction that has any."""
+        ends = zip(self.link, self.losses, strict=True)
+        losses = " and ".join(f"{loss_name(loss)} from {names[end]}" for end, loss in ends if loss)
+        return f"{link_name(names, self.link)} is {self.state}" + (f"; it loses {losses}" if losses else "")
+
+
+def link_health(lab: Lab) -> list[LinkHealth]:
+    """Ask every running agent. The links are in the topology's order."""
+    running = (router for router in lab.topology.active if lab.agent(router).running)
+    return health_of(lab.topology, {router: lab.agent(router).status(brief=True) for router in running})
+
+
+def health_of(topology: Topology, statuses: Mapping[int, Mapping[str, Any]]) -> list[LinkHealth]:
+    """The same, from the statuses of some agents."""
+    found = []
+    for one, other in topology.links.tolist():
+        ends = [statuses.get(a, {}).get("links", {}).get(str(b), {}) for a, b in ((one, other), (other, one))]
+        causes = [end["sick"] for end in ends if end.get("sick")]
+        found.append(
+            LinkHealth(
+                (one, other),
+                (ends[0].get("loss"), ends[1].get("loss")),
+                down=not all(end.get("up", True) for end in ends),
+                degraded=any(end.get("degraded") for end in ends),
+                avoided=any(end.get("avoided") for end in ends),
+                cause=min(causes, key=lambda cause: cause == "notice", default=""),
+            )
+        )
+    return found
+
+
+def lossy_links(lab: Lab, health: Iterable[LinkHealth]) -> list[Arc]:
+    """Those that the agents know to be sick or to lose packets, and those that the lab makes lose some."""
+    known = {each.link for each in health if each.lossy} | set(lab.faults.sick)
+    return sorted({(min(link), max(link)) for link in known})
+
+
+def unchecked_note(health: Sequence[LinkHealth]) -> str | None:
+    """In words, if the loss of some link is not counted."""
+    count = sum(each.unchecked for each in health)
+    return f"loss is not checked on {count:,} of {counted(len(health), 'link')}" if count else None
