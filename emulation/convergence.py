@@ -6,7 +6,6 @@ from itertools import chain
 from typing import Any
 
 from reweave.dataplane.recovery import Arc
-from reweave.emulation.wording import link_name
 from reweave.models.topology import Topology
 
 Status = Mapping[str, Any]
@@ -122,7 +121,7 @@ def _controller_lags(
 
 
 def _unheard(topology: Topology, link: Arc) -> str:
-    return f"the controller has not heard the news of {link_name(topology.routers, link)}"
+    return f"the controller has not heard the news of {topology.routers[link[0]]} - {topology.routers[link[1]]}"
 
 
 def _unconfirmed(topology: Topology, router: int) -> str:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from reweave.emulation.requirements import slowdown
-from reweave.models.errors import InputError
-from reweave.models.parsing.quantities import parse_share
 
 if TYPE_CHECKING:  # Scenario files are checked without Mininet.
     from reweave.emulation.bare import Name
@@ -25,15 +23,6 @@ def flap(lab: "Lab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, p
             for link in links:
                 lab.restore(*link)
         time.sleep(period_s / 2 * slowdown())
-
-
-def parse_max_loss(written: object) -> float | None:
-    """A share, or `none`."""
-    if str(written).lower() == "none":
-        return None
-    if not 0 < (share := parse_share(written)) < 1:
-        raise InputError("write a share above 0 and below 1")
-    return share
 
 
 def is_lossy(lab: "Lab") -> bool:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from reweave.controller import orders
+from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import enable_forwarding
@@ -38,7 +39,6 @@ _log = logging.getLogger(__name__)
 _LOSSY_PATIENCE_S = 2.0
 _LONGEST_TRIAL_S = 45
 _LOOK_EVERY_S = 1.0
-DEFAULT_MAX_LOSS = 0.01
 
 
 class Lab(BareLab):

@@ -15,9 +15,10 @@ from pydantic import (
     model_validator,
 )
 
+from reweave.controller.configuration import loss_limit
 from reweave.dataplane.recovery import Recovery
 from reweave.dataplane.tables import MAX_BUCKETS
-from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS, parse_max_loss
+from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
 from reweave.emulation.requirements import MOST_TRAFFIC
 from reweave.models.goals import MOST_SIDS, TunnelChoice
@@ -52,7 +53,7 @@ def _lab_delay(written: object) -> str:
 
 def _max_loss(written: object) -> str:
     """Kept as text, as `--max-loss` is."""
-    share = parse_max_loss(written)
+    share = loss_limit(written)
     return "none" if share is None else f"{share:.12f}".rstrip("0")
 
 

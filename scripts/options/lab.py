@@ -120,11 +120,11 @@ class LabOptions:
 
 
 def _max_loss(written: str) -> float | None:
-    from reweave.emulation.flapping import parse_max_loss
+    from reweave.controller.configuration import loss_limit
 
     try:
-        return parse_max_loss(written)
-    except InputError as error:
+        return loss_limit(written)
+    except ValueError as error:
         raise InputError(f"--max-loss: {error}") from None
 
 
