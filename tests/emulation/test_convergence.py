@@ -1,6 +1,6 @@
 import pytest
 
-from reweave.emulation.convergence import Statuses, lag
+from reweave.emulation.convergence import Statuses, lag, on_trial
 
 
 @pytest.fixture
@@ -39,3 +39,20 @@ def test_agents_are_spared_while_something_else_is_awaited(topology, cut, confir
     asked = []
     agents = Statuses(range(4), lambda router: asked.append(router) or at_rest(topology, router))
     assert (lag(topology, cut, agents, {"failed": [], "confirmed": confirmed}), asked) == (expected, needed)
+
+
+def test_a_sick_link_may_be_in_any_state_and_the_controller_must_hear_of_a_verdict(topology):
+    agents = {router: at_rest(topology, router) for router in range(4)}
+    controller = {"failed": [], "degraded": [], "confirmed": range(4)}
+    agents[3]["links"]["0"] |= {"suspect": True, "unacknowledged": 1}
+    assert lag(topology, [], agents, controller, [(0, 3)]) is None
+    agents[3]["links"]["0"]["degraded"] = True
+    assert lag(topology, [], agents, controller, [(0, 3)]) == "the controller has not heard the news of A - D"
+    assert lag(topology, [], agents, controller | {"degraded": [[0, 3]]}, [(0, 3)]) is None
+
+
+def test_only_a_sound_link_between_running_agents_is_due_to_return(topology):
+    agents = {router: at_rest(topology, router) for router in range(4)}
+    agents[3]["links"]["0"]["degraded"] = True
+    assert on_trial(topology, [], agents) == [(0, 3)]
+    assert on_trial(topology, [(0, 3)], agents) == on_trial(topology, [], {3: agents[3]}) == []

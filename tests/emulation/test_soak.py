@@ -12,9 +12,12 @@ import pytest
 
 from reweave.dataplane import addressing
 from reweave.emulation import Lab
+from reweave.emulation.flapping import flap
 from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.flows import all_pairs, flows_between
-from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.health import link_health
+from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.probe import probe, undelivered
 from reweave.models import InputError
 from reweave.models.loader import load_or_plan
 
@@ -55,6 +58,20 @@ class Soak:
         else:
             lab.fail_together([self.link() for _ in range(1 if kind == "link" else 3)], dice.choice(MODES))
 
+    def sickness(self):
+        """Have a link lose packets, or blink, under traffic that shows it."""
+        lab, link = self.lab, self.link()
+        kind, one_way = self.dice.choice(["loss", "larger-than", "blinks"]), self.dice.random() < 0.5
+        with Meter(lab, flows_between(lab, *link, 4), packet_bytes=lab.full_size):
+            if kind == "blinks":
+                flap(lab, [link], 5, 0.08)
+            elif kind == "loss":
+                lab.fail(*link, kind, loss=self.dice.choice([0.05, 0.2]), one_way=one_way)
+            else:
+                lab.fail(*link, kind, size_bytes=1024, one_way=one_way)
+            lab.settle(returns=False)
+        self.done[kind] += 1
+
     def fault_unseen(self):
         """The same, while an agent is dead or frozen."""
         lab, router = self.lab, self.link()[0]
@@ -62,7 +79,7 @@ class Soak:
         self.fault()
         if self.dice.random() < 0.5:
             with contextlib.suppress(TimeoutError):  # A link may need that agent to come up again.
-                lab.settle(2)
+                lab.settle(2, returns=False)
         if router not in lab.faults.dead_routers:
             lab.agent(router).start()
 
@@ -114,13 +131,21 @@ class Soak:
 
     def one_event(self):
         away = not self.lab.controller.running
-        weights = {"fault": 36, "fault_unseen": 8, "damage": 25, "new_interface": 3, "delay": 5, "drain": 10}
+        weights = {
+            "fault": 30,
+            "sickness": 10,
+            "fault_unseen": 8,
+            "damage": 25,
+            "new_interface": 3,
+            "delay": 5,
+            "drain": 10,
+        }
         weights |= {"new_plan": 0 if away else 8, "controller": 8 if away else 4}
         (kind,) = self.dice.choices(list(weights), weights.values())
         getattr(self, kind)()
         self.done[kind] += 1
         self.done["with no controller"] += away
-        self.lab.settle()
+        self.lab.settle(returns=False)
         return kind
 
     def shell(self, router, command):
@@ -153,27 +178,46 @@ def looped(lab):
     )
 
 
-@pytest.mark.root
-@pytest.mark.light
-def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_they_began(plan_of, tmp_path):
+def check_delivery(lab):
+    """A pair that is connected is served. Once the sick links are degraded, one with a sound way loses nothing."""
+    graph = nx.Graph(lab.topology.links.tolist())
+    graph.remove_edges_from(lab.faults.cut)
+    connected = whole = [pair for pair in all_pairs(lab) if nx.has_path(graph, *pair)]
+    if sick := lab.faults.sick:
+        degraded = {frozenset(each.link) for each in link_health(lab) if each.degraded}
+        graph.remove_edges_from(map(tuple, degraded))
+        found = degraded.issuperset(map(frozenset, sick))
+        whole = [pair for pair in connected if found and nx.has_path(graph, *pair)]
+        assert all(probe(lab, connected, count=32).values())
+        assert undelivered(lab, whole, count=4, packet_bytes=lab.full_size) == []
+    for version in (6, 4):
+        assert undelivered(lab, whole, count=8, version=version) == []
+
+
+@pytest.mark.parametrize(
+    "dataplane",
+    [
+        pytest.param("bpf", marks=[pytest.mark.root, pytest.mark.light]),
+        pytest.param("kernel", marks=[pytest.mark.guest, pytest.mark.long]),
+    ],
+)
+def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_they_began(plan_of, tmp_path, dataplane):
     plans = [plan_of(LINKS)]
     for links in PLANS[1:]:
         (tmp_path / "links.csv").write_text("\n".join(["source,target", *links.replace("-", ",").split()]))
         plans.append(load_or_plan(tmp_path / "links.csv", train=False, keep=plans[0].topology))
-    with Lab(plans[0], epoch_s=86400) as lab:
+    with Lab(plans[0], dataplane=dataplane, epoch_s=86400) as lab:
         fresh, soak, started = state(lab), Soak(lab, plans, random.Random(SEED)), time.monotonic()
         for number in range(EVENTS):
-            since = time.time()
+            since, kind = time.time(), "unfinished"
             try:
                 kind = soak.one_event()
-                graph = nx.Graph(lab.topology.links.tolist())
-                graph.remove_edges_from(lab.faults.cut)
-                connected = [pair for pair in all_pairs(lab) if nx.has_path(graph, *pair)]
-                for version in (6, 4):
-                    assert undelivered(lab, connected, count=8, version=version) == [], kind
-                assert not looped(lab), kind
+                check_delivery(lab)
+                assert not looped(lab)
             except (AssertionError, TimeoutError) as error:
-                error.add_note(f"Event {number}, with {lab.faults.links} and dead routers {lab.faults.dead_routers}:")
+                error.add_note(
+                    f"Event {number}, {kind}, with {lab.faults.links} and dead routers {lab.faults.dead_routers}:"
+                )
                 error.add_note("\n".join(map(str, lab.events(since))))
                 raise
             if (number + 1) % 250 == 0:

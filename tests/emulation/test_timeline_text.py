@@ -101,6 +101,11 @@ def test_an_overrun_is_a_warning_from_which_no_time_counts_and_any_cause_is_told
         lab(5, "delay_overrun", dropped=3, late_ms=12.0),
         agent(14, 0, "weave", neighbour=1, cause="cosmic_rays", detours=2),
     )[1:3] == [
-        ("+5.0 ms", "warning", "the lab's delay relay fell behind, by up to 12.0 ms, and dropped 3 packets"),
+        (
+            "+5.0 ms",
+            "warning",
+            "the lab's delay relay fell behind, by up to 12.0 ms, and dropped 3 packets"
+            ", which agents count against the links",
+        ),
         ("+14.0 ms", "detection", "A finds its link to B down: cosmic rays"),
     ]

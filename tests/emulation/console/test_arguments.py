@@ -45,7 +45,7 @@ def test_mistakes_name_their_cause(typed, cause):
     ("line", "offered"),
     [
         ("fail zurich_sud", {"kansas_city", "a_touch_x"}),
-        ("fail zurich_sud a_touch_x", {"silent", "carrier", "one-way", "loss", "flap"}),
+        ("fail zurich_sud a_touch_x", {"silent", "carrier", "one-way", "loss", "larger-than", "flap"}),
         ("fail router", set(LINE.handles)),
         ("fail nowhere", set()),
         ("agent h2", {"start", "stop", "freeze", "restart"}),

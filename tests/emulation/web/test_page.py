@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import time
 import re
 from contextlib import closing
 from dataclasses import replace
@@ -217,15 +218,22 @@ def test_an_order_without_the_token_or_from_another_origin_changes_nothing(lab, 
     assert until(lambda: lab.faults.cut) == {lab.arc("West", "Zürich Süd")}
 
 
-def test_polling_asks_no_agent_twice_without_news(lab, monkeypatch):
+def test_polling_asks_no_agent_for_its_tables_twice_without_news(lab, monkeypatch):
     asked, status = [], Daemon.status
-    monkeypatch.setattr(Daemon, "status", lambda daemon: asked.append(daemon) or status(daemon))
-    before = len(lab.events())
+    briefly = []
+
+    def counting(daemon, brief=False):
+        (briefly if brief else asked).append(daemon)
+        return status(daemon, brief=brief)
+
+    monkeypatch.setattr(Daemon, "status", counting)
+    before, started = len(lab.events()), time.monotonic()
     with closing(View(lab)) as view:
         for _ in range(200):
             view.state("West", "East")
     assert set(asked) == {lab.agent("West")}
     assert len(asked) <= 1 + 2 * (len(lab.events()) - before)
+    assert 0 < briefly.count(lab.agent("West")) <= 1 + (time.monotonic() - started) + len(lab.events()) - before
 
 
 class Still:
@@ -243,7 +251,8 @@ class Still:
         }
 
     def state(self, *_):
-        return {name: [] for name in ("faults", "dead", "stopped", "timeline")}
+        health = [{}] * len(self.topology.links)
+        return {name: [] for name in ("faults", "dead", "stopped", "timeline")} | {"health": health}
 
 
 def test_names_never_collide_on_viatel_and_zoom_reveals_them(browser, until):

@@ -112,8 +112,6 @@ def test_commands_from_a_pipe_until_ctrl_c(odd_plan, tmp_path):
         ("tables a; touch x", "<b>x</b> +to-b_x_b +down"),
         ("iperf h1 h2 0.3", r"Results: \['[\d.]+ [MG]bits/sec"),
         ("link a_touch_x b_x_b up", r"\A\Z"),
-        ("fail h1 h2 loss 5%", r"Loss: [1-9]"),
-        ("fail h1 h2 flap 1 200ms", "a; touch x - <b>x</b> is mended"),
         ("fail router =1+1", "cut off: =1\\+1"),
         ("status", "8 of 20 pairs lose packets"),
         ("trace h1 h3 ipv4 4", "4 of 4 packets, lost after"),
@@ -122,6 +120,9 @@ def test_commands_from_a_pipe_until_ctrl_c(odd_plan, tmp_path):
         ("tunnels h1 h2", "not running"),
         ("agent h1 start", "is started"),
         ("status", "all 20 pairs deliver"),
+        ("fail h1 h2 flap 1 200ms", "a; touch x - <b>x</b> is mended"),
+        ("fail h1 h2 larger-than big", "a size in bytes"),
+        ("fail h1 h2 loss 5% one-way", r"5% of packets from a; touch x(?s:.*)Loss: (0\.0*)?[1-9]"),
         (WHERE, "/run/"),
     ]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
