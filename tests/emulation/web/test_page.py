@@ -2,8 +2,8 @@
 
 import itertools
 import json
-import time
 import re
+import time
 from contextlib import closing
 from dataclasses import replace
 from urllib.error import HTTPError
