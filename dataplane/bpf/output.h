@@ -140,6 +140,20 @@ static __always_inline long skip_router(struct __sk_buff *skb, __u32 offset, con
 	return bpf_skb_store_bytes(skb, offset + offsetof(struct ip6, destination), &next->sid, sizeof(next->sid), 0);
 }
 
+static __always_inline int is_down(const struct settings *own, __u32 neighbour)
+{
+	return own && own->any_down && bpf_map_lookup_elem(&down, &neighbour);
+}
+
+/* Whether the link to a neighbour is neither down nor suspect. */
+__noinline int is_sound(__u32 neighbour)
+{
+	struct port *port = bpf_map_lookup_elem(&ports, &neighbour);
+	struct link *link = port ? link_at(port->ifindex) : NULL;
+
+	return port && !is_down(own_settings(), neighbour) && !(link && is_suspect(link));
+}
+
 /* A packet that was not woven is as it was. This holds the cause, for a caller that must drop it. */
 #define UNWOVEN(cause) (~(cause))
 
@@ -170,9 +184,16 @@ __noinline int weave(struct __sk_buff *skb, __u32 neighbour, int deepest)
 		header = choose(&key, hash);
 	}
 	skips = header != NULL;
-	if (!skips) {
-		key.group = DETOUR_GROUP | neighbour;
-		header = choose(&key, hash);
+	/* If the bypass's first link has failed too, a cut duct is likelier than a dead router, and detours avoid ducts. */
+	if (!header || !is_sound(header->first_hop)) {
+		struct chunk_key detour_key = { .group = DETOUR_GROUP | neighbour };
+		struct chunk *detour = choose(&detour_key, hash);
+
+		if (detour && (!header || is_sound(detour->first_hop))) {
+			header = detour;
+			key = detour_key;
+			skips = 0;
+		}
 	}
 	if (!header)
 		return UNWOVEN(DROP_NO_DETOUR);
@@ -231,7 +252,7 @@ __noinline int send_to(struct __sk_buff *skb, __u32 neighbour, __s64 now)
 
 		if (!port)
 			return drop(DROP_UNKNOWN_SID);
-		if (own && own->any_down && bpf_map_lookup_elem(&down, &neighbour)) {
+		if (is_down(own, neighbour)) {
 			first_hop = weave(skb, neighbour, MAX_DETOURS);
 			if (first_hop < 0)
 				return drop(UNWOVEN(first_hop));

@@ -63,6 +63,15 @@ def test_two_neighbours_are_skipped_at_once_each_on_its_own_bypass(bench):
     assert [taken(bench, (0, first, 2, 3)) for first in (1, 4)] == [(0, 5, 2, 3), (0, 5, 3, 2, 3)]
 
 
+def test_a_bypass_whose_first_link_has_failed_too_gives_way_to_the_detour(bench):
+    bypass(bench, 2, (1, 5, 3))
+    bench.weave(1, 2)
+    bench.weave(1, 5)
+    assert bench.wire.paths(0, 3) == [(0, 1, 4, 2, 3)]
+    bench.call(1, "set_link", 5, up=True)
+    assert bench.wire.paths(0, 3) == [(0, 1, 5, 3)]
+
+
 @versions
 def test_full_size_tcp_crosses_a_bypass_that_itself_skips_a_router(bench, version):
     bypass(bench, 1, (0, 4, 3, 2))
