@@ -2,7 +2,11 @@
 
 All rows but `viatel` are of Abilene, and those of several links have no controller. Abilene has no shared-risk groups,
 so each of `groups` is a duct that two links share as they leave one city. `viatel` kills ten of that network's routers.
-"Beyond the delay" leaves out the one-way delay of the failed link, or of the longest one that failed.
+
+"Beyond the delay" leaves out the one-way delay of the failed link, or of the longest one that failed. "Beyond the
+floor" leaves out what no repair can save. That is the delay of each cut that a flow crosses, since the far end is heard
+for so long. It is twice the delay for a one-way fault, whose news must come back, and for a dead router, which also
+loses the packets that were on their way to it. Targets are held against the floor.
 The exit status is 1 after a false alarm, a flow that stays out, or a missed target.
 """
 
@@ -37,7 +41,7 @@ DELAYS_NEEDED = {"silent": 1, "one-way": 2, "carrier": 1}
 """How many one-way delays each fault costs at the least. News of a one-way fault has to come back."""
 ROWS = (*DELAYS_NEEDED, "two-links", "routers", "groups", "viatel")
 TARGET_MS, UNPLANNED_TARGET_MS = 10, 200
-"""Beyond those delays: at the 95th percentile for what a plan prepares for, and at worst for any two links."""
+"""Beyond the floor: at the 95th percentile for what a plan prepares for, and at worst for any two links."""
 VIATEL, VIATEL_ROUTERS = Path("zoo/VtlWavenet2008.graphml"), 10
 MOST_FLOWS = PACKETS_PER_S // 1000
 """So that each is sent every millisecond."""
@@ -48,6 +52,7 @@ class Outcome(NamedTuple):
     outage_ms: float
     """That of the worst flow."""
     delay_ms: float
+    floor_ms: float
     recovered: bool
     overrun: bool = False
     """Whether the lab's delay relay fell behind meanwhile."""
@@ -60,7 +65,8 @@ def named(lab: Lab, links: Sequence[Arc]) -> str:
 def single(lab: Lab, link: Arc, fault: str) -> Outcome:
     trial = run_trial(lab, link, fault, lab.settle)
     outage_ms = np.nan if trial.outage_ms is None else trial.outage_ms
-    return Outcome(named(lab, [link]), outage_ms, trial.delay_ms, trial.recovered, bool(trial.overrun))
+    floor_ms = DELAYS_NEEDED[fault] * trial.delay_ms
+    return Outcome(named(lab, [link]), outage_ms, trial.delay_ms, floor_ms, trial.recovered, bool(trial.overrun))
 
 
 def sample(traces: Sequence[Trace], failed: Set[Arc]) -> list[Trace]:
@@ -81,7 +87,7 @@ def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Calla
     arcs = {arc for link in links for arc in (link, link[::-1])}
     crossing = sample([each for each in traces if joined[each.flow.source, each.flow.target]], arcs)
     if not crossing:
-        return Outcome(named(lab, links), np.nan, np.nan, True)
+        return Outcome(named(lab, links), np.nan, np.nan, np.nan, True)
     with Meter(lab, [each.flow for each in crossing]) as meter:
         delivering = meter.wait_delivering(5)
         since = random_instant() - travel_s(lab, crossing)
@@ -92,12 +98,15 @@ def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Calla
         until = time.time()
         outage_ms = max(reading.outage_ms for reading in meter.read(since, until))
     overrun = bool(relay_overrun(lab, since, until))
+    met = ([lab.delay_ms(*arc) for arc in itertools.pairwise(each.path) if arc in arcs] for each in crossing)
+    floor_ms = max(2 * delays_ms[0] if lab.faults.dead_routers else sum(delays_ms) for delays_ms in met)
     for router in lab.faults.dead_routers:
         lab.restore_router(router)
     for link in lab.faults.links:
         lab.restore(*link)
     lab.settle()
-    return Outcome(named(lab, links), outage_ms, max(lab.delay_ms(*link) for link in links), delivering, overrun)
+    longest_ms = max(lab.delay_ms(*link) for link in links)
+    return Outcome(named(lab, links), outage_ms, longest_ms, floor_ms, delivering, overrun)
 
 
 def traced(lab: Lab) -> list[Trace]:
@@ -117,11 +126,14 @@ def deaths(lab: Lab, routers: Sequence[int]) -> list[Outcome]:
 
 
 def with_ducts(network: Network, count: int) -> Network:
-    """So many groups of two links that share a router, and whose loss leaves the network connected."""
+    """Up to so many groups of two links that share a router, and whose loss parts nothing. No link is in two."""
     topology, ends = network.topology, network.topology.links.tolist()
     pairs = [both for both in itertools.combinations(range(len(ends)), 2) if {*ends[both[0]]} & {*ends[both[1]]}]
     possible = [both for both in pairs if reachable(topology.without_links(both)).all()]
-    ducts = random.Random(0).sample(possible, min(count, len(possible)))
+    ducts: list[tuple[int, int]] = []
+    for both in random.Random(0).sample(possible, len(possible)):
+        if len(ducts) < count and {*both}.isdisjoint(itertools.chain(*ducts)):
+            ducts.append(both)
     srlgs = tuple(tuple(f"duct {n}" for n, duct in enumerate(ducts) if link in duct) for link in range(len(ends)))
     return replace(network, topology=replace(topology, srlgs=srlgs))
 
@@ -135,8 +147,8 @@ class Table:
         self._notes: list[str] = []
         self._alarms = 0
         self._dataplane = ""
-        outages = "Outage, ms: median / 95th / worst"
-        header("Fault", "Controller", "Trials", outages, "Beyond the delay", "Relay fell behind", "Recovered")
+        outages = "Outage, ms: median / 95th / worst", "Beyond the delay", "Beyond the floor"
+        header("Fault", "Controller", "Trials", *outages, "Relay fell behind", "Recovered")
 
     @contextmanager
     def lab(self, network: Network) -> Iterator[Lab]:
@@ -146,26 +158,26 @@ class Table:
             self._alarms += len(false_alarms(lab))
             self._dataplane = lab.dataplane
 
-    def add(self, title: str, lab: Lab, outcomes: Sequence[Outcome], delays: int | None = 1) -> None:
-        """`delays` is None for a failure that no plan prepares for."""
+    def add(self, title: str, lab: Lab, outcomes: Sequence[Outcome], *, planned: bool = True) -> None:
+        """`planned` says whether the plan prepares for such a failure."""
         whole = all(each.recovered for each in outcomes)
         measured = [each for each in outcomes if not np.isnan(each.outage_ms)]
         if not measured:
             self._met = False
             self._notes.append(f"{title}: no flow met a fault, so nothing was measured")
             return
-        outages_ms, delays_ms = np.array([(each.outage_ms, each.delay_ms) for each in measured]).T
-        figures = (np.percentile(each, (50, 95, 100)) for each in (outages_ms, outages_ms - delays_ms))
+        outages_ms, delays_ms, floors_ms = np.array([each[1:4] for each in measured]).T
+        beyond_ms = outages_ms - floors_ms
+        figures = (np.percentile(each, (50, 95, 100)) for each in (outages_ms, outages_ms - delays_ms, beyond_ms))
         state = "alive" if lab.controller.running else "dead"
         cells = ("{:.1f} / {:.1f} / {:.1f}".format(*each) for each in figures)
         row(title, state, len(measured), *cells, sum(each.overrun for each in measured), "all" if whole else "NOT ALL")
-        beyond_ms = outages_ms - (delays or 1) * delays_ms
-        percentile, target_ms = (95, TARGET_MS) if delays else (100, UNPLANNED_TARGET_MS)
+        percentile, target_ms = (95, TARGET_MS) if planned else (100, UNPLANNED_TARGET_MS)
         self._met &= whole and bool(np.percentile(beyond_ms, percentile) <= target_ms)
         for each, excess_ms in zip(measured, beyond_ms, strict=True):
             if self._arguments.each or excess_ms > target_ms:
                 behind = "; the relay fell behind" * each.overrun
-                self._notes.append(f"{title}, {each.what}: {each.outage_ms:.1f} ms, delay {each.delay_ms:.1f}{behind}")
+                self._notes.append(f"{title}, {each.what}: {each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}{behind}")
 
     def finish(self) -> int:
         print(f"\nForwarder: {self._dataplane}. False alarms: {self._alarms}", *self._notes, sep="\n")
@@ -193,12 +205,12 @@ def main() -> int:
             for _ in ("alive", "dead"):
                 for fault in (fault for fault in DELAYS_NEEDED if fault in rows):
                     outcomes = [single(lab, link, fault) for link in links[:count] * rounds]
-                    table.add(fault, lab, outcomes, DELAYS_NEEDED[fault])
+                    table.add(fault, lab, outcomes)
                 lab.controller.stop()
             if "two-links" in rows:
                 doubles = list(itertools.combinations(links, 2))
                 doubles = random.Random(0).sample(doubles, min(count, len(doubles)))
-                table.add("two links, silent", lab, cuts(lab, doubles * rounds), None)
+                table.add("two links, silent", lab, cuts(lab, doubles * rounds), planned=False)
             if "routers" in rows:
                 table.add("dead router", lab, deaths(lab, lab.topology.active[:count] * rounds))
     if "groups" in rows:
