@@ -222,10 +222,10 @@ def test_a_cut_is_found_behind_a_filter_of_the_users_own(plan, until):
         until(lambda: not link(lab)["up"])
 
 
-def test_tshark_decodes_every_probe_and_echo(plan, until, tmp_path):
+def test_tshark_decodes_every_probe_echo_and_test(plan, until, tmp_path):
     with Lab(plan) as lab, Capture([(lab.router(AMS), "to-ber")]) as capture:
         before = link(lab)["echoes"]
-        until(lambda: link(lab)["watched"] and link(lab)["echoes"] > before + 1)
+        until(lambda: link(lab)["watched"] and link(lab)["echoes"] > before + 3)
         assert undelivered(lab, [(AMS, BER)]) == []
         write_pcap(tmp_path / "link.pcap", capture.frames())
     fields = [
@@ -238,6 +238,7 @@ def test_tshark_decodes_every_probe_and_echo(plan, until, tmp_path):
         ("fcbb:bb01:1::1", "1", "0", "0"),
         ("fe80::2", "1", "1", "0"),
         ("fe80::1", "1", "0", "1"),
+        ("fe80::2", "1", "0", "0"),
     }
     assert {row.split()[1] for row in rows} == {"1"}
     unknown = subprocess.check_output([*read, "-Y", "udp.dstport == 3785 && (_ws.malformed || !(bfd || bfd_echo))"])
