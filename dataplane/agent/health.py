@@ -96,8 +96,10 @@ class Health:
         """The longest time to leave between echoes, for the sake of their counts."""
         if not self.wary(now):
             return math.inf
-        stuttering = not self.sick and self._silences.at(now) > 2  # So much may be lost that few echoes come back.
-        return self._timers.interval_s * (0.25 if stuttering else _SAMPLE_INTERVALS)
+        gap_s = _SAMPLE_INTERVALS * self._timers.interval_s
+        # So much may be lost that few echoes come back. A machine that stalls brings silences too, but loses none.
+        starved = not self.sick and self._silences.at(now) > 2 and now > self._counted_at + 1.2 * gap_s
+        return self._timers.interval_s / 4 if starved else gap_s
 
     def doubt(self, now: float) -> None:
         """Packets may be missing."""

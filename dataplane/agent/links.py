@@ -34,6 +34,10 @@ class Link:
         """Whether the link is in service, but best avoided."""
         return self.session.up and self.suspected_at is not None
 
+    def patience_ms(self, now: float) -> float:
+        """How much later than on a steady link a cut would be suspected."""
+        return round(1e3 * (self.session.jitter_s + self.session.patience_s(now)), 3)
+
 
 class Links:
     """Call `listen`, `probe` and `measure` in turn whenever one of `sockets` is readable, or `deadline` has come."""
@@ -146,7 +150,7 @@ class Links:
             "suspect": link.suspect,
             "watched": session.watched,
             "round_trip_ms": round(1e3 * min(session.round_trips), 3) if session.round_trips else None,
-            "patience_ms": round(1e3 * (session.jitter_s + session.patience_s(time.monotonic())), 3),
+            "patience_ms": link.patience_ms(time.monotonic()),
             "echoes": session.echoes,
             "probes": seen.probes if seen else 0,
             "suspicions": link.suspicions,
@@ -174,7 +178,8 @@ class Links:
             return
         if fresh and link.suspected_at is None:
             link.suspected_at = began
-            self._reports.append(("suspect", {"neighbour": neighbour, "suspected_at": wall_clock(began)}))
+            facts = {"suspected_at": wall_clock(began), "patience_ms": link.patience_ms(now)}
+            self._reports.append(("suspect", {"neighbour": neighbour, **facts}))
         if not suspect and link.suspected_at is not None:
             lasted_ms = round(1e3 * max(0.0, ended - link.suspected_at), 3)
             self._reports.append(("suspicion_cleared", {"neighbour": neighbour, "lasted_ms": lasted_ms}))
