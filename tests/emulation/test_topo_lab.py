@@ -88,6 +88,7 @@ def test_loss_takes_every_frame_so_that_the_routers_notice(lab, until):
     lab.settle()
     assert lab.agent("S2").status()["failed"] == [sorted(lab.arc("S2", "s3"))]
     port.config(loss=10)
+    until(lambda: received(lab, "h2", "h1", 3))
     assert 0 < received(lab, "h2", "h1", 120, patience_s=30) < 120
     port.config(delay="0ms")
     until(lambda: not undelivered(lab))

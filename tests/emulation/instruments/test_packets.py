@@ -149,7 +149,9 @@ def test_scapy_and_tshark_read_the_echoes_as_bfd(lab, tmp_path, until):
         bfd = BFD(bytes(packet[UDP].payload))
         assert (bfd.version, bfd.sta, bfd.detect_mult, bfd.len, packet[IPv6].src) == (1, 3, 3, 24, packet[IPv6].dst)
     found = tshark(tmp_path / "probes.pcap", "udp.checksum.status", "ipv6.tclass.dscp", where="bfd_echo")
-    assert found == [["1", "48"]] * len(packets)
+    # A test goes to the neighbour, asks and answers nothing, and is of the users' class.
+    tests = [packet not in echoes and not bytes(packet[UDP].payload)[1] & 0x30 for packet in packets]
+    assert found == [["1", "0" if is_test else "48"] for is_test in tests]
 
 
 def test_traffic_both_ways_spares_nine_echoes_in_ten_without_a_watcher(plan_of):
