@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,8 @@ LEAST_SERVED = 0.75
 """In any second, where every link loses 10%: two such links pass 81%."""
 _RUN_GAP_S = 3.0
 _STEP_S = 0.001
+_FLOWS_A_METER = 4
+"""A meter keeps to half a core, in which more flows would not all reach their rate."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def verdict(case: Case, meter: Meter, flow: Flow, window: tuple[float, float], b
         met, target = left_s <= case.leave_s and not taken_back, f"left for good within {case.leave_s:g} s"
         cells = f"{left_s:.2f}", taken_back
     hit = bool(lost.sum())  # Or the fault missed the flow, and the row proves nothing.
-    figures = f"{lost.sum():,} of {sent.sum():,}", f"{share:.2%}", *cells, f"{back_s:.1f}"
+    figures = f"{sent.sum() / (ended - began):,.0f}", f"{lost.sum():,}", f"{share:.2%}", *cells, f"{back_s:.1f}"
     return judged(met and hit and back_s <= RETURN_S, case, *figures, f"{target}; back within {RETURN_S} s")
 
 
@@ -140,18 +143,24 @@ def measure(cases: Sequence[Case], seconds: float, delay: str) -> bool:
     with Lab(triangles(len(cases)), recovery="local", delay=delay) as lab:
         flows = [Flow(*lab.arc(f"A{n}", f"B{n}")) for n in range(len(cases))]
         size = lab.full_size if any(case.size_bytes for case in cases) else 0
-        with Meter(lab, flows, 1, packet_bytes=size) as meter, ThreadPoolExecutor(len(cases)) as pool:
-            if not meter.wait_delivering(10, rounds=1000) or on_their_links(lab, flows) != set(flows):
+        with ExitStack() as stack:
+            shares = (flows[at : at + _FLOWS_A_METER] for at in range(0, len(flows), _FLOWS_A_METER))
+            meters = [stack.enter_context(Meter(lab, share, 1, packet_bytes=size)) for share in shares]
+            pool = stack.enter_context(ThreadPoolExecutor(len(cases)))
+            if not all(each.wait_delivering(10, 500) for each in meters) or on_their_links(lab, flows) != set(flows):
                 raise RuntimeError("the flows do not all take their links before the faults")
             runs = [pool.submit(sicken, lab, number, case, seconds) for number, case in enumerate(cases)]
             windows = [run.result() for run in runs]
             back = returns(lab, flows)
         met = [
-            verdict(case, meter, flow, window, back.get(flow, np.inf))
+            verdict(case, next(each for each in meters if flow in each.flows), flow, window, back.get(flow, np.inf))
             for case, flow, window in zip(cases, flows, windows, strict=True)
         ]
-        if alarms := false_alarms(lab):
-            row("False alarms", *["-"] * 5, f"{len(alarms)}: MISSED")
+        # A link that loses most of its packets may rightly be taken for a cut one.
+        sickened = {frozenset(event.facts["link"]) for event in lab.events() if event.kind == "fault"}
+        alarms = [each for each in false_alarms(lab) if {each.router, each.facts["neighbour"]} not in sickened]
+        if alarms:
+            row("False alarms", *["-"] * 6, f"{len(alarms)}: MISSED")
             print(*alarms, sep="\n", file=sys.stderr)
     return all(met) and not alarms
 
@@ -162,7 +171,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=60, help="for how long each link is sick")
     parser.add_argument("--delay", default="none", help="each link's, such as 5ms")
     arguments = parser.parse_args()
-    header("Fault", "Packets lost", "Share", "Left after, s", "Lost later", "Back after, s", "Target")
+    header("Fault", "Packets a second", "Lost", "Share", "Left after, s", "Lost later", "Back after, s", "Target")
     met = [measure(GROUPS[group], arguments.seconds, arguments.delay) for group in arguments.groups]
     return int(not all(met))
 
