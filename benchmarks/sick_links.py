@@ -36,6 +36,8 @@ LEAST_SERVED = 0.75
 """In any second, where every link loses 10%: two such links pass 81%."""
 _RUN_GAP_S = 3.0
 _STEP_S = 0.001
+_LEAST_MADE = 0.9
+"""Of the blinks that a case asks for."""
 _FLOWS_A_METER = 4
 """A meter keeps to half a core, in which more flows would not all reach their rate."""
 
@@ -63,11 +65,8 @@ class Case:
 BLINKS = ((0.02, 0.1), (0.05, 0.1), (0.05, 1), (0.3, 1), (0.02, 5), (0.3, 5))
 GROUPS = {
     "loss": [Case(loss, one_way=one_way) for loss in (0.02, 0.05, 0.3, 0.8) for one_way in (True, False)],
-    "others": [
-        *(Case(size_bytes=1024, one_way=one_way) for one_way in (True, False)),
-        *(Case(blink_s=blink_s, period_s=period_s) for blink_s, period_s in BLINKS),
-        Case(0.1, every_way=True),
-    ],
+    "blinks": [Case(blink_s=blink_s, period_s=period_s) for blink_s, period_s in BLINKS],
+    "others": [*(Case(size_bytes=1024, one_way=one_way) for one_way in (True, False)), Case(0.1, every_way=True)],
 }
 
 
@@ -86,7 +85,9 @@ def sicken(lab: Lab, number: int, case: Case, seconds: float) -> tuple[float, fl
     began = time.time()
     if case.blink_s:
         for blink in range(round(seconds / case.period_s)):
-            time.sleep(max(0.0, began + blink * case.period_s - time.time()))
+            if (now := time.time()) > (due := began + blink * case.period_s) + case.period_s:
+                continue  # The machine is too busy, as the row will say.
+            time.sleep(max(0.0, due - now))
             lab.fail(*links[0])
             time.sleep(case.blink_s)
             lab.restore(*links[0])
@@ -114,7 +115,14 @@ def returns(lab: Lab, flows: Sequence[Flow]) -> dict[Flow, float]:
     return back
 
 
-def verdict(case: Case, meter: Meter, flow: Flow, window: tuple[float, float], back_at: float) -> bool:
+def blinks_made(lab: Lab, flow: Flow, until: float) -> list[float]:
+    """The length of each, by the lab's timeline."""
+    events = (each for each in lab.events() if each.kind in ("fault", "restore") and each.time < until)
+    times = [each.time for each in events if {*each.facts["link"]} == {flow.source, flow.target}]
+    return [end - start for start, end in zip(times[::2], times[1::2], strict=False)]
+
+
+def verdict(lab: Lab, case: Case, meter: Meter, flow: Flow, window: tuple[float, float], back_at: float) -> bool:
     """Print a case's row, and say whether it met its targets."""
     began, ended = window
     times, sent, delivered = meter.delivery(began, ended, _STEP_S, [flow])
@@ -130,7 +138,10 @@ def verdict(case: Case, meter: Meter, flow: Flow, window: tuple[float, float], b
         served = float((delivered_each / sent_each)[sent_each > 100].min())
         met, target = served >= LEAST_SERVED, f"{served:.0%} served in the worst second, of {LEAST_SERVED:.0%} or more"
     elif case.blink_s:
-        met, target = share < MOST_LOST_TO_BLINKS, f"under {MOST_LOST_TO_BLINKS:.0%} lost"
+        made = blinks_made(lab, flow, ended)
+        met = share < MOST_LOST_TO_BLINKS and len(made) >= _LEAST_MADE * (ended - began) / case.period_s
+        blinks = f"{len(made)} blinks, of {1e3 * np.median(made):.0f} ms in the median"
+        target = f"under {MOST_LOST_TO_BLINKS:.0%} lost to {blinks}"
     else:
         met, target = left_s <= case.leave_s and not taken_back, f"left for good within {case.leave_s:g} s"
         cells = f"{left_s:.2f}", taken_back
@@ -153,7 +164,9 @@ def measure(cases: Sequence[Case], seconds: float, delay: str) -> bool:
             windows = [run.result() for run in runs]
             back = returns(lab, flows)
         met = [
-            verdict(case, next(each for each in meters if flow in each.flows), flow, window, back.get(flow, np.inf))
+            verdict(
+                lab, case, next(each for each in meters if flow in each.flows), flow, window, back.get(flow, np.inf)
+            )
             for case, flow, window in zip(cases, flows, windows, strict=True)
         ]
         # A link that loses most of its packets may rightly be taken for a cut one.

@@ -49,7 +49,8 @@ class LinkHealth:
         """A sentence, with the loss in each direction that has any."""
         ends = zip(self.link, self.losses, strict=True)
         losses = " and ".join(f"{loss_name(loss)} from {names[end]}" for end, loss in ends if loss)
-        return f"{link_name(names, self.link)} is {self.state}" + (f"; it loses {losses}" if losses else "")
+        verb = "of those it loses" if self.cause == "long frames" else "it loses"
+        return f"{link_name(names, self.link)} is {self.state}" + (f"; {verb} {losses}" if losses else "")
 
 
 def link_health(lab: Lab) -> list[LinkHealth]:

@@ -197,11 +197,11 @@ class Faults:
             requests = []
             for arc in wanted.keys() | self._applied.keys():
                 old, new = self._applied.get(arc, _Damage()), wanted.get(arc, _Damage())
-                if old.sickness != new.sickness and (port := self._port(arc[::-1], stack)):
+                if old.sickness != new.sickness and (port := self._port(arc[::-1], stack, filtered=any(new.sickness))):
                     requests.append((port.netlink, [tc.lose_arriving(port.ifindex, *new.sickness)]))
                 if any(new.sickness) and old.sickness != new.sickness:
                     self.sickened_at = time.monotonic()
-                if old != new and (port := self._port(arc, stack)):
+                if old != new and (port := self._port(arc, stack, filtered=new.silent)):
                     if any(new.sickness) and not any(old.sickness):  # First, or a burst would count as one long frame.
                         port.netlink.send([tc.send_segments(port.ifindex, on=True)])
                     requests.append((port.netlink, _changes(port.ifindex, old, new)))
@@ -212,7 +212,7 @@ class Faults:
             for follower in self._followers:
                 follower()
 
-    def _port(self, arc: Arc, stack: ExitStack) -> "_Port | None":
+    def _port(self, arc: Arc, stack: ExitStack, *, filtered: bool) -> "_Port | None":
         """The interface that sends along an arc, or None if it has been deleted, as `notice` finds."""
         pid, interface = self._locate(arc)
         with entered(pid):
@@ -221,7 +221,8 @@ class Faults:
             except OSError:
                 return None
             netlink = stack.enter_context(closing(Netlink()))
-        netlink.send([tc.add_clsact(index)])
+        if filtered:
+            netlink.send([tc.add_clsact(index)])
         return _Port(netlink, index)
 
 

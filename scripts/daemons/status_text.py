@@ -20,9 +20,9 @@ def trouble_of(state: Status) -> list[str]:
         return trouble
     if state.get("no_controller"):
         trouble.append(f"no controller: {state['no_controller']}")
-    own = sum(bool(link.get("degraded")) for link in state.get("links", {}).values())
-    if (elsewhere := len(state.get("degraded", ())) - own) > 0:
-        trouble.append(f"{counted(elsewhere, 'link')} degraded elsewhere in the network")
+    named = sum(bool(link.get("degraded") and link.get("sick")) for link in state.get("links", {}).values())
+    if (others := len(state.get("degraded", ())) - named) > 0:  # The agent names those that it finds sick itself.
+        trouble.append(f"{counted(others, 'link')} degraded by other routers")
     return trouble
 
 
