@@ -1,7 +1,11 @@
-"""An upgrade of Abilene's agents from an earlier commit, one by one, under traffic. Needs root, and the git history.
+"""An upgrade of Abilene from an earlier commit, daemon by daemon, under traffic. Needs root, and the git history.
 
-All routers start with the earlier agent. Half of them are upgraded, every link is cut once, and then the rest follow.
-The exit status is 1 if an upgrade loses a packet, a cut is not repaired, or a sound link fails.
+All starts as the earlier commit has it, the plan too. Half of the agents are upgraded while no controller runs. Links
+are cut, routers die, a link loses packets and a port is narrowed: under the earlier controller, then under today's.
+At last an agent goes back to the earlier commit, and all that are left are upgraded.
+
+The exit status is 1 if a change of release loses a packet or any state, a fault is not repaired, a sound link fails, or
+a daemon cannot read, refuses or never acknowledges what another has sent.
 """
 
 import argparse
@@ -11,84 +15,247 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from plans import direct_plan
+from outage import Outcome, several, single
 from tables import header, row
 
+from reweave.dataplane.recovery import Arc, Recovery
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms, run_trial
-from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.drill import false_alarms
+from reweave.emulation.instruments.flows import Flow, all_pairs
 from reweave.emulation.instruments.meter import Meter
+from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.trace import trace
 from reweave.emulation.network import naming
+from reweave.emulation.network.build import run_ip
 from reweave.emulation.processes.cleanup import MARK
 from reweave.emulation.processes.daemons import Daemon
+from reweave.emulation.timeline import Event
 
-_EARLIER_AGENT = """
+_EARLIER = """
 import json, sys
 from pathlib import Path
+import reweave.dataplane.router
+assert reweave.dataplane.router.__file__.startswith(str(Path.cwd()))
+"""
+_EARLIER_PLANNER = """
+sys.path.append("reweave/benchmarks")
+from plans import direct_plan
+from reweave.models.planfile import save_plan
+save_plan(direct_plan("topozoo/Abilene"), Path("plan"))
+"""
+_EARLIER_AGENT = """
 from reweave.dataplane.agent import AgentSettings, run_agent
+from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.router import Port, Router
-given, *paths = sys.argv[1:]
+dataplane, timers, given, *paths = sys.argv[1:]
 given = json.loads(given)
 del given["management"]
 router = Router(**given | {"ports": tuple(Port(**port) for port in given["ports"]), "access": tuple(given["access"])})
-assert sys.modules[run_agent.__module__].__file__.startswith(str(Path.cwd()))
-run_agent(AgentSettings(router, "bpf", *map(Path, paths)))
+run_agent(AgentSettings(router, dataplane, *map(Path, paths), Timers(**json.loads(timers))))
 """
+_EARLIER_CONTROLLER = """
+from reweave.controller.__main__ import main
+main()
+"""
+_MISUNDERSTANDINGS = ("refused", "tables_refused", "peer_dropped", "peer_refused", "miscabled", "state_ignored")
+_PATIENCE_S = 90
 
 
 class MixedLab(Lab):
-    """The routers in `earlier` run the agent that is unpacked in `source`."""
+    """The routers in `earlier`, and the controller if `earlier_controller`, run the code unpacked in `source`."""
 
-    source: Path
-    earlier: set[int]
+    def __init__(self, source: Path, **options: Any) -> None:
+        super().__init__(source / "plan", **options)
+        self.source, self.earlier, self.earlier_controller = source, set(self.topology.active), True
+        self.first_half = self.topology.active[::2]
+        self.lossy = next((a, b) for a, b in self.topology.links.tolist() if {a, b} <= {*self.first_half})
+        self.problems: list[str] = []
 
     def _spawn_agent(self, number: int, daemon: Daemon) -> int:
         if number not in self.earlier:
             return super()._spawn_agent(number, daemon)
         router = json.dumps(asdict(naming.lab_router(self.topology, number, path_mtu=self.path_mtu, compressed=True)))
         paths = (self.folder / "openflow", daemon.status_socket.with_suffix(".state"), daemon.status_socket)
-        command = [sys.executable, "-c", _EARLIER_AGENT, router, *map(str, paths)]
-        with self.inside(self.router(number)), daemon.log.open("ab") as log:
-            return subprocess.Popen(command, cwd=self.source, env=os.environ | {MARK: str(self.folder)}, stderr=log).pid
+        arguments = [self.dataplanes[number], json.dumps(asdict(self.timers)), router, *map(str, paths)]
+        with self.inside(self.router(number)):
+            return self._run_earlier(daemon, _EARLIER_AGENT, arguments)
 
-    def upgrade(self, routers: list[int]) -> tuple[int, int]:
-        """Restart these agents with today's code, under a flow each way on every link. Packets sent and lost."""
+    def _spawn_controller(self, daemon: Daemon) -> int:
+        if not self.earlier_controller:
+            return super()._spawn_controller(daemon)
+        settings = json.dumps(self._controller_settings() | {"plan": self.source / "plan"}, default=str)
+        return self._run_earlier(daemon, _EARLIER_CONTROLLER, given=f"{settings}\n\n")
+
+    def _run_earlier(self, daemon: Daemon, program: str, arguments: Sequence[str] = (), given: str = "") -> int:
+        command, environment = [sys.executable, "-c", _EARLIER + program, *arguments], {MARK: str(self.folder)}
+        with daemon.log.open("ab") as log, tempfile.TemporaryFile("w+") as stdin:
+            stdin.write(given)
+            stdin.seek(0)
+            return subprocess.Popen(command, cwd=self.source, env=os.environ | environment, stdin=stdin, stderr=log).pid
+
+    def require(self, met: object, problem: str) -> None:
+        if not met:
+            self.problems.append(problem)
+            print(f"Problem: {problem}", file=sys.stderr, flush=True)
+
+    def said(self, key: str) -> list[Any]:
+        """One item of every agent's status."""
+        return [self.agent(router).status(brief=True).get(key) for router in self.topology.active]
+
+    def comes_true(self, condition: Callable[[], object]) -> bool:
+        deadline = time.monotonic() + _PATIENCE_S
+        while not (met := bool(condition())) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        return met
+
+    def audit(self, router: int) -> None:
+        """An agent's counts end with it, so this comes before each is stopped. `settle` waits for acknowledgements."""
+        name, status = self.topology.routers[router], self.agent(router).status()
+        self.require(not status["malformed"], f"{name} could not read {status['malformed']} messages")
+        self.require(not status["trouble"], f"{name} has trouble: {status['trouble']}")
+        if self.controller.running:
+            wanted = not (self.earlier_controller or router in self.earlier)
+            self.require(bool(self.tables(router).midpoints) == wanted, f"{name} has the wrong release's tables")
+
+    def swap_agent(self, router: int) -> None:
+        """Start a router's agent again, in the other release."""
+        self.audit(router)
+        before = self.tables(router)
+        self.earlier ^= {router}
+        self.agent(router).restart()
+        self.settle()
+        if not self.controller.running:
+            self.require(self.tables(router) == before, f"{self.topology.routers[router]} has lost some of its state")
+
+    @contextlib.contextmanager
+    def losing_nothing(self, change: str, figures: list[tuple[str, int, int]]) -> Iterator[None]:
+        """Send a flow each way on every link during the block, and note the packets sent and lost."""
         with Meter(self, [Flow(*arc) for arc in self.topology.arcs.tolist()]) as meter:
-            for router in routers:
-                self.earlier.remove(router)
-                self.agent(router).stop()
-                self.agent(router).start()
-                self.settle()
-        return sum(reading.sent for reading in meter.read()), sum(reading.lost for reading in meter.read())
+            yield
+            self.settle()
+        sent, lost = np.sum([(reading.sent, reading.lost) for reading in meter.read()], axis=0).tolist()
+        figures.append((change, sent, lost))
+        self.require(sent and not lost, f"{change}: {lost} of {sent} packets were lost")
+
+
+def death(lab: MixedLab, router: int) -> Outcome:
+    lab.audit(router)
+    traces = trace(lab, [Flow(*pair) for pair in all_pairs(lab)])
+    links = [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
+    outcome = several(lab, traces, links, partial(lab.fail_router, router))
+    return outcome._replace(recovered=outcome.recovered and not undelivered(lab))
+
+
+def breakages(lab: MixedLab, most: int | None) -> None:
+    """Cut links and kill routers, up to `most` of each kind, and print a row for each kind."""
+    kinds: dict[str, list[Callable[[], Outcome]]] = defaultdict(list)
+    for one, other in lab.topology.links.tolist():
+        ends = ("neither end", "one end", "both ends")[len(lab.earlier & {one, other})]
+        kinds[f"Cut, {ends} earlier"].append(partial(single, lab, (one, other), "silent"))
+    for router in lab.topology.active:
+        count = len(lab.earlier.intersection(neighbours := lab.topology.neighbours[router]))
+        beside = "all" if count == len(neighbours) else "some" if count else "no"
+        kinds[f"Dead router, {beside} neighbours earlier"].append(partial(death, lab, router))
+    for kind, trials in sorted(kinds.items()):
+        outcomes = [trial() for trial in trials[:most]]
+        for each in outcomes:
+            lab.require(each.recovered, f"{each.what}: not repaired, or not mended")
+        beyond_ms = [each.outage_ms - each.delay_ms for each in outcomes if not np.isnan(each.outage_ms)]
+        figure = f"{np.median(beyond_ms):.1f}" if beyond_ms else "no flow crossed"
+        controller = "earlier" if lab.earlier_controller else "today's"
+        row(controller, kind, len(outcomes), sum(each.recovered for each in outcomes), figure)
+
+
+def sickness(lab: MixedLab, link: Arc, bystander: int) -> None:
+    """Only today's agents degrade a link, but all traffic must leave it, even as a `bystander` changes release."""
+    lab.fail(*link, "loss", loss=0.3)
+    with Meter(lab, [Flow(*link), Flow(*link[::-1])]) as meter:
+        lab.require(meter.wait_delivering(10, rounds=500), "traffic has not left a lossy link")
+    for _ in range(2):
+        lab.swap_agent(bystander)
+        lab.require(not undelivered(lab), "some pairs still cross a lossy link")
+    lab.restore(*link)
+    lab.require(lab.comes_true(lambda: not any(lab.said("degraded"))), "a link that is sound again stays degraded")
+    lab.settle()
+
+
+def narrowing(lab: MixedLab, router: int) -> None:
+    """Every ingress must hear of a narrow port, and of its end."""
+    port, name = naming.lab_router(lab.topology, router).ports[0].interface, lab.topology.routers[router]
+    with lab.inside(lab.router(router)):
+        wide = json.loads(subprocess.check_output(["ip", "-json", "link", "show", port]))[0]["mtu"]
+    for mtu, heard in (
+        (1500, lambda: max(lab.said("path_mtu")) < 1500),
+        (wide, lambda: min(lab.said("path_mtu")) >= 1500),
+    ):
+        with lab.inside(lab.router(router)):
+            run_ip([f"link set {port} mtu {mtu}"])
+        lab.require(lab.comes_true(heard), f"not all have heard that a port of {name} has an MTU of {mtu}")
+    lab.settle()
+
+
+def is_wrong(lab: MixedLab, event: Event) -> bool:
+    if event.kind == "degraded":
+        return {event.router, event.facts["neighbour"]} != {*lab.lossy}
+    return event.kind in _MISUNDERSTANDINGS
+
+
+def faults(lab: MixedLab, most: int | None) -> None:
+    upgraded, link = set(lab.topology.active) - lab.earlier, lab.lossy
+    breakages(lab, most)
+    sickness(lab, link, min(upgraded - {*link}))
+    for router in (min(upgraded), min(lab.earlier)):
+        narrowing(lab, router)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("commit", nargs="?", default="5f0507c")
+    parser.add_argument("commit", nargs="?", default="689eb7e", help="689eb7e or a later one")
     parser.add_argument("--delay", default="none", metavar="none|real|TIME")
+    parser.add_argument("--recovery", default="full", choices=[Recovery.LOCAL, Recovery.FULL])
+    parser.add_argument("--most", type=int, metavar="N", help="faults of each kind; by default all")
     arguments = parser.parse_args()
-    lab = MixedLab(direct_plan("topozoo/Abilene"), dataplane="bpf", recovery="local", delay=arguments.delay)
-    routers = list(range(len(lab.topology.routers)))
-    with contextlib.ExitStack() as stack:
-        lab.source, lab.earlier = Path(stack.enter_context(tempfile.TemporaryDirectory())), set(routers)
+    changes: list[tuple[str, int, int]] = []
+    with tempfile.TemporaryDirectory() as source:
         archive = ["git", "-C", str(Path(__file__).parents[1]), "archive", "--prefix=reweave/", arguments.commit]
-        subprocess.run(["tar", "-xC", lab.source], input=subprocess.check_output(archive), check=True)
-        stack.enter_context(lab)
-        first = lab.upgrade(routers[::2])
-        trials = [run_trial(lab, (one, other), "silent", lab.settle) for one, other in lab.topology.links.tolist()]
-        header("Earlier agents on the link", "Cuts", "Repaired", "Median outage beyond the delay, ms")
-        for count in range(3):
-            if alike := [trial for trial in trials if len(lab.earlier & set(trial.link)) == count]:
-                median_ms = np.median([(trial.outage_ms or np.nan) - trial.delay_ms for trial in alike])
-                row(count, len(alike), sum(trial.recovered for trial in alike), f"{median_ms:.1f}")
-        sent, lost = np.add(first, lab.upgrade(routers[1::2]))
-        alarms = len(false_alarms(lab))
-    print(f"\nLost to the upgrades: {lost:,} of {sent:,} packets. False alarms: {alarms}")
-    return int(bool(lost or alarms or not all(trial.recovered for trial in trials)))
+        subprocess.run(["tar", "-xC", source], input=subprocess.check_output(archive), check=True)
+        subprocess.run([sys.executable, "-c", _EARLIER + _EARLIER_PLANNER], cwd=source, check=True)
+        with MixedLab(Path(source), dataplane="bpf", recovery=arguments.recovery, delay=arguments.delay) as lab:
+            lab.controller.stop()
+            with lab.losing_nothing("Half of the agents upgraded, with no controller", changes):
+                for router in lab.first_half:
+                    lab.swap_agent(router)
+            with lab.losing_nothing("The earlier controller started again", changes):
+                lab.controller.start()
+            header("Controller", "Fault", "Trials", "Repaired and mended", "Median outage beyond the delay, ms")
+            faults(lab, arguments.most)
+            with lab.losing_nothing("The controller upgraded", changes):
+                lab.earlier_controller = False
+                lab.controller.restart()
+            faults(lab, arguments.most)
+            with lab.losing_nothing("An agent downgraded", changes):
+                lab.swap_agent(lab.topology.active[0])
+            with lab.losing_nothing("The other agents upgraded", changes):
+                for router in sorted(lab.earlier):
+                    lab.swap_agent(router)
+            for router in lab.topology.active:
+                lab.audit(router)
+            for event in (*false_alarms(lab), *filter(partial(is_wrong, lab), lab.events())):
+                lab.require(False, f"{event.source} {event.router} logged {event.kind}: {dict(event.facts)}")
+    header("Change", "Packets sent", "Lost")
+    for change in changes:
+        row(*change)
+    print(f"\nProblems: {len(lab.problems)}", *lab.problems, sep="\n")
+    return int(bool(lab.problems))
 
 
 if __name__ == "__main__":
