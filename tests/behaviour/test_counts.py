@@ -115,7 +115,8 @@ def test_both_ends_count_the_same_packets_whether_they_are_merged_or_cut_up_unde
         for tail, head in ((1, 4), (4, 3)):
             sent, received = links[tail][head], links[head][tail]
             until(lambda: sent.sent == received.received, 10)  # noqa: B023
-            assert sent.sent >= 2 * (1 << 18) // segment and sent.most_segments > 1
+            assert sent.sent >= 2 * (1 << 18) // segment
+            assert (sent.most_segments > 1) == (bench.kind == "bpf")  # The kernel forwarder's gate cuts them all up.
             assert 1500 < sent.longest < 1700
 
 
