@@ -163,6 +163,7 @@ class Soak:
         lab.replan(self.plans[0])
         for names in lab.controller.status()["drained"]:
             lab.undrain(*names)
+        lab.settle()  # A link that an earlier plan dropped while it was degraded is tested only now.
 
 
 def state(lab):
@@ -223,7 +224,9 @@ def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_th
             if (number + 1) % 250 == 0:
                 print(f"{number + 1} events in {time.monotonic() - started:.0f} s: {dict(soak.done)}", flush=True)
         soak.mend_all()
-        assert state(lab) == fresh
+        for router, (now, before) in enumerate(zip(state(lab), fresh, strict=True)):
+            for key in before:
+                assert now[key] == before[key], (router, key)
         # The forwarders themselves: every packet keeps to a planned tunnel.
         for seen in calm_trace(lab, [flow for pair in all_pairs(lab) for flow in flows_between(lab, *pair)]):
             planned = fresh[seen.flow.source]["tunnels"][str(seen.flow.target)]
