@@ -10,12 +10,13 @@ The exit status is 1 if a target is missed, or a sound link is degraded or faile
 
 import argparse
 import itertools
+import socket
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,11 +24,15 @@ import numpy as np
 from plans import direct_plan
 from tables import header, judged, row
 
+from reweave.dataplane.linux.netlink import Netlink
+from reweave.dataplane.linux.scheduling import set_urgent
+from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.trace import trace
+from reweave.emulation.network import tc
 from reweave.models.plan import Plan
 
 RETURN_S = 60
@@ -36,6 +41,7 @@ LEAST_SERVED = 0.75
 """In any second, where every link loses 10%: two such links pass 81%."""
 _RUN_GAP_S = 3.0
 _STEP_S = 0.001
+_NO_FRAME_BYTES = 1 << 20
 _LEAST_MADE = 0.9
 """Of the blinks that a case asks for."""
 _FLOWS_A_METER = 4
@@ -79,18 +85,39 @@ def triangles(count: int) -> Plan:
         return direct_plan(str(file))
 
 
+def blink(lab: Lab, link: Arc, case: Case, until: float) -> None:
+    """On time, by swapping a filter's program: `Lab.fail` adds and removes filters, which a busy kernel is slow at."""
+    with ExitStack() as stack:
+        ends = []
+        for router, neighbour in (link, link[::-1]):
+            with lab.inside(lab.router(router)):
+                netlink = stack.enter_context(closing(Netlink()))
+                index = socket.if_nametoindex(lab.interface(router, neighbour))
+            dark, clear = tc.lose_arriving(index, 1.0, None), tc.lose_arriving(index, 0.0, _NO_FRAME_BYTES)
+            netlink.send([clear])
+            stack.callback(netlink.send, [tc.lose_arriving(index, 0.0, None)])
+            ends.append((netlink, dark, clear))
+        set_urgent(True)
+        stack.callback(set_urgent, False)
+        for due in np.arange(time.time(), until - case.blink_s, case.period_s):
+            if time.time() > due + case.period_s:
+                continue  # The machine is too busy, as the row will say.
+            time.sleep(max(0.0, due - time.time()))
+            lab.timeline.record("fault", link=link, mode="silent", loss=1.0)
+            for netlink, dark, _ in ends:
+                netlink.send([dark])
+            time.sleep(case.blink_s)
+            lab.timeline.record("restore", link=link)
+            for netlink, _, clear in ends:
+                netlink.send([clear])
+
+
 def sicken(lab: Lab, number: int, case: Case, seconds: float) -> tuple[float, float]:
     """Keep a triangle sick for so long, and give the times at which that began and ended."""
     links = list(itertools.combinations((f"{corner}{number}" for corner in "ABC"), 2))[: 3 if case.every_way else 1]
     began = time.time()
     if case.blink_s:
-        for blink in range(round(seconds / case.period_s)):
-            if (now := time.time()) > (due := began + blink * case.period_s) + case.period_s:
-                continue  # The machine is too busy, as the row will say.
-            time.sleep(max(0.0, due - now))
-            lab.fail(*links[0])
-            time.sleep(case.blink_s)
-            lab.restore(*links[0])
+        blink(lab, lab.arc(*links[0]), case, began + seconds)
     else:
         mode = "loss" if case.loss else "larger-than"
         lab.fail_together(links, mode, loss=case.loss, size_bytes=case.size_bytes, one_way=case.one_way)
@@ -139,7 +166,8 @@ def verdict(lab: Lab, case: Case, meter: Meter, flow: Flow, window: tuple[float,
         met, target = served >= LEAST_SERVED, f"{served:.0%} served in the worst second, of {LEAST_SERVED:.0%} or more"
     elif case.blink_s:
         made = blinks_made(lab, flow, ended)
-        met = share < MOST_LOST_TO_BLINKS and len(made) >= _LEAST_MADE * (ended - began) / case.period_s
+        as_asked = len(made) >= _LEAST_MADE * ((ended - began) // case.period_s)
+        met = bool(share < MOST_LOST_TO_BLINKS and as_asked and np.median(made) < 1.25 * case.blink_s)
         blinks = f"{len(made)} blinks, of {1e3 * np.median(made):.0f} ms in the median"
         target = f"under {MOST_LOST_TO_BLINKS:.0%} lost to {blinks}"
     else:
