@@ -111,7 +111,7 @@ def main() -> int:
         if arguments.loss:
             lab.fail_together(links, "loss", loss=arguments.loss)
         flows = [Flow(*link) for link in links]
-        dice, worst_loss = random.Random(arguments.seed), 0.0
+        dice = random.Random(arguments.seed)
         with ExitStack() as stack:
             stack.enter_context(busy_cores())
             replay = stack.enter_context(Replay(lab, matrix))
@@ -119,9 +119,9 @@ def main() -> int:
             transfers = [stack.enter_context(Transfer(lab, *link)) for link in tcp_links]
             started = time.monotonic()
             for number in track(range(round(60 * arguments.minutes / ROUND_S)), "Under stress", console=remarks):
-                disturb_an_agent(lab, dice)
-                time.sleep(max(1.0, started + (number + 1) * ROUND_S - time.monotonic()))
-                worst_loss = max(worst_loss, *(loss or 0 for each in link_health(lab) for loss in each.losses))
+                if time.monotonic() < started + (number + 1) * ROUND_S:  # A starved agent is slow to start.
+                    disturb_an_agent(lab, dice)
+                time.sleep(max(0.0, started + (number + 1) * ROUND_S - time.monotonic()))
             if not all(each.offloaded for each in transfers):
                 raise RuntimeError("TCP was not offloaded")
         readings, tally = meter.read(), replay.tally()
@@ -131,6 +131,7 @@ def main() -> int:
         detoured, drops = counts(lab, links)
         failed, degraded = verdicts(lab, "weave"), verdicts(lab, "degraded")
         suspicions = sum(event.kind == "suspicion_cleared" for event in lab.events())
+        disturbed = sum(event.kind in ("agent_freeze", "agent_stop") for event in lab.events())
         overruns, relay_drops = len(lab.delays.overruns()), lab.delays.counts().dropped
     offered = np.array([reading.sent for reading in readings], float)
     offered[::2] += tally.sent / len(links[::2])
@@ -142,7 +143,7 @@ def main() -> int:
         "Minutes": f"{arguments.minutes:g}",
         "Links failed": failed,
         "Links degraded": degraded,
-        "Highest loss counted": f"{worst_loss:.2%}",
+        "Agents frozen or restarted": disturbed,
         "Suspicions": f"{suspicions:,}",
         "Packets": f"{offered.sum():,.0f}",
         "Lost": f"{lost:,}",
