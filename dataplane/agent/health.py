@@ -175,7 +175,7 @@ class Health:
     def _add_excess(self, sample: Sample, now: float) -> None:
         """A leaky bucket for each kind of packet: the loss flows in, and what the limit allows leaks out."""
         if max(excess.at(now) for excess in self._excess) < 0.5:
-            self._losing_since = sample.start
+            self._losing_since = sample.end  # Most of this one may be from before the loss began.
         kinds = (LOSS, sample.sent, sample.lost), (LONG_FRAMES, sample.long_sent, sample.long_lost)
         for excess, (cause, sent, lost) in zip(self._excess, kinds, strict=True):
             excess.add(min(lost - self._limit * sent, _EXCESS_AT_ONCE), now)

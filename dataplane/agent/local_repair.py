@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.health import SYMPTOMS
+from reweave.dataplane.agent.health import NOTICE, SYMPTOMS, Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.links import Link, Links, wall_clock
 from reweave.dataplane.daemon.log import log_event
@@ -23,7 +23,9 @@ class PortState:
     up: bool
     degraded: bool
     """By this end."""
+    logged_degraded: bool = False
     sick: str = ""
+    """These two by either end."""
     failures: int = 0
     forwarded: bool | None = None
     """Whether the forwarder uses the link, or None if it has yet to be told."""
@@ -89,16 +91,10 @@ class LocalRepair:
         """Tell of each link that has become sick, much sicker or sound. Give those that are newly degraded, or not."""
         for neighbour, port in self.ports.items():
             health = self._links.by_neighbour[neighbour].health
-            if health.sick != port.sick:
-                name = (self.tables and self.tables.network.name(neighbour)) or f"router {neighbour}"
-                items = [f"the link to {name} {SYMPTOMS[health.sick]}"] if health.sick else []
-                self._trouble.report(f"link {neighbour}", items)
-                port.sick = health.sick
+            self._report(neighbour, health, now)
             if port.degraded != (self._degrades and bool(health.sick)):
                 port.degraded = not port.degraded
                 self._announce(neighbour)
-                facts = {"cause": health.sick, "loss": health.loss(now) or 0.0} if port.degraded else {}
-                log_event("degraded" if port.degraded else "degraded_over", neighbour=neighbour, **facts)
                 yield neighbour
             elif port.degraded:
                 said = self._flooding.about(self._router, neighbour)
@@ -125,6 +121,18 @@ class LocalRepair:
         port, degraded = self.ports[neighbour], self._is_degraded(neighbour)
         avoided = degraded and (port.forwarded is False or neighbour in (self.avoided or ()))
         return {"failures": port.failures, "degraded": degraded, "avoided": avoided}
+
+    def _report(self, neighbour: int, health: Health, now: float) -> None:
+        """A link is trouble, and is logged as degraded, until both of its ends have found it clean."""
+        port, degraded = self.ports[neighbour], self._is_degraded(neighbour)
+        sick = health.sick or NOTICE * degraded
+        if degraded != port.logged_degraded:
+            facts = {"cause": sick, "loss": health.loss(now) or 0.0} if degraded else {}
+            log_event("degraded" if degraded else "degraded_over", neighbour=neighbour, **facts)
+        if sick != port.sick:
+            name = (self.tables and self.tables.network.name(neighbour)) or f"router {neighbour}"
+            self._trouble.report(f"link {neighbour}", [f"the link to {name} {SYMPTOMS[sick]}"] if sick else [])
+        port.sick, port.logged_degraded = sick, degraded
 
     def _steer(self, neighbour: int, link: Link) -> None:
         port = self.ports[neighbour]
