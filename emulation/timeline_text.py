@@ -184,7 +184,7 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
             why = cause_name(facts["cause"]) + (lost if facts["cause"] == "loss" else "")
             return "degraded", f"{speaker} holds its link to {names[facts['neighbour']]} to be degraded: {why}"
         case "degraded_over":
-            return "revert", f"{speaker} finds the direction towards {names[facts['neighbour']]} sound again"
+            return "revert", f"{speaker} finds its link to {names[facts['neighbour']]} sound again"
         case "rebalance":
             shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
             links = ", ".join(link_name(names, link) for link in shunned)

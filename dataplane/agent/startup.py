@@ -12,7 +12,7 @@ from reweave.dataplane.agent.upkeep import Upkeep, with_known_addresses
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.forwarder import Forwarder
-from reweave.dataplane.linux import scheduling
+from reweave.dataplane.linux import router_setup, scheduling
 from reweave.dataplane.openflow.transport import Dialler
 from reweave.dataplane.router import Router
 from reweave.dataplane.select_forwarder import open_forwarder
@@ -31,6 +31,7 @@ def run_agent(settings: AgentSettings, when_ready: Callable[[], object] = lambda
     with ExitStack() as resources:
         wire = resources.enter_context(closing(Wire(router)))  # First: its ports keep a second agent out.
         interfaces = resources.enter_context(closing(Interfaces(router)))
+        router_setup.keep_advertised_routes(router)
         forwarder = resources.enter_context(closing(open_forwarder(settings.dataplane, router)))
         watcher = _open_watcher(settings, router, forwarder)
         if watcher:

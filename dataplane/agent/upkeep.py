@@ -33,11 +33,7 @@ _NAMED = 8
 
 
 def with_known_addresses(router: Router, unsure: Collection[int]) -> Router:
-    """The router with the addresses that an earlier agent found for these neighbours, and left in the kernel.
-
-    This is an agent's first look at its host, before any forwarder turns forwarding on.
-    """
-    router_setup.keep_advertised_routes(router)
+    """The router with the addresses that an earlier agent found for these neighbours, and left in the kernel."""
     with closing(Kernel()) as kernel:
         kernel.look(port.interface for port in router.ports if port.neighbour in unsure)
         known = {(each.interface, each.address): each.mac for each in dumps.neighbours(kernel.netlink, kernel.name_of)}

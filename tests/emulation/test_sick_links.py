@@ -118,7 +118,7 @@ def test_nothing_gives_the_all_clear_meanwhile(lab, console, until):
 def test_mended_links_return_and_the_console_does_not_wait_for_that(lab, console):
     since = time.time()
     assert "A2 - B2 stays degraded until it has tested clean" in console("restore")
-    assert "finds the direction towards B2 sound again" in console("wait")
+    assert "finds its link to B2 sound again" in console("wait")
     assert [way(lab, triangle) for triangle in range(TRIANGLES)] == ["AB"] * TRIANGLES
     assert not any(each.sick for each in link_health(lab))
     assert [event for event in drill.false_alarms(lab) if event.kind == "degraded"] == []

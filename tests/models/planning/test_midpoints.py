@@ -43,7 +43,8 @@ def as_version_3(plan, file):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_turn_with_a_way_round_has_bypasses_that_keep_off_its_risks(seed, random_network, graph_of, tmp_path):
     network, limit = with_groups(random_network(seed, 7, 10 + seed % 4), seed), [None, None, 3, 2][seed % 4]
-    made = make_plan(network, k=3, train=seed < 2, max_sids=limit, compressed=False)
+    light = replace(network.traffic, matrices=network.traffic.matrices / 10)  # So that no way is too narrow.
+    made = make_plan(replace(network, traffic=light), k=3, train=seed < 2, max_sids=limit, compressed=False)
     topology = made.topology
 
     def has_way(source, target, avoided):
@@ -126,3 +127,13 @@ def test_a_tunnel_that_is_too_long_to_splice_keeps_skipping_the_router(save):
     a, b, c, d, f, g = map(plan.topology.index, "abcdfg")
     routing = recovered(plan, plan.ratios, [plan.topology.arc_index[b, c] // 2], Recovery.LOCAL)
     assert routing.routes(a, d) == (((a, b, f, g, d), 1),)
+
+
+@pytest.mark.parametrize(("narrow", "skips"), [("10G", True), ("10M", False)])
+def test_a_turn_whose_only_way_round_is_far_too_narrow_takes_the_links_detours(tmp_path, narrow, skips):
+    links = f"source,target,capacity\nU,V,10G\nV,W,10G\nU,X,10G\nX,V,10G\nU,Y,{narrow}\nY,Z,10G\nZ,W,10G\n"
+    (tmp_path / "links.csv").write_text(links)
+    (tmp_path / "demands.csv").write_text("source,target,demand\nU,W,1G\n")
+    plan = make_plan(load_network(tmp_path / "links.csv", traffic=tmp_path / "demands.csv"), train=False)
+    tail, head, after = map(plan.topology.index, "UVW")
+    assert (after in plan.midpoint_bypasses(tail, head, Recovery.FULL)) == skips
