@@ -83,16 +83,25 @@ class KernelForwarder:
             self._kernel.apply(self._bypass_changes([neighbour]))
 
     def set_link(self, neighbour: int, *, up: bool) -> None:
-        """Weave whatever would cross this link, the router's own tunnels included, or revert."""
+        """Weave whatever would cross this link, the router's own tunnels included, or revert.
+
+        Ways round can lead into each other only where two links are woven, so the first costs one system call.
+        """
+        if up:
+            self._down.discard(neighbour)
+        else:
+            self._down.add(neighbour)
+        several = len(self._down) > 1
         try:
             if up:
-                self._down.discard(neighbour)
                 self._kernel.apply(map(Removal, reversed(fib.weave(neighbour))), harmless={errno.ESRCH})
             else:
-                self._down.add(neighbour)
+                if several:
+                    self._keep_off_woven_links([neighbour])
                 self._kernel.netlink.send([self._weave[neighbour, self._bypasses.skips(neighbour)]])
         finally:
-            self._kernel.apply([*self._detour_changes(self._neighbours), *self._bypass_changes(self._neighbours)])
+            if up or several:
+                self._keep_off_woven_links(self._neighbours)
 
     def mend(self, router: Router, findings: Findings) -> None:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
@@ -181,6 +190,9 @@ class KernelForwarder:
         own, prefixes = self._router.number, self._prefixes
         nftables.install(self._router, prefixes and {prefix: to for prefix, to in prefixes.items() if to != own})
         self._ruleset = self._counters.ruleset()
+
+    def _keep_off_woven_links(self, neighbours: Sequence[int]) -> None:
+        self._kernel.apply([*self._detour_changes(neighbours), *self._bypass_changes(neighbours)])
 
     def _detour_changes(self, neighbours: Iterable[int]) -> list[Entry | Removal]:
         """A detour that starts on a link that is down is left out, so that detours never lead into each other."""
