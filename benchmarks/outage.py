@@ -1,7 +1,8 @@
 """Outages under replayed traffic: single faults, double failures, shared-risk groups and dead routers. Needs root.
 
 All rows but `viatel` are of Abilene, and those of several links have no controller. Abilene has no shared-risk groups,
-so each of `groups` is a duct that two links share as they leave one city. `viatel` kills ten of that network's routers.
+so each of `groups` is a duct that two links share as they leave one city. `viatel` kills ten of that network's routers,
+with only the metered flows: its long paths would have the delay relay fall behind under replayed traffic.
 
 "Beyond the delay" leaves out the one-way delay of the failed link, or of the longest one that failed. "Beyond the
 floor" leaves out what no repair can save. That is the delay of each cut that a flow crosses, since the far end is heard
@@ -16,7 +17,7 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -45,6 +46,7 @@ TARGET_MS, UNPLANNED_TARGET_MS = 10, 200
 VIATEL, VIATEL_ROUTERS = Path("zoo/VtlWavenet2008.graphml"), 10
 MOST_FLOWS = PACKETS_PER_S // 1000
 """So that each is sent every millisecond."""
+MOST_TRACED = 1000
 
 
 class Outcome(NamedTuple):
@@ -110,9 +112,10 @@ def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Calla
 
 
 def traced(lab: Lab) -> list[Trace]:
-    """One flow of each pair. With no controller, its path is the same again after each trial."""
+    """One flow of each pair, or of a random choice. With no controller, its path is the same after each trial."""
     lab.controller.stop()
-    return trace(lab, [Flow(*pair) for pair in all_pairs(lab)])
+    pairs = list(all_pairs(lab))
+    return trace(lab, [Flow(*pair) for pair in random.Random(0).sample(pairs, min(MOST_TRACED, len(pairs)))])
 
 
 def cuts(lab: Lab, groups: Sequence[Sequence[Arc]]) -> list[Outcome]:
@@ -151,9 +154,12 @@ class Table:
         header("Fault", "Controller", "Trials", *outages, "Relay fell behind", "Recovered")
 
     @contextmanager
-    def lab(self, network: Network) -> Iterator[Lab]:
+    def lab(self, network: Network, *, replayed: bool = True) -> Iterator[Lab]:
         # A link that is cut again and again would be held out of service, and have no traffic to lose.
-        with Lab(make_plan(network, train=False), delay=self._arguments.delay, max_loss=None) as lab, Replay(lab):
+        with (
+            Lab(make_plan(network, train=False), delay=self._arguments.delay, max_loss=None) as lab,
+            Replay(lab) if replayed else nullcontext(),
+        ):
             yield lab
             self._alarms += len(false_alarms(lab))
             self._dataplane = lab.dataplane
@@ -218,7 +224,7 @@ def main() -> int:
             groups = [lab.topology.risk_group(name) for name in lab.topology.risk_groups]
             table.add("shared-risk group", lab, cuts(lab, groups * rounds))
     if "viatel" in rows:
-        with table.lab(load_network(arguments.data / VIATEL, core=True)) as lab:
+        with table.lab(load_network(arguments.data / VIATEL, core=True), replayed=False) as lab:
             routers = random.Random(0).sample(lab.topology.active, VIATEL_ROUTERS)[:count]
             table.add("dead router, Viatel", lab, deaths(lab, routers * rounds))
     return table.finish()
