@@ -68,13 +68,13 @@ export class NetworkMap {
   }
 
   show(state, pair) {
-    const dead = state.dead.map(({ router }) => router);
+    const [dead, health] = [state.dead.map(({ router }) => router), state.health ?? []];
     for (const [number, link] of this.#network.links.entries()) {
       const fault = state.faults.find((each) => joins(each.link, link));
       flag(this.links[number], {
         faulty: fault,
         lossy: fault?.partial,
-        degraded: state.health[number].degraded,
+        degraded: health[number]?.degraded,
         orphaned: link.some((router) => dead.includes(router)),
         pending: !fault && state.cut?.phase === "searching" && joins(state.cut.link, link),
       });
@@ -91,7 +91,7 @@ export class NetworkMap {
       });
       flag(this.#labels[router], { chosen: pair.includes(router) });
     }
-    const unexplained = state.health.filter((_, n) => !this.links[n].classList.contains("faulty"));
+    const unexplained = health.filter((_, n) => !this.links[n].classList.contains("faulty"));
     const detours = [...state.faults, ...state.dead, ...unexplained].flatMap((fault) => fault.detours ?? []);
     const [faults, delays] = [state.faults.map(({ link }) => link), state.delay_ms ?? []];
     this.#mark({ pair, faults, tunnels: state.tunnels ?? [], detours, delays });
