@@ -47,10 +47,10 @@ class Wire:
             self.sender.send(self.macs + TYPE.to_bytes(2) + STAMP.pack(self.sent, time.time(), ENDING).rjust(size - 14))
             self.sent += 1
 
-    def receive(self):
-        """The numbers of the frames that come up to the last one sent, and how long each took."""
-        taken_ms = {}
-        while self.sent - 1 not in taken_ms:
+    def receive(self, last=1):
+        """The numbers of the frames that come up to any of the `last` ones sent, and how long each took."""
+        taken_ms, number = {}, -1
+        while number < self.sent - last:
             frame, (_, _, kind, *_) = self.receiver.recvfrom(1 << 16)
             number, sent_at, _ = STAMP.unpack(frame[-STAMP.size :])
             assert (kind, frame[:12]) == (socket.PACKET_HOST, self.macs) and number not in taken_ms
@@ -105,12 +105,18 @@ def check_faults(lab, until):
     there, back = Wire(lab, "A", "B"), Wire(lab, "B", "A")
     lab.fail("A", "B", "one-way")
     assert back.least_ms() >= 20
-    for mode, fewest, most in [("one-way", 0, 0), ("silent", 0, 0), ("loss", 400, 600)]:
-        lab.fail("A", "B", mode, loss=0.5 if mode == "loss" else None)
+    for mode in ("one-way", "silent"):
+        lab.fail("A", "B", mode)
         there.send(1000)
         lab.restore("A", "B")
         there.send()
-        assert fewest <= len(there.receive()) - 1 <= most
+        assert len(there.receive()) == 1
+    lab.fail("A", "B", "loss", loss=0.5)
+    there.send(1000 + 64)
+    assert 400 <= len(there.receive(last=64)) - 1 <= 600  # Loss strikes as frames arrive, so the fault must stay.
+    lab.restore("A", "B")
+    there.send()
+    there.receive()
     lab.set_delay("A", "B", 500)
     there.send(3)
     lab.fail("A", "B", "carrier")

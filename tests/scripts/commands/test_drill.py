@@ -124,5 +124,8 @@ def test_no_outage_is_sound_after_an_overrun(plan_of):
         trials = [drill.run_trial(lab, lab.arc("A", "B"), "silent", settle)]
         report, limited = drill.report(lab, trials), drill.report(lab, trials, max_outage_ms=10_000)
     assert (report["outage_ms"], report["trials"][0]["relay_overrun"]) == (None, True)
-    assert report["warnings"] == ["A - B: the lab's delay relay fell behind, by up to 30.0 ms, and dropped 7 packets"]
+    assert report["warnings"] == [
+        "A - B: the lab's delay relay fell behind, by up to 30.0 ms, and dropped 7 packets, "
+        "which agents count against the links"
+    ]
     assert limited["problems"] == ["the relay fell behind in 1 trial, so the limit cannot be checked"]
