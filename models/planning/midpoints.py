@@ -22,7 +22,7 @@ MOST_ROUTES = 4
 """For one turn."""
 _ROUNDS = 5
 _WORTHWHILE = 0.001
-_TOO_NARROW = 2
+_FAR_MORE_ROOM = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Midpoints:
     def around(self, link: Repair) -> Repair:
         """A side for each turn that begins with the link and has a way round its router. `link` has its detours.
 
-        A turn is left to the detours if its bypasses are far too narrow for it: they would lose most of its traffic
-        after a cut, and could not save it from a dead router either.
+        A turn is left to the detours if it alone would overload its bypasses, and the detours have far more room.
+        Links are cut much more often than routers die.
         """
         turns = [turn for arc in (2 * link.link, 2 * link.link + 1) for turn in self._turns(arc)]
         repair = self._fitted(link, turns)
@@ -59,16 +59,16 @@ class Midpoints:
         for turn, paths, choice in zip(turns, repair.detours, repair.choices, strict=True):
             side = turn.arcs[0] % 2
             on_detours = self._filling(turn.flow, link.detours[side], link.choices[side])
-            if self._filling(turn.flow, paths, choice) <= _TOO_NARROW * max(1.0, on_detours):
+            if self._filling(turn.flow, paths, choice) <= max(1.0, _FAR_MORE_ROOM * on_detours):
                 kept.append(turn)
         return repair if len(kept) == len(turns) else self._fitted(link, kept)
 
     def _filling(self, flow: float, paths: Sequence[Path], choice: Floats) -> float:
-        """The greatest utilisation that this flow alone causes on these paths."""
+        """The greatest share of its true capacity that this flow alone asks of an arc on these paths."""
         loads = np.zeros(len(self._lengths))
         for path, weight in zip(paths, choice[:-1], strict=True):
             loads[self._arcs(path)] += flow * weight
-        return float((loads / self._load.capacity).max())
+        return float((loads / self._topology.capacity_bps).max())
 
     def _fitted(self, link: Repair, turns: Sequence[_Turn]) -> Repair:
         repair = Repair(

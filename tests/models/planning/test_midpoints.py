@@ -43,7 +43,7 @@ def as_version_3(plan, file):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_turn_with_a_way_round_has_bypasses_that_keep_off_its_risks(seed, random_network, graph_of, tmp_path):
     network, limit = with_groups(random_network(seed, 7, 10 + seed % 4), seed), [None, None, 3, 2][seed % 4]
-    light = replace(network.traffic, matrices=network.traffic.matrices / 10)  # So that no way is too narrow.
+    light = replace(network.traffic, matrices=network.traffic.matrices / 100)  # So that no way is too narrow.
     made = make_plan(replace(network, traffic=light), k=3, train=seed < 2, max_sids=limit, compressed=False)
     topology = made.topology
 
@@ -104,7 +104,7 @@ def test_a_bypass_is_at_most_a_diameter_longer_than_the_shortest(planned):
 
 @pytest.mark.parametrize("grouped", ["a,b,1000G,1,duct b,c,1000G,1,", "a,b,1000G,1, b,c,1000G,1,duct"])
 def test_a_bypass_keeps_off_the_groups_of_both_links(planned, grouped):
-    assert skipping_b(planned(f"{grouped} a,d,30G,2, d,c,30G,2,duct a,e,10G,3, e,c,10G,3,")) == {"aec": 1}
+    assert skipping_b(planned(f"{grouped} a,d,30G,2, d,c,30G,2,duct a,e,20G,3, e,c,20G,3,")) == {"aec": 1}
 
 
 def test_with_no_demand_each_turn_has_its_shortest_bypass(random_network, graph_of):
@@ -129,8 +129,8 @@ def test_a_tunnel_that_is_too_long_to_splice_keeps_skipping_the_router(save):
     assert routing.routes(a, d) == (((a, b, f, g, d), 1),)
 
 
-@pytest.mark.parametrize(("narrow", "skips"), [("10G", True), ("10M", False)])
-def test_a_turn_whose_only_way_round_is_far_too_narrow_takes_the_links_detours(tmp_path, narrow, skips):
+@pytest.mark.parametrize(("narrow", "skips"), [("10G", True), ("1.1G", True), ("0.7G", False)])
+def test_a_turn_whose_only_way_round_is_too_narrow_takes_the_links_detours(tmp_path, narrow, skips):
     links = f"source,target,capacity\nU,V,10G\nV,W,10G\nU,X,10G\nX,V,10G\nU,Y,{narrow}\nY,Z,10G\nZ,W,10G\n"
     (tmp_path / "links.csv").write_text(links)
     (tmp_path / "demands.csv").write_text("source,target,demand\nU,W,1G\n")
