@@ -50,7 +50,7 @@ class _Trial:
     def add(self, sample: Sample, hold_s: float) -> None:
         if sample.start >= self._since:
             totals, tested_s = self._totals, min(sample.end - sample.start, self._longest_s)
-            totals.append(tuple(map(operator.add, totals[-1], (tested_s, *sample[2:]))))
+            totals.append(tuple(map(operator.add, totals[-1], (tested_s, *sample[2:6]))))
             while totals[-1][0] - totals[1][0] >= hold_s:
                 totals.popleft()
 
@@ -73,6 +73,8 @@ class Health:
         self._samples: deque[Sample] = deque(maxlen=512)
         self._excess = [Fading(_HALF_LIFE * timers.slow_s) for _ in range(2)]
         """Of all packets, and of long tests."""
+        self._unspent = Fading(_HALF_LIFE * timers.slow_s)
+        """The loss that the limit has allowed, and that was not seen. What a queue hid is set against it."""
         self._penalty = Fading(_HALF_LIFE * timers.slow_s)
         self._silences = Fading(20 * timers.interval_s)
         self._hold_s = _HOLD * timers.slow_s
@@ -137,13 +139,15 @@ class Health:
         """Judge the link anew. Say whether the sample has a blink: packets that were lost all at once."""
         self._samples.append(sample)
         allowed = self._limit * sample.sent
-        silent = self._silent_at >= sample.start
-        burst = sample.lost + sample.long_lost >= (3 + allowed / 4 if silent or self.sick else 5 + allowed)
+        excused = min(sample.hidden, int(self._unspent.at(now)))
+        self._unspent.add(max(0.0, allowed - sample.lost) - excused, now)
+        silent, at_once = self._silent_at >= sample.start, sample.lost - excused + sample.long_lost
+        burst = at_once >= (3 + allowed / 4 if silent or self.sick else 5 + allowed)
         self._wants_long = bool(sample.lost or sample.long_lost)
         if self.sick:
-            self._retest(sample, now, burst=burst and sample.lost + sample.long_lost > 2 * allowed)
+            self._retest(sample, now, burst=burst and at_once > 2 * allowed)
         else:
-            self._add_excess(sample, now)
+            self._add_excess(sample._replace(lost=sample.lost - excused), now)
             if burst and not self._in_burst:
                 self._penalise(1, now)
         self._in_burst = burst
@@ -224,5 +228,5 @@ class Health:
         return min(1.0, (total.lost + total.long_lost) / max(1, total.sent + total.long_sent))
 
     def _total(self, since: float) -> Sample:
-        counts = [sample[2:] for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]
+        counts = [sample[2:6] for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]
         return Sample(since, math.inf, *map(sum, zip((0, 0, 0, 0), *counts, strict=True)))

@@ -50,6 +50,8 @@ class Sample(NamedTuple):
     lost: int
     long_sent: int = 0
     long_lost: int = 0
+    hidden: int = 0
+    """Of `lost`, those that may have been lost long before: until now, they could have been waiting in the queue."""
 
 
 @dataclass
@@ -58,6 +60,9 @@ class _Mark:
 
     deficit: float = 0.0
     least: float = 0.0
+    below: float = 0.0
+    uncovered: float = 0.0
+    """How far the lower bound rose at that echo only because its margin, `below`, had narrowed."""
 
     def move(self, rise: int, below: float, above: float, reordered: float, kept: float) -> int:
         """The deficit has risen by so much, and has these margins. Return the loss that this echo confirms.
@@ -70,6 +75,7 @@ class _Mark:
         too_high = max(0.0, -self.deficit - above)
         step = lost - too_high + kept * min(too_high, reordered)
         self.least, self.deficit = least - step, self.deficit - step
+        self.uncovered, self.below = max(0.0, self.below - below + min(0, rise)), below
         return lost
 
 
@@ -132,11 +138,12 @@ class LossMeter:
             return None
         waiting = max(queue.waiting, before.waiting)
         reordered, kept = 3 + self._rate * _REORDERED_S, math.exp2((was_sent.at - sent.at) / _SINKING_S)
+        uncovered = round(self._all.uncovered)
         lost = self._all.move(packets - arrived - drops, waiting * segments + overtaken, above, reordered, kept)
         long_rise, long_waiting = tests - long_arrived - min(drops, tests), min(waiting, _MOST_TESTS_QUEUED)
         long_lost = self._long.move(long_rise, long_waiting, 0, 2, kept)
         confirmed, self._pending = self._pending, Sample(was_sent.at, sent.at, packets, 0, 0 if drops else tests)
-        return confirmed and confirmed._replace(lost=lost, long_lost=long_lost)
+        return confirmed and confirmed._replace(lost=lost, long_lost=long_lost, hidden=min(lost, uncovered))
 
     def _begin(self, above: float) -> None:
         self._all, self._long = _Mark(-above), _Mark()

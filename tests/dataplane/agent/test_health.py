@@ -251,6 +251,20 @@ def test_loss_is_found_behind_a_full_queue_and_is_not_mistaken_for_its_drops():
     assert link.run(20, until=link.is_sick) < 5
 
 
+@seeds
+def test_a_little_loss_that_a_queue_has_hidden_is_no_blink_when_the_queue_empties(seed):
+    """As under TCP, whose merged packets leave the number of frames in the queue uncertain."""
+    link = Link(seed)
+    link.loss, link.capacity = 0.004, 2000
+    for _ in range(6):
+        link.seen.most_segments, link.seen.merged_ns = 10, int(1e9 * link.now)
+        link.packets_per_s = 2040
+        link.run(4)
+        link.packets_per_s = 500
+        link.run(1)
+    assert (link.verdicts, link.health.loss(link.now)) == (0, pytest.approx(0.004, rel=0.5))
+
+
 def test_a_neighbour_that_does_not_count_gives_no_figure_and_no_verdict_and_ends_one():
     link = Link()
     link.loss = 0.2
