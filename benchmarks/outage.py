@@ -2,7 +2,7 @@
 
 All rows but `viatel` are of Abilene, and those of several links have no controller. Abilene has no shared-risk groups,
 so each of `groups` is a duct that two links share as they leave one city. `viatel` kills ten of that network's routers,
-with only the metered flows: its long paths would have the delay relay fall behind under replayed traffic.
+once for each neighbour, under one flow from there: its ways round are so long that the delay relay can carry no more.
 
 "Beyond the delay" leaves out the one-way delay of the failed link, or of the longest one that failed. "Beyond the
 floor" leaves out what no repair can save. That is the delay of each cut that a flow crosses, since the far end is heard
@@ -16,7 +16,7 @@ import itertools
 import random
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -29,9 +29,10 @@ from tables import header, row
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms, random_instant, run_trial
-from reweave.emulation.instruments.flows import Flow, all_pairs
+from reweave.emulation.instruments.flows import Flow, Pair, all_pairs
 from reweave.emulation.instruments.latency import relay_overrun, travel_s
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
+from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.models.graph.connectivity import reachable
@@ -46,7 +47,6 @@ TARGET_MS, UNPLANNED_TARGET_MS = 10, 200
 VIATEL, VIATEL_ROUTERS = Path("zoo/VtlWavenet2008.graphml"), 10
 MOST_FLOWS = PACKETS_PER_S // 1000
 """So that each is sent every millisecond."""
-MOST_TRACED = 1000
 
 
 class Outcome(NamedTuple):
@@ -58,6 +58,17 @@ class Outcome(NamedTuple):
     recovered: bool
     overrun: bool = False
     """Whether the lab's delay relay fell behind meanwhile."""
+    doubts: str = ""
+    """What may have made it slow."""
+
+
+def doubts(lab: Lab, links: Sequence[Arc], since: float, readings: Sequence[Reading]) -> str:
+    """The patience that the links had learnt, and the longest that the meter was kept from sending."""
+    suspected = (each for each in lab.events(since) if each.kind == "suspect")
+    ends = [set(link) for link in links]
+    patience = [each.facts["patience_ms"] for each in suspected if {each.router, each.facts["neighbour"]} in ends]
+    gap_ms = max((each.resolution_ms for each in readings), default=np.nan)
+    return f"patience {max(patience, default=0):.1f}, meter's longest gap {gap_ms:.1f}"
 
 
 def named(lab: Lab, links: Sequence[Arc]) -> str:
@@ -65,10 +76,11 @@ def named(lab: Lab, links: Sequence[Arc]) -> str:
 
 
 def single(lab: Lab, link: Arc, fault: str) -> Outcome:
-    trial = run_trial(lab, link, fault, lab.settle)
+    since, trial = time.time(), run_trial(lab, link, fault, lab.settle)
     outage_ms = np.nan if trial.outage_ms is None else trial.outage_ms
     floor_ms = DELAYS_NEEDED[fault] * trial.delay_ms
-    return Outcome(named(lab, [link]), outage_ms, trial.delay_ms, floor_ms, trial.recovered, bool(trial.overrun))
+    why = doubts(lab, [link], since, trial.readings)
+    return Outcome(named(lab, [link]), outage_ms, trial.delay_ms, floor_ms, trial.recovered, bool(trial.overrun), why)
 
 
 def sample(traces: Sequence[Trace], failed: Set[Arc]) -> list[Trace]:
@@ -98,7 +110,8 @@ def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Calla
         lab.settle()
         delivering &= meter.wait_delivering(5)
         until = time.time()
-        outage_ms = max(reading.outage_ms for reading in meter.read(since, until))
+        readings = meter.read(since, until)
+    outage_ms, why = max(reading.outage_ms for reading in readings), doubts(lab, links, since, readings)
     overrun = bool(relay_overrun(lab, since, until))
     met = ([lab.delay_ms(*arc) for arc in itertools.pairwise(each.path) if arc in arcs] for each in crossing)
     floor_ms = max(2 * delays_ms[0] if lab.faults.dead_routers else sum(delays_ms) for delays_ms in met)
@@ -108,14 +121,13 @@ def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Calla
         lab.restore(*link)
     lab.settle()
     longest_ms = max(lab.delay_ms(*link) for link in links)
-    return Outcome(named(lab, links), outage_ms, longest_ms, floor_ms, delivering, overrun)
+    return Outcome(named(lab, links), outage_ms, longest_ms, floor_ms, delivering, overrun, why)
 
 
-def traced(lab: Lab) -> list[Trace]:
-    """One flow of each pair, or of a random choice. With no controller, its path is the same after each trial."""
+def traced(lab: Lab, pairs: Iterable[Pair] | None = None) -> list[Trace]:
+    """One flow of each pair. With no controller, its path is the same again after each trial."""
     lab.controller.stop()
-    pairs = list(all_pairs(lab))
-    return trace(lab, [Flow(*pair) for pair in random.Random(0).sample(pairs, min(MOST_TRACED, len(pairs)))])
+    return trace(lab, [Flow(*pair) for pair in pairs or all_pairs(lab)])
 
 
 def cuts(lab: Lab, groups: Sequence[Sequence[Arc]]) -> list[Outcome]:
@@ -123,9 +135,17 @@ def cuts(lab: Lab, groups: Sequence[Sequence[Arc]]) -> list[Outcome]:
     return [several(lab, traces, links, partial(lab.fail_together, links)) for links in groups]
 
 
-def deaths(lab: Lab, routers: Sequence[int]) -> list[Outcome]:
-    traces, neighbours = traced(lab), lab.topology.neighbours
-    return [several(lab, traces, [(r, n) for n in neighbours[r]], partial(lab.fail_router, r)) for r in routers]
+def deaths(lab: Lab, routers: Sequence[int], *, near: bool = False) -> list[Outcome]:
+    """With `near`, each trial has one flow, from one of the router's neighbours to another."""
+    outcomes, of_all = [], [] if near else traced(lab)
+    for router in routers:
+        neighbours, trials = lab.topology.neighbours[router], [of_all]
+        if near:
+            passing = (each for each in traced(lab, itertools.permutations(neighbours, 2)) if router in each.path)
+            trials = list({each.flow.source: [each] for each in passing}.values())
+        links = [(router, neighbour) for neighbour in neighbours]
+        outcomes += [several(lab, traces, links, partial(lab.fail_router, router)) for traces in trials]
+    return outcomes
 
 
 def with_ducts(network: Network, count: int) -> Network:
@@ -182,8 +202,8 @@ class Table:
         self._met &= whole and bool(np.percentile(beyond_ms, percentile) <= target_ms)
         for each, excess_ms in zip(measured, beyond_ms, strict=True):
             if self._arguments.each or excess_ms > target_ms:
-                behind = "; the relay fell behind" * each.overrun
-                self._notes.append(f"{title}, {each.what}: {each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}{behind}")
+                figures = f"{each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}, {each.doubts}"
+                self._notes.append(f"{title}, {each.what}: {figures}{'; the relay fell behind' * each.overrun}")
 
     def finish(self) -> int:
         print(f"\nForwarder: {self._dataplane}. False alarms: {self._alarms}", *self._notes, sep="\n")
@@ -226,7 +246,7 @@ def main() -> int:
     if "viatel" in rows:
         with table.lab(load_network(arguments.data / VIATEL, core=True), replayed=False) as lab:
             routers = random.Random(0).sample(lab.topology.active, VIATEL_ROUTERS)[:count]
-            table.add("dead router, Viatel", lab, deaths(lab, routers * rounds))
+            table.add("dead router, Viatel", lab, deaths(lab, routers * rounds, near=True))
     return table.finish()
 
 
