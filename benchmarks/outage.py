@@ -64,7 +64,7 @@ class Outcome(NamedTuple):
 
 def doubts(lab: Lab, links: Sequence[Arc], since: float, readings: Sequence[Reading]) -> str:
     """The patience that the links had learnt, and the longest that the meter was kept from sending."""
-    suspected = (each for each in lab.events(since) if each.kind == "suspect")
+    suspected = (each for each in lab.events(since) if "patience_ms" in each.facts)  # An older agent does not say.
     ends = [set(link) for link in links]
     patience = [each.facts["patience_ms"] for each in suspected if {each.router, each.facts["neighbour"]} in ends]
     gap_ms = max((each.resolution_ms for each in readings), default=np.nan)
