@@ -28,6 +28,8 @@ SEED = int(os.environ.get("REWEAVE_SOAK_SEED", "1"))
 MODES = ("silent", "one-way", "carrier")
 LINKS = "ams-ber ber-cph cph-dub dub-edi edi-ams ber-edi ams-fra fra-gen gen-dub fra-cph"
 PLANS = (LINKS, f"{LINKS} gen-hel hel-ams", LINKS.replace("ber-edi", "ber-dub"), LINKS.replace("fra-gen gen-dub", ""))
+LONG_BYTES = 1280
+"""Too long for a sick link, and short enough for the path MTU that a narrowed port leaves."""
 NEVER_DELAYED = ("ams", "ber")
 """The link that is made anew, which would cost it its delay."""
 
@@ -62,7 +64,7 @@ class Soak:
         """Have a link lose packets, or blink, under traffic that shows it."""
         lab, link = self.lab, self.link()
         kind, one_way = self.dice.choice(["loss", "larger-than", "blinks"]), self.dice.random() < 0.5
-        with Meter(lab, flows_between(lab, *link, 4), packet_bytes=lab.full_size):
+        with Meter(lab, flows_between(lab, *link, 4), packet_bytes=LONG_BYTES):
             if kind == "blinks":
                 flap(lab, [link], 5, 0.08)
             elif kind == "loss":
@@ -179,6 +181,12 @@ def looped(lab):
     )
 
 
+def drained(lab):
+    """By the routers' maps, since the controller may be away."""
+    maps = [lab.tables(router).network for router in lab.topology.active if lab.agent(router).running]
+    return {(one, other) for each in maps for one, other, cost in each.links if cost > 1}
+
+
 def check_delivery(lab):
     """A pair that is connected is served. Once the sick links are degraded, one with a sound way loses nothing."""
     graph = nx.Graph(lab.topology.links.tolist())
@@ -186,11 +194,11 @@ def check_delivery(lab):
     connected = whole = [pair for pair in all_pairs(lab) if nx.has_path(graph, *pair)]
     if sick := lab.faults.sick:
         degraded = {frozenset(each.link) for each in link_health(lab) if each.degraded}
-        graph.remove_edges_from(map(tuple, degraded))
+        graph.remove_edges_from([*map(tuple, degraded), *drained(lab)])  # A degraded link is preferred to those.
         found = degraded.issuperset(map(frozenset, sick))
         whole = [pair for pair in connected if found and nx.has_path(graph, *pair)]
         assert all(probe(lab, connected, count=32).values())
-        assert undelivered(lab, whole, count=4, packet_bytes=lab.full_size) == []
+        assert undelivered(lab, whole, count=4, packet_bytes=LONG_BYTES) == []
     for version in (6, 4):
         assert undelivered(lab, whole, count=8, version=version) == []
 
