@@ -202,8 +202,8 @@ class Table:
         self._met &= whole and bool(np.percentile(beyond_ms, percentile) <= target_ms)
         for each, excess_ms in zip(measured, beyond_ms, strict=True):
             if self._arguments.each or excess_ms > target_ms:
-                figures = f"{each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}, {each.doubts}"
-                self._notes.append(f"{title}, {each.what}: {figures}{'; the relay fell behind' * each.overrun}")
+                found = f"{each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}, {each.doubts}"
+                self._notes.append(f"{title}, {each.what}: {found}{'; the relay fell behind' * each.overrun}")
 
     def finish(self) -> int:
         print(f"\nForwarder: {self._dataplane}. False alarms: {self._alarms}", *self._notes, sep="\n")
