@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery, before_splice
+from reweave.models.network import load_network
 from reweave.models.plan import Bypasses
 from reweave.models.planner import make_plan
 from reweave.models.schemes import Situation
@@ -74,7 +75,17 @@ def test_the_rule_and_its_vectorised_form_are_what_packets_do(seed, random_netwo
 @pytest.mark.parametrize("seed", range(6))
 def test_one_dead_router_or_link_loses_no_traffic_that_has_a_path(seed, random_network):
     network = random_network(seed, 8, 10 + seed % 3)
-    plan = make_plan(network, k=3, train=False)
+    light = replace(network.traffic, matrices=network.traffic.matrices / 100)  # So that no bypass is too narrow.
+    plan = make_plan(replace(network, traffic=light), k=3, train=False)
     for failure in every_failure(plan.topology):
         found, joined = respond(plan, Situation(plan.history, failure.links)), connected(plan.topology, failure)
         assert found.delivered == pytest.approx(1.0 * (joined & ~np.eye(8, dtype=bool)))
+
+
+def test_a_dead_router_is_shown_to_lose_a_turn_that_is_too_wide_for_its_way_round(save):
+    links = save("source,target,capacity\nU,V,10G\nV,W,10G\nU,X,10G\nX,V,10G\nU,Y,10M\nY,Z,10G\nZ,W,10G\n", "l.csv")
+    plan = make_plan(load_network(links, traffic=save("source,target,demand\nU,W,1G\n", "d.csv")), train=False)
+    tail, head, after = map(plan.topology.index, "UVW")
+    cut, dead = (plan.topology.arc_index[tail, head] // 2,), tuple(plan.topology.links_at(head))
+    delivered = [respond(plan, Situation(plan.history, down)).delivered[tail, after] for down in (cut, dead)]
+    assert delivered == pytest.approx([1, 0], abs=0.01)
