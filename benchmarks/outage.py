@@ -135,17 +135,20 @@ def cuts(lab: Lab, groups: Sequence[Sequence[Arc]]) -> list[Outcome]:
     return [several(lab, traces, links, partial(lab.fail_together, links)) for links in groups]
 
 
-def deaths(lab: Lab, routers: Sequence[int], *, near: bool = False) -> list[Outcome]:
-    """With `near`, each trial has one flow, from one of the router's neighbours to another."""
-    outcomes, of_all = [], [] if near else traced(lab)
-    for router in routers:
-        neighbours, trials = lab.topology.neighbours[router], [of_all]
-        if near:
-            passing = (each for each in traced(lab, itertools.permutations(neighbours, 2)) if router in each.path)
-            trials = list({each.flow.source: [each] for each in passing}.values())
-        links = [(router, neighbour) for neighbour in neighbours]
-        outcomes += [several(lab, traces, links, partial(lab.fail_router, router)) for traces in trials]
-    return outcomes
+def death(lab: Lab, traces: Sequence[Trace], router: int) -> Outcome:
+    links = [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
+    return several(lab, traces, links, partial(lab.fail_router, router))
+
+
+def deaths(lab: Lab, routers: Sequence[int]) -> list[Outcome]:
+    traces = traced(lab)
+    return [death(lab, traces, router) for router in routers]
+
+
+def passing(lab: Lab, router: int) -> list[Trace]:
+    """From each of a router's neighbours, one flow that passes it on the way to another."""
+    traces = traced(lab, itertools.permutations(lab.topology.neighbours[router], 2))
+    return list({each.flow.source: each for each in traces if router in each.path}.values())
 
 
 def with_ducts(network: Network, count: int) -> Network:
@@ -246,7 +249,8 @@ def main() -> int:
     if "viatel" in rows:
         with table.lab(load_network(arguments.data / VIATEL, core=True), replayed=False) as lab:
             routers = random.Random(0).sample(lab.topology.active, VIATEL_ROUTERS)[:count]
-            table.add("dead router, Viatel", lab, deaths(lab, routers * rounds, near=True))
+            outcomes = [death(lab, [each], router) for router in routers * rounds for each in passing(lab, router)]
+            table.add("dead router, Viatel", lab, outcomes)
     return table.finish()
 
 
