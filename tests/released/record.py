@@ -1,9 +1,8 @@
-"""Print what `reweave` offers. Save that here at a release, and test_released.py holds later ones to it."""
+"""Print the documented API. Save that here at a release, and test_released.py holds later ones to it."""
 
 import ast
 import importlib
 import inspect
-import pkgutil
 import sys
 from pathlib import Path
 
@@ -12,7 +11,8 @@ import yaml
 
 from reweave.scripts.main import build_app
 
-PACKAGES = ("models", "dataplane", "controller", "emulation", "scripts")
+PACKAGES = ("models", "dataplane", "controller", "emulation", "emulation.kit")
+"""Their exported names are pinned."""
 DOCUMENTED = {
     "dataplane": "errors recovery",
     "emulation": "bare lab",
@@ -21,14 +21,6 @@ DOCUMENTED = {
     "models": "bound errors failures network optimum paths plan planfile planner rebalance routing schemes topology",
 }
 """By package, the modules whose parameters and class members are pinned too."""
-
-
-def modules():
-    for package in (importlib.import_module(f"reweave.{name}") for name in PACKAGES):
-        yield package
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if "._" not in found.name:
-                yield importlib.import_module(found.name)
 
 
 def public_names(module):
@@ -58,7 +50,8 @@ def signatures(module):
     """None stands for a member that is not a method."""
     for name in public_names(module):
         thing = getattr(module, name)
-        if getattr(thing, "__module__", None) != module.__name__ or not callable(thing):
+        defined_here = getattr(thing, "__module__", None) == module.__name__
+        if not callable(thing) or not (defined_here or name in vars(module).get("__all__", ())):
             continue
         if not (inspect.isclass(thing) and (issubclass(thing, Exception) or hasattr(thing, "__members__"))):
             yield name, parameters(thing)
@@ -69,8 +62,8 @@ def signatures(module):
 
 
 def main():
-    by_path = {module.__name__.removeprefix("reweave."): module for module in modules()}
     documented = [f"{package}.{name}" for package, names in DOCUMENTED.items() for name in names.split()]
+    by_path = {path: importlib.import_module(f"reweave.{path}") for path in (*PACKAGES, *documented)}
     commands = typer.main.get_command(build_app()).commands
     release = {
         "options": {
@@ -80,7 +73,7 @@ def main():
             for name, command in commands.items()
         },
         "names": {path: " ".join(public_names(module)) for path, module in by_path.items()},
-        "signatures": {path: dict(signatures(by_path[path])) for path in documented},
+        "signatures": {path: dict(signatures(module)) for path, module in by_path.items()},
     }
     yaml.safe_dump(release, sys.stdout, width=116, sort_keys=False)
 
