@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 
-from reweave.models.bound import routing_bound
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.comparison import Comparison, compare
 from reweave.models.evaluation.metrics import Series
@@ -18,9 +17,10 @@ from reweave.models.evaluation.result_cache import Store
 from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import TunnelMethod, draw_sweep, make_study
 from reweave.models.formats.options import ReadOptions
-from reweave.models.network import Network, load_network
-from reweave.models.paths import Floats
+from reweave.models.inputs.network import Network, load_network
 from reweave.models.schemes import find_scheme
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.paths import Floats
 
 TRIALS = 100
 MATRICES, SPREAD = 200, 0.25

@@ -29,7 +29,7 @@ from reweave.emulation.instruments._idle_cores import cores_awake
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.meter import Meter
-from reweave.models.plan import Plan
+from reweave.models.values.plan import Plan
 
 TARGET_MS = 10
 _IDLE_S = 0.3

@@ -28,8 +28,8 @@ from reweave.dataplane.linux.scheduling import URGENCY
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
 from reweave.emulation.drill import Trial, false_alarms, run_trial
-from reweave.models.network import load_network
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 
 FAULTS = ("silent", "one-way", "carrier")
 DELAYS = ("none", "real")

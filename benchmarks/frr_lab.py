@@ -20,7 +20,7 @@ from reweave.dataplane.addressing import host_prefixes
 from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.emulation import BareLab
 from reweave.emulation.network import naming
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 DAEMONS = ("zebra", "bfdd", "isisd")
 RUN_FOLDER = Path("/run/frr")

@@ -34,7 +34,7 @@ from reweave.emulation.guest import inside
 from reweave.emulation.guest.command import run_in_guest
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, host_pids
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 ROUTERS, HOPS, DELAY_MS = 6, 3, 5
 FAULTS, FORWARDERS = ("cut", "dead router"), ("bpf", "kernel")
@@ -51,8 +51,8 @@ REST_S = 11
 
 def write_plan(target: Path) -> None:
     """The planner's plan, with each pair on one shortest tunnel: of two, the one that rises from the lower router."""
-    from reweave.models.network import load_network
-    from reweave.models.planner import make_plan
+    from reweave.models.inputs.network import load_network
+    from reweave.models.planning.planner import make_plan
 
     links = target.with_name("ring.csv")
     links.write_text("source,target\n" + "".join(f"r{n},r{(n + 1) % ROUTERS}\n" for n in range(ROUTERS)))

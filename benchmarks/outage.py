@@ -36,8 +36,8 @@ from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.models.graph.connectivity import reachable
-from reweave.models.network import Network, load_network
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import Network, load_network
+from reweave.models.planning.planner import make_plan
 
 DELAYS_NEEDED = {"silent": 1, "one-way": 2, "carrier": 1}
 """How many one-way delays each fault costs at the least. News of a one-way fault has to come back."""

@@ -18,17 +18,17 @@ from scipy.optimize import linprog
 from tables import header, judged
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.bound import routing_bound
 from reweave.models.evaluation.study import Element, draw_sweep, make_study
 from reweave.models.graph.connectivity import reachable
-from reweave.models.latency import Latency
-from reweave.models.network import Network, load_network
-from reweave.models.paths import Floats
-from reweave.models.plan import Plan
-from reweave.models.planner import make_plan
-from reweave.models.rebalance import steady_state
-from reweave.models.routing import Routing
-from reweave.models.topology import Topology
+from reweave.models.graph.latency import Latency
+from reweave.models.inputs.network import Network, load_network
+from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.rebalance import steady_state
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.paths import Floats
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
+from reweave.models.values.topology import Topology
 
 Files = dict[str, tuple[str, ...]]
 """By network, its topology and its traffic in the data folder; neither for one of TopoHub."""

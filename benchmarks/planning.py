@@ -23,12 +23,12 @@ import numpy as np
 from tables import header, judged, row
 
 from reweave.models.graph.path_search import find_tunnels
-from reweave.models.network import load_network, load_topology
-from reweave.models.optimum import certified_optimum, exact_optimum
-from reweave.models.planner import make_plan, training_count
+from reweave.models.inputs.network import load_network, load_topology
 from reweave.models.planning.dnn_training import untrained
 from reweave.models.planning.memory import estimate_gb
-from reweave.models.topology import Topology
+from reweave.models.planning.planner import make_plan, training_count
+from reweave.models.solvers.optimum import certified_optimum, exact_optimum
+from reweave.models.values.topology import Topology
 
 K = 8
 ZOO = {"Viatel": "VtlWavenet2008.graphml", "Cogentco": "Cogentco.graphml"}

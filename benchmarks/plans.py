@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from reweave.models.network import load_network
-from reweave.models.plan import Plan
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
+from reweave.models.values.plan import Plan
 
 
 def direct_plan(network: str) -> Plan:

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from tables import header, row
 
-from reweave.models.network import load_topology, load_traffic
+from reweave.models.inputs.network import load_topology, load_traffic
 
 ROUTERS = 12
 """In the network that traffic is read for."""

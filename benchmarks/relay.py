@@ -19,7 +19,7 @@ from tables import header, row
 
 from reweave.emulation.bare import BareLab
 from reweave.emulation.network.build import run_ip
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 PING_DELAYS_MS = (1, 5, 11, 35, 100)
 TCP_DELAYS_MS = (0, 0.1, 1, 5, 35)

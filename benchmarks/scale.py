@@ -27,7 +27,7 @@ from reweave.emulation.instruments.flows import all_pairs
 from reweave.emulation.instruments.replay import Replay
 from reweave.models.graph.connectivity import bridges
 from reweave.models.loader import load_or_plan
-from reweave.models.planfile import is_plan
+from reweave.models.output.planfile import is_plan
 from reweave.scripts.output import remarks, say, step
 
 TARGETS: dict[int, dict[str, float]] = {

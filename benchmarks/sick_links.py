@@ -33,7 +33,7 @@ from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.trace import trace
 from reweave.emulation.network import tc
-from reweave.models.plan import Plan
+from reweave.models.values.plan import Plan
 
 RETURN_S = 60
 MOST_LOST_TO_BLINKS = 0.02

@@ -17,7 +17,7 @@ from reweave.emulation import Lab
 from reweave.emulation.drill import random_instant
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.meter import Meter
-from reweave.models.plan import Plan
+from reweave.models.values.plan import Plan
 
 CASES = {
     "None": (0, False),

@@ -14,11 +14,11 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumP
 import numpy as np
 from tables import header, judged
 
-from reweave.models.network import load_network
-from reweave.models.paths import Floats
-from reweave.models.plan import Plan
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation, reweave
+from reweave.models.values.paths import Floats
+from reweave.models.values.plan import Plan
 from reweave.models.whatif import woven
 from reweave.models.whatif.events import connected, every_failure
 from reweave.models.whatif.sweep import Respond

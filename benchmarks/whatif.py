@@ -19,10 +19,10 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumP
 import numpy as np
 from tables import header, row
 
-from reweave.models.network import load_network
-from reweave.models.paths import Floats, PathSet
+from reweave.models.inputs.network import load_network
 from reweave.models.schemes import Problem, Situation, ecmp
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats, PathSet
+from reweave.models.values.topology import Topology
 from reweave.models.whatif.events import NO_FAILURE, Failure, every_failure
 
 SPEED_UP, AGREEMENT = 1000, 1e-6

@@ -9,7 +9,7 @@ from reweave.controller.configuration import LabController
 from reweave.controller.daemon import run_controller
 from reweave.dataplane.daemon.log import relay_library_logs
 from reweave.dataplane.recovery import Recovery
-from reweave.models.rebalance import warm_up
+from reweave.models.recovery.rebalance import warm_up
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from reweave.dataplane.openflow.numbering import wire_name
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 ROUTER_UNIT = "router"
 """A certificate with this organisational unit names a router, even one that the plan does not have."""

@@ -23,9 +23,9 @@ from reweave.controller.messages import installation
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
 from reweave.dataplane.recovery import Recovery
-from reweave.models.drain import Drains
-from reweave.models.plan import Plan
-from reweave.models.rebalance import warm_up
+from reweave.models.recovery.drain import Drains
+from reweave.models.recovery.rebalance import warm_up
+from reweave.models.values.plan import Plan
 
 _FOREIGN_BARRIER = struct.pack("!BBHI", ofproto_v1_3.OFP_VERSION, ofproto_v1_3.OFPT_BARRIER_REQUEST, 8, FIRST_XID)
 

@@ -145,7 +145,7 @@ class ControllerFile(Settings):
         """Load the plan and the certificates. Errors name `file`."""
         from reweave.controller.daemon import ControllerSettings
         from reweave.controller.decisions import Policy
-        from reweave.models.planfile import load_plan
+        from reweave.models.output.planfile import load_plan
 
         listen = endpoint(file, self.listen, self.tls, server=True)
         plan = load_plan(self.plan)

@@ -27,8 +27,8 @@ from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
 from reweave.dataplane.recovery import Recovery
 from reweave.models.errors import InputError
-from reweave.models.plan import Plan
-from reweave.models.rebalance import warm_up
+from reweave.models.recovery.rebalance import warm_up
+from reweave.models.values.plan import Plan
 
 _Result = TypeVar("_Result")
 

@@ -17,12 +17,12 @@ from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.recovery import Arc, Recovery
 from reweave.dataplane.tables import DEFAULT_BUCKETS, RouterTables
-from reweave.models.dnn import HISTORY
-from reweave.models.drain import Drains
 from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import components
-from reweave.models.numbering import renumbering
-from reweave.models.plan import Plan
+from reweave.models.inputs.numbering import renumbering
+from reweave.models.recovery.drain import Drains
+from reweave.models.values.dnn import HISTORY
+from reweave.models.values.plan import Plan
 
 _ROUTERS_PER_TICK = 16
 """The first routers install while the others' tables are made, and news of a failure does not wait for them all."""

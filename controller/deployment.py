@@ -17,7 +17,7 @@ from reweave.models.errors import InputError
 from reweave.models.parsing.settings import MAX_SETTINGS_BYTES
 from reweave.models.parsing.text import read_text
 from reweave.models.parsing.yamltree import load_yaml
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 PLAN_FILE = "network.plan"
 HOME = "/opt/reweave"

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from reweave.dataplane.atomic import write_file
-from reweave.models.drain import Drains
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.recovery.drain import Drains
+from reweave.models.values.topology import Topology
 
 VERSION = 1
 

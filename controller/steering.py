@@ -6,11 +6,11 @@ from functools import cache, cached_property, lru_cache
 
 from reweave.dataplane.recovery import Arc, Backup, Path, Recovery, Route, crosses, last_resorts, normalised
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
-from reweave.models.drain import Drains
-from reweave.models.paths import Floats
-from reweave.models.plan import Plan
-from reweave.models.rebalance import rebalance
-from reweave.models.routing import Routing
+from reweave.models.recovery.drain import Drains
+from reweave.models.recovery.rebalance import rebalance
+from reweave.models.values.paths import Floats
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
 
 
 class Steering:

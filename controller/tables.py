@@ -16,7 +16,7 @@ from reweave.dataplane.tables import (
     RouterTables,
     in_buckets,
 )
-from reweave.models.plan import Plan
+from reweave.models.values.plan import Plan
 
 _BUCKET_BYTES = 32
 _GROUP_BYTES = 0xFFFF - 16 - _BUCKET_BYTES

@@ -23,7 +23,7 @@ from reweave.emulation.requirements import require_lab
 from reweave.emulation.timeline import Event, Timeline
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 Name = str | int
 """A router: its name, its handle, or its number."""

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any
 
 from reweave.dataplane.recovery import Arc
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 Status = Mapping[str, Any]
 

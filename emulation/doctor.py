@@ -21,7 +21,7 @@ from reweave.emulation.guest.image import check_host
 from reweave.emulation.network import naming
 from reweave.emulation.processes import cleanup
 from reweave.emulation.requirements import LAB_TOOLS, require_bpf, require_lab, require_root, require_tools
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _PAIR = Topology("checkup", ("one", "other"), np.array([[0, 1]], np.int32), np.ones(2))
 

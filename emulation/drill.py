@@ -23,7 +23,7 @@ from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
 from reweave.emulation.wording import cause_name, counted, link_name
 from reweave.models.graph.connectivity import reachable
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _PATIENCE_S = 5.0
 _PROBED_FLOWS = 2000

@@ -29,11 +29,11 @@ from reweave.emulation.requirements import require_bpf, require_lab, slowdown
 from reweave.emulation.wording import link_name
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
-from reweave.models.goals import TunnelChoice
 from reweave.models.loader import load_or_plan
+from reweave.models.output.planfile import is_plan, save_plan
 from reweave.models.parsing.text import is_warning
-from reweave.models.plan import Plan
-from reweave.models.planfile import is_plan, save_plan
+from reweave.models.values.goals import TunnelChoice
+from reweave.models.values.plan import Plan
 
 _log = logging.getLogger(__name__)
 _LOSSY_PATIENCE_S = 2.0

@@ -5,7 +5,7 @@ from functools import partial
 from reweave.emulation.bare import BareLab
 from reweave.emulation.network import htb, naming, tc
 from reweave.emulation.requirements import slowdown
-from reweave.models.plan import Plan
+from reweave.models.values.plan import Plan
 
 _TOTAL_BPS = 48e6  # 4,000 full-size packets a second.
 

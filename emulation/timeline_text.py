@@ -7,7 +7,7 @@ from typing import Any
 
 from reweave.emulation.timeline import Event
 from reweave.emulation.wording import cause_name, counted, delay_name, fault_name, link_name, loss_name, overrun_name
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _CHORUS = {
     "splice": ("splice", "the tunnels of {pairs} spliced by {routers}"),

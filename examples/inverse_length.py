@@ -3,9 +3,9 @@
 reweave evaluate topozoo/Abilene --schemes examples/inverse_length.py,ecmp,reweave
 """
 
-from reweave.models.failures import rerouted
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import rerouted
 from reweave.models.schemes import Problem, Situation
+from reweave.models.values.routing import Routing
 
 
 def prepare(problem: Problem) -> Routing:

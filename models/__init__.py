@@ -1,23 +1,14 @@
 """The network as mathematics: from files to a plan, and what a failure does to it. It needs no root and no sockets.
 
-A demand passes through the modules in this order:
+A network passes through the folders in this order, and `loader` is the one way through the first three steps:
 
-1. `network` loads a `topology` and its `traffic`. `formats` has a reader for each kind of file, on top of `parsing`;
-   `gravity` makes traffic where there is none.
-2. `planner` turns them into a `plan`: `graph` finds the tunnels and detours (kept as `paths`), and the steps in
-   `planning` give them ratios and weights, and train the `dnn`. `balancer` adds the tunnels that are lacking, for the
-   operator's `goals` and by `latency`. `numerics` has the inner loops.
-3. `planfile` stores the plan, and `output` exports it. `reweave.controller` takes it from there to the routers.
+1. `inputs` loads it, as `values`. `formats` has a reader for each kind of file, on top of `parsing`.
+2. `planning` turns it into a plan, with the paths of `graph`, the `solvers`, and the inner loops of `numerics`.
+3. `output` stores and exports the plan. `reweave.controller` takes it from there to the routers.
+4. `recovery` says what a failure does to it. `whatif` tries every failure, `evaluation` compares the `schemes`, and
+   `reproduction` runs the paper's experiments.
 
-`loader` is the one way through all three: from a plan file, a topology file or a TopoHub name to a plan.
-`numbering` keeps routers' numbers from one plan to the next, and `drain` says what traffic should keep off.
-
-To judge a plan: `routing` gives loads, `failures` and `rebalance` the state after a failure, and `optimum` and `bound`
-the best that is possible. `evaluation` compares the `schemes` with these, and `reproduction` runs the paper's
-experiments.
-
-The names in `__all__` load on first use, so that a command pays only for what it needs. `optimum` and `rebalance` are
-modules here, and each holds the function of its name.
+The names in `__all__` load on first use, so that a command pays only for what it needs.
 """
 
 import importlib
@@ -26,22 +17,22 @@ from typing import TYPE_CHECKING, Any
 import reweave.dataplane  # noqa: F401 - Keeps released import paths working.
 
 if TYPE_CHECKING:
-    from reweave.models.bound import routing_bound
     from reweave.models.errors import InputError
-    from reweave.models.failures import recovered, rerouted
     from reweave.models.formats.options import ReadOptions
-    from reweave.models.network import Network, load_network, load_topology, load_traffic
-    from reweave.models.optimum import Solution, certified_optimum, exact_optimum
-    from reweave.models.paths import PathSet
-    from reweave.models.plan import Plan
-    from reweave.models.planfile import is_plan, load_plan, save_plan
-    from reweave.models.planner import make_plan
+    from reweave.models.inputs.network import Network, load_network, load_topology, load_traffic
+    from reweave.models.output.planfile import is_plan, load_plan, save_plan
+    from reweave.models.planning.planner import make_plan
     from reweave.models.planning.score import Score, score_plan
-    from reweave.models.rebalance import steady_state
-    from reweave.models.routing import Routing
+    from reweave.models.recovery.failures import recovered, rerouted
+    from reweave.models.recovery.rebalance import steady_state
     from reweave.models.schemes import Forwarding, Installed, Problem, Situation
-    from reweave.models.topology import Topology
-    from reweave.models.traffic import Traffic
+    from reweave.models.solvers.bound import routing_bound
+    from reweave.models.solvers.optimum import Solution, certified_optimum, exact_optimum
+    from reweave.models.values.paths import PathSet
+    from reweave.models.values.plan import Plan
+    from reweave.models.values.routing import Routing
+    from reweave.models.values.topology import Topology
+    from reweave.models.values.traffic import Traffic
 
 __all__ = [
     "Forwarding",
@@ -77,31 +68,31 @@ _HOMES = {
     "Forwarding": "schemes",
     "InputError": "errors",
     "Installed": "schemes",
-    "Network": "network",
-    "PathSet": "paths",
-    "Plan": "plan",
+    "Network": "inputs.network",
+    "PathSet": "values.paths",
+    "Plan": "values.plan",
     "Problem": "schemes",
     "ReadOptions": "formats.options",
-    "Routing": "routing",
+    "Routing": "values.routing",
     "Score": "planning.score",
     "Situation": "schemes",
-    "Solution": "optimum",
-    "Topology": "topology",
-    "Traffic": "traffic",
-    "certified_optimum": "optimum",
-    "exact_optimum": "optimum",
-    "is_plan": "planfile",
-    "load_network": "network",
-    "load_plan": "planfile",
-    "load_topology": "network",
-    "load_traffic": "network",
-    "make_plan": "planner",
-    "recovered": "failures",
-    "rerouted": "failures",
-    "routing_bound": "bound",
-    "save_plan": "planfile",
+    "Solution": "solvers.optimum",
+    "Topology": "values.topology",
+    "Traffic": "values.traffic",
+    "certified_optimum": "solvers.optimum",
+    "exact_optimum": "solvers.optimum",
+    "is_plan": "output.planfile",
+    "load_network": "inputs.network",
+    "load_plan": "output.planfile",
+    "load_topology": "inputs.network",
+    "load_traffic": "inputs.network",
+    "make_plan": "planning.planner",
+    "recovered": "recovery.failures",
+    "rerouted": "recovery.failures",
+    "routing_bound": "solvers.bound",
+    "save_plan": "output.planfile",
     "score_plan": "planning.score",
-    "steady_state": "rebalance",
+    "steady_state": "recovery.rebalance",
 }
 
 

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.dnn import HISTORY
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo
 from reweave.models.formats.options import ReadOptions
-from reweave.models.goals import Goals, TunnelChoice
-from reweave.models.numbering import keep_numbers, renumbering
-from reweave.models.plan import Plan
-from reweave.models.planfile import is_plan, load_plan
+from reweave.models.inputs.numbering import keep_numbers, renumbering
+from reweave.models.output.planfile import is_plan, load_plan
 from reweave.models.planning.progress import Progress, Report, unreported
-from reweave.models.topology import Topology
+from reweave.models.values.dnn import HISTORY
+from reweave.models.values.goals import Goals, TunnelChoice
+from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
 
 DEFAULT_K = 8
 _DEFAULTS = ReadOptions()
@@ -83,9 +83,9 @@ def load_or_plan(
             remark(f"{network} is a finished plan, and keeps its DNN")
         return _with_traffic(plan, traffic, options, remark)
 
-    from reweave.models.network import Network, load_traffic, read_network
-    from reweave.models.planner import make_plan, remarks
+    from reweave.models.inputs.network import Network, load_traffic, read_network
     from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
+    from reweave.models.planning.planner import make_plan, remarks
 
     k, limit_gb = DEFAULT_K if k is None else k, MEMORY_LIMIT_GB if limit_gb is None else limit_gb
     topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options)
@@ -113,7 +113,7 @@ def topology_of(network: str | Path, *, core: bool = False, options: ReadOptions
     """The topology that `load_or_plan` would give, without planning it."""
     if is_plan(network):
         return load_plan(network).topology
-    from reweave.models.network import load_topology
+    from reweave.models.inputs.network import load_topology
 
     return load_topology(network, core=core, options=options)[0]
 
@@ -132,7 +132,7 @@ def _check_goals(name: str | Path, plan: Plan, given: dict[str, Any], *, compres
 def _with_traffic(plan: Plan, path: str | Path | None, options: ReadOptions, remark: Report) -> Plan:
     if path is None:
         return plan
-    from reweave.models.network import load_traffic
+    from reweave.models.inputs.network import load_traffic
 
     traffic, assumptions = load_traffic(path, plan.topology, options=options)
     _tell(remark, assumptions)

@@ -72,8 +72,8 @@ def plan_of(tmp_path_factory):
 
     @functools.cache
     def plan(network):
-        from reweave.models.network import load_network
-        from reweave.models.planner import make_plan
+        from reweave.models.inputs.network import load_network
+        from reweave.models.planning.planner import make_plan
 
         if "/" not in network:
             file = tmp_path_factory.mktemp("network") / "links.csv"
@@ -99,7 +99,7 @@ def direct_plan_of(plan_of):
 
 @pytest.fixture(scope="session")
 def abilene():
-    from reweave.models.network import load_network
+    from reweave.models.inputs.network import load_network
 
     return load_network("topozoo/Abilene")
 
@@ -115,7 +115,7 @@ def drifting(abilene):
 @pytest.fixture(scope="session")
 def trained(drifting):
     """A plan that has a DNN."""
-    from reweave.models.planner import make_plan
+    from reweave.models.planning.planner import make_plan
 
     plan = make_plan(drifting)
     assert plan.predictor

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reweave.models.paths import Floats, PathSet, failed_arcs
-from reweave.models.routing import Routing
 from reweave.models.schemes import Situation, dote
 from reweave.models.schemes._direct import Trained
+from reweave.models.values.paths import Floats, PathSet, failed_arcs
+from reweave.models.values.routing import Routing
 
 prepare = dote.prepare
 

@@ -1,9 +1,9 @@
 """A reading of the paper in which a woven walk that doubles back is cut short."""
 
 from reweave.models.numerics.weave import without_loops
-from reweave.models.routing import Routing
 from reweave.models.schemes import Situation, dote_weave
 from reweave.models.schemes._direct import Trained
+from reweave.models.values.routing import Routing
 
 prepare = dote_weave.prepare
 

@@ -2,12 +2,12 @@
 
 import math
 
-from reweave.models.network import Network
-from reweave.models.plan import Plan
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import Network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Problem
 from reweave.models.schemes.reweave import respond
-from reweave.models.traffic import Traffic
+from reweave.models.values.plan import Plan
+from reweave.models.values.traffic import Traffic
 
 __all__ = ["prepare", "respond"]
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from reweave.models.plan import Plan, Protection
-from reweave.models.routing import Routing
 from reweave.models.schemes import Situation, reweave
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.routing import Routing
 
 prepare = reweave.prepare
 

@@ -10,7 +10,7 @@ from reweave.emulation.network import naming
 from reweave.models.errors import InputError
 from reweave.models.parsing.quantities import parse_seconds
 from reweave.models.parsing.text import quote, suggest
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 class UsageError(InputError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from reweave.emulation.console import change_commands, fault_commands, show_commands, traffic_commands
 from reweave.emulation.console.arguments import Words, router_called
 from reweave.emulation.console.session import Session
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True)

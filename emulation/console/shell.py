@@ -20,7 +20,7 @@ from reweave.emulation.console.session import Session
 from reweave.emulation.network.nodes import LabNode  # First: it readies Python 3.12 for Mininet.
 from reweave.models.errors import InputError
 from reweave.models.parsing.text import MIB, quote, read_text, suggest
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 # isort: split
 from mininet import cli

@@ -33,7 +33,7 @@ from reweave.models.errors import InputError
 from reweave.models.output.writable import check_output
 from reweave.models.parsing.quantities import parse_share
 from reweave.models.parsing.rates import format_rate, parse_rate
-from reweave.models.paths import Floats
+from reweave.models.values.paths import Floats
 
 _TRACED_FLOWS, _MOST_TRACED_FLOWS = 64, 10_000
 _LISTED_ARCS, _LISTED_PAIRS, _BAR = 12, 4, 20

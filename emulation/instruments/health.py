@@ -7,7 +7,7 @@ from typing import Any
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.lab import Lab
 from reweave.emulation.wording import counted, link_name, loss_name, sickness_name
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True)

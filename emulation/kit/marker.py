@@ -11,7 +11,7 @@ import numpy as np
 
 from reweave.emulation.bare import BareLab
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _CAPACITY_BPS = 1e9
 _PLANNING = ("k", "seed", "train", "tunnels", "latency_trade", "max_stretch", "max_sids")
@@ -52,9 +52,9 @@ class Blueprint:
             return BareLab(self._topology(), **self.options)
         # Imported late, like the readers below: in the guest each import takes many times as long.
         from reweave.emulation.lab import Lab
-        from reweave.models.gravity import gravity
-        from reweave.models.network import Network
-        from reweave.models.planner import make_plan
+        from reweave.models.inputs.gravity import gravity
+        from reweave.models.inputs.network import Network
+        from reweave.models.planning.planner import make_plan
 
         self._check_options(Lab)
         options = {"train": False, **self.options}

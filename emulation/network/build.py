@@ -18,7 +18,7 @@ from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.emulation.network import naming, tc
 from reweave.emulation.network.nodes import CabledIntf, CabledLink, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _QUIET = {"ipv6/conf/default/accept_dad": 0, "ipv6/conf/default/router_solicitations": 0}
 _INHERITED = {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0}  # A namespace copies the host's.

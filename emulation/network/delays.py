@@ -18,7 +18,7 @@ from reweave.emulation.network.relay import Overrun, Relay, RelayCounts
 from reweave.emulation.network.tc import Locate, Queue
 from reweave.emulation.timeline import Timeline
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
 _WARNING_GAP_S = 5.0

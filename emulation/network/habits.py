@@ -15,7 +15,7 @@ from reweave.emulation.network.wires import Wires
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, interface_name
 from reweave.models.formats.tclink import KEYWORDS, Wire, read_wire
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
 _OF_ANY_LINK = ("cls", "port1", "port2", "intfName1", "intfName2", "params1", "params2")

@@ -19,7 +19,7 @@ from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MOST_HOSTS
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
 _PLACES = range(3, 3 + MOST_HOSTS)

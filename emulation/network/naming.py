@@ -3,7 +3,7 @@
 from reweave.dataplane import addressing
 from reweave.dataplane.router import Port, Router
 from reweave.dataplane.tables import MAX_HOPS
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 ACCESS_INTERFACE = "host"
 """In a router, the interface that leads to its host."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from reweave.dataplane.router import Port
 from reweave.emulation.network import naming
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 class Recabling:

@@ -24,7 +24,7 @@ from reweave.emulation.scenario.schema import Bounds, Expectation, links_of
 from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, path_name
 from reweave.models.parsing.quantities import format_share
-from reweave.models.paths import Floats
+from reweave.models.values.paths import Floats
 
 _TRACED_FLOWS = 512
 _TIMED_FLOWS = 128

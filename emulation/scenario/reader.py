@@ -8,13 +8,13 @@ from typing import Any
 
 from reweave.emulation.scenario.schema import MOST_FLOWS, Expectation, Options, Scenario, Step, links_of
 from reweave.models.errors import InputError
+from reweave.models.inputs.numbering import keep_numbers, renumbering
 from reweave.models.loader import topology_of
-from reweave.models.numbering import keep_numbers, renumbering
+from reweave.models.output.planfile import is_plan
 from reweave.models.parsing.settings import MAX_SETTINGS_BYTES, read_settings
 from reweave.models.parsing.text import read_text
 from reweave.models.parsing.yamltree import Location, load_yaml
-from reweave.models.planfile import is_plan
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 class ScenarioFile:

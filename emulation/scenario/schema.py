@@ -21,10 +21,10 @@ from reweave.dataplane.tables import MAX_BUCKETS
 from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
 from reweave.emulation.requirements import MOST_TRAFFIC
-from reweave.models.goals import MOST_SIDS, TunnelChoice
 from reweave.models.parsing.quantities import parse_seconds, parse_share
 from reweave.models.parsing.settings import Settings
 from reweave.models.parsing.text import tidy
+from reweave.models.values.goals import MOST_SIDS, TunnelChoice
 
 VERSION = 3
 """Version 2 adds delay, latency, drains, new plans and risk groups, and 3 sick links. Each reads all earlier files."""

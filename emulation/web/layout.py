@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
-from reweave.models.paths import Floats
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Topology
 
 _ROUNDS = 200
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network.faults import Fault
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import numpy as np
 
 from reweave.dataplane.atomic import write_file
 from reweave.emulation.web.layout import layouts
-from reweave.models.latency import length_unit
+from reweave.models.graph.latency import length_unit
 from reweave.models.output.html import element, table
 from reweave.models.whatif.findings import Findings, Outcome, exceeds
 from reweave.models.whatif.verdict import Sentence, check, scope, sentences, summary

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from reweave.models.bound import routing_bound
 from reweave.models.evaluation.jobs import Record, SchemeWork, Survey, Work
 from reweave.models.evaluation.metrics import Series
 from reweave.models.evaluation.runner import Records, Runner, Unit
 from reweave.models.evaluation.study import Study, Sweep
-from reweave.models.paths import Floats
 from reweave.models.schemes import Scheme
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.paths import Floats
 
 BOUND = "the bound"
 PIECE = 15_000_000

@@ -13,7 +13,7 @@ from reweave.models.errors import InputError
 from reweave.models.evaluation.metrics import Series, measure, router_state
 from reweave.models.evaluation.study import Study, Sweep
 from reweave.models.graph.distances import hop_counts
-from reweave.models.latency import Latency
+from reweave.models.graph.latency import Latency
 from reweave.models.schemes import Installed, Scheme, Situation
 
 Record = dict[str, NDArray[Any]]

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from reweave.models.errors import InputError
 from reweave.models.graph.distances import hop_counts
-from reweave.models.latency import Latency
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs
-from reweave.models.plan import Protection
+from reweave.models.graph.latency import Latency
 from reweave.models.schemes import Forwarding, Installed
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.values.plan import Protection
+from reweave.models.values.topology import Topology
 
 DELAY_CEILING = 0.99
 """The queueing formula has no value from 100% on, so a fuller arc counts as this full."""
@@ -87,7 +87,7 @@ def measure(
         raise InputError("its loads must be finite and not negative, and its delivered shares between 0 and 1")
     if loads[failed_arcs(topology, failed_links)].any():
         raise InputError(
-            "it sends traffic over a failed link; pass its ratios through reweave.models.failures.rerouted"
+            "it sends traffic over a failed link; pass its ratios through reweave.models.recovery.failures.rerouted"
         )
     carried = demand * delivered
     least = float(carried[carried > 0] @ hops[carried > 0])

@@ -11,17 +11,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from reweave.models.dnn import windows
 from reweave.models.errors import InputError
-from reweave.models.goals import Goals
 from reweave.models.graph.path_search import Method, find_detours, find_tunnels
-from reweave.models.network import Network
-from reweave.models.paths import Floats, PathSet
-from reweave.models.planner import training_count
+from reweave.models.inputs.network import Network
+from reweave.models.planning.planner import training_count
 from reweave.models.planning.ratios import typical
 from reweave.models.planning.tunnel_fitting import fit_tunnels, with_second_tunnels, within
 from reweave.models.schemes import Problem
-from reweave.models.topology import Topology
+from reweave.models.values.dnn import windows
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, PathSet
+from reweave.models.values.topology import Topology
 
 TunnelMethod = Literal["fitted", "edksp", "ksp", "racke"]
 Element = Literal["links", "routers", "srlgs"]

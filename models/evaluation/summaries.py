@@ -6,8 +6,8 @@ from typing import Any
 from reweave.models.evaluation.comparison import Results
 from reweave.models.evaluation.metrics import ratio, summary
 from reweave.models.evaluation.study import Sweep
-from reweave.models.paths import Floats
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Topology
 
 REFERENCE = "optimal"
 METRICS = (

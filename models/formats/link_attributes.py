@@ -19,7 +19,7 @@ from reweave.models.formats.column_names import UNITS, unit_scale
 from reweave.models.formats.records import Link, Written, is_blank
 from reweave.models.parsing.rates import decimal_mark, parse_amount, whole_number
 from reweave.models.parsing.text import Document, Place, quote, tidy
-from reweave.models.topology import any_down
+from reweave.models.values.topology import any_down
 
 _Floats = NDArray[np.float64]
 _LONGEST_NAME = 200

@@ -18,7 +18,7 @@ from reweave.models.formats.tclink import KEYWORDS, Wire, read_wire, side_by_sid
 from reweave.models.formats.to_topology import DEFAULT_CAPACITY_BPS, clean_up
 from reweave.models.parsing.rates import format_rate
 from reweave.models.parsing.text import Document, quote, quote_some, suggest
-from reweave.models.topology import Roster, Topology, handle_of
+from reweave.models.values.topology import Roster, Topology, handle_of
 
 MOST_HOSTS = 252
 """To a switch: its /24 also holds the router, and the host that the lab measures with."""

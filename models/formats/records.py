@@ -16,7 +16,7 @@ from reweave.models.formats.column_choice import renamed
 from reweave.models.formats.column_names import LISTS, heading, link_columns, link_heading
 from reweave.models.parsing.rates import parse_rate, parse_unit, speeds_in_prose
 from reweave.models.parsing.text import Document, Place, quote, tidy
-from reweave.models.traffic import MAX_DEMANDS
+from reweave.models.values.traffic import MAX_DEMANDS
 
 _BLANK = ("", "-", "–", "—", "?", "n/a", "na", "none", "null", "~", "unknown", "tbd")
 _LABELS = ("linklabel", "label", "linktype", "linknote")

@@ -8,8 +8,8 @@ from reweave.models.formats.readers import read_demands
 from reweave.models.formats.records import Demands, check_size, identifier
 from reweave.models.formats.to_traffic import identify, natural_key, roster_of, row_names, to_traffic
 from reweave.models.parsing.text import MIB, Document, Place, quote, read_text
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 
 def read_traffic(path: Path, topology: Topology, options: ReadOptions) -> tuple[Traffic, list[str]]:

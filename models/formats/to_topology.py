@@ -26,7 +26,7 @@ from reweave.models.parsing.rates import (
     whole_number,
 )
 from reweave.models.parsing.text import Document, quote, suggest
-from reweave.models.topology import Roster, Topology, known
+from reweave.models.values.topology import Roster, Topology, known
 
 MAX_ROUTERS = 50_000
 DEFAULT_CAPACITY_BPS = 10e9

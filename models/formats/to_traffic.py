@@ -15,8 +15,8 @@ from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.shortest_path_mlu import shortest_path_mlu
 from reweave.models.parsing.rates import format_unit, option_rate, whole_number
 from reweave.models.parsing.text import Document, Place, quote, suggest
-from reweave.models.topology import Roster, Topology, handle_of
-from reweave.models.traffic import Traffic
+from reweave.models.values.topology import Roster, Topology, handle_of
+from reweave.models.values.traffic import Traffic
 
 PLAUSIBLE_MLU = (1e-3, 20.0)
 """Outside these utilisations, on shortest paths, a wrong unit is likelier than a real load."""

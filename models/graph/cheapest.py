@@ -9,8 +9,8 @@ import numpy as np
 
 from reweave.dataplane.recovery import Path, cut_loops
 from reweave.models.numerics.jit import jitted
-from reweave.models.paths import Floats, Integers, offsets
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats, Integers, offsets
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
-from reweave.models.topology import Roster, Topology
+from reweave.models.values.topology import Roster, Topology
 
 
 def components(topology: Topology) -> list[tuple[int, ...]]:

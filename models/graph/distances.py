@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from reweave.models.paths import failed_arcs
-from reweave.models.topology import Topology
+from reweave.models.values.paths import failed_arcs
+from reweave.models.values.topology import Topology
 
 
 def graph_of(topology: Topology, lengths: NDArray[np.float64]) -> csr_array:

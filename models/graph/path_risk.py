@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reweave.models.paths import PathSet
+from reweave.models.values.paths import PathSet
 
 
 def backup_paths(detours: PathSet) -> int:

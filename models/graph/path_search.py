@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.numerics.jit import helper, jitted
-from reweave.models.paths import Integers, PathSet, failed_arcs, offsets, spans
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Integers, PathSet, failed_arcs, offsets, spans
+from reweave.models.values.topology import Topology
 
 Method = Literal["edksp", "ksp"]
 """`edksp` takes a shortest path, removes its links and repeats; `ksp` is Yen's k shortest loopless paths."""

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from reweave.dataplane.recovery import Path, cut_loops
 from reweave.models.graph.distances import graph_of
-from reweave.models.paths import PathSet
-from reweave.models.topology import Topology
+from reweave.models.values.paths import PathSet
+from reweave.models.values.topology import Topology
 
 TREES = 32
 GROWTH = 0.5

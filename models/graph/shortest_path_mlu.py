@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _SOURCES_AT_ONCE = 256
 

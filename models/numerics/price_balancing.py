@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from reweave.models.numerics.jit import jitted
-from reweave.models.paths import Floats, Integers, PathSet
+from reweave.models.values.paths import Floats, Integers, PathSet
 
 _FLOOR = -60.0
 """The least exponent of a price. Arcs so far below the busiest are as good as free, and must not round to 0."""

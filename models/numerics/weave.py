@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from reweave.dataplane.recovery import Route
-from reweave.models.paths import Integers, PathSet, offsets, spans
-from reweave.models.routing import Routing
+from reweave.models.values.paths import Integers, PathSet, offsets, spans
+from reweave.models.values.routing import Routing
 
 _TABLE_CELLS = 2_000_000
 

@@ -9,8 +9,8 @@ from typing import Any
 from reweave.dataplane.recovery import Path, Recovery, Route
 from reweave.models.output.link_facts import PATH_KEYS, PathFacts, arc_facts
 from reweave.models.output.spreadsheet import csv_lines
-from reweave.models.paths import Floats
-from reweave.models.plan import Plan
+from reweave.models.values.paths import Floats
+from reweave.models.values.plan import Plan
 
 VERSION = 1
 """Rises only if a key goes or changes its meaning. Readers are to ignore keys that they do not know."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from reweave.models.topology import Topology, any_down
+from reweave.models.values.topology import Topology, any_down
 
 PATH_KEYS = ("latency_ms", "metric", "srlgs", "failure_probability")
 

@@ -1,4 +1,4 @@
-"""The steps that `reweave.models.planner` takes, once `graph.path_search` has found tunnels and detours.
+"""The steps that `reweave.models.planning.planner` takes, once `graph.path_search` has found tunnels and detours.
 
 1. `tunnel_fitting`: more tunnels where they gain, and each pair's split over them for the mean matrix.
 2. `ratios`: the same split, for matrices that vary.

@@ -7,12 +7,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from reweave.dataplane.recovery import Path
-from reweave.models.balancer import Balancer
-from reweave.models.goals import Goals
 from reweave.models.graph.distances import graph_of
-from reweave.models.latency import Latency
-from reweave.models.paths import Floats, PathSet, failed_arcs
-from reweave.models.plan import MOST_PATHS, Bypasses, Protection
+from reweave.models.graph.latency import Latency
 from reweave.models.planning.candidates import Candidates
 from reweave.models.planning.congestion import Load
 from reweave.models.planning.detour_weights import Repair, solved
@@ -22,8 +18,12 @@ from reweave.models.planning.progress import Report
 from reweave.models.planning.ratios import LatencyTerm, typical
 from reweave.models.planning.splice_loads import Marks
 from reweave.models.planning.threads import in_parallel
-from reweave.models.routing import Routing
-from reweave.models.topology import Topology
+from reweave.models.solvers.balancer import Balancer
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, PathSet, failed_arcs
+from reweave.models.values.plan import MOST_PATHS, Bypasses, Protection
+from reweave.models.values.routing import Routing
+from reweave.models.values.topology import Topology
 
 _EFFORTS = ((4e3, 1, 60, 20), (4e5, 3, 60, 20), (2e6, 1, 60, 20), (np.inf, 1, 30, 12))
 """Below so many hops in all tunnels: the rounds of hedging, the steps of each, and the links that are hedged against.

@@ -7,10 +7,10 @@ import numpy as np
 
 from reweave.dataplane.recovery import Path
 from reweave.models.graph.cheapest import Search
-from reweave.models.latency import arc_lengths
-from reweave.models.paths import Floats, PathSet, failed_arcs
+from reweave.models.graph.latency import arc_lengths
 from reweave.models.planning.detour_weights import Repair
 from reweave.models.planning.splice_loads import job_size, taking
+from reweave.models.values.paths import Floats, PathSet, failed_arcs
 
 
 class Candidates:

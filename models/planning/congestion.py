@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from reweave.models.numerics.jit import helper, jitted
-from reweave.models.paths import SMALLEST_SHARE, Floats, Integers, PathSet, offsets
 from reweave.models.planning.splice_loads import Splices, job_size
+from reweave.models.values.paths import SMALLEST_SHARE, Floats, Integers, PathSet, offsets
 
 _BLUNT, _SHARPER = 8.0, 12
 """The sharpness of one soft maximum, and how many times as sharp the other is."""

@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.failures import find_repairs
 from reweave.models.graph.connectivity import reachable
-from reweave.models.latency import Latency
-from reweave.models.paths import Integers
-from reweave.models.plan import Plan
+from reweave.models.graph.latency import Latency
+from reweave.models.recovery.failures import find_repairs
+from reweave.models.values.paths import Integers
+from reweave.models.values.plan import Plan
 
 _MOST_NAMED = 10
 

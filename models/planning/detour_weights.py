@@ -7,9 +7,9 @@ import numpy as np
 
 from reweave.dataplane.recovery import Path
 from reweave.models.graph.cheapest import Search
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs
 from reweave.models.planning.congestion import Load, best_choices, change, congestion, mixture, slope, tidy
 from reweave.models.planning.splice_loads import Splices, cut_by, job_size, loads_of, sampled, taking
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
 
 __all__ = ["Load", "Repair", "congestion", "mixture", "raised_costs", "slope", "solved"]
 

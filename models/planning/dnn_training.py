@@ -6,8 +6,6 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from reweave.models.dnn import HISTORY, LAYERS, Predictor, Singles
-from reweave.models.paths import Floats, Integers, PathSet
 from reweave.models.planning.progress import Report, unreported
 from reweave.models.planning.ratios import (
     Batch,
@@ -18,6 +16,8 @@ from reweave.models.planning.ratios import (
     relative_mlu,
     typical,
 )
+from reweave.models.values.dnn import HISTORY, LAYERS, Predictor, Singles
+from reweave.models.values.paths import Floats, Integers, PathSet
 
 _WORK = 4e8
 """Hops times matrices that training may visit, unless that makes too few steps."""

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from reweave.models.numerics.price_balancing import soft_maximum
-from reweave.models.paths import Floats
 from reweave.models.planning.congestion import Load, congestion, slope
 from reweave.models.planning.detour_weights import Repair
 from reweave.models.planning.progress import Report
 from reweave.models.planning.ratios import Adam, LatencyTerm, Loss, batch_size, logit_gradient, logits_of
 from reweave.models.planning.splice_loads import Splices
 from reweave.models.planning.threads import in_parallel
-from reweave.models.routing import Routing
+from reweave.models.values.paths import Floats
+from reweave.models.values.routing import Routing
 
 ALLOWANCE = 0.007
 """How much the fault-free MLU may rise, with latency counted at its worth."""

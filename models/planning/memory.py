@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from reweave.models.errors import InputError
 from reweave.models.graph.distances import graph_of
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 MEMORY_LIMIT_GB = 12.0
 

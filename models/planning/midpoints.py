@@ -12,11 +12,11 @@ import numpy as np
 
 from reweave.dataplane.recovery import Path
 from reweave.models.graph.cheapest import Search
-from reweave.models.latency import arc_lengths, shortest_lengths
-from reweave.models.paths import Floats, failed_arcs
+from reweave.models.graph.latency import arc_lengths, shortest_lengths
 from reweave.models.planning.congestion import Load, best_choices, change
 from reweave.models.planning.detour_weights import Repair, raised_costs
 from reweave.models.planning.splice_loads import job_size, taking
+from reweave.models.values.paths import Floats, failed_arcs
 
 MOST_ROUTES = 4
 """For one turn."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.goals import Goals
-from reweave.models.latency import Latency
+from reweave.models.graph.latency import Latency
 from reweave.models.numerics.price_balancing import balanced, soft_maximum
-from reweave.models.paths import Floats, PathSet
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, PathSet
 
 SHARPNESS = 50.0
 """An arc 2% below the busiest counts 1/e as much."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reweave.models.latency import Latency
-from reweave.models.optimum import optimum
-from reweave.models.plan import Plan
+from reweave.models.graph.latency import Latency
 from reweave.models.planning.threads import in_parallel
-from reweave.models.routing import Routing
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
 
 _SCORED_MATRICES = 5
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.numerics.jit import jitted
-from reweave.models.paths import Floats, Integers, PathSet, spans
+from reweave.models.values.paths import Floats, Integers, PathSet, spans
 
 Marks = NDArray[np.bool_]
 _Paths = tuple[Integers, Integers]

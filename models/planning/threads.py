@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from reweave.models.paths import PathSet
+from reweave.models.values.paths import PathSet
 
 _MOST_THREADS = 4
 _FROM_HOPS = 200_000

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.dataplane.recovery import Path
-from reweave.models.balancer import Balancer
-from reweave.models.goals import Goals
 from reweave.models.graph.cheapest import Search
 from reweave.models.graph.connectivity import bridges, reachable
-from reweave.models.latency import Latency, arc_lengths
-from reweave.models.paths import Floats, PathSet, offsets
+from reweave.models.graph.latency import Latency, arc_lengths
 from reweave.models.planning.splice_loads import job_size
-from reweave.models.routing import Routing
+from reweave.models.solvers.balancer import Balancer
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, PathSet, offsets
+from reweave.models.values.routing import Routing
 
 _SHARPNESS = 100.0
 _SWEEPS = 30

@@ -11,11 +11,11 @@ from reweave.models.evaluation.metrics import Series
 from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import Study, Sweep, TunnelMethod, draw_sweep, make_study, select_tunnels
 from reweave.models.graph.path_search import Method, find_detours
-from reweave.models.network import Network, load_network
-from reweave.models.optimum import optimum
+from reweave.models.inputs.network import Network, load_network
 from reweave.models.reproduction import path_jobs
 from reweave.models.reproduction.paper import NOISES
 from reweave.models.schemes import Scheme, find_scheme
+from reweave.models.solvers.optimum import optimum
 
 ZOO_FILES = {"Viatel": "VtlWavenet2008", "Cogentco": "Cogentco"}
 ZOO_HINT = (

@@ -7,12 +7,12 @@ import numpy as np
 
 from reweave.models.evaluation.metrics import Series, summary
 from reweave.models.evaluation.summaries import per_trial
-from reweave.models.paths import Floats
 from reweave.models.reproduction import paper
 from reweave.models.reproduction.design import DOUBLE, INTACT, SINGLE, SUBJECTS, TRIPLE, Run
 from reweave.models.reproduction.findings import Check, Claim, Section, Table
 from reweave.models.reproduction.plots import boxes, distributions
 from reweave.models.reproduction.worst_case import against_baselines, every_failure
+from reweave.models.values.paths import Floats
 
 _MLU_COLUMNS = [
     *(("network", ""), ("scheme", ""), ("trials", ","), ("mean MLU", ".3f")),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from reweave.models.output.html import Html, drawing, plot
-from reweave.models.paths import Floats
+from reweave.models.values.paths import Floats
 
 Panels = Mapping[str, Mapping[str, Floats]]
 

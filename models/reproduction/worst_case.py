@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reweave.models.evaluation.summaries import per_trial
-from reweave.models.paths import Integers
 from reweave.models.reproduction.design import BASELINES, SAMPLED, SINGLE, Run
 from reweave.models.reproduction.findings import Table
+from reweave.models.values.paths import Integers
 
 
 def against_baselines(runs: Sequence[Run]) -> Table:

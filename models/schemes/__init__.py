@@ -2,7 +2,7 @@
 
 A scheme is one module: a public one of this package, or any Python file. It defines
 
-- `respond(state, situation)`, which returns a `Forwarding`, usually a `reweave.models.routing.Routing`;
+- `respond(state, situation)`, which returns a `Forwarding`, usually a `reweave.models.values.routing.Routing`;
 - optionally `prepare(problem)`, which runs once and returns `state`; without it, `state` is the `Problem`;
 - optionally `installed(state)`, the tunnels and detours that routers store, if not just the problem's tunnels;
 - optionally `protection(state)`, a plan's `Protection`, if routers store its bypasses too;
@@ -26,11 +26,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
-from reweave.models.goals import Goals
 from reweave.models.parsing.text import suggest
-from reweave.models.paths import PathSet
-from reweave.models.plan import Plan
-from reweave.models.topology import Topology
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import PathSet
+from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)

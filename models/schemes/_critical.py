@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from reweave.models.failures import rerouted
-from reweave.models.optimum import optimum
-from reweave.models.paths import Floats, PathSet
+from reweave.models.recovery.failures import rerouted
 from reweave.models.schemes._likely_failures import LEAST_PROBABILITY, Failure
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.paths import Floats, PathSet
 
 Pairs = NDArray[np.bool_]
 

@@ -9,9 +9,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from reweave.models.dnn import HISTORY, targets, windows
-from reweave.models.paths import PathSet
 from reweave.models.schemes import Problem
+from reweave.models.values.dnn import HISTORY, targets, windows
+from reweave.models.values.paths import PathSet
 
 WIDTH = 128
 BATCH = 16

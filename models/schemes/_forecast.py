@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from reweave.models.paths import Floats
+from reweave.models.values.paths import Floats
 
 Solution = TypeVar("Solution")
 

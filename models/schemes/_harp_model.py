@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from reweave.models.paths import PathSet, failed_arcs
-from reweave.models.topology import Topology
+from reweave.models.values.paths import PathSet, failed_arcs
+from reweave.models.values.topology import Topology
 
 EMBEDDING = 12
 """Three GCN layers of 3, 4 and 4 features, and the capacity."""

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from reweave.models.bound import cheapest_paths
 from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.distances import graph_of
-from reweave.models.paths import Floats, Integers, failed_arcs
-from reweave.models.topology import Topology
+from reweave.models.solvers.bound import cheapest_paths
+from reweave.models.values.paths import Floats, Integers, failed_arcs
+from reweave.models.values.topology import Topology
 
 Arcs = NDArray[np.bool_]
 

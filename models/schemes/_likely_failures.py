@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from reweave.models.paths import Floats
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Topology
 
 Failure = tuple[int, ...]
 

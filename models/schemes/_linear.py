@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from reweave.models.paths import Floats
+from reweave.models.values.paths import Floats
 
 _SIMPLEX_UP_TO = 3000
 

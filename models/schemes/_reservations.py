@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reweave.models.failures import rerouted
-from reweave.models.paths import Floats, Integers, PathSet, offsets, spans
+from reweave.models.recovery.failures import rerouted
 from reweave.models.schemes import Situation
 from reweave.models.schemes._forecast import Forecast
 from reweave.models.schemes._likely_failures import Failure
 from reweave.models.schemes._linear import minimised
 from reweave.models.schemes.flexile import Throttled
+from reweave.models.values.paths import Floats, Integers, PathSet, offsets, spans
 
 _IDLE_COST = 1e-4
 """Of the mean utilisation beside the greatest, so that nothing is reserved without need."""

@@ -1,9 +1,9 @@
 """DOTE (Perry et al., NSDI 2023): a DNN maps the last matrices straight to ratios. Sources reroute on failure."""
 
-from reweave.models.failures import rerouted
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import rerouted
 from reweave.models.schemes import Problem, Situation
 from reweave.models.schemes._direct import Trained, train
+from reweave.models.values.routing import Routing
 
 
 def prepare(problem: Problem) -> Trained:

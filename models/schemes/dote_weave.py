@@ -3,13 +3,13 @@
 import numpy as np
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.failures import recovered
-from reweave.models.plan import Plan, Protection
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Installed, Situation
 from reweave.models.schemes._direct import Trained
 from reweave.models.schemes.dote import prepare
-from reweave.models.traffic import Traffic
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.routing import Routing
+from reweave.models.values.traffic import Traffic
 
 __all__ = ["installed", "prepare", "respond"]
 

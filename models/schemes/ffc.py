@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from reweave.models.paths import Floats, PathSet
 from reweave.models.schemes import Problem
 from reweave.models.schemes._forecast import Forecast
 from reweave.models.schemes._linear import minimised
 from reweave.models.schemes._reservations import Allocation, Cases, respond
+from reweave.models.values.paths import Floats, PathSet
 
 __all__ = ["prepare", "respond"]
 

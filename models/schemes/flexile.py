@@ -9,9 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reweave.models.optimum import optimum
-from reweave.models.paths import Floats
-from reweave.models.routing import Routing
 from reweave.models.schemes import Problem, Situation
 from reweave.models.schemes._critical import Pairs, cheapest, critical_pairs
 from reweave.models.schemes._likely_failures import (
@@ -21,6 +18,9 @@ from reweave.models.schemes._likely_failures import (
     likely_failures,
     link_probabilities,
 )
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.paths import Floats
+from reweave.models.values.routing import Routing
 
 __all__ = ["MOST_SOLVES", "WEIBULL_SCALE", "WEIBULL_SHAPE", "Prepared", "Throttled", "prepare", "respond"]
 

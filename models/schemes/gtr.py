@@ -7,9 +7,9 @@ down, the controller has renewed the backups between one failure and the next. N
 
 import numpy as np
 
-from reweave.models.paths import PathSet, failed_arcs, offsets
 from reweave.models.schemes import Installed, Problem, Situation
 from reweave.models.schemes._hop_by_hop import Bypassed, intact, mendable, shortest_bypass
+from reweave.models.values.paths import PathSet, failed_arcs, offsets
 
 
 def respond(problem: Problem, situation: Situation) -> Bypassed:

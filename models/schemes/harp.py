@@ -12,11 +12,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from reweave.models.dnn import targets, windows
-from reweave.models.paths import PathSet
-from reweave.models.routing import Routing
 from reweave.models.schemes import Problem, Situation
 from reweave.models.schemes._harp_model import Batch, Harp
+from reweave.models.values.dnn import targets, windows
+from reweave.models.values.paths import PathSet
+from reweave.models.values.routing import Routing
 
 STEPS = 150
 """In each of the two phases."""

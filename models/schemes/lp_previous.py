@@ -1,9 +1,9 @@
 """A controller that knows of the failure, and solves the path LP for the last matrix that it measured."""
 
-from reweave.models.failures import rerouted
-from reweave.models.optimum import optimum
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import rerouted
 from reweave.models.schemes import Problem, Situation
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.routing import Routing
 
 
 def respond(problem: Problem, situation: Situation) -> Routing:

@@ -1,8 +1,8 @@
 """The lowest MLU on the surviving tunnels, knowing the matrix. Other schemes' MLU is normalised by this one's."""
 
-from reweave.models.optimum import optimum
-from reweave.models.routing import Routing
 from reweave.models.schemes import Problem, Situation
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.routing import Routing
 
 ORACLE = True
 

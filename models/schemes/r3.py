@@ -15,14 +15,14 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from reweave.models.bound import routing_bound
 from reweave.models.graph.connectivity import bridges, reachable
-from reweave.models.paths import Floats, failed_arcs
 from reweave.models.schemes import Installed, Problem, Situation
 from reweave.models.schemes._forecast import Forecast
 from reweave.models.schemes._hop_by_hop import Bypassed, Splits, mendable, shortest_bypass
 from reweave.models.schemes._linear import minimised
-from reweave.models.topology import Topology
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.paths import Floats, failed_arcs
+from reweave.models.values.topology import Topology
 
 ENVELOPE = 1.1
 _LEAST_DEMAND = 1e-3

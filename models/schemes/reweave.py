@@ -3,13 +3,13 @@
 import math
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.failures import recovered
-from reweave.models.network import Network
-from reweave.models.plan import Plan, Protection
-from reweave.models.planner import make_plan
-from reweave.models.routing import Routing
+from reweave.models.inputs.network import Network
+from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Installed, Problem, Situation
-from reweave.models.traffic import Traffic
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.routing import Routing
+from reweave.models.values.traffic import Traffic
 
 
 def prepare(problem: Problem) -> Plan:

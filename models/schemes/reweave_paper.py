@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.failures import recovered
-from reweave.models.plan import Plan
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Installed, Problem, Situation, reweave
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
 
 
 def prepare(problem: Problem) -> Plan:

@@ -1,10 +1,10 @@
 """ReWeave once the controller has acted: the steady state of `--recovery full`."""
 
-from reweave.models.plan import Plan
-from reweave.models.rebalance import rebalance
-from reweave.models.routing import Routing
+from reweave.models.recovery.rebalance import rebalance
 from reweave.models.schemes import Situation
 from reweave.models.schemes.reweave import installed, prepare, protection
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
 
 __all__ = ["installed", "prepare", "protection", "respond"]
 

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from reweave.models.paths import Floats, Integers, PathSet
 from reweave.models.schemes import Problem
 from reweave.models.schemes._forecast import Forecast
 from reweave.models.schemes._likely_failures import Failure, likely_failures, link_probabilities
 from reweave.models.schemes._linear import minimised
 from reweave.models.schemes._reservations import Allocation, Cases, respond
+from reweave.models.values.paths import Floats, Integers, PathSet
 
 __all__ = ["prepare", "respond"]
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.paths import Floats, failed_arcs
 from reweave.models.schemes import Problem, Situation
 from reweave.models.schemes._hop_by_hop import Arcs, NextHops, Splits, converged, intact
 from reweave.models.schemes.ecmp import installed
+from reweave.models.values.paths import Floats, failed_arcs
 
 __all__ = ["installed", "respond"]
 

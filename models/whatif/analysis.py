@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from reweave.models.dnn import windows
 from reweave.models.errors import InputError
 from reweave.models.evaluation.comparison import BOUND, Comparison, compare
 from reweave.models.evaluation.jobs import Record
 from reweave.models.evaluation.runner import Runner, Unit
 from reweave.models.evaluation.study import Study, Sweep, Trial
-from reweave.models.network import Network
-from reweave.models.paths import PathSet
-from reweave.models.plan import Plan
+from reweave.models.inputs.network import Network
 from reweave.models.schemes import Problem, Scheme, reweave
+from reweave.models.values.dnn import windows
+from reweave.models.values.paths import PathSet
+from reweave.models.values.plan import Plan
 from reweave.models.whatif.capacity import cut_of, tight_cut
 from reweave.models.whatif.events import NO_FAILURE, Failure, connected, cut_off, every_failure
 from reweave.models.whatif.findings import Findings, Need, Outcome, exceeds

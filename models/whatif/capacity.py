@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from reweave.models.graph.distances import graph_of
-from reweave.models.paths import Floats, Integers, failed_arcs
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats, Integers, failed_arcs
+from reweave.models.values.topology import Topology
 
 Side = NDArray[np.bool_]
 """For each router, whether it is on the sending side of a cut."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from reweave.models.errors import InputError
 from reweave.models.formats.delays import great_circle_km
-from reweave.models.network import Network
+from reweave.models.inputs.network import Network
 from reweave.models.parsing.quantities import parse_seconds
 from reweave.models.parsing.rates import MAX_NUMBER, format_rate, parse_rate
 from reweave.models.parsing.text import quote
-from reweave.models.paths import Floats
-from reweave.models.topology import Topology, known
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Topology, known
 from reweave.models.whatif.events import link_name
 
 _SETTING = re.compile(r",\s*(metric|delay)\s*=")

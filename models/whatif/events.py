@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.graph.connectivity import reachable
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 @dataclass(frozen=True)

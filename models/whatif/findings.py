@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.paths import Floats
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Topology
 from reweave.models.whatif.capacity import Cut
 from reweave.models.whatif.events import Failure
 from reweave.models.whatif.sweep import Stage

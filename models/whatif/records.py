@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from reweave.dataplane.atomic import replacing
-from reweave.models.latency import length_unit
+from reweave.models.graph.latency import length_unit
 from reweave.models.output.spreadsheet import csv_lines
 from reweave.models.whatif.events import arc_name
 from reweave.models.whatif.findings import ROUNDING, Findings, Outcome

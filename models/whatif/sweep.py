@@ -14,9 +14,9 @@ from reweave.models.evaluation.jobs import Begun, Done, Record, failure
 from reweave.models.evaluation.metrics import measure
 from reweave.models.evaluation.study import Study
 from reweave.models.graph.distances import hop_counts
-from reweave.models.latency import arc_lengths
-from reweave.models.paths import Floats
+from reweave.models.graph.latency import arc_lengths
 from reweave.models.schemes import Forwarding, Scheme, Situation, ecmp
+from reweave.models.values.paths import Floats
 from reweave.models.whatif import woven
 from reweave.models.whatif.events import Failure, connected
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from reweave.models.latency import length_unit
+from reweave.models.graph.latency import length_unit
 from reweave.models.parsing.quantities import format_share
 from reweave.models.parsing.rates import format_rate
 from reweave.models.whatif.events import NO_FAILURE, arc_name, connected

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, before_splice
-from reweave.models.failures import Gaps, find_midpoints
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, spans
-from reweave.models.plan import Plan
+from reweave.models.recovery.failures import Gaps, find_midpoints
 from reweave.models.schemes import Situation
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, spans
+from reweave.models.values.plan import Plan
 
 
 class _Crossings(NamedTuple):

@@ -19,7 +19,7 @@ from reweave.scripts.output import results, say
 if TYPE_CHECKING:
     from reweave.dataplane.recovery import Arc
     from reweave.emulation.drill import Trial
-    from reweave.models.topology import Topology
+    from reweave.models.values.topology import Topology
 
 _WORDS = ("Link", "As hop", "Recovered")
 

@@ -45,10 +45,10 @@ class Setup(PathLimits):
     def study(self, source: Source, running: Running) -> "Study":
         """Read the network or plan, and find its paths."""
         from reweave.models.evaluation.study import Study, make_study
-        from reweave.models.goals import Goals
-        from reweave.models.planfile import is_plan
-        from reweave.models.planner import training_count
+        from reweave.models.output.planfile import is_plan
+        from reweave.models.planning.planner import training_count
         from reweave.models.schemes import Problem
+        from reweave.models.values.goals import Goals
 
         if not 0 < self.beta < 1:
             raise InputError(f"--beta must lie between 0 and 1, such as 0.99, but is {self.beta:g}")

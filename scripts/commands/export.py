@@ -18,7 +18,7 @@ from reweave.scripts.output import say
 
 if TYPE_CHECKING:
     from reweave.models.output.export import Export
-    from reweave.models.topology import Topology
+    from reweave.models.values.topology import Topology
 
 
 class Format(StrEnum):
@@ -64,7 +64,7 @@ def command(
 ) -> None:
     """Write a plan's tunnels, detours and bypasses as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
     from reweave.models.output.export import Export, csv_pieces, json_pieces
-    from reweave.models.planfile import is_plan, load_plan
+    from reweave.models.output.planfile import is_plan, load_plan
 
     if as_json and chosen not in (None, Format.JSON):
         raise InputError(f"--json and --format {chosen} contradict each other; give one")
@@ -112,8 +112,8 @@ def _write_daemons(
     from reweave.controller.configuration import host_port
     from reweave.controller.deployment import PLAN_FILE, daemon_files
     from reweave.emulation.network import naming
-    from reweave.models.numbering import renumbering
-    from reweave.models.planfile import is_plan, load_plan
+    from reweave.models.inputs.numbering import renumbering
+    from reweave.models.output.planfile import is_plan, load_plan
 
     try:
         address = None if controller is None else host_port(controller)

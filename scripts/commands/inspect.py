@@ -14,9 +14,9 @@ from reweave.scripts.options.network import TopoSource, say_assumptions
 from reweave.scripts.output import print_json, results
 
 if TYPE_CHECKING:
-    from reweave.models.paths import Floats
-    from reweave.models.topology import Topology
-    from reweave.models.traffic import Traffic
+    from reweave.models.values.paths import Floats
+    from reweave.models.values.topology import Topology
+    from reweave.models.values.traffic import Traffic
 
 _NAMES_SHOWN = 8
 
@@ -43,8 +43,8 @@ def command(
 
 def _read(source: TopoSource) -> tuple["Topology", "Traffic | None", tuple[str, ...], dict[str, Any]]:
     from reweave.models.graph.connectivity import core_size
-    from reweave.models.network import load_traffic, read_network
-    from reweave.models.planfile import is_plan, load_plan
+    from reweave.models.inputs.network import load_traffic, read_network
+    from reweave.models.output.planfile import is_plan, load_plan
 
     if not isinstance(source.subject, str) or not is_plan(source.subject):
         return *read_network(source.subject, traffic=source.traffic, core=source.core, options=source.options), {}

@@ -13,7 +13,7 @@ from reweave.scripts.options.planning import Planning, obtain_plan
 from reweave.scripts.output import print_json, results, step
 
 if TYPE_CHECKING:
-    from reweave.models.plan import Plan
+    from reweave.models.values.plan import Plan
 
 _UNITS = {"ms": " ms", "metric": " in IGP metric", "hops": " hops"}
 
@@ -32,7 +32,7 @@ def command(
     ] = False,
 ) -> None:
     """Find tunnels and detours, fit the ratios, and train a DNN if it gains. Given a plan file, describe it."""
-    from reweave.models.planfile import is_plan, load_plan, save_plan
+    from reweave.models.output.planfile import is_plan, load_plan, save_plan
 
     if output:
         check_output(output, source.files)
@@ -55,8 +55,8 @@ def command(
 
 
 def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
+    from reweave.models.graph.latency import length_unit
     from reweave.models.graph.path_risk import backup_paths, backup_risk, full_backup_share
-    from reweave.models.latency import length_unit
     from reweave.models.planning.coverage import Coverage, bypass_counts
     from reweave.models.planning.score import score_plan
 

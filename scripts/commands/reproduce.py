@@ -113,7 +113,7 @@ def _paper(sources: dict[str, str], seed: int, quick: bool) -> tuple["Studies", 
 
 
 def _own(inputs: Inputs, running: Running, name: str, quick: bool) -> tuple["Studies", list[str]]:
-    from reweave.models.planfile import is_plan
+    from reweave.models.output.planfile import is_plan
     from reweave.models.reproduction.design import FULL, OWN_FULL, OWN_QUICK, own_study
 
     if is_plan(name):

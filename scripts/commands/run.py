@@ -18,8 +18,8 @@ from reweave.scripts.output import print_json, results, say, step
 if TYPE_CHECKING:
     from reweave.emulation.scenario.player import Outcome
     from reweave.emulation.scenario.reader import ScenarioFile
-    from reweave.models.plan import Plan
-    from reweave.models.topology import Topology
+    from reweave.models.values.plan import Plan
+    from reweave.models.values.topology import Topology
 
 Group = TypeVar("Group", Inputs, Planning, LabOptions)
 

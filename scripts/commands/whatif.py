@@ -22,9 +22,9 @@ from reweave.scripts.output import print_json, results, say, step
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.study import Study
-    from reweave.models.network import Network
-    from reweave.models.plan import Plan
+    from reweave.models.inputs.network import Network
     from reweave.models.schemes import Scheme
+    from reweave.models.values.plan import Plan
     from reweave.models.whatif.findings import Findings
 
 _COLOURS = {"good": "green", "fair": "yellow", "bad": "red"}
@@ -119,9 +119,9 @@ def _limit(text: str | None) -> float | None:
 
 def _study(source: Source, planning: Planning, changes: Changes, schemes: "list[Scheme]") -> "tuple[Study, list[str]]":
     """The study, and the lines without which its figures could mislead."""
-    from reweave.models.network import Network, load_network
-    from reweave.models.planfile import is_plan
-    from reweave.models.planner import training_count
+    from reweave.models.inputs.network import Network, load_network
+    from reweave.models.output.planfile import is_plan
+    from reweave.models.planning.planner import training_count
     from reweave.models.whatif.analysis import WITHOUT_TUNNELS, peak_study
     from reweave.models.whatif.changes import changed
 
@@ -150,8 +150,8 @@ def _study(source: Source, planning: Planning, changes: Changes, schemes: "list[
 
 def _planned(network: "Network", planning: Planning, training: int, seed: int, old: "Plan | None") -> "Plan":
     from reweave.models.loader import DEFAULT_K
-    from reweave.models.planner import make_plan
     from reweave.models.planning.memory import MEMORY_LIMIT_GB
+    from reweave.models.planning.planner import make_plan
 
     return make_plan(
         network,

@@ -13,7 +13,7 @@ from reweave.scripts.output import say
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.runner import Runner
-    from reweave.models.network import Network
+    from reweave.models.inputs.network import Network
     from reweave.models.schemes import Scheme
 
 
@@ -55,7 +55,7 @@ class Running:
 
     def load_network(self, inputs: Inputs, name: str, k: int = 8) -> "Network":
         """Read a network, or refuse it if it is past both the planner's limit and the memory budget."""
-        from reweave.models.network import Network, read_network
+        from reweave.models.inputs.network import Network, read_network
         from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
 
         topology, traffic, assumed = read_network(

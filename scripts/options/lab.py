@@ -23,7 +23,7 @@ from reweave.scripts.output import say, step
 
 if TYPE_CHECKING:
     from reweave.emulation.lab import Lab
-    from reweave.models.plan import Plan
+    from reweave.models.values.plan import Plan
 
 _FORWARDERS = {"kernel": "Linux's own SRv6 routes", "bpf": "a tc-eBPF program"}
 

@@ -14,9 +14,9 @@ from reweave.scripts.output import say
 
 if TYPE_CHECKING:
     from reweave.models.formats.mininet_topo import MininetTopo
-    from reweave.models.network import Network
-    from reweave.models.topology import Topology
-    from reweave.models.traffic import Traffic
+    from reweave.models.inputs.network import Network
+    from reweave.models.values.topology import Topology
+    from reweave.models.values.traffic import Traffic
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -75,7 +75,7 @@ class Inputs:
 
     def load_network(self, network: str | Path) -> "Network":
         """Read a network and its traffic, and say what was assumed."""
-        from reweave.models.network import load_network
+        from reweave.models.inputs.network import load_network
 
         loaded = load_network(network, traffic=self.traffic, core=self.core, seed=self.seed, options=self.options)
         say_assumptions(loaded.assumptions)
@@ -83,7 +83,7 @@ class Inputs:
 
     def load_traffic(self, topology: "Topology") -> "Traffic":
         """Read `--traffic` for an existing topology, or else make gravity matrices, and say what was assumed."""
-        from reweave.models.network import load_traffic
+        from reweave.models.inputs.network import load_traffic
 
         traffic, assumptions = load_traffic(self.traffic, topology, seed=self.seed, options=self.options)
         say_assumptions(assumptions)
@@ -152,7 +152,7 @@ class TopoSource(Source):
         if not (self.custom or self.topo):
             return None
         from reweave.emulation.network.custom import load_topo
-        from reweave.models.planfile import is_plan, load_plan
+        from reweave.models.output.planfile import is_plan, load_plan
 
         if self.network and not is_plan(self.network):
             raise InputError(f"{self.network}: --custom and --topo take the place of NETWORK, unless it is a plan")

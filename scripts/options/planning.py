@@ -13,8 +13,8 @@ from reweave.scripts.options.network import Source
 from reweave.scripts.output import say, step
 
 if TYPE_CHECKING:
-    from reweave.models.plan import Plan
-    from reweave.models.topology import Topology
+    from reweave.models.values.plan import Plan
+    from reweave.models.values.topology import Topology
 
 _STAGES = {
     "tunnels": "Finding tunnels",

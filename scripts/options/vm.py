@@ -13,7 +13,7 @@ from reweave.models.errors import InputError
 from reweave.scripts.output import say
 
 if TYPE_CHECKING:
-    from reweave.models.plan import Plan
+    from reweave.models.values.plan import Plan
 
 _PLAN_VARIABLE = "REWEAVE_GUEST_PLAN"
 
@@ -22,7 +22,7 @@ def planned_outside() -> "Plan | None":
     """In the guest, the plan that `rerun_in_guest` was given."""
     if _PLAN_VARIABLE not in os.environ:
         return None
-    from reweave.models.planfile import load_plan
+    from reweave.models.output.planfile import load_plan
 
     return load_plan(Path(os.environ[_PLAN_VARIABLE]))
 
@@ -34,7 +34,7 @@ def rerun_in_guest(plan: "Plan", *, outputs: Iterable[Path | None] = (), ports: 
     on which it serves on 127.0.0.1.
     """
     from reweave.emulation.guest.command import run_in_guest
-    from reweave.models.planfile import save_plan
+    from reweave.models.output.planfile import save_plan
 
     writable = [_folder_of(output) for output in outputs if output and not output.is_char_device()]
     with tempfile.TemporaryDirectory(prefix="reweave-") as scratch:

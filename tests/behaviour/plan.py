@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from reweave.models.paths import PathSet
-from reweave.models.plan import Plan, Protection
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.paths import PathSet
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 from .bench import CHAIN, LINKS, neighbours
 

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from reweave.dataplane import addressing
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 from reweave.scripts.commands import export
 
 from .bench import CHAIN, LINKS

@@ -16,7 +16,7 @@ from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.recovery import Recovery
 from reweave.dataplane.router import Port, Router
 from reweave.models.errors import InputError
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 
 @pytest.fixture

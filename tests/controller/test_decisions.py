@@ -8,8 +8,8 @@ from reweave.controller.decisions import Control, Policy
 from reweave.controller.demand import Demand
 from reweave.controller.tables import router_tables
 from reweave.dataplane.recovery import Recovery, crosses
-from reweave.models.dnn import HISTORY
 from reweave.models.errors import InputError
+from reweave.models.values.dnn import HISTORY
 
 
 @pytest.fixture(scope="module")

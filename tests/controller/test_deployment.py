@@ -8,9 +8,9 @@ import yaml
 from reweave.controller.configuration import AgentFile, ControllerFile, read_configuration
 from reweave.controller.drainfile import load_drains, save_drains
 from reweave.models import InputError, Topology
-from reweave.models.drain import Drains
 from reweave.models.loader import load_or_plan
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
+from reweave.models.recovery.drain import Drains
 from reweave.scripts.commands import export
 
 NAMES = ["a; touch x", "controller", "7", "Zürich: Süd", "no"]

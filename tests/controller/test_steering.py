@@ -11,8 +11,8 @@ from reweave.controller.steering import Steering
 from reweave.controller.tables import router_tables
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.recovery import Recovery, crosses
-from reweave.models.drain import Drains
-from reweave.models.failures import recovered
+from reweave.models.recovery.drain import Drains
+from reweave.models.recovery.failures import recovered
 
 from ..dataplane.agent.test_installer import Memory, finish
 

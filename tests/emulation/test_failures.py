@@ -16,8 +16,8 @@ from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
 from reweave.models import InputError, recovered
-from reweave.models.network import load_network
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 
 pytestmark = pytest.mark.root
 # A square with one diagonal, and a spur on a bridge.

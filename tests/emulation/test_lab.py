@@ -14,7 +14,7 @@ from reweave.dataplane.errors import RequirementError
 from reweave.emulation import Lab
 from reweave.emulation.instruments.probe import undelivered
 from reweave.models.errors import InputError
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 pytestmark = pytest.mark.root
 TRIANGLE = "A-B B-C C-A"

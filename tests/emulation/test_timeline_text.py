@@ -2,7 +2,7 @@ import numpy as np
 
 from reweave.emulation.timeline import Event
 from reweave.emulation.timeline_text import story
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 RING = Topology("ring", tuple("ABCDE"), np.array([[0, 1], [1, 2], [2, 3], [3, 4], [0, 4]]), np.ones(10))
 

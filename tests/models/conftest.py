@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from reweave.models.errors import InputError
-from reweave.models.network import Network
+from reweave.models.inputs.network import Network
 from reweave.models.numerics import jit
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import pytest
 from reweave.models.errors import InputError
 from reweave.models.formats.options import ReadOptions
 from reweave.models.loader import load_or_plan, topology_of
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import pytest
 
 from reweave.dataplane.recovery import Backup, Recovery, Route
 from reweave.models.errors import InputError
-from reweave.models.goals import Goals
 from reweave.models.output.plan_archive import HEADER
-from reweave.models.planfile import is_plan, load_plan, save_plan
+from reweave.models.output.planfile import is_plan, load_plan, save_plan
+from reweave.models.values.goals import Goals
 
 FORMAT_1 = gzip.decompress((Path(__file__).parent / "format-1.plan.gz").read_bytes())
 """A plan of examples/paper.json for 24 gravity matrices, its DNN's weights rounded to pack well. Never make it anew."""

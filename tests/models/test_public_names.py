@@ -18,8 +18,8 @@ def test_nothing_loads_before_it_is_used_and_submodules_are_still_found():
     program = """
 import sys, reweave.models
 assert "numpy" not in sys.modules
-from reweave.models import optimum, rebalance
-print(optimum.optimum.__name__, rebalance.rebalance.__name__)
+from reweave.models import loader
+print(loader.__name__)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.stdout == "optimum rebalance\n", done.stderr
+    assert done.stdout == "reweave.models.loader\n", done.stderr

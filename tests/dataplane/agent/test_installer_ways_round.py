@@ -11,7 +11,7 @@ from reweave.dataplane.agent.path_mtu import header_room
 from reweave.dataplane.recovery import Backup, Route, crosses
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import NetworkMap, RouterTables
-from reweave.models.drain import Drains
+from reweave.models.recovery.drain import Drains
 
 from .test_installer import Memory, finish
 

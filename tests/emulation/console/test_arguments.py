@@ -4,7 +4,7 @@ import pytest
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.commands import COMMANDS
 from reweave.models.errors import InputError
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 NAMES = ("Kansas City", "Zürich Süd", "a; touch x", "h2", "St John's #2", "7")
 LINE = Topology("line", NAMES, np.array([[n, n + 1] for n in range(5)]), np.ones(10))

@@ -19,10 +19,10 @@ from reweave.dataplane.watcher import watcher
 from reweave.emulation import Lab
 from reweave.emulation.guest import inside
 from reweave.emulation.guest.image import kernel_packages
-from reweave.models.paths import PathSet
-from reweave.models.plan import Bypasses, Plan, Protection
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.paths import PathSet
+from reweave.models.values.plan import Bypasses, Plan, Protection
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 from ...behaviour.wire import Namespace, Wire
 

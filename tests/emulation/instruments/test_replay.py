@@ -15,11 +15,11 @@ from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.replay import Replay, scale_for
 from reweave.emulation.instruments.trace import trace
-from reweave.models.dnn import HISTORY
 from reweave.models.errors import InputError
-from reweave.models.planfile import load_plan
-from reweave.models.planner import make_plan
-from reweave.models.rebalance import steady_state
+from reweave.models.output.planfile import load_plan
+from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.rebalance import steady_state
+from reweave.models.values.dnn import HISTORY
 
 pytestmark = pytest.mark.root
 

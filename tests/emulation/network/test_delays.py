@@ -16,7 +16,7 @@ from reweave.dataplane.errors import RequirementError
 from reweave.emulation import doctor, shaping
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.capture import Capture
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 pytestmark = pytest.mark.root
 TYPE, ENDING = 0x88B5, b"test"  # The EtherType for experiments.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from reweave.emulation.scenario.reader import ScenarioFile
 from reweave.models.errors import InputError
-from reweave.models.network import load_topology
+from reweave.models.inputs.network import load_topology
 
 ROOT = Path(__file__).parents[3]
 CLEAN = """\

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from reweave.emulation.web.layout import layouts
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 NOWHERE = (np.nan, np.nan)
 

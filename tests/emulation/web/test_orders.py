@@ -5,7 +5,7 @@ import pytest
 from reweave.emulation.network.faults import Fault
 from reweave.emulation.web.orders import Restore, RestoreRouter, read_order
 from reweave.models.errors import InputError
-from reweave.models.network import load_network
+from reweave.models.inputs.network import load_network
 
 LINK = ["Denver", "kansas_city"]
 

@@ -19,7 +19,7 @@ from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.web.layout import layouts
 from reweave.emulation.web.server import serving
 from reweave.emulation.web.view import View
-from reweave.models.network import load_network
+from reweave.models.inputs.network import load_network
 
 pytestmark = pytest.mark.root
 NAMES = {"A": "West", "B": "East", "C": "<b>x</b>", "D": "Zürich Süd", "E": "Stub"}

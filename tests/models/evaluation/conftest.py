@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from reweave.models.evaluation.study import make_study
-from reweave.models.network import Network
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.inputs.network import Network
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ import pytest
 from reweave.models.errors import InputError
 from reweave.models.evaluation.metrics import Series, bottleneck_risk, measure, router_state
 from reweave.models.graph.distances import hop_counts
-from reweave.models.network import load_network
-from reweave.models.paths import PathSet
-from reweave.models.planner import make_plan
-from reweave.models.routing import Routing
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Installed, reweave
+from reweave.models.values.paths import PathSet
+from reweave.models.values.routing import Routing
 
 
 def paths(study, *listed):

@@ -81,7 +81,7 @@ def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
     assert computes(failures=2)
 
 
-@pytest.mark.parametrize("edited", ["models/planning/ratios.py", "models/planner.py", "dataplane/recovery.py"])
+@pytest.mark.parametrize("edited", ["models/planning/ratios.py", "models/planning/planner.py", "dataplane/recovery.py"])
 def test_editing_a_module_of_planning_invalidates_finished_results(edited, tmp_path, monkeypatch):
     for folder in ("models", "dataplane"):
         shutil.copytree(result_cache._ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))

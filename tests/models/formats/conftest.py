@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from reweave.models.formats.options import ReadOptions
-from reweave.models.network import load_topology, load_traffic, read_network
+from reweave.models.inputs.network import load_topology, load_traffic, read_network
 
 NAMES = ["Zürich", "Bern", "Basel", "Chur"]
 LINKS = [(0, 1, 2.5), (1, 2, 10.0), (0, 2, 40.0), (2, 3, 1.0)]

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from reweave.models.formats.options import TOPOLOGY_FORMATS, TRAFFIC_FORMATS
-from reweave.models.network import load_topology
+from reweave.models.inputs.network import load_topology
 from reweave.models.parsing.text import is_warning
 
 GML = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 {} ] ]"

@@ -11,7 +11,7 @@ LAUGHS = "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10 if n else "ha"}">' for n i
 ALIASES = "".join(f"  a{n}: &a{n} [{', '.join([f'*a{n - 1}' if n else 'x'] * 10)}]\n" for n in range(10))
 UNDER_A_CAP = """
 import json, resource, sys
-from reweave.models.network import InputError, load_network
+from reweave.models.inputs.network import InputError, load_network
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 256 * 2**20,) * 2)
 for network, traffic in json.loads(sys.argv[1]):

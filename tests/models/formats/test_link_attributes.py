@@ -7,7 +7,7 @@ import pytest
 from numpy import nan
 
 from reweave.models.errors import InputError
-from reweave.models.network import load_topology
+from reweave.models.inputs.network import load_topology
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import bridges, components, core, core_size, reachable
 from reweave.models.graph.shortest_path_mlu import shortest_path_mlu
-from reweave.models.gravity import GRAVITY_MLU, gravity
-from reweave.models.topology import Topology
+from reweave.models.inputs.gravity import GRAVITY_MLU, gravity
+from reweave.models.values.topology import Topology
 
 link_sets = st.sets(st.sampled_from([(a, b) for b in range(9) for a in range(b)]), min_size=1, max_size=14)
 

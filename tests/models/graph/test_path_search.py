@@ -6,7 +6,7 @@ import pytest
 
 from reweave.models.graph.path_risk import backup_paths, backup_risk, full_backup_share
 from reweave.models.graph.path_search import find_detours, find_tunnels
-from reweave.models.network import load_topology
+from reweave.models.inputs.network import load_topology
 
 
 def paths_of(paths, group):

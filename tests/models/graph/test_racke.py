@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reweave.models.graph.racke import racke_tunnels
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 
 def topology_of(graph, capacity=None):

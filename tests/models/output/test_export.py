@@ -8,10 +8,10 @@ import pytest
 
 from reweave.dataplane import addressing
 from reweave.dataplane.recovery import Recovery
-from reweave.models.network import load_network, load_topology
+from reweave.models.inputs.network import load_network, load_topology
 from reweave.models.output.export import Export, csv_pieces, json_pieces
-from reweave.models.planfile import load_plan
-from reweave.models.planner import make_plan
+from reweave.models.output.planfile import load_plan
+from reweave.models.planning.planner import make_plan
 
 HERE = Path(__file__).parent
 """export-1.json and export-1.csv are of format-1.plan, with `--router S7 --sids`. Never make them anew."""

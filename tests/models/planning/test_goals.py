@@ -9,20 +9,20 @@ import pytest
 
 from reweave.dataplane.addressing import sid_list
 from reweave.dataplane.recovery import Recovery, most_hops, narrowed, needed_bypasses, recover, surviving, travelled
-from reweave.models.bound import routing_bound
 from reweave.models.errors import InputError
-from reweave.models.failures import find_midpoints, recovered
 from reweave.models.graph.cheapest import Search
+from reweave.models.graph.latency import Latency, arc_lengths, length_unit
 from reweave.models.graph.path_search import find_tunnels
-from reweave.models.latency import Latency, arc_lengths, length_unit
-from reweave.models.network import Network, load_network
-from reweave.models.planner import make_plan, remarks
+from reweave.models.inputs.network import Network, load_network
 from reweave.models.planning import threads
 from reweave.models.planning.coverage import Coverage
+from reweave.models.planning.planner import make_plan, remarks
 from reweave.models.planning.splice_loads import sampled
-from reweave.models.rebalance import rebalance
-from reweave.models.routing import Routing
-from reweave.models.traffic import Traffic
+from reweave.models.recovery.failures import find_midpoints, recovered
+from reweave.models.recovery.rebalance import rebalance
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.routing import Routing
+from reweave.models.values.traffic import Traffic
 
 from ..test_failures import all_bypasses, arcs_of, failures, same
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.failures import recovered
-from reweave.models.network import load_network
+from reweave.models.inputs.network import load_network
 from reweave.models.output.plan_archive import HEADER
-from reweave.models.planfile import load_plan, save_plan
-from reweave.models.planner import make_plan
+from reweave.models.output.planfile import load_plan, save_plan
+from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Situation
 from reweave.models.whatif.woven import respond
 

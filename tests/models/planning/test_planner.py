@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery
-from reweave.models.bound import routing_bound
-from reweave.models.dnn import HISTORY, has_memory
 from reweave.models.errors import InputError
-from reweave.models.failures import recovered, rerouted
-from reweave.models.gravity import gravity
-from reweave.models.network import Network, load_network
-from reweave.models.optimum import optimum
-from reweave.models.planfile import save_plan
-from reweave.models.planner import make_plan, remarks
+from reweave.models.inputs.gravity import gravity
+from reweave.models.inputs.network import Network, load_network
+from reweave.models.output.planfile import save_plan
+from reweave.models.planning.planner import make_plan, remarks
 from reweave.models.planning.ratios import fit_ratios
-from reweave.models.rebalance import rebalance
-from reweave.models.routing import Routing
-from reweave.models.traffic import Traffic
+from reweave.models.recovery.failures import recovered, rerouted
+from reweave.models.recovery.rebalance import rebalance
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.dnn import HISTORY, has_memory
+from reweave.models.values.routing import Routing
+from reweave.models.values.traffic import Traffic
 
 
 def with_matrices(network, matrices):
@@ -184,8 +184,8 @@ def test_a_warm_controller_imports_nothing_to_rebalance_and_never_pytorch(traine
     save_plan(trained, tmp_path / "plan")
     script = """
 import sys
-from reweave.models.planfile import load_plan
-from reweave.models.rebalance import rebalance, warm_up
+from reweave.models.output.planfile import load_plan
+from reweave.models.recovery.rebalance import rebalance, warm_up
 plan = load_plan(sys.argv[1])
 warm_up(plan)
 known = set(sys.modules)

@@ -9,14 +9,14 @@ import torch
 
 from reweave.models.evaluation.jobs import Done, failure
 from reweave.models.evaluation.study import make_study
-from reweave.models.gravity import gravity
-from reweave.models.network import Network
+from reweave.models.inputs.gravity import gravity
+from reweave.models.inputs.network import Network
 from reweave.models.reproduction import failures, worst_case
 from reweave.models.reproduction.design import SINGLE, Sample, paper_networks, run_study
 from reweave.models.reproduction.findings import verdict
 from reweave.models.reproduction.report import write_report
 from reweave.models.schemes import find_scheme, scheme_names
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 NAME = "<b>=net</b>"
 

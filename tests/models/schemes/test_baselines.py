@@ -10,12 +10,10 @@ import topohub
 import torch
 from scipy.optimize import linprog
 
-from reweave.models.bound import routing_bound
 from reweave.models.evaluation.metrics import measure
 from reweave.models.graph.distances import hop_counts
 from reweave.models.graph.path_search import find_detours, find_tunnels
-from reweave.models.network import load_topology
-from reweave.models.paths import PathSet
+from reweave.models.inputs.network import load_topology
 from reweave.models.schemes import (
     Problem,
     Situation,
@@ -37,7 +35,9 @@ from reweave.models.schemes import optimal as oracle
 from reweave.models.schemes._forecast import Forecast
 from reweave.models.schemes._harp_model import Batch
 from reweave.models.schemes._likely_failures import likely_failures, link_probabilities
-from reweave.models.topology import Topology
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.paths import PathSet
+from reweave.models.values.topology import Topology
 
 TRIANGLE = [(0, 1), (0, 2), (1, 2)]
 # Routers 0 and 1 each reach 3 directly, or through 2 and the one link that they share.

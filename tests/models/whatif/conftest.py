@@ -2,8 +2,8 @@ import pytest
 
 from reweave.models.evaluation.jobs import Done
 from reweave.models.evaluation.runner import Runner
-from reweave.models.network import load_network
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import find_scheme
 from reweave.models.whatif.analysis import WITHOUT_TUNNELS, analyse, peak_study
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reweave.models.bound import routing_bound
-from reweave.models.network import load_network
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation, find_scheme
-from reweave.models.traffic import Traffic
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.values.traffic import Traffic
 from reweave.models.whatif import analysis
 from reweave.models.whatif.changes import changed
 from reweave.models.whatif.records import as_json

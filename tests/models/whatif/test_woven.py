@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery, before_splice
-from reweave.models.network import load_network
-from reweave.models.plan import Bypasses
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation
+from reweave.models.values.plan import Bypasses
 from reweave.models.whatif.events import connected, every_failure
 from reweave.models.whatif.woven import respond
 

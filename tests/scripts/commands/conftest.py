@@ -1,8 +1,8 @@
 import pytest
 
-from reweave.models.network import load_network
-from reweave.models.planfile import save_plan
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.output.planfile import save_plan
+from reweave.models.planning.planner import make_plan
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import pytest
 from reweave.controller.tables import router_tables
 from reweave.emulation import Lab, drill
 from reweave.emulation.network.relay import Overrun
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 pytestmark = pytest.mark.root
 KITE = "A-B B-C C-A C-<b>[red]x"

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from reweave.dataplane import addressing
 from reweave.models.errors import InputError
-from reweave.models.network import load_network
-from reweave.models.planfile import load_plan, save_plan
+from reweave.models.inputs.network import load_network
+from reweave.models.output.planfile import load_plan, save_plan
 from reweave.scripts.main import build_app
 
 NAMES = ("a; touch x", "<b>x</b>", "=1+1", "Zürich Süd")
@@ -19,7 +19,7 @@ LINKS = [(0, 1), (1, 2), (2, 3), (0, 3)]
 @pytest.fixture(scope="module")
 def plan(tmp_path_factory):
     """A square with a demand along its diagonal, which the capacities split three to one."""
-    from reweave.models.planner import make_plan
+    from reweave.models.planning.planner import make_plan
 
     folder = tmp_path_factory.mktemp("export")
     rows = "".join(f"{NAMES[a]},{NAMES[b]},{1 if b == 3 else 3}G\n" for a, b in LINKS)

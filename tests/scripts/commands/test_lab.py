@@ -9,7 +9,7 @@ import pexpect
 import psutil
 import pytest
 
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 pytestmark = pytest.mark.root
 

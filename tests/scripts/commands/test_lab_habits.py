@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 pytestmark = pytest.mark.root
 

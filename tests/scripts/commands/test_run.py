@@ -8,7 +8,7 @@ import pytest
 from scapy.layers.inet6 import IPv6
 from scapy.utils import rdpcap
 
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 SCENARIOS = sorted(EXAMPLES.glob("*.scenario.yaml"))

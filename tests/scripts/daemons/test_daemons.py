@@ -20,7 +20,7 @@ from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.network import naming
 from reweave.emulation.network.build import run_ip
 from reweave.models.errors import InputError
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 AGENT = """\
 router: 0

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from reweave.controller.configuration import AgentFile, ControllerFile
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 DOCS = Path(__file__).parents[3] / "docs"
 FULL_SIZE_TCP = """

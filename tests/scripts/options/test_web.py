@@ -7,7 +7,7 @@ from urllib.request import ProxyHandler, build_opener
 import pexpect
 import pytest
 
-from reweave.models.planfile import save_plan
+from reweave.models.output.planfile import save_plan
 
 
 def test_a_port_is_refused_before_any_planning(reweave):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from reweave.emulation import BareLab
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 sys.path.append(str(Path(__file__).parents[4] / "benchmarks"))
 from frr_lab import FrrLab, Tuning, unpacked_frr

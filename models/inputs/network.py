@@ -20,10 +20,10 @@ from reweave.models.formats.records import Demands
 from reweave.models.formats.series import own_traffic, read_traffic
 from reweave.models.formats.to_topology import clean_up
 from reweave.models.graph import connectivity
-from reweave.models.gravity import GRAVITY_MLU, gravity
+from reweave.models.inputs.gravity import GRAVITY_MLU, gravity
 from reweave.models.parsing.text import Document, suggest, tidy
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 _DEFAULTS = ReadOptions()
 _Named = str | Path | Topo | MininetTopo

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reweave.models import InputError, Topology, Traffic, load_plan, save_plan, score_plan
+from reweave.models.inputs.numbering import keep_numbers, renumbering
 from reweave.models.loader import load_or_plan
-from reweave.models.numbering import keep_numbers, renumbering
 
 names = st.lists(st.sampled_from("ABCDEFG"), min_size=2, unique=True).map(tuple)
 

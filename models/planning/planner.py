@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from reweave.models.dnn import HISTORY, has_memory
-from reweave.models.goals import LATENCY_TRADE, Goals, TunnelChoice
 from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.path_search import find_detours, find_tunnels
-from reweave.models.network import Network
-from reweave.models.paths import PathSet
-from reweave.models.plan import Plan, Protection
+from reweave.models.inputs.network import Network
 from reweave.models.planning.backups import Protector
 from reweave.models.planning.coverage import shortfalls
 from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
 from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.planning.ratios import LatencyTerm, fit_ratios, typical
 from reweave.models.planning.tunnel_fitting import fit_tunnels, with_second_tunnels, within
-from reweave.models.routing import Routing
+from reweave.models.values.dnn import HISTORY, has_memory
+from reweave.models.values.goals import LATENCY_TRADE, Goals, TunnelChoice
+from reweave.models.values.paths import PathSet
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.routing import Routing
 
 FEWEST_TO_TRAIN = 16
 """Training matrices: a history and the matrix after it, and a fifth of all to validate on."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from reweave.dataplane.recovery import Arc, Path
 from reweave.models.graph.connectivity import reachable
-from reweave.models.topology import Topology
+from reweave.models.values.topology import Topology
 
 _COST = 1 << 16
 """More than the hops of any path."""

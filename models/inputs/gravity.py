@@ -5,8 +5,8 @@ import numpy as np
 from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.shortest_path_mlu import shortest_path_mlu
-from reweave.models.topology import Topology
-from reweave.models.traffic import MAX_DEMANDS, Traffic
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import MAX_DEMANDS, Traffic
 
 GRAVITY_MLU = 0.6
 """The busiest link's utilisation under the mean matrix on shortest paths: busy, with room for a detour."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.dataplane.recovery import Route, merged
-from reweave.models.paths import Floats, PathSet
+from reweave.models.values.paths import Floats, PathSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
 from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviving
-from reweave.models.dnn import Predictor
 from reweave.models.errors import InputError
-from reweave.models.goals import Goals
 from reweave.models.output.plan_archive import HEADER, Archive, is_archive, open_archive, write_archive
-from reweave.models.paths import Floats, Integers, PathSet
-from reweave.models.plan import MOST_PATHS, Bypasses, Plan, Protection
-from reweave.models.topology import Roster, Topology, known
-from reweave.models.traffic import Traffic
+from reweave.models.values.dnn import Predictor
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, Integers, PathSet
+from reweave.models.values.plan import MOST_PATHS, Bypasses, Plan, Protection
+from reweave.models.values.topology import Roster, Topology, known
+from reweave.models.values.traffic import Traffic
 
 VERSION = 4
 

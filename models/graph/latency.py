@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from reweave.models.graph.distances import graph_of
-from reweave.models.paths import Floats, PathSet, failed_arcs
-from reweave.models.topology import Topology
+from reweave.models.values.paths import Floats, PathSet, failed_arcs
+from reweave.models.values.topology import Topology
 
 _SHORTEST_SHARE = 1e-3
 """Of the mean length. A link within one building still counts for something, so that a needless hop is not free."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 
 def keep_numbers(topology: Topology, traffic: Traffic | None, old: Topology) -> tuple[Topology, Traffic | None]:

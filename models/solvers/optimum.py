@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reweave.models.numerics.price_balancing import soft_maximum, sweep
-from reweave.models.paths import Floats, Integers, PathSet
+from reweave.models.values.paths import Floats, Integers, PathSet
 
 EXACT_UP_TO = 3000
 """The number of tunnels up to which HiGHS is about as quick as the certified solver."""

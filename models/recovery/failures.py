@@ -24,9 +24,9 @@ from reweave.dataplane.recovery import (
 )
 from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import fill_gaps, without_loops
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, offsets
-from reweave.models.plan import Plan
-from reweave.models.routing import Routing
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, offsets
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
 
 
 def rerouted(tunnels: PathSet, ratios: Floats, failed_links: Collection[int]) -> Routing:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from reweave.models.bound import cheapest_paths
-from reweave.models.goals import Goals
 from reweave.models.graph.distances import graph_of
-from reweave.models.latency import Latency
+from reweave.models.graph.latency import Latency
 from reweave.models.numerics.price_balancing import soft_maximum, sweep
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs
-from reweave.models.routing import Routing
+from reweave.models.solvers.bound import cheapest_paths
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.values.routing import Routing
 
 _HANDICAP = 0.02
 """An added path counts as so much longer, so that it keeps no traffic that a given one would carry as well."""

@@ -8,13 +8,13 @@ from typing import TypeVar
 import numpy as np
 
 from reweave.dataplane.recovery import Backup, Recovery, Route
-from reweave.models.balancer import Balancer
-from reweave.models.failures import divided, find_bypasses, find_repairs, mended, recovered
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.numerics.weave import without_loops
-from reweave.models.paths import Floats
-from reweave.models.plan import MOST_PATHS, Plan
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import divided, find_bypasses, find_repairs, mended, recovered
+from reweave.models.solvers.balancer import Balancer
+from reweave.models.values.paths import Floats
+from reweave.models.values.plan import MOST_PATHS, Plan
+from reweave.models.values.routing import Routing
 
 _MOST_SPLICED = 16
 _RESERVE_WEIGHT = 1e-9

@@ -7,10 +7,10 @@ from scipy.sparse.csgraph import dijkstra
 
 from reweave.models.graph.distances import graph_of
 from reweave.models.graph.path_search import find_tunnels
-from reweave.models.optimum import optimum
-from reweave.models.paths import Floats, Integers, PathSet, failed_arcs, offsets
-from reweave.models.routing import Routing
-from reweave.models.topology import Topology
+from reweave.models.solvers.optimum import optimum
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, offsets
+from reweave.models.values.routing import Routing
+from reweave.models.values.topology import Topology
 
 _MOST_ROUNDS = 60
 

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from reweave.dataplane.recovery import Recovery, crosses, narrowed, needed_bypasses, surviving, travelled
-from reweave.models.failures import recovered, rerouted
 from reweave.models.graph.path_search import find_detours, find_tunnels
-from reweave.models.network import load_network
-from reweave.models.plan import Plan, Protection
-from reweave.models.planner import make_plan
+from reweave.models.inputs.network import load_network
 from reweave.models.planning.detour_weights import mixture
+from reweave.models.planning.planner import make_plan
 from reweave.models.planning.splice_loads import Splices
-from reweave.models.rebalance import rebalance, steady_state
-from reweave.models.routing import Routing
+from reweave.models.recovery.failures import recovered, rerouted
+from reweave.models.recovery.rebalance import rebalance, steady_state
+from reweave.models.values.plan import Plan, Protection
+from reweave.models.values.routing import Routing
 
 
 def arbitrary_plan(network, seed, k=4):
@@ -134,7 +134,7 @@ def test_no_failure_changes_nothing(random_network, mode):
 
 
 def test_the_papers_example():
-    network = load_network(Path(__file__).parents[2] / "examples" / "paper.json")
+    network = load_network(Path(__file__).parents[3] / "examples" / "paper.json")
     topology, demand = network.topology, network.traffic.matrices[0]
     plan = make_plan(network, k=4, train=False)
     failed, pair = [topology.arc_index[topology.link("S7", "S6")] // 2], (topology.index("S1"), topology.index("S5"))

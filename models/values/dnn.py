@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.paths import Floats, PathSet
+from reweave.models.values.paths import Floats, PathSet
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -8,7 +8,7 @@ import topohub
 from reweave.models.errors import InputError
 from reweave.models.formats.options import ReadOptions
 from reweave.models.graph.connectivity import components, core_size
-from reweave.models.network import load_network, load_topology, load_traffic, read_network
+from reweave.models.inputs.network import load_network, load_topology, load_traffic, read_network
 
 TRAFFIC = {
     "abilene/AbileneTM.gz": ("abilene/Abilene", 1),

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from reweave.models import optimum as solvers
-from reweave.models.bound import routing_bound
 from reweave.models.graph.path_search import find_tunnels
-from reweave.models.network import load_network
-from reweave.models.optimum import certified_optimum, exact_optimum
-from reweave.models.routing import Routing
+from reweave.models.inputs.network import load_network
+from reweave.models.solvers import optimum as solvers
+from reweave.models.solvers.bound import routing_bound
+from reweave.models.solvers.optimum import certified_optimum, exact_optimum
+from reweave.models.values.routing import Routing
 
 
 @pytest.mark.parametrize("solve", [exact_optimum, certified_optimum])

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, normalised
-from reweave.models.dnn import HISTORY, Predictor
-from reweave.models.goals import Goals
-from reweave.models.paths import Floats, Integers, PathSet
-from reweave.models.topology import Topology
-from reweave.models.traffic import Traffic
+from reweave.models.values.dnn import HISTORY, Predictor
+from reweave.models.values.goals import Goals
+from reweave.models.values.paths import Floats, Integers, PathSet
+from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 MOST_PATHS = 64
 """Per pair or link: a router has no more buckets to hash flows into."""
