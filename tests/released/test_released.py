@@ -174,7 +174,7 @@ def test_the_project_itself_uses_only_present_paths():
     ("text", "found"),
     [
         ("import reweave.models.search as search", ["models.search"]),
-        ("from reweave.models import (\n    paths,\n    search,\n)", ["models.search"]),
+        ("from reweave.models import (\n    errors,\n    search,\n)", ["models.search"]),
         ('patch("reweave.models.search.find_tunnels")', ["models.search"]),
         ("See `models/search.py`.", ["models.search"]),
         ("from reweave.dataplane.agent import run_agent", ["dataplane.agent.run_agent"]),
