@@ -55,7 +55,7 @@ class Hedge:
         logits = Adam(logits_of(load.ratios, _FLOOR, term), _RATIO_TRAVEL / self.steps, self.steps)
         left_out, self.arc_costs = 1 - len(repairs) / links, np.zeros(len(load.capacity))
         for step in range(1, self.steps + 1):
-            report(f"hedging, step {step} of {self.steps}")
+            report(f"headroom, step {step} of {self.steps}")
             load = load.split(tunnels.softmax(logits.values))
             values, prices, extras = zip(
                 *in_parallel(partial(_Failure.step, load=load), failures, tunnels), strict=True

@@ -39,6 +39,7 @@ def make_plan(
     k: int = 8,
     seed: int = 0,
     train: bool = True,
+    headroom: bool | None = None,
     tunnels: PathSet | TunnelChoice | None = None,
     detours: PathSet | None = None,
     training: int | None = None,
@@ -53,7 +54,8 @@ def make_plan(
     """Plan a network, with up to `k` paths for each pair and each link. The same `seed` gives the same plan.
 
     The first `training` of its matrices are fitted to, by default 75%; the plan keeps the others for testing.
-    Without `train` there is no DNN, and the ratios are fitted to the intact network alone.
+    Without `train` there is no DNN. Without `headroom` the ratios are fitted to the intact network alone, and leave no
+    room for repairs. These are the two slow stages, so `headroom` is as `train` unless it is given.
     `tunnels` is `fitted` (the default), `edksp`, `ksp`, or a set to keep to. `detours` take the place of the paper's.
     `latency_trade`, `max_stretch`, `max_sids` and `compressed` are as in `Goals`.
     `progress` is entered with the name of each step, and `report` is told how far a long one has come.
@@ -88,7 +90,7 @@ def make_plan(
     with progress("protection"):
         seen = past[:split] if learning else past  # A DNN is judged against ratios that have not seen its test either.
         protector = Protector(Routing(tunnels, ratios), detours, spare, typical(seen), goals, report, added)
-        if train:
+        if train if headroom is None else headroom:
             protector.hedge(seen, rng, k)
         routing, protection = protector.finish()
         tunnels, ratios = routing.paths, routing.ratios

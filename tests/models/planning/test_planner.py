@@ -116,10 +116,20 @@ def test_a_seed_decides_the_plan_and_test_matrices_do_not(drifting, trained):
     matrices = drifting.traffic.matrices.copy()
     matrices[60:] = matrices[60:].transpose(0, 2, 1) * 7
     other = make_plan(with_matrices(drifting, matrices), report=(reports := []).append)
-    assert {"repair 14 of 14", "hedging, step 60 of 60"} <= set(reports) and reports[-1].startswith("step ")
+    assert {"repair 14 of 14", "headroom, step 60 of 60"} <= set(reports) and reports[-1].startswith("step ")
     assert np.array_equal(other.ratios, trained.ratios)
     assert np.array_equal(other.protection.weights, trained.protection.weights)
     assert np.array_equal(other.predict(trained.history), trained.predict(trained.history))
+
+
+@pytest.mark.parametrize(
+    ("options", "with_headroom"),
+    [({}, True), ({"train": False}, False), ({"headroom": False}, False), ({"train": False, "headroom": True}, True)],
+)
+def test_headroom_is_as_training_unless_it_is_given(topology_of, options, with_headroom):
+    topology = topology_of(nx.wheel_graph(5))
+    make_plan(Network(topology, gravity(topology, count=4), ()), report=(reports := []).append, **options)
+    assert any(report.startswith("headroom") for report in reports) == with_headroom
 
 
 def test_the_dnn_follows_a_shift_that_fixed_ratios_cannot(topology_of):
