@@ -22,8 +22,8 @@ from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.agent.local_repair import LocalRepair
 from reweave.dataplane.agent.notices import Ack, Notice
 from reweave.dataplane.agent.outages import Outages
+from reweave.dataplane.agent.self_healing import SelfHealing
 from reweave.dataplane.agent.statefile import State, load_state, save_state
-from reweave.dataplane.agent.upkeep import Upkeep
 from reweave.dataplane.daemon import status
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.daemon.trouble import failure
@@ -69,7 +69,7 @@ class Parts(NamedTuple):
     interfaces: Interfaces
     forwarder: Forwarder
     watcher: Watcher | None
-    upkeep: Upkeep
+    healing: SelfHealing
 
 
 class Agent:
@@ -79,8 +79,8 @@ class Agent:
         router, now = settings.router, time.monotonic()
         self._settings = settings
         self._ports = {port.neighbour: port for port in router.ports}
-        self._wire, self._forwarder, self._upkeep = parts.wire, parts.forwarder, parts.upkeep
-        self._trouble = parts.upkeep.trouble
+        self._wire, self._forwarder, self._healing = parts.wire, parts.forwarder, parts.healing
+        self._trouble = parts.healing.trouble
         views = {settings.status_socket: self._describe, status.brief_socket(settings.status_socket): self._outline}
         self._views = {resources.enter_context(status.listening(path)): view for path, view in views.items()}
         max_hops = MAX_HOPS if router.compressed else MAX_SEGMENTS
@@ -132,8 +132,8 @@ class Agent:
             wire.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
         self._monitors.exchange(ready)
-        self._upkeep.listen(ready, now)
-        self._upkeep.look_for((neighbour for neighbour, port in self._repair.ports.items() if not port.up), now)
+        self._healing.listen(ready, now)
+        self._healing.look_for((neighbour for neighbour, port in self._repair.ports.items() if not port.up), now)
         if now >= self._retry_at:
             self._retry_at = math.inf
             self._repair.forget()
@@ -143,7 +143,7 @@ class Agent:
             self._note_news(now)
 
         callers = self._views.keys() & ready
-        checking = self._upkeep.due(now)
+        checking = self._healing.due(now)
         working = self._busy and now >= self._work_at
         saving = not self._busy and now >= self._save_at
         if callers or checking or working or saving:
@@ -163,10 +163,10 @@ class Agent:
     def _sleep(self, longest_s: float) -> list[Any]:
         uplink, now = self._uplink, time.monotonic()
         reading: list[Any] = [*self._links.sockets, self._wire.notice_socket, *self._views]
-        reading += [*self._upkeep.sockets, *self._monitors.reading]
+        reading += [*self._healing.sockets, *self._monitors.reading]
         writing = self._monitors.writing
         deadlines = [now + longest_s, self._links.deadline, self._flooding.deadline]
-        deadlines += [self._upkeep.deadline, self._retry_at, self._outages.deadline]
+        deadlines += [self._healing.deadline, self._retry_at, self._outages.deadline]
         deadlines.append(self._work_at if self._busy else self._save_at)
         if self._repair.behind:
             deadlines.append(now)
@@ -229,11 +229,11 @@ class Agent:
             now = time.monotonic()
             self._trouble.report("work", [failure("bring the forwarder up to date", error)])
             self._retry_at = min(self._retry_at, now + _RETRY_S)
-            self._upkeep.hurry(now)
+            self._healing.hurry(now)
 
     def _check_host(self, now: float) -> None:
         with self._trouble.caught("check the host"):
-            if self._upkeep.check(now):
+            if self._healing.check(now):
                 self._unsettled = True  # An MTU may have changed.
                 for session in self._sessions.values():
                     session.prompt()
@@ -290,9 +290,9 @@ class Agent:
             self._uplink.switch.confirm()
         if self._tables is not None:
             installed = self._installer.tunnels.values()
-            path_mtu.fit(self._settings.router, self._tables, installed, self._flooding, self._upkeep)
-            narrowest = min([self._upkeep.least_mtu or 0, *self._flooding.mtus().values()])
-            self._links.set_test_size(self._upkeep.router.path_mtu + path_header_bytes(1), narrowest)
+            path_mtu.fit(self._settings.router, self._tables, installed, self._flooding, self._healing)
+            narrowest = min([self._healing.least_mtu or 0, *self._flooding.mtus().values()])
+            self._links.set_test_size(self._healing.router.path_mtu + path_header_bytes(1), narrowest)
         if self._retry_at == math.inf:
             self._trouble.report("work")
 
@@ -314,7 +314,7 @@ class Agent:
             lambda neighbour: self._repair.ports[neighbour].up,
             self._forwarder.counters,
             name=self._settings.name,
-            interface=self._upkeep.interface,
+            interface=self._healing.interface,
             read_only=read_only,
             degraded=lambda neighbour: self._repair.ports[neighbour].degraded,
         )
@@ -332,14 +332,14 @@ class Agent:
             "watcher": bool(self._links.watcher),
             "connected": self._uplink.connected,
             "no_controller": self._uplink.trouble,
-            "busy": self._busy or self._upkeep.busy or min(self._retry_at, self._outages.deadline) < math.inf,
+            "busy": self._busy or self._healing.busy or min(self._retry_at, self._outages.deadline) < math.inf,
             "links": links,
             "failed": sorted(a for a in self._flooding.failures() if (a in planned if planned else a[0] < a[1])),
             "degraded": sorted(self._flooding.degraded()),
             "max_loss": self._settings.max_loss,
             "sequences": sum(notice.sequence for notice in self._flooding.notices.values()),
-            "path_mtu": self._upkeep.router.path_mtu,
-            "mended": self._upkeep.mended,
+            "path_mtu": self._healing.router.path_mtu,
+            "mended": self._healing.mended,
             "trouble": self._trouble.listed(),
         }
 

@@ -5,7 +5,7 @@ from itertools import chain
 
 from reweave.dataplane.addressing import path_header_bytes
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.upkeep import LEAST_MTU, Upkeep
+from reweave.dataplane.agent.self_healing import LEAST_MTU, SelfHealing
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
@@ -34,13 +34,13 @@ def header_room(router: Router, tables: RouterTables, installed: Iterable[Sequen
 
 
 def fit(
-    router: Router, tables: RouterTables, installed: Iterable[Sequence[Route]], flooding: Flooding, upkeep: Upkeep
+    router: Router, tables: RouterTables, installed: Iterable[Sequence[Route]], flooding: Flooding, healing: SelfHealing
 ) -> None:
     """Tell the other routers of a port that is too narrow, and have the hosts told what fits the narrowest anywhere.
 
     `router` has the path MTU that the operator asked for.
     """
-    least = upkeep.least_mtu or 0
+    least = healing.least_mtu or 0
     flooding.announce_mtu(least if least < ample_mtu(router, tables) else 0)
     narrow = [(mtu, at) for at, mtu in flooding.mtus().items() if at == router.number or at in tables.tunnels]
     wanted, facts, trouble = router.path_mtu, {}, []
@@ -51,7 +51,7 @@ def fit(
         if core_mtu - room < LEAST_MTU:
             name = tables.network.name(at) or f"router {at}"
             trouble = [f"a port of {name} has an MTU of {core_mtu}, and large packets may need {LEAST_MTU + room}"]
-    upkeep.trouble.report("mtu", trouble)
-    if wanted != upkeep.router.path_mtu:
+    healing.trouble.report("mtu", trouble)
+    if wanted != healing.router.path_mtu:
         log_event("path_mtu", mtu=wanted, **facts)
-        upkeep.set_path_mtu(wanted)
+        healing.set_path_mtu(wanted)

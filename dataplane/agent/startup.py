@@ -8,7 +8,7 @@ from dataclasses import replace
 from reweave.dataplane.agent.link_monitor import Interfaces
 from reweave.dataplane.agent.link_sockets import Wire
 from reweave.dataplane.agent.loop import Agent, AgentSettings, Parts
-from reweave.dataplane.agent.upkeep import Upkeep, with_known_addresses
+from reweave.dataplane.agent.self_healing import SelfHealing, with_known_addresses
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.forwarder import Forwarder
@@ -36,16 +36,16 @@ def run_agent(settings: AgentSettings, when_ready: Callable[[], object] = lambda
         watcher = _open_watcher(settings, router, forwarder)
         if watcher:
             resources.callback(watcher.close)
-        upkeep = Upkeep(router, unsure, forwarder, watcher, wire.follow, resources)
-        agent = Agent(settings, Parts(wire, interfaces, forwarder, watcher, upkeep), resources)
+        healing = SelfHealing(router, unsure, forwarder, watcher, wire.follow, resources)
+        agent = Agent(settings, Parts(wire, interfaces, forwarder, watcher, healing), resources)
         log_event("started", router=router.number, dataplane=settings.dataplane, watcher=bool(watcher))
         when_ready()
         scheduling.favour()
         scheduling.set_urgent(True)
         while True:
-            with upkeep.trouble.caught("watch the links"):
+            with healing.trouble.caught("watch the links"):
                 agent.turn()
-            if "watch the links" in upkeep.trouble:  # A real-time process must not spin.
+            if "watch the links" in healing.trouble:  # A real-time process must not spin.
                 time.sleep(settings.timers.interval_s)
 
 

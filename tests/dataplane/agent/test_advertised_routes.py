@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from reweave.dataplane.agent.loop import AgentSettings
+from reweave.dataplane.agent.self_healing import SelfHealing
 from reweave.dataplane.agent.startup import run_agent
-from reweave.dataplane.agent.upkeep import Upkeep
 from reweave.dataplane.router import Port, Router
 from reweave.dataplane.select_forwarder import open_forwarder
 
@@ -90,9 +90,9 @@ def test_they_stay_when_forwarding_is_mended(machine, until):
     with ExitStack() as resources:
         with machine.own.entered():
             forwarder = resources.enter_context(closing(open_forwarder("bpf", ROUTER)))
-            upkeep = Upkeep(ROUTER, (), forwarder, None, lambda _: None, resources)
+            healing = SelfHealing(ROUTER, (), forwarder, None, lambda _: None, resources)
         machine.set("all/forwarding", 0)
         machine.learn(until, "mgmt.7")
         with machine.own.entered():
-            upkeep.check(upkeep.deadline)
-    assert (upkeep.mended, machine.defaults()) == (1, {"mgmt.7"})
+            healing.check(healing.deadline)
+    assert (healing.mended, machine.defaults()) == (1, {"mgmt.7"})

@@ -1,4 +1,4 @@
-"""The loop that keeps a router right: whenever the host or the wanted state changes, the host is made to match.
+"""Self-healing: whenever the host or the wanted state changes, the host is made to match.
 
 Linux tells of most changes at once. A slow check finds the rest, and tries again what has failed.
 """
@@ -41,7 +41,7 @@ def with_known_addresses(router: Router, unsure: Collection[int]) -> Router:
     return replace(router, ports=tuple(replace(port, neighbour_mac=mac) if mac else port for port, mac in found))
 
 
-class Upkeep:
+class SelfHealing:
     """Call `listen` when one of `sockets` is readable, and `check` when it is `due`."""
 
     def __init__(
