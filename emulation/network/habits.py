@@ -14,7 +14,7 @@ from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
 from reweave.emulation.network.wires import Wires
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, interface_name
-from reweave.models.formats.tclink import KEYWORDS, Wire, read_wire
+from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params
 from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class Habits:
             raise InputError(f"the plan no longer uses {interface.name} of {interface.node.name}")
         return found[0]
 
-    def _set(self, wires: Mapping[Arc, Wire], *, delayed: bool = True) -> None:
+    def _set(self, wires: Mapping[Arc, LinkParams], *, delayed: bool = True) -> None:
         if any(wire.bps for wire in wires.values()):
             self._hosts.send_segments()
         self._wires.set(wires, self._frame_bytes, delayed=delayed)
@@ -109,7 +109,7 @@ def _given(node: LabNode, *_: object, **__: object) -> LabNode:
     return node
 
 
-def _wire(params: Mapping[str, Any], also_used: tuple[str, ...] = ()) -> Wire:
+def _wire(params: Mapping[str, Any], also_used: tuple[str, ...] = ()) -> LinkParams:
     if unused := [key for key in params if key not in (*KEYWORDS, *also_used)]:
         _log.warning("These options are not used: %s.", ", ".join(unused))
-    return read_wire(params, partial(_log.warning, "Warning: %s."))
+    return read_params(params, partial(_log.warning, "Warning: %s."))

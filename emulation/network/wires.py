@@ -13,7 +13,7 @@ from reweave.emulation.network.delay_values import Delay
 from reweave.emulation.network.delays import Delays
 from reweave.emulation.network.faults import Faults
 from reweave.emulation.processes.namespaces import entered
-from reweave.models.formats.tclink import Wire
+from reweave.models.formats.tclink import LinkParams
 
 _FEWEST_QUEUED, _MOST_QUEUED = 100, 1000
 _QUEUE_S = 0.25  # Mininet's 1,000 packets would hold up a link of 1 Mbit/s for 12 s.
@@ -26,7 +26,7 @@ class Wires:
         self._locate, self._delays, self._faults = locate, delays, faults
         self._lossy: set[Arc] = set()
 
-    def set(self, wires: Mapping[Arc, Wire], frame_bytes: int, *, delayed: bool = True) -> None:
+    def set(self, wires: Mapping[Arc, LinkParams], frame_bytes: int, *, delayed: bool = True) -> None:
         """Replace all that was set for these arcs; their delays only if `delayed`."""
         if delayed:
             self._delays.set_arcs({arc: Delay(wire.delay_ms, wire.jitter_ms) for arc, wire in wires.items()})
@@ -38,7 +38,7 @@ class Wires:
                     self._lose(arc, interface, wire.loss)
         self._faults.set_own_loss({arc: wire.loss for arc, wire in wires.items() if min(arc) >= 0})
 
-    def _limit(self, arc: Arc, interface: str, wire: Wire, frame_bytes: int) -> None:
+    def _limit(self, arc: Arc, interface: str, wire: LinkParams, frame_bytes: int) -> None:
         queues, parent = self._delays.queues, self._delays.queue_parent(arc)
         if arc in queues:
             tc.run([f"qdisc del dev {interface} {parent}"], htb.PURPOSE)

@@ -14,7 +14,7 @@ import numpy as np
 from reweave.models.errors import InputError
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, Written, identifier
-from reweave.models.formats.tclink import KEYWORDS, Wire, read_wire, side_by_side
+from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params, side_by_side
 from reweave.models.formats.to_topology import DEFAULT_CAPACITY_BPS, clean_up
 from reweave.models.parsing.rates import format_rate
 from reweave.models.parsing.text import Document, quote, quote_some, suggest
@@ -41,7 +41,7 @@ class End(NamedTuple):
 
     node: str
     interface: str
-    wire: Wire
+    wire: LinkParams
     """For what this end sends."""
 
 
@@ -60,9 +60,9 @@ class MininetTopo:
     def __str__(self) -> str:
         return self.name
 
-    def wires(self) -> dict[tuple[str, str], Wire]:
+    def wires(self) -> dict[tuple[str, str], LinkParams]:
         """From each switch to each of its neighbours."""
-        found: dict[tuple[str, str], list[Wire]] = {}
+        found: dict[tuple[str, str], list[LinkParams]] = {}
         for ends in self.core:
             for tail, head in (ends, ends[::-1]):
                 found.setdefault((tail.node, head.node), []).append(tail.wire)
@@ -178,7 +178,7 @@ def _keywords(given: Mapping[str, Any]) -> list[str]:
 def _end(document: Document, place: str, given: Mapping[str, Any], side: str) -> End:
     node = identifier(document, place, given[f"node{side}"], "node's name")
     try:
-        wire = read_wire({**(given.get(f"params{side}") or {}), **given}, document.warn)
+        wire = read_params({**(given.get(f"params{side}") or {}), **given}, document.warn)
     except InputError as error:
         raise document.error(place, str(error)) from None
     interface = str(given.get(f"intfName{side}") or interface_name(node, given[f"port{side}"]))

@@ -13,7 +13,7 @@ _TIME = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(?:([mun]?)s(?:ecs?)?)?"
 _MS = {"": 1e3, "m": 1.0, "u": 1e-3, "n": 1e-6}
 
 
-class Wire(NamedTuple):
+class LinkParams(NamedTuple):
     """What one direction of a link does to packets."""
 
     bps: float | None = None
@@ -26,11 +26,11 @@ class Wire(NamedTuple):
     """The packets that may wait for a limited rate."""
 
 
-def read_wire(given: Mapping[str, object], warn: Callable[[str], None]) -> Wire:
+def read_params(given: Mapping[str, object], warn: Callable[[str], None]) -> LinkParams:
     """Raises `InputError` for a value that `tc` would refuse. `warn` hears of those that are seldom meant.
 
-    >>> read_wire({"bw": 10, "delay": "5ms", "loss": 2}, print)
-    Wire(bps=10000000.0, delay_ms=5.0, jitter_ms=0.0, loss=0.02, queued=None)
+    >>> read_params({"bw": 10, "delay": "5ms", "loss": 2}, print)
+    LinkParams(bps=10000000.0, delay_ms=5.0, jitter_ms=0.0, loss=0.02, queued=None)
     """
     bw, delay, jitter, loss, queued = (given.get(key) for key in KEYWORDS)
     if isinstance(delay, str) and jitter is None and len(times := delay.split()) == 2 and _TIME.fullmatch(times[1]):
@@ -40,7 +40,7 @@ def read_wire(given: Mapping[str, object], warn: Callable[[str], None]) -> Wire:
         jitter = None
     if queued is not None and bw is None:
         warn("max_queue_size has no effect without bw")
-    return Wire(
+    return LinkParams(
         None if bw is None else 1e6 * _number("bw", bw, "a number of Mbit/s", 0.001, 1e6),
         _time_ms("delay", delay, warn),
         _time_ms("jitter", jitter, warn),
@@ -49,14 +49,14 @@ def read_wire(given: Mapping[str, object], warn: Callable[[str], None]) -> Wire:
     )
 
 
-def side_by_side(wires: Sequence[Wire]) -> Wire:
+def side_by_side(parallel: Sequence[LinkParams]) -> LinkParams:
     """Parallel links as one: the sum of their rates and queues, and the worst of the rest."""
-    rates, queues = [wire.bps or 0 for wire in wires], [wire.queued or 0 for wire in wires]
-    return Wire(
+    rates, queues = [link.bps or 0 for link in parallel], [link.queued or 0 for link in parallel]
+    return LinkParams(
         sum(rates) if all(rates) else None,
-        max(wire.delay_ms for wire in wires),
-        max(wire.jitter_ms for wire in wires),
-        max(wire.loss for wire in wires),
+        max(link.delay_ms for link in parallel),
+        max(link.jitter_ms for link in parallel),
+        max(link.loss for link in parallel),
         sum(queues) if all(queues) else None,
     )
 

@@ -8,7 +8,7 @@ import pytest
 from reweave.emulation.network.custom import load_topo
 from reweave.models import InputError, load_network, load_topology, make_plan
 from reweave.models.formats.mininet_topo import read_topo
-from reweave.models.formats.tclink import Wire
+from reweave.models.formats.tclink import LinkParams
 
 # isort: split
 from mininet.link import TCLink
@@ -47,12 +47,16 @@ def test_rates_and_delays_reach_the_plan():
 @pytest.mark.parametrize(
     ("options", "wire", "said"),
     [
-        ({"delay": "250us", "jitter": "0.1ms", "loss": 0.5}, Wire(None, 0.25, 0.1, 0.005), "do not change the plan"),
-        ({"delay": "5ms 1ms"}, Wire(None, 5, 1), ""),
-        ({"delay": 10}, Wire(None, 0.01), "warning: delay=10 has no unit, so it is in microseconds"),
-        ({"jitter": "1ms"}, Wire(), "warning: jitter has no effect"),
-        ({"bw": 5, "max_queue_size": 20, "use_tbf": True}, Wire(5e6, queued=20), "not used: 'use_tbf'"),
-        ({"bw": 5, "params1": {"bw": 1}}, Wire(5e6), ""),
+        (
+            {"delay": "250us", "jitter": "0.1ms", "loss": 0.5},
+            LinkParams(None, 0.25, 0.1, 0.005),
+            "do not change the plan",
+        ),
+        ({"delay": "5ms 1ms"}, LinkParams(None, 5, 1), ""),
+        ({"delay": 10}, LinkParams(None, 0.01), "warning: delay=10 has no unit, so it is in microseconds"),
+        ({"jitter": "1ms"}, LinkParams(), "warning: jitter has no effect"),
+        ({"bw": 5, "max_queue_size": 20, "use_tbf": True}, LinkParams(5e6, queued=20), "not used: 'use_tbf'"),
+        ({"bw": 5, "params1": {"bw": 1}}, LinkParams(5e6), ""),
     ],
 )
 def test_options_mean_what_they_do_for_tclink(options, wire, said):
@@ -65,7 +69,7 @@ def test_parallel_links_are_one_in_the_plan_and_on_the_wire():
     topo = topo_of(("s1", "s2", {"bw": 10, "delay": "1ms"}), ("s2", "s1", {"bw": 5, "delay": "2ms"}))
     topology = load_topology(topo)[0]
     assert (topology.capacity_bps.tolist(), topology.delay_ms.tolist()) == ([15e6, 15e6], [2])
-    assert read_topo(topo).wires() == dict.fromkeys([("s1", "s2"), ("s2", "s1")], Wire(15e6, 2))
+    assert read_topo(topo).wires() == dict.fromkeys([("s1", "s2"), ("s2", "s1")], LinkParams(15e6, 2))
 
 
 def test_a_hosts_own_address_is_named_as_unused():
