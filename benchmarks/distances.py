@@ -24,10 +24,11 @@ from tcp import Transfer
 from reweave.dataplane.linux.scheduling import set_urgent
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms, random_instant
+from reweave.emulation.drill import false_alarms
 from reweave.emulation.instruments._idle_cores import cores_awake
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, host_pids
+from reweave.emulation.instruments.measurement import random_instant
 from reweave.emulation.instruments.meter import Meter
 from reweave.models.values.plan import Plan
 

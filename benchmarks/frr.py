@@ -66,22 +66,22 @@ class Column(NamedTuple):
     def outages_ms(self, fault: str, *, beyond_delay: bool) -> NDArray[np.float64]:
         """The median and the 95th percentile; NaN if nothing was measured."""
         found = [
-            trial.outage_ms - beyond_delay * self.delays_ms[trial.link]
+            trial.outage_ms - beyond_delay * self.delays_ms[trial.failure.links[0]]
             for trial in self.trials
-            if trial.fault == fault and trial.outage_ms is not None
+            if trial.failure.fault.mode == fault and trial.outage_ms is not None
         ]
         return np.percentile(found or [np.nan], (50, 95))
 
     def works(self, fault: str) -> bool:
         """Whether it was tried with this fault, and recovered every time."""
-        return {trial.recovered for trial in self.trials if trial.fault == fault} == {True}
+        return {trial.recovered for trial in self.trials if trial.failure.fault.mode == fault} == {True}
 
 
 def drill(title: str, lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> Column:
     """Make each fault in turn, and print every outage on standard error."""
     started = time.monotonic()
     trials = [run_trial(lab, link, fault, lab.settle) for fault, link in cuts]
-    for fault, alike in groupby(trials, key=lambda trial: trial.fault):
+    for fault, alike in groupby(trials, key=lambda trial: trial.failure.fault.mode):
         print(
             f"{title}, {fault}, ms:",
             *(f"{np.nan if trial.outage_ms is None else trial.outage_ms:.0f}" for trial in alike),
@@ -91,7 +91,9 @@ def drill(title: str, lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> Col
         print(f"  problem: {problem}", file=sys.stderr)
     print(f"  {len(trials)} trials in {time.monotonic() - started:.0f} s", file=sys.stderr)
     alarms = len(false_alarms(lab)) if isinstance(lab, Lab) else lab.false_alarms()
-    return Column(title, trials, {trial.link: lab.delay_ms(*trial.link) for trial in trials}, alarms)
+    return Column(
+        title, trials, {trial.failure.links[0]: lab.delay_ms(*trial.failure.links[0]) for trial in trials}, alarms
+    )
 
 
 def drill_frr(name: str, make_lab: Callable[[Tuning], FrrLab], links: Sequence[Arc], faults: Sequence[str]) -> Column:

@@ -28,9 +28,10 @@ from tables import header, row
 
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms, random_instant, run_trial
+from reweave.emulation.drill import false_alarms, run_trial
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs
 from reweave.emulation.instruments.latency import relay_overrun, travel_s
+from reweave.emulation.instruments.measurement import random_instant
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
 from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.instruments.replay import Replay

@@ -14,8 +14,8 @@ from plans import direct_plan
 from tables import header, row
 
 from reweave.emulation import Lab
-from reweave.emulation.drill import random_instant
 from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.instruments.measurement import random_instant
 from reweave.emulation.instruments.meter import Meter
 from reweave.models.values.plan import Plan
 

@@ -160,8 +160,10 @@ NAMES = {
         "dataplane.openflow.numbering": "ETHERTYPE",
         "dataplane.openflow.matching": "OXM_BASIC ETH_TYPE DESTINATION_FIELD",
     },
+    "emulation.drill": {"emulation.instruments.measurement": "random_instant"},
     "emulation.quantities": {"emulation.requirements": "MOST_TRAFFIC"},
     "emulation.story": {"emulation.wording": "path_name"},
+    "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
 }
 """By released module, the names that did not stay with it: their present module, and each as `name` or `old=new`."""

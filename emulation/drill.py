@@ -2,155 +2,101 @@
 
 import random
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
-from reweave.emulation.instruments.crossing import Crossing, crossing_flows
+from reweave.emulation.instruments.crossing import Crossing
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Pair, all_pairs
 from reweave.emulation.instruments.health import link_health, unchecked_note
-from reweave.emulation.instruments.latency import LatencyChange, largest, latency_changes, relay_overrun, travel_s
+from reweave.emulation.instruments.latency import LatencyChange, relay_overrun
+from reweave.emulation.instruments.measurement import Measurement, Settle, hops_left, measure, unsettled
 from reweave.emulation.instruments.meter import Meter
-from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
 from reweave.emulation.wording import cause_name, counted, link_name
-from reweave.models.graph.connectivity import reachable
-from reweave.models.values.topology import Topology
 
+MOST_PAIRS = 8000
+"""In one check. A lab of more than 89 routers has more, and a sample of them is checked."""
 _PATIENCE_S = 5.0
 _PROBED_FLOWS = 2000
-_LONGEST_PAUSE_S = 0.08
+_RETRIES = 2
 _DETECTION_INTERVALS = 2
 _VERDICT_MEMORY_S = 60
 
-
-@dataclass(frozen=True)
-class Trial:
-    """One fault on one link, from the fault until the routers were at rest again."""
-
-    link: Arc
-    fault: str
-    crossings: tuple[Crossing, ...]
-    """The metered flows; none if no tunnel used the link."""
-    readings: tuple[Reading, ...]
-    """One for each of `crossings`."""
-    bridge: bool
-    """Whether the link alone joins its ends, so that nothing can repair it."""
-    problems: tuple[str, ...] = ()
-    """The checks that failed. Pairs that a bridge parts are no problem."""
-    delay_ms: float = 0.0
-    """The link's, one way: the physical limit of the outage."""
-    latencies: tuple[LatencyChange | None, ...] = ()
-    """One for each of `crossings`: None for a flow that stayed out."""
-    overrun: str | None = None
-    """How the lab's delay relay fell behind during the measurement, which then proves nothing."""
-
-    @property
-    def latency(self) -> LatencyChange | None:
-        """That of the flow to which the repair added most."""
-        return largest(self.latencies)
-
-    @property
-    def outage_ms(self) -> float | None:
-        """That of the worst flow."""
-        return max((reading.outage_ms for reading in self.readings), default=None)
-
-    @property
-    def sent(self) -> int:
-        """Packets, of all metered flows."""
-        return sum(reading.sent for reading in self.readings)
-
-    @property
-    def lost(self) -> int:
-        """Packets, of all metered flows."""
-        return sum(reading.lost for reading in self.readings)
-
-    @property
-    def recovered(self) -> bool:
-        """Whether every pair delivered while the link was down, and after it was mended."""
-        return not (self.bridge or self.problems)
+Trial = Measurement
+"""One whose `problems` include those of the checks that every pair delivers."""
 
 
-def run_trial(
-    lab: BareLab, link: Arc, fault: str, settle: Callable[[], object], pairs: Sequence[Pair] | None = None
-) -> Trial:
+def run_trial(lab: BareLab, link: Arc, fault: str, settle: Settle, pairs: Sequence[Pair] | None = None) -> Trial:
     """Fail a link and mend it again. `settle` waits for the routers, as `Lab.settle` does.
 
-    `pairs` are those that must deliver after each step: by default all.
+    `pairs` are those that must deliver after each step: by default all, or a sample of `MOST_PAIRS`.
     """
-    crossings = crossing_flows(lab, *link)
-    with metering(lab, crossings) as meter:
-        trial = cut(lab, link, fault, settle, crossings, meter, pairs)
-    return mend(lab, trial, settle, pairs)
-
-
-@contextmanager
-def metering(lab: BareLab, crossings: Sequence[Crossing]) -> Iterator[Meter | None]:
-    """A running meter for these flows, if there are any."""
-    if crossings:
-        with Meter(lab, [crossing.flow for crossing in crossings]) as meter:
-            yield meter
-    else:
-        yield None
+    return mend(lab, cut(lab, link, fault, settle, pairs=pairs), settle, pairs)
 
 
 def cut(
     lab: BareLab,
     link: Arc,
     fault: str,
-    settle: Callable[[], object],
-    crossings: Sequence[Crossing],
-    meter: Meter | None,
+    settle: Settle,
+    crossings: Sequence[Crossing] | None = None,
+    meter: Meter | None = None,
     pairs: Sequence[Pair] | None = None,
 ) -> Trial:
-    """The first half of a trial, which leaves the link down. `meter` is sending the flows of `crossings`."""
-    joined = _joined_without(lab.topology, [link])
-    bridge, patience_s = not joined(link), _PATIENCE_S * slowdown() + lab.delays.in_flight_s
-    problems, before = [], [crossing.trace for crossing in crossings]
-    if meter and not meter.wait_delivering(patience_s):
-        problems.append("its flows lost packets before the fault")
-    since = random_instant() - travel_s(lab, before)
-    lab.fail(*link, fault)
-    if meter and not bridge and not meter.wait_delivering(patience_s):
-        problems.append(f"its flows still lost packets after {patience_s:.3g} s")
-    problems += _unsettled(settle)
-    until = time.time()
-    readings = meter.read(since, until) if meter else []
-    overrun = relay_overrun(lab, since, until)
-    latencies = latency_changes(lab, before)
-    problems += _undelivered(lab, pairs, joined, "while it was down")
-    return Trial(
-        link,
-        fault,
-        tuple(crossings),
-        tuple(readings),
-        bridge,
-        tuple(problems),
-        delay_ms=lab.delay_ms(*link),
-        latencies=tuple(latencies),
-        overrun=overrun,
-    )
+    """The first half of a trial, which leaves the link down. `crossings` and `meter` are as for `measure`."""
+    failure = Failure.of_links([link], fault)
+    found = measure(lab, failure, settle, crossings=crossings, meter=meter, patience_s=_PATIENCE_S)
+    return _checked(lab, found, pairs, "while it was down")
 
 
-def mend(lab: BareLab, trial: Trial, settle: Callable[[], object], pairs: Sequence[Pair] | None = None) -> Trial:
-    """The second half of a trial."""
-    lab.restore(*trial.link)
-    problems = _unsettled(settle) + _undelivered(lab, pairs, _joined_without(lab.topology, []), "after it was mended")
-    return replace(trial, problems=(*trial.problems, *problems))
+def mend(lab: BareLab, trial: Trial, settle: Settle, pairs: Sequence[Pair] | None = None) -> Trial:
+    """The second half of a trial, for any failure that was measured."""
+    trial.failure.mend(lab)
+    trial = replace(trial, problems=trial.problems + unsettled(settle))
+    return _checked(lab, trial, pairs, "after it was mended")
 
 
-def random_instant() -> float:
-    """Pause, so that a fault falls anywhere between two probes, and return the time."""
-    time.sleep(random.uniform(0, _LONGEST_PAUSE_S))
-    return time.time()
+def checked_pairs(routers: Sequence[int]) -> list[Pair]:
+    """All pairs, or a new sample of at most `MOST_PAIRS` in which every router sends and receives equally often."""
+    size, shuffled = len(routers), random.sample(routers, len(routers))
+    steps = range(1, min(size, 1 + max(1, MOST_PAIRS // size)))
+    return [(source, shuffled[(place + step) % size]) for step in steps for place, source in enumerate(shuffled)]
+
+
+def _checked(lab: BareLab, trial: Trial, wanted: Sequence[Pair] | None, when: str) -> Trial:
+    """Add a problem unless every pair with a way left delivers."""
+    topology, joined = lab.topology, np.isfinite(hops_left(lab))
+    pairs = [pair for pair in (checked_pairs(topology.active) if wanted is None else wanted) if joined[pair]]
+    count = max(1, min(16, int(_PROBED_FLOWS / slowdown()) // max(1, len(pairs))))
+    for left in reversed(range(1 + _RETRIES)):
+        since = time.time()
+        if not (pairs := pairs and undelivered(lab, pairs, count=count)):
+            return trial
+        if not (left and (excuse := _excuse(lab, since))):
+            break
+        retry = f"{counted(len(pairs), 'pair')} probed again {when}, since {excuse}"
+        trial = replace(trial, retries=(*trial.retries, retry))
+    source, target = (topology.routers[end] for end in min(pairs))
+    problem = f"{counted(len(pairs), 'pair')} did not deliver {when}, such as {source} to {target}"
+    return replace(trial, problems=(*trial.problems, problem))
+
+
+def _excuse(lab: BareLab, since: float) -> str | None:
+    """What the lab itself did that may have taken a packet. A broken tunnel takes the same one every time."""
+    if overrun := relay_overrun(lab, since):
+        return overrun
+    if any(event.kind in ("suspect", "suspicion_cleared") for event in lab.events(since)):
+        return "a stall had a link suspected"
+    return "the links are shaped, and a full queue drops packets" if lab.delays.queues else None
 
 
 def false_alarms(lab: Lab) -> list[Event]:
@@ -212,7 +158,7 @@ def _explained(lab: Lab, history: FaultHistory, event: Event, doubted_at: float)
 
 def outages(trials: Iterable[Trial]) -> dict[str, float] | None:
     """The `median`, `p95` and `max` outage in ms, over the trials that had flows, a way round and no overrun."""
-    found = [trial.outage_ms for trial in trials if trial.outage_ms is not None and not (trial.bridge or trial.overrun)]
+    found = [trial.outage_ms for trial in trials if trial.outage_ms is not None and not (trial.parts or trial.overrun)]
     if not found:
         return None
     return dict(zip(("median", "p95", "max"), np.percentile(found, (50, 95, 100)).round(2).tolist(), strict=True))
@@ -221,17 +167,20 @@ def outages(trials: Iterable[Trial]) -> dict[str, float] | None:
 def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None) -> dict[str, Any]:
     """What `--json` prints. `problems` names every check that failed."""
     names, alarms, outage = lab.topology.routers, false_alarms(lab), outages(trials)
-    problems = [f"{link_name(names, trial.link)}: {problem}" for trial in trials for problem in trial.problems]
+    named = [(link_name(names, trial.failure.links[0]), trial) for trial in trials]
+    problems = [f"{name}: {problem}" for name, trial in named for problem in trial.problems]
     problems += [_alarm_text(lab, alarm) for alarm in alarms]
     health = link_health(lab)
     problems += [each.text(names) for each in health if each.sick]
-    warnings = [f"{link_name(names, trial.link)}: {trial.overrun}" for trial in trials if trial.overrun]
+    warnings = [f"{name}: {trial.overrun}" for name, trial in named if trial.overrun]
     if max_outage_ms is not None and warnings:
         problems.append(f"the relay fell behind in {counted(len(warnings), 'trial')}, so the limit cannot be checked")
     elif max_outage_ms is not None and outage is None:
         problems.append("no outage was measured, so none can be held against the limit")
     elif max_outage_ms is not None and outage and outage["p95"] > max_outage_ms:
         problems.append(f"the 95th-percentile outage is {outage['p95']:g} ms, above {max_outage_ms:g} ms")
+    retries = [f"{name}: {retry}" for name, trial in named for retry in trial.retries]
+    checked, every = len(checked_pairs(lab.topology.active)), len(all_pairs(lab))
     return {
         "network": lab.topology.name,
         "dataplane": lab.dataplane,
@@ -239,7 +188,9 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
         "controller": lab.controller.running,
         "passed": not problems,
         "problems": problems,
-        "warnings": warnings,
+        "warnings": warnings + retries,
+        "retries": len(retries),
+        "pairs": {"checked": checked, "all": every},
         "false_alarms": len(alarms),
         "suspicions": len(suspicions(lab)),
         "loss_unchecked": unchecked_note(health),
@@ -258,10 +209,9 @@ def _alarm_text(lab: Lab, alarm: Event) -> str:
 
 
 def _described(names: Sequence[str], trial: Trial) -> dict[str, Any]:
-    latencies = trial.latencies or (None,) * len(trial.crossings)
     return {
-        "link": [names[end] for end in trial.link],
-        "fault": trial.fault,
+        "link": [names[end] for end in trial.failure.links[0]],
+        "fault": trial.failure.fault.mode,
         "delay_ms": round(trial.delay_ms, 3),
         "outage_ms": None if trial.outage_ms is None else round(trial.outage_ms, 2),
         "relay_overrun": bool(trial.overrun),
@@ -269,7 +219,8 @@ def _described(names: Sequence[str], trial: Trial) -> dict[str, Any]:
         "sent": trial.sent,
         "lost": trial.lost,
         "recovered": trial.recovered,
-        "bridge": trial.bridge,
+        "bridge": trial.parts,
+        "interval_ms": round(trial.interval_ms, 2),
         "flows": [
             {
                 "path": [names[router] for router in crossing.trace.path],
@@ -280,35 +231,10 @@ def _described(names: Sequence[str], trial: Trial) -> dict[str, Any]:
                 "sent": reading.sent,
                 "lost": reading.lost,
             }
-            for crossing, reading, latency in zip(trial.crossings, trial.readings, latencies, strict=True)
+            for crossing, reading, latency in zip(trial.crossings, trial.readings, trial.latencies, strict=True)
         ],
     }
 
 
 def _latency(change: LatencyChange | None) -> dict[str, float] | None:
     return {"before": round(change.before_ms, 3), "after": round(change.after_ms, 3)} if change else None
-
-
-def _joined_without(topology: Topology, links: Sequence[Arc]) -> Callable[[Pair], bool]:
-    gone = [topology.arc_index[link] // 2 for link in links]
-    joined = reachable(topology.without_links(gone))
-    return lambda pair: bool(joined[pair])
-
-
-def _unsettled(settle: Callable[[], object]) -> list[str]:
-    try:
-        settle()
-    except TimeoutError as error:
-        return [str(error)]
-    return []
-
-
-def _undelivered(lab: BareLab, wanted: Sequence[Pair] | None, joined: Callable[[Pair], bool], when: str) -> list[str]:
-    pairs = list(filter(joined, all_pairs(lab) if wanted is None else wanted))
-    count = max(1, min(16, int(_PROBED_FLOWS / slowdown()) // max(1, len(pairs))))
-    for _ in range(3):  # A full queue may take a packet; a broken tunnel takes the same one every time.
-        pairs = pairs and undelivered(lab, pairs, count=count)
-    if not pairs:
-        return []
-    source, target = (lab.topology.routers[end] for end in pairs[0])
-    return [f"{counted(len(pairs), 'pair')} did not deliver {when}, such as {source} to {target}"]

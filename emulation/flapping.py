@@ -1,4 +1,4 @@
-"""Links that neither work nor fail for good: those that flap, and those that lose a share of their packets."""
+"""Links that fall silent and return, again and again."""
 
 import time
 from collections.abc import Sequence
@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 from reweave.emulation.requirements import slowdown
 
 if TYPE_CHECKING:  # Scenario files are checked without Mininet.
-    from reweave.emulation.bare import Name
+    from reweave.emulation.bare import BareLab, Name
     from reweave.emulation.lab import Lab
 
 FLAPS, MOST_FLAPS, FLAP_PERIOD_S = 3, 1000, 1.0
 
 
-def flap(lab: "Lab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, period_s: float = FLAP_PERIOD_S) -> None:
+def flap(
+    lab: "BareLab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, period_s: float = FLAP_PERIOD_S
+) -> None:
     """Silence links for the first half of each period. They are left mended, also after Ctrl-C."""
     for _ in range(times):
         try:
@@ -23,11 +25,6 @@ def flap(lab: "Lab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, p
             for link in links:
                 lab.restore(*link)
         time.sleep(period_s / 2 * slowdown())
-
-
-def is_lossy(lab: "Lab") -> bool:
-    """Whether some link loses some of its packets, but not all."""
-    return bool(lab.faults.sick)
 
 
 def settle(lab: "Lab") -> None:

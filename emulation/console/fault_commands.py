@@ -1,58 +1,57 @@
 """The commands that break things, slow them and mend them."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from reweave.dataplane.recovery import Arc
 from reweave.emulation import flapping
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.session import Session
-from reweave.emulation.instruments.crossing import Crossing, crossing_flows
-from reweave.emulation.instruments.cut import Cut, finish_cut
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.health import link_health
-from reweave.emulation.instruments.latency import is_delayed, largest, latency_changes, relay_overrun, travel_s
-from reweave.emulation.instruments.meter import Meter
-from reweave.emulation.instruments.outage import Reading
-from reweave.emulation.network.faults import MODES, SICK_MODES, Fault, checked_size
+from reweave.emulation.instruments.latency import is_delayed
+from reweave.emulation.instruments.measurement import Measurement, measure
+from reweave.emulation.network.faults import MODES, SICK_MODES, checked_size
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.wording import counted, delay_name, link_name
 from reweave.models.errors import InputError
 from reweave.models.parsing.quantities import format_share, parse_share
 
-_WATCH_S = 1.0
-
 
 def fail(session: Session, words: Words) -> None:
     """Break a link, a router or a shared-risk group, and measure the repair."""
+    failure = _failure(session, words)
+    words.end()
+    if failure.flaps:
+        session.say(f"Flapping {counted(failure.flaps, 'time')} in {failure.flaps * failure.period_s:g} s ...")
+    since = time.time()
+    session.measurement = found = measure(session.lab, failure)
+    session.tell(since)
+    _say_degraded(session)
+    _say_measurement(session, found)
+
+
+def _failure(session: Session, words: Words) -> Failure:
     lab = session.lab
     if words.accept("srlg"):
-        name = words.rest("the name of a shared-risk group")
-        with _measured(session, lab.topology.risk_group(name)):
-            lab.fail_srlg(name)
-        return
+        return Failure.of_links(lab.topology.risk_group(words.rest("the name of a shared-risk group")))
     whole = words.accept("router")
     first = words.router()
     if whole or not words:
         words.end()
-        _fail_router(session, first)
-        return
+        if first in lab.faults.dead_routers:
+            raise InputError(f"{session.names[first]} is dead already")
+        return Failure.of_router(lab, first)
     arc = words.link(first)
     mode = words.choice(*MODES, "flap") if words else "silent"
     if mode == "flap":
         times = words.count(flapping.FLAPS, flapping.MOST_FLAPS)
-        period_s = words.seconds() if words else flapping.FLAP_PERIOD_S
-        session.say(f"Flapping {counted(times, 'time')} in {times * period_s:g} s ...")
-        with _measured(session, [arc]):
-            flapping.flap(lab, [arc], times, period_s)
-        return
+        return Failure.of_links([arc]).flapping(times, words.seconds() if words else flapping.FLAP_PERIOD_S)
     one_way = mode in SICK_MODES and words.accept_last("one-way")
     loss = parse_share(words.rest("a loss rate such as 5%")) if mode == "loss" else None
     size_bytes = checked_size(words.size_bytes()) if mode == "larger-than" else None
-    words.end()
-    with _measured(session, [arc], full_size=size_bytes is not None):
-        lab.fail(*arc, mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
+    return Failure.of_links([arc], mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
 
 
 def restore(session: Session, words: Words) -> None:
@@ -148,14 +147,6 @@ def _steer(session: Session, daemon: Daemon, words: Words) -> None:
             daemon.freeze()
 
 
-def _fail_router(session: Session, router: int) -> None:
-    lab = session.lab
-    if router in lab.faults.dead_routers:
-        raise InputError(f"{session.names[router]} is dead already")
-    with _measured(session, [(router, neighbour) for neighbour in lab.topology.neighbours[router]], dying=router):
-        lab.fail_router(router)
-
-
 @contextmanager
 def told(session: Session) -> Iterator[None]:
     """After the block, wait for the lab to settle, and print what has happened. No degraded link is waited for."""
@@ -165,6 +156,10 @@ def told(session: Session) -> Iterator[None]:
         session.lab.settle(returns=False)
     finally:
         session.tell(since)
+    _say_degraded(session)
+
+
+def _say_degraded(session: Session) -> None:
     lab = session.lab
     for each in link_health(lab):
         if each.degraded and each.sick and not {each.link, each.link[::-1]} & {*lab.faults.sick, *lab.faults.cut}:
@@ -172,79 +167,35 @@ def told(session: Session) -> Iterator[None]:
             session.say(f"{name} stays degraded until it has tested clean for 15 to 45 s; `wait` returns then.")
 
 
-@contextmanager
-def _measured(
-    session: Session, links: Sequence[Arc], dying: int | None = None, *, full_size: bool = False
-) -> Iterator[None]:
-    """Tell the story of the block, and the outage of flows that were crossing `links` before it."""
-    lab = session.lab
-    found = (each for arc in links for each in crossing_flows(lab, *arc))
-    crossings = list({each.flow: each for each in found if dying not in (each.flow.source, each.flow.target)}.values())
-    before = [each.trace for each in crossings]
-    with ExitStack() as stack:
-        flows, size = [each.flow for each in before], lab.full_size if full_size else 0
-        meter = stack.enter_context(Meter(lab, flows, packet_bytes=size)) if flows else None
-        since = time.time()
-        time.sleep(travel_s(lab, before))
-        with told(session):
-            yield
-        if not meter:
-            _map(session, links, dying, since)
-            session.say("No flow was crossing there, so there is no outage to measure.")
-            return
-        if lossy := flapping.is_lossy(lab):
-            time.sleep(_WATCH_S * slowdown())
-        else:
-            meter.wait_delivering(_WATCH_S * slowdown() + lab.delays.in_flight_s)
-        readings = meter.read(since, time.time())
-    _map(session, links, dying, since, crossings, meter)
-    if overrun := relay_overrun(lab, since):
-        session.say(f"No sound measurement: {overrun}.", "bold")
-    else:
-        session.say(_verdict(session, readings, lossy), "bold")
-    for each in link_health(lab) if lossy else ():
+def _say_measurement(session: Session, found: Measurement) -> None:
+    lab, failure = session.lab, found.failure
+    session.say(_verdict(session, found), "bold" if found.crossings else None)
+    for problem in found.problems:
+        session.say(f"Warning: {problem}.")
+    if round(found.interval_ms / slowdown(), 1) > 1:
+        session.say(f"Each flow sent a packet every {found.interval_ms:.1f} ms, since the lab can carry no more.")
+    for each in link_health(lab) if found.lossy else ():
         if {each.link, each.link[::-1]} & lab.faults.sick.keys():
-            session.say(
-                f"{each.text(session.names)}." if each.sick else f"{each.text(session.names)}, and not degraded so far."
-            )
-    if not is_delayed(lab) or not any(tuple(sorted(link)) in lab.faults.cut for link in links):
-        return
-    if dying is None:
-        longest_ms = max(lab.delay_ms(*link) for link in links)
-        session.say(f"Delay: {delay_name(longest_ms)}, the physical limit of a silent cut's outage.")
-    if change := largest(latency_changes(lab, before)):
-        session.say(f"Latency, for the worst of those flows: {change}.")
+            session.say(each.text(session.names) + ("." if each.sick else ", and not degraded so far."))
+    if found.crossings and is_delayed(lab) and lab.faults.cut.intersection(failure.arcs):
+        if failure.router is None:
+            session.say(f"Delay: {delay_name(found.delay_ms)}, the physical limit of a silent cut's outage.")
+        if found.latency:
+            session.say(f"Latency, for the worst of those flows: {found.latency}.")
 
 
-def _map(
-    session: Session,
-    links: Sequence[Arc],
-    dying: int | None,
-    since: float,
-    crossings: Sequence[Crossing] = (),
-    meter: Meter | None = None,
-) -> None:
-    """Hand the measurement to the live map, if there is one."""
-    if not (session.mapped and links):
-        return
-    lab, standing = session.lab, session.lab.faults.links.get((min(links[0]), max(links[0])))
-    title = None if standing else f"{link_name(session.names, links[0])} flaps"
-    if dying is not None or len(links) > 1:
-        title = f"{len(links)} links fall silent" if dying is None else f"{session.names[dying]} dies"
-    made = next((event.time for event in lab.events(since) if event.kind in ("fault", "router_fault")), since)
-    cut = Cut(standing or Fault(links[0], "silent"), "unused", made, crossings, title=title)
-    session.cut = finish_cut(lab, cut, meter) if meter else cut
-
-
-def _verdict(session: Session, readings: Sequence[Reading], lossy: bool) -> str:
-    sent, lost = sum(each.sent for each in readings), sum(each.lost for each in readings)
-    flows, packets = counted(len(readings), "flow"), f"{lost:,} of {sent:,} packets lost"
-    if lossy:
-        return f"Loss: {format_share(lost / sent)} on {flows} that crossed there; {packets}."
-    if stuck := [each.flow for each in readings if not each.recovered]:
+def _verdict(session: Session, found: Measurement) -> str:
+    if not found.crossings:
+        return "No flow was crossing there, so there is no outage to measure."
+    flows, packets = counted(len(found.readings), "flow"), f"{found.lost:,} of {found.sent:,} packets lost"
+    if found.overrun:
+        own = f"With the lab's own loss and delay, the worst of {flows} was out for {found.outage_ms:.1f} ms"
+        return f"No sound measurement: {found.overrun}. {own}; {packets}."
+    if found.lossy:
+        return f"Loss: {format_share(found.lost / found.sent)} on {flows} that crossed there; {packets}."
+    if stuck := found.still_out:
         example = f"{session.names[stuck[0].source]} to {session.names[stuck[0].target]}"
         return f"Still out: {len(stuck)} of {flows} that crossed there, such as {example}; {packets}."
-    if not lost:
-        return f"No outage: {flows} that crossed there delivered all {sent:,} packets."
-    worst_ms = max(each.outage_ms for each in readings)
-    return f"Outage: {worst_ms:.1f} ms, the worst of {flows} that crossed there; {packets}."
+    if not found.lost:
+        return f"No outage: {flows} that crossed there delivered all {found.sent:,} packets."
+    return f"Outage: {found.outage_ms:.1f} ms, the worst of {flows} that crossed there; {packets}."

@@ -10,8 +10,8 @@ from rich.padding import Padding
 from rich.table import Column, Table
 
 from reweave.emulation.console.arguments import host_names
-from reweave.emulation.instruments.cut import Cut
 from reweave.emulation.instruments.latency import against_plan
+from reweave.emulation.instruments.measurement import Measurement
 from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.lab import Lab
@@ -23,12 +23,11 @@ _UNWRAPPED = 100_000
 class Session:
     """One person's time with a running lab."""
 
-    def __init__(self, lab: Lab, *, mapped: bool = False) -> None:
+    def __init__(self, lab: Lab) -> None:
         self.lab = lab
         self.started = time.time()
-        self.mapped = mapped
-        self.cut: Cut | None = None
-        """The latest fault's measurement, if the lab is `mapped`."""
+        self.measurement: Measurement | None = None
+        """That of the latest fault, which the live map shows too."""
         self.refused = 0
         """How many lines could not be carried out."""
         self.replay: Replay | None = None

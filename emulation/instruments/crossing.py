@@ -1,12 +1,12 @@
 """Finds flows that really cross a link. Measuring any others would show a repair that was never needed."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 from math import ceil
 
-from reweave.dataplane.recovery import Arc, Path
+from reweave.dataplane.recovery import Arc, Path, Route
 from reweave.dataplane.tables import routes_from_json
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.instruments.flows import PORTS, Flow, Pair, all_pairs, flows_between
@@ -16,6 +16,9 @@ from reweave.emulation.lab import Lab
 ROLES = ("first", "middle", "last")
 _BLIND_FLOWS = 8
 _EXPECTED_HITS = 10  # For each flow wanted; a tunnel is then missed once in 20,000 times.
+_AMPLE_SHARE = 0.5
+_ENOUGH_AGENTS = 24
+"""A role that none of so many has is given up. A link counts as unused only once all have been asked."""
 
 
 @dataclass(frozen=True)
@@ -32,25 +35,42 @@ class Crossing:
 def crossing_flows(lab: BareLab, first: Name, second: Name, *, count: int = 1, version: int = 6) -> list[Crossing]:
     """Up to `count` flows for each direction of a link and each role. None at all means that nothing uses the link."""
     arc = lab.arc(first, second)
+    return crossing_arcs(lab, (arc, arc[::-1]), count=count, version=version)
+
+
+def crossing_arcs(
+    lab: BareLab, arcs: Sequence[Arc], *, without: int | None = None, count: int = 1, version: int = 6
+) -> list[Crossing]:
+    """As `crossing_flows`, for any arcs, with one trace for all. No flow starts or ends at the router `without`."""
     if isinstance(lab, Lab):
-        tries = {}
-        for pair, share in (found for each in (arc, arc[::-1]) for found in _likeliest(lab, each)):
-            tries[pair] = count if share == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share))
+        tunnels = cache(partial(_installed_tunnels, lab, without))
+        tries = {
+            pair: count if share == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share))
+            for arc in arcs
+            for pair, share in _likeliest(lab, arc, tunnels, without)
+        }
     else:
-        tries = dict.fromkeys(all_pairs(lab), _BLIND_FLOWS * count)
+        tries = {pair: _BLIND_FLOWS * count for pair in all_pairs(lab) if without not in pair}
     flows = [flow for pair, number in tries.items() for flow in flows_between(lab, *pair, number, version)]
-    return crossing_among(lab, flows, arc, count)
+    return _among(lab, flows, arcs, count)
 
 
 def crossing_among(lab: BareLab, flows: Iterable[Flow], link: Arc, count: int = 1) -> list[Crossing]:
     """As `crossing_flows`, from among given flows."""
-    arcs = (link, link[::-1])
-    found: dict[tuple[Arc, str], list[Crossing]] = {(each, role): [] for each in arcs for role in ROLES}
-    for seen in trace(lab, flows):
-        for each in arcs:
-            if seen.delivered and (role := _role(seen.path, each)):
-                found[each, role].append(Crossing(seen.flow, each, role, seen))
-    return [crossing for crossings in found.values() for crossing in crossings[:count]]
+    return _among(lab, flows, (link, link[::-1]), count)
+
+
+def crossing(seen: Trace, arc: Arc) -> Crossing | None:
+    """None unless the packet took the arc, and arrived."""
+    role = _role(seen.path, arc)
+    return Crossing(seen.flow, arc, role, seen) if role and seen.delivered else None
+
+
+def _among(lab: BareLab, flows: Iterable[Flow], arcs: Sequence[Arc], count: int) -> list[Crossing]:
+    found: dict[tuple[Arc, str], list[Crossing]] = {(arc, role): [] for arc in arcs for role in ROLES}
+    for each in filter(None, (crossing(seen, arc) for seen in trace(lab, flows) for arc in arcs)):
+        found[each.arc, each.role].append(each)
+    return [each for crossings in found.values() for each in crossings[:count]]
 
 
 def _role(path: Path, arc: Arc) -> str | None:
@@ -60,25 +80,35 @@ def _role(path: Path, arc: Arc) -> str | None:
     return "first" if hops[0] == arc else "last" if hops[-1] == arc else "middle"
 
 
-def _likeliest(lab: Lab, arc: Arc) -> list[tuple[Pair, float]]:
+def _likeliest(
+    lab: Lab, arc: Arc, tunnels: Callable[[int], Mapping[int, Sequence[Route]]], without: int | None
+) -> list[tuple[Pair, float]]:
     """For each role, a pair whose installed tunnels use the arc so, and the share of its flows that do.
 
     This only says where to look. Agents are asked one by one, nearest first, since a large lab's answers are long.
+    Of the pairs that are easy to find there, the one with the shortest tunnel loads the lab least.
     """
-    best: dict[str, tuple[Pair, float]] = {}
-    for source in _outwards(lab, arc[0]):
-        if not lab.agent(source).running:
-            continue
-        for target, routes in routes_from_json(lab.agent(source).status()["tunnels"]).items():
-            buckets: Counter[str | None] = Counter()
-            for route in routes:
-                buckets[_role(route.path, arc)] += round(route.weight)
-            for role in ROLES:
-                if buckets[role] and (share := buckets[role] / buckets.total()) > best.get(role, (None, 0))[1]:
-                    best[role] = (source, target), share
-        if {"middle", "last"} <= best.keys():
+    best: dict[str, tuple[tuple[float, int], Pair, float]] = {}
+    wanted = {"middle"} if arc[1] == without else {"middle", "last"}
+    for asked, source in enumerate(_outwards(lab, arc[0]), 1):
+        for target, routes in tunnels(source).items():
+            for role in {_role(route.path, arc) for route in routes if round(route.weight)}:
+                if role is not None:
+                    taking = [route for route in routes if _role(route.path, arc) == role]
+                    share = sum(round(each.weight) for each in taking) / sum(round(each.weight) for each in routes)
+                    merit = min(share, _AMPLE_SHARE), -max(len(each.path) for each in taking)
+                    if role not in best or merit > best[role][0]:
+                        best[role] = merit, (source, target), share
+        if wanted <= best.keys() or (best and asked >= _ENOUGH_AGENTS):
             break
-    return list(best.values())
+    return [(pair, share) for _, pair, share in best.values()]
+
+
+def _installed_tunnels(lab: Lab, without: int | None, source: int) -> dict[int, Sequence[Route]]:
+    if source == without or not lab.agent(source).running:
+        return {}
+    tunnels = routes_from_json(lab.agent(source).status()["tunnels"])
+    return {target: routes for target, routes in tunnels.items() if target != without}
 
 
 def _outwards(lab: BareLab, start: int) -> list[int]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.emulation.bare import BareLab
-from reweave.emulation.instruments.trace import Trace, trace
+from reweave.emulation.instruments.trace import Trace
 from reweave.emulation.lab import Lab
 from reweave.emulation.wording import overrun_name
 
@@ -75,12 +75,8 @@ def against_plan(lab: Lab, source: int, target: int, now_ms: float) -> LatencyCh
     return LatencyChange(mean_latency_ms(planned, lab.latency_ms), now_ms)
 
 
-def latency_changes(
-    lab: BareLab, before: Sequence[Trace], after: Sequence[Trace] | None = None
-) -> list[LatencyChange | None]:
-    """For each trace, its flow's change: None if the flow is out. Without `after`, the flows are traced now."""
-    if after is None:
-        after = trace(lab, [each.flow for each in before]) if before else []
+def latency_changes(lab: BareLab, before: Sequence[Trace], after: Sequence[Trace]) -> list[LatencyChange | None]:
+    """For each flow that was traced twice, its change: None if the flow is out."""
     return [
         LatencyChange(lab.latency_ms(old.path), lab.latency_ms(new.path)) if new.delivered else None
         for old, new in zip(before, after, strict=True)

@@ -112,10 +112,7 @@ class Meter:
     ) -> Delivery:
         """Packets sent and delivered in each step of a window, summed over `flows`, or over all."""
         rounds, arrivals = self._window(since, until)
-        arrived = arrivals > 0
-        if flows is not None:
-            wanted = set(flows)
-            arrived = arrived[:, [flow in wanted for flow in self.flows]]
+        arrived = arrivals[:, self._columns(flows)] > 0
         origin = since or (rounds[0, 0] if len(rounds) else 0.0)
         steps = ((rounds[:, 0] - origin) // step_s).astype(np.int64)
         sent = np.bincount(steps) * arrived.shape[1]
@@ -129,17 +126,18 @@ class Meter:
         starts |= {FIRST_EXTRA + width * n: start for n, (start, _) in enumerate(self._extra_rounds)}
         return [first + place for first in sorted(starts, key=starts.__getitem__)]
 
-    def wait_delivering(self, timeout_s: float, rounds: int = 20) -> bool:
+    def wait_delivering(self, timeout_s: float, rounds: int = 20, flows: Iterable[Flow] | None = None) -> bool:
         """Wait until every flow delivers so many packets in a row, all sent from now on, and say whether it did.
 
-        The time that packets spend on delayed links is added to `timeout_s`.
+        The time that packets spend on delayed links is added to `timeout_s`. With `flows`, only those count.
         """
         first, deadline = self._place(time.time()), time.monotonic() + timeout_s + self._lab.delays.in_flight_s
+        columns = self._columns(flows)
         while self._worker and time.monotonic() < deadline:
             time.sleep(rounds * self.interval_ms / 2e3)
             self._worker.check()
             settled = self._place(self._start(self._count() - 1) - self._in_flight_s)
-            whole = self._slice(first, self._count())[1].all(axis=1)
+            whole = self._slice(first, self._count())[1][:, columns].all(axis=1)
             if b"\1" * rounds in whole.tobytes():
                 return True
             first = max(first, settled - rounds)
@@ -148,6 +146,10 @@ class Meter:
     @property
     def _in_flight_s(self) -> float:
         return _IN_FLIGHT_S + self.interval_ms / 1e3 + self._lab.delays.in_flight_s
+
+    def _columns(self, flows: Iterable[Flow] | None) -> list[bool]:
+        wanted = set(self.flows if flows is None else flows)
+        return [flow in wanted for flow in self.flows]
 
     def _window(self, since: float, until: float | None) -> _Window:
         if not self._worker:

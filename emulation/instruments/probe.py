@@ -4,17 +4,36 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 
+import numpy as np
+
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between, host_pids
 from reweave.emulation.requirements import slowdown
+from reweave.models.graph.distances import hop_counts
 
 BATCH = 128
 _PATIENCE_S = 0.1
-_DELAYED_PACKETS_PER_S = 10_000
-"""Without delay, the sender does the forwarding itself. With it, only this spares the relay and captures a flood."""
+_SHORTEST_SLEEP_S = 0.0005
 _SHAPED_GAP_S = 0.001
 """A burst of large packets would overflow the queue of a shaped link."""
+_HOPS_PER_S, _RELAYED_HOPS_PER_S = 60_000, 24_000
+
+
+def hops_per_s(lab: BareLab) -> float:
+    """How many links an instrument's packets may cross in a second, all together.
+
+    A probe may follow each packet on each hop, and the delay relay and the routers share the machine's cores.
+    """
+    return _RELAYED_HOPS_PER_S if lab.delays.relay else _HOPS_PER_S
+
+
+def packet_gap_s(lab: BareLab) -> float:
+    """The pause after each packet of a probe or a trace. Without delay there is none, since the sender forwards it."""
+    if not (lab.delays.in_flight_s or lab.delays.queues):
+        return 0.0
+    hops = hop_counts(lab.topology)
+    return float(hops[np.isfinite(hops)].max()) / hops_per_s(lab)
 
 
 def probe(
@@ -32,7 +51,7 @@ def probe(
     groups = [flows_between(lab, *pair, count, version) for pair in (all_pairs(lab) if pairs is None else pairs)]
     flows = [flow for turn in zip(*groups, strict=True) for flow in turn]  # In turns, to spare each link a burst.
     with closing(Courier(host_pids(lab), flows, packet_bytes=packet_bytes)) as courier:
-        gap_s = _SHAPED_GAP_S if packet_bytes and lab.delays.queues else 0.0
+        gap_s = max(packet_gap_s(lab), _SHAPED_GAP_S if packet_bytes and lab.delays.queues else 0.0)
         arrived = send_each(courier, flows, in_flight_s=lab.delays.in_flight_s, gap_s=gap_s)
     counts = [0] * len(groups)
     for number in arrived:
@@ -66,15 +85,15 @@ def send_each(
     `in_flight_s` is how long the links may hold a packet, and `gap_s` the pause after each.
     """
     arrived: set[int] = set()
+    owed_s = 0.0
     for start in range(0, len(flows), BATCH):
         for number, flow in enumerate(flows[start : start + BATCH], start):
             courier.send(flow, number)
-            if gap_s:
-                time.sleep(gap_s)
+            if (owed_s := owed_s + gap_s) >= _SHORTEST_SLEEP_S:
+                time.sleep(owed_s)
+                owed_s = 0.0
         arrived.update(courier.arrivals())
         after_batch()
-        if in_flight_s and start + BATCH < len(flows):
-            time.sleep(BATCH / _DELAYED_PACKETS_PER_S)
     patience_s = _PATIENCE_S * slowdown() ** 0.5  # The packets wait in the kernel, which slows less than Python.
     quiet_at = time.monotonic() + in_flight_s + patience_s
     while len(arrived) < len(flows) and (left_s := quiet_at - time.monotonic()) > 0:

@@ -10,7 +10,7 @@ from reweave.emulation.instruments.capture import Capture, Frame
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.headers import Header, outer_headers
 from reweave.emulation.instruments.journey import Arrival, Journey
-from reweave.emulation.instruments.probe import BATCH, send_each
+from reweave.emulation.instruments.probe import BATCH, packet_gap_s, send_each
 from reweave.emulation.network import naming
 
 _PACKET_BYTES = 128  # The courier's smallest, with room to spare.
@@ -79,7 +79,7 @@ def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
     flows = list(flows)
     slots = 8 * min(BATCH, len(flows) + 16)  # A router may see a packet more than once, and on its inner veths.
     with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
-        arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s)
+        arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=packet_gap_s(lab))
     journeys, entries = tracer.journeys(), tracer.entries()
     sick = lab.faults.sick
     for number, hops in journeys.items():

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reweave.dataplane.recovery import Path
-from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.flows import flows_between
 from reweave.emulation.instruments.latency import relay_overrun
 from reweave.emulation.instruments.loads import LinkLoads
+from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.meter import Meter
-from reweave.emulation.instruments.outage import Reading
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
@@ -58,6 +58,10 @@ class Judge:
     def __init__(self, lab: Lab, meter: Meter, since: float, until: float) -> None:
         self._lab, self._meter, self._since, self._until = lab, meter, since, until
         self._names = lab.topology.routers
+        # Now, so that the packets land. One that died in the next step's fault would count for neither window.
+        self._totals = Totals.read(lab, meter, since, until)
+        self.retries: list[str] = []
+        """Each trace that was taken again, and why."""
         self._traces: dict[tuple[str, str], list[Trace]] = {}
 
     def check(self, expectation: Expectation, line: int) -> Check:
@@ -76,16 +80,16 @@ class Judge:
             found = self._avoid(expectation, expectation.avoid)
         else:
             found = self._event(expectation.event or expectation.no_event, wanted=bool(expectation.event))
-        overrun = relay_overrun(self._lab, self._since, self._until) if expectation.outage or expectation.loss else None
-        if overrun:
+        if (expectation.outage or expectation.loss) and (overrun := self._totals.overrun):
             found = _Finding(found.expected, False, f"nothing sound, since {overrun}", None)
         name = f"{expectation.name} ({found.expected})" if expectation.name else found.expected
         return Check(name, line, found.passed, found.measured, found.value)
 
     def _outage(self, expectation: Expectation, bounds: Bounds) -> _Finding:
-        readings = self._readings_of(expectation)
+        totals = self._totals_of(expectation)
+        readings = totals.readings
         worst = max(readings, key=lambda each: each.outage_ms)
-        hit, stuck = sum(each.lost > 0 for each in readings), sum(not each.recovered for each in readings)
+        hit, stuck = sum(each.lost > 0 for each in readings), len(totals.still_out)
         flows = counted(len(readings), "flow")
         gap_ms = 1e3 * (self._until - self._since) / worst.sent
         blind = not hit and 0 < 1e3 * (bounds.max or 0) * slowdown() < gap_ms
@@ -104,8 +108,8 @@ class Judge:
         return _Finding(expected, passed, measured, worst.outage_ms)
 
     def _loss(self, expectation: Expectation, bounds: Bounds) -> _Finding:
-        readings = self._readings_of(expectation)
-        sent, lost = sum(each.sent for each in readings), sum(each.lost for each in readings)
+        totals = self._totals_of(expectation)
+        sent, lost = totals.sent, totals.lost
         expected = f"loss{self._scope(expectation)} {_within(bounds, format_share)}"
         measured = f"{format_share(lost / sent)}: {lost:,} of {sent:,} packets in {self._until - self._since:.1f} s"
         return _Finding(expected, bounds.hold(lost / sent), measured, lost / sent)
@@ -163,10 +167,6 @@ class Judge:
         return _Finding(f"{'' if wanted else 'no '}{stage} happens", bool(lines) == wanted, measured, len(lines))
 
     @cached_property
-    def _readings(self) -> list[Reading]:
-        return self._meter.read(self._since, self._until)
-
-    @cached_property
     def _utilisation(self) -> Floats:
         """Without the meter's own packets, which are no part of the demands."""
         lab, topology = self._lab, self._lab.topology
@@ -179,16 +179,15 @@ class Judge:
             bps[topology.arc_index[hop.tail, hop.head]] -= 8 * hop.frame.length * packets_per_s
         return np.maximum(bps, 0) / (topology.capacity_bps * lab.scale)
 
-    def _readings_of(self, expectation: Expectation) -> list[Reading]:
+    def _totals_of(self, expectation: Expectation) -> Totals:
         pair = expectation.pair and tuple(map(self._lab.number, expectation.pair))
-        return [each for each in self._readings if pair in (None, (each.flow.source, each.flow.target))]
+        return Totals(readings=tuple(each for each in self._totals.readings if pair in (None, each.flow[:2])))
 
     def _traces_of(self, expectation: Expectation) -> list[Trace]:
         assert expectation.pair
         if expectation.pair not in self._traces:
-            self._traces[expectation.pair] = calm_trace(
-                self._lab, flows_between(self._lab, *expectation.pair, _TRACED_FLOWS)
-            )
+            flows = flows_between(self._lab, *expectation.pair, _TRACED_FLOWS)
+            self._traces[expectation.pair] = trace_with_retry(self._lab, flows, self.retries.append)
         return self._traces[expectation.pair]
 
     def _ways(self, traces: Sequence[Trace]) -> str:

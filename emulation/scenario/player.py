@@ -3,15 +3,15 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from reweave.dataplane.recovery import Arc
-from reweave.emulation import flapping
-from reweave.emulation.instruments.crossing import crossing_flows
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
 from reweave.emulation.instruments.health import LinkHealth, link_health, lossy_links
 from reweave.emulation.instruments.latency import is_delayed, relay_overrun
+from reweave.emulation.instruments.measurement import flows_through
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
 from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
@@ -88,7 +88,7 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
     overrun = relay_overrun(lab, player.started, player.judged)
     warnings = [f"{overrun}, so some loss and latency may be the lab's own"] if overrun else []
     names, links = lab.topology.routers, link_health(lab)
-    warnings += [each.text(names) for each in links if each.sick]
+    warnings += [each.text(names) for each in links if each.sick] + player.retries
     lossy = [link_name(names, link) for link in lossy_links(lab, links)]
     window = player.started, player.judged
     return Outcome(file.title, player.checks, lines, meter, *window, latencies, warnings, links, lossy)
@@ -98,6 +98,7 @@ class _Player:
     def __init__(self, lab: Lab, file: ScenarioFile, meter: Meter, traffic: ExitStack) -> None:
         self._lab, self._file, self._meter, self._traffic = lab, file, meter, traffic
         self.checks: list[Check] = []
+        self.retries: list[str] = []
         self.samples: list[Sample] = []
         self._delayed = is_delayed(lab) or any(step.delay for step in file.scenario.timeline)
         self._sample()
@@ -109,21 +110,13 @@ class _Player:
 
     def take(self, step: Step, location: Location) -> None:
         lab = self._lab
-        if isinstance(step.fail, str):
-            lab.fail_router(step.fail)
-        elif step.fail and step.mode == "flap":
-            flapping.flap(lab, links_of(step.fail), step.times, step.period)
-        elif step.fail:
-            lab.fail_together(
-                links_of(step.fail), step.mode, loss=step.loss, size_bytes=step.size_bytes, one_way=step.one_way
-            )
+        if step.fail or step.fail_srlg:
+            _failure(lab, step).make(lab)
         elif isinstance(step.restore, str):
             lab.restore_router(step.restore)
         elif step.restore:
             for link in links_of(step.restore):
                 lab.restore(*link)
-        elif step.fail_srlg:
-            lab.fail_srlg(step.fail_srlg)
         elif step.restore_srlg:
             lab.restore_srlg(step.restore_srlg)
         elif step.delay:
@@ -151,11 +144,10 @@ class _Player:
             self.checks.append(Check("the lab settles", self._file.line(location), False, str(error)))
         self._watch()
         self.judged = time.time()
-        # Let this window's packets land. One that died in the next step's fault would count for neither window.
-        self._meter.read(since, self.judged)
-        self._sample()
         judge = Judge(self._lab, self._meter, since, self.judged)
+        self._sample()
         self.checks += [judge.check(each, self._file.line((*location, n))) for n, each in enumerate(expectations)]
+        self.retries += [f"line {self._file.line(location)}: {retry}" for retry in judge.retries]
 
     def _change(self, step: Step, location: Location) -> None:
         """A change that is refused fails the scenario, which goes on."""
@@ -191,24 +183,30 @@ def _interval_ms(file: ScenarioFile, flows: int) -> float:
     return max(1.0, 1e3 * interval_s) * slowdown()
 
 
-def _failing_links(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
-    """Those that a step breaks or drains, and that the lab has from its start."""
-    links: list[Arc] = []
-    for step in timeline:
-        with suppress(InputError):
-            links += lab.topology.risk_group(step.fail_srlg) if step.fail_srlg else []
-            target = step.fail or step.drain
-            if isinstance(target, str):
-                router = lab.number(target)
-                links += [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
-            elif target:
-                links += [lab.arc(*link) for link in links_of(target)]
-    return sorted({(min(link), max(link)) for link in links})
+def _failure(lab: Lab, step: Step) -> Failure:
+    """What a step breaks, or drains."""
+    target = step.fail or step.drain
+    if isinstance(target, str):
+        return Failure.of_router(lab, lab.number(target))
+    links = [lab.arc(*link) for link in links_of(target)] if target else lab.topology.risk_group(step.fail_srlg or "")
+    if step.mode == "flap":
+        return Failure.of_links(links).flapping(step.times, step.period)
+    return Failure.of_links(links, step.mode, loss=step.loss, size_bytes=step.size_bytes, one_way=step.one_way)
+
+
+def _failures(lab: Lab, timeline: Iterable[Step]) -> list[Failure]:
+    """What the steps break or drain, of all that the lab has from its start."""
+    failures = []
+    for step in (step for step in timeline if step.fail or step.fail_srlg or step.drain):
+        with suppress(InputError):  # It comes with a later plan.
+            failure = _failure(lab, step)
+            failures.append(replace(failure, router=None) if step.drain else failure)  # Its host is still served.
+    return list(dict.fromkeys(failures))
 
 
 def _links_to_capture(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
     """Every detour starts on a link at one end of its fault."""
-    ends = {end for link in _failing_links(lab, timeline) for end in link}
+    ends = {end for failure in _failures(lab, timeline) for link in failure.links for end in link}
     return [(one, other) for one, other in lab.topology.links.tolist() if not ends or ends & {one, other}]
 
 
@@ -216,13 +214,9 @@ def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
     scenario = file.scenario
     flows = [f for each in scenario.flows for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
     if not flows:
-        dying = set()
-        for step in scenario.timeline:
-            with suppress(InputError):  # It comes with a later plan.
-                dying |= {lab.number(step.fail)} if isinstance(step.fail, str) else set()
-        crossing = (
-            found.flow for link in _failing_links(lab, scenario.timeline) for found in crossing_flows(lab, *link)
-        )
+        failures = _failures(lab, scenario.timeline)
+        dying = {failure.router for failure in failures}
+        crossing = (found.flow for failure in failures for found in flows_through(lab, failure))
         pairs = all_pairs(lab)
         sample = (Flow(*pair) for pair in pairs[:: -(-len(pairs) // _SAMPLED_PAIRS)])
         flows = [flow for flow in crossing if not dying & {flow.source, flow.target}] or list(sample)

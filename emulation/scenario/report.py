@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.lab import Lab
 from reweave.emulation.scenario.player import Outcome
@@ -155,6 +156,6 @@ def _pairs(lab: Lab, outcome: Outcome) -> Iterator[tuple[object, ...]]:
     for reading in outcome.meter.read(outcome.started, outcome.ended):
         pairs[reading.flow.source, reading.flow.target].append(reading)
     for pair, readings in pairs.items():
-        sent, lost = sum(each.sent for each in readings), sum(each.lost for each in readings)
-        outage = f"{max(each.outage_ms for each in readings):,.1f} ms"
-        yield *(lab.topology.routers[end] for end in pair), len(readings), f"{sent:,}", f"{lost:,}", outage
+        totals = Totals(readings=tuple(readings))
+        figures = f"{totals.sent:,}", f"{totals.lost:,}", f"{totals.outage_ms:,.1f} ms"
+        yield *(lab.topology.routers[end] for end in pair), len(readings), *figures

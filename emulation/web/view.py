@@ -12,14 +12,14 @@ from reweave.dataplane.addressing import sid_list
 from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.dataplane.tables import routes_from_json
 from reweave.emulation.instruments import latency
-from reweave.emulation.instruments.cut import Cut
 from reweave.emulation.instruments.health import LinkHealth, health_of, unchecked_note
 from reweave.emulation.instruments.loads import LinkLoads, Loads
+from reweave.emulation.instruments.measurement import Measurement
 from reweave.emulation.lab import Lab
 from reweave.emulation.network.faults import Fault
 from reweave.emulation.timeline import Event
 from reweave.emulation.timeline_text import Line, story
-from reweave.emulation.web.fault_runner import Cutter
+from reweave.emulation.web.fault_runner import FaultRunner
 from reweave.emulation.web.layout import layouts
 from reweave.emulation.web.orders import read_order
 from reweave.emulation.web.server import Json
@@ -37,9 +37,9 @@ _CHANGE_NO_TABLE = ("suspect", "suspicion_cleared")
 class View:
     """The server's `Subject`. However many pages are open, it looks at the lab at most five times a second."""
 
-    def __init__(self, lab: Lab, other_cut: Callable[[], Cut | None] = lambda: None) -> None:
-        """`other_cut` gives the latest that was measured elsewhere, as at the console."""
-        self._lab, self._other_cut = lab, other_cut
+    def __init__(self, lab: Lab, measured: Callable[[], Measurement | None] = lambda: None) -> None:
+        """`measured` gives the latest fault that was measured elsewhere, as at the console."""
+        self._lab, self._measured = lab, measured
         self._plans = 0
         self._follow_plan()
         self._since = time.time()
@@ -51,7 +51,7 @@ class View:
         self._common: Json = {}
         self._common_at = -_FRESH_S
         self._lock = threading.Lock()
-        self._cutter = Cutter(lab)
+        self._runner = FaultRunner(lab)
 
     def network(self) -> Json:
         """The routers, their places and their links."""
@@ -82,11 +82,11 @@ class View:
 
     def order(self, body: bytes) -> None:
         """Check an order, and queue it."""
-        self._cutter.submit(read_order(self._lab.topology, body))
+        self._runner.submit(read_order(self._lab.topology, body))
 
     def close(self) -> None:
         """Stop taking orders."""
-        self._cutter.close()
+        self._runner.close()
 
     def _follow_plan(self) -> None:
         """The page loads itself again when it sees that the number of the plan has changed."""
@@ -99,7 +99,7 @@ class View:
     def _look(self) -> Json:
         if self._topology is not self._lab.topology:
             self._follow_plan()
-        lab, cuts = self._lab, filter(None, (self._cutter.cut, self._other_cut()))
+        lab, cuts = self._lab, filter(None, (self._runner.latest(), self._measured()))
         cut = max(cuts, key=lambda each: each.time or math.inf, default=None)  # One with no time is about to be made.
         # Before the events, so that no agent is asked about a fault that the timeline does not yet hold.
         faults = list(lab.faults.links.values())
@@ -121,8 +121,8 @@ class View:
             "dead": [{"router": router, "detours": self._round(router)} for router in sorted(lab.faults.dead_routers)],
             "stopped": [router for router in lab.topology.active if router not in running],
             "controller": lab.controller.running,
-            "cut": cut and self._fault(cut.fault) | _measurement(cut) | ({"text": cut.title} if cut.title else {}),
-            "error": self._cutter.error,
+            "cut": cut and self._fault(cut.failure.fault) | _measurement(lab.topology.routers, cut),
+            "error": self._runner.error,
             "timeline": [vars(line) | {"delay": line.delay} for line in self._lines],
         }
 
@@ -222,7 +222,7 @@ def _is_shunned(link: Status) -> bool:
     return not link["up"] or bool(link.get("avoided"))
 
 
-def _measurement(cut: Cut) -> dict[str, object]:
+def _measurement(names: Sequence[str], cut: Measurement) -> dict[str, object]:
     after = {seen.flow: seen.path for seen in cut.traces if seen.delivered}
     flows: list[dict[str, object]] = [
         {
@@ -236,11 +236,21 @@ def _measurement(cut: Cut) -> dict[str, object]:
         }
         for crossing, reading in zip(cut.crossings, cut.readings, strict=False)
     ]
-    steps = zip(*cut.delivery, strict=True) if cut.delivery else ()
+    steps = zip(*cut.curve, strict=True) if cut.curve else ()
     curve = [(round(1e3 * (start - cut.time), 2), round(delivered / sent, 3)) for start, sent, delivered in steps]
     for flow, change in zip(flows, cut.latencies, strict=False):
         flow["latency"] = change and change._asdict()
-    return {"phase": cut.phase, "time": cut.time, "flows": flows, "curve": curve, "overrun": cut.overrun}
+    phase = ("measured" if cut.finished else "measuring") if cut.crossings else "unused"
+    return {
+        "text": cut.failure.text(names),
+        "phase": phase if cut.time else "searching",
+        "time": cut.time,
+        "partial": cut.lossy or cut.failure.fault.partial,
+        "flows": flows,
+        "curve": curve,
+        "overrun": cut.overrun,
+        "problems": cut.problems,
+    }
 
 
 def _without_routine(lines: Iterable[Line]) -> list[Line]:

@@ -90,7 +90,7 @@ def _chosen(topology: "Topology", wanted: str, seed: int) -> "list[Arc]":
 def _progress(trial: "Trial") -> str:
     if trial.problems:
         return "; ".join(trial.problems)
-    if trial.bridge:
+    if trial.parts:
         return "a bridge, so the network is parted"
     if trial.outage_ms is None:
         return "no tunnel uses it"

@@ -26,8 +26,8 @@ def command(
         from reweave.emulation.console.traffic_commands import start_traffic
         from reweave.emulation.wording import counted
 
-        session = Session(lab, mapped=web.web)
-        with live_map(lab, web, lambda: session.cut), closing(session):
+        session = Session(lab)
+        with live_map(lab, web, lambda: session.measurement), closing(session):
             links = [" ".join(lab.topology.handles[end] for end in link) for link in lab.topology.links[:1]]
             if web.web and links:
                 start_traffic(session)

@@ -35,7 +35,9 @@ def conclude(report: Mapping[str, Any], *, as_json: bool) -> int:
         print_json(report)
     elif report["passed"]:
         caveat = f" But {note}." if (note := report.get("loss_unchecked")) else ""
-        results.print(
-            f"Passed: every pair with a way left delivered, and there was no false alarm.{caveat}", soft_wrap=True
-        )
+        pairs, sample = report["pairs"], ""
+        if pairs["checked"] < pairs["all"]:
+            sample = "in samples of {checked:,} of the {all:,} pairs, ".format(**pairs)
+        verdict = f"Passed: {sample}every pair with a way left delivered, and there was no false alarm.{caveat}"
+        results.print(verdict, soft_wrap=True)
     return 0 if report["passed"] else 1

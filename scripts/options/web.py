@@ -14,7 +14,7 @@ from reweave.models.errors import InputError
 from reweave.scripts.output import say
 
 if TYPE_CHECKING:
-    from reweave.emulation.instruments.cut import Cut
+    from reweave.emulation.instruments.measurement import Measurement
     from reweave.emulation.lab import Lab
 
 _PANEL = "The live map"
@@ -54,7 +54,7 @@ class MapOptions:
 
 @contextmanager
 def live_map(
-    lab: "Lab", options: MapOptions, other_cut: "Callable[[], Cut | None]" = lambda: None
+    lab: "Lab", options: MapOptions, measured: "Callable[[], Measurement | None]" = lambda: None
 ) -> Iterator[str | None]:
     """Serve the map during the block, and print and give its address. Without `--web` it does nothing."""
     if not options.web:
@@ -63,6 +63,6 @@ def live_map(
     from reweave.emulation.web.server import serving
     from reweave.emulation.web.view import View
 
-    with closing(View(lab, other_cut)) as view, serving(view, options.chosen_port) as address:
+    with closing(View(lab, measured)) as view, serving(view, options.chosen_port) as address:
         say(f"Live map: {address}")
         yield address

@@ -12,7 +12,7 @@ import pytest
 
 from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms
-from reweave.emulation.instruments import calm
+from reweave.emulation.instruments import retry
 from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.meter import Meter
@@ -259,5 +259,7 @@ def test_a_trace_is_taken_again_while_a_link_is_suspect(plan, until, monkeypatch
             lab.settle()
             return traces
 
-        monkeypatch.setattr(calm, "trace", trace_and_mend)
-        assert calm.calm_trace(lab, [Flow(AMS, BER)])[0].path == (AMS, BER) != paths[0]
+        monkeypatch.setattr(retry, "trace", trace_and_mend)
+        told = []
+        assert retry.trace_with_retry(lab, [Flow(AMS, BER)], told.append)[0].path == (AMS, BER) != paths[0]
+        assert len(told) == len(paths) - 1

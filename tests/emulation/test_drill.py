@@ -1,11 +1,14 @@
 """Which of the agents' doubts a drill holds against them. The labs are never started: only their timelines speak."""
 
+from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from reweave.emulation import Lab, drill
 from reweave.emulation.timeline import Event
+from reweave.scripts.options.drill import conclude
 
 pytestmark = pytest.mark.root
 LINK = {"link": (0, 1), "mode": "silent"}
@@ -55,3 +58,20 @@ def test_an_alarm_is_false_unless_news_of_the_repair_was_still_on_its_way(counte
 def test_only_suspicions_of_sound_links_count(counted, faults, time, lasted_ms, suspicions):
     cleared = Event(time, "agent", "suspicion_cleared", 1, {"neighbour": 0, "lasted_ms": lasted_ms})
     assert counted(drill.suspicions, 100, [*faults, cleared]) == suspicions
+
+
+@pytest.mark.parametrize(("routers", "each_sends"), [(2, 1), (89, 88), (90, 88), (388, 20)])
+def test_a_large_lab_checks_a_sample_in_which_every_router_sends_and_receives(routers, each_sends):
+    pairs = drill.checked_pairs(range(routers))
+    assert len({pair for pair in pairs if pair[0] != pair[1]}) == len(pairs) <= drill.MOST_PAIRS
+    for ends in zip(*pairs, strict=True):
+        assert Counter(ends) == dict.fromkeys(range(routers), each_sends)
+
+
+def test_a_verdict_on_a_sample_says_so(plan_of, monkeypatch, capsys):
+    monkeypatch.setattr(drill, "MOST_PAIRS", 3)
+    monkeypatch.setattr(drill, "link_health", lambda lab: [])
+    lab = Lab(plan_of("A-B B-C C-A"))
+    lab.controller = SimpleNamespace(running=True)
+    assert conclude(drill.report(lab, []), as_json=False) == 0
+    assert capsys.readouterr().out.startswith("Passed: in samples of 3 of the 6 pairs, every pair")

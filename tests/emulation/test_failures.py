@@ -11,10 +11,10 @@ from reweave.dataplane import addressing
 from reweave.dataplane.agent.notices import Notice, encode
 from reweave.dataplane.recovery import Recovery, crosses, normalised
 from reweave.emulation import Lab
-from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.models import InputError, recovered
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
@@ -56,7 +56,7 @@ def test_each_mode_runs_its_own_stages(plan_of, recovery, headers, rebalanced):
         fresh = installed(lab)
         lab.fail("A", "B")
         lab.settle()
-        traces = calm_trace(lab, every_flow(lab))
+        traces = trace_with_retry(lab, every_flow(lab))
         assert all(each.delivered for each in traces)
         assert max(len(hop.headers) for each in traces for hop in each.hops) == headers
         assert any(len(set(each.path)) < len(each.path) for each in traces) == (recovery == "paper")  # Doubling back.
@@ -264,7 +264,7 @@ def test_a_dead_router_and_a_whole_duct_are_repaired_before_any_splice(tmp_path,
         ratios[number] = plan.tunnels.routers(number) == tunnel
     with lab_of(replace(plan, ratios=ratios), dataplane=dataplane, recovery="local") as lab:
         flows, ingress = flows_between(lab, tunnel[0], tunnel[-1], count=8), lab.agent("S")
-        assert {each.path for each in calm_trace(lab, flows)} == {tunnel}
+        assert {each.path for each in trace_with_retry(lab, flows)} == {tunnel}
         lab.controller.stop()
         ingress.freeze()  # So it splices nothing.
         faults = [(lab.fail_srlg, lab.restore_srlg, "duct"), (lab.fail_router, lab.restore_router, "B")]
@@ -273,12 +273,12 @@ def test_a_dead_router_and_a_whole_duct_are_repaired_before_any_splice(tmp_path,
                 fail(what)
                 assert meter.wait_delivering(30)
                 lab.settle()
-            for each in calm_trace(lab, flows):
+            for each in trace_with_retry(lab, flows):
                 assert each.delivered and each.path[:2] == tunnel[:2] and lab.number("B") not in each.path
                 assert (len(each.hops[1].headers), len(each.hops[-1].headers)) == (2, 1)
             restore(what)
             lab.settle()
-            until(lambda: {each.path for each in calm_trace(lab, flows)} == {tunnel})
+            until(lambda: {each.path for each in trace_with_retry(lab, flows)} == {tunnel})
 
 
 def test_traffic_leaves_a_drained_link_with_no_controller_once_another_way_returns(plan_of):
@@ -286,7 +286,7 @@ def test_traffic_leaves_a_drained_link_with_no_controller_once_another_way_retur
 
         def paths():
             lab.settle()
-            return {each.path for each in calm_trace(lab, flows_between(lab, *lab.arc("A", "B"), count=8))}
+            return {each.path for each in trace_with_retry(lab, flows_between(lab, *lab.arc("A", "B"), count=8))}
 
         lab.drain("A", "B")
         lab.fail("C", "D")
@@ -294,6 +294,6 @@ def test_traffic_leaves_a_drained_link_with_no_controller_once_another_way_retur
         lab.controller.stop()
         lab.restore("C", "D")
         assert paths() == {tuple(map(lab.number, "ADCB"))}
-        assert not any(crosses(each.path, {lab.arc("A", "B")}) for each in calm_trace(lab, every_flow(lab)))
+        assert not any(crosses(each.path, {lab.arc("A", "B")}) for each in trace_with_retry(lab, every_flow(lab)))
         lab.fail("C", "D")
         assert paths() == {lab.arc("A", "B")}

@@ -9,11 +9,11 @@ from reweave.emulation import Lab, drill
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.commands import COMMANDS
 from reweave.emulation.console.session import Session
-from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.timeline_text import story
 from reweave.scripts.daemons.prometheus import agent_metrics, controller_metrics
 from reweave.scripts.daemons.status_text import controller_lines, trouble_of
@@ -50,7 +50,7 @@ def health(lab, triangle):
 
 
 def way(lab, triangle):
-    (seen,) = calm_trace(lab, [flow_of(lab, triangle)])
+    (seen,) = trace_with_retry(lab, [flow_of(lab, triangle)])
     return "".join(lab.topology.routers[router][0] for router in seen.path) if seen.delivered else None
 
 

@@ -13,11 +13,11 @@ import pytest
 from reweave.dataplane import addressing
 from reweave.emulation import Lab
 from reweave.emulation.flapping import flap
-from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import probe, undelivered
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.models import InputError
 from reweave.models.loader import load_or_plan
 
@@ -236,7 +236,7 @@ def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_th
             for key in before:
                 assert now[key] == before[key], (router, key)
         # The forwarders themselves: every packet keeps to a planned tunnel.
-        for seen in calm_trace(lab, [flow for pair in all_pairs(lab) for flow in flows_between(lab, *pair)]):
+        for seen in trace_with_retry(lab, [flow for pair in all_pairs(lab) for flow in flows_between(lab, *pair)]):
             planned = fresh[seen.flow.source]["tunnels"][str(seen.flow.target)]
             assert seen.delivered
             assert list(seen.path) in [path for path, _ in planned]

@@ -20,13 +20,13 @@ from scapy.utils import rdpcap
 from reweave.dataplane.recovery import normalised
 from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms
-from reweave.emulation.instruments.calm import calm_trace
 from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.instruments.crossing import crossing_flows
 from reweave.emulation.instruments.flows import flows_between
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.pcap import write_pcap
 from reweave.emulation.instruments.probe import probe, undelivered
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.instruments.trace import Tracer, trace
 from reweave.models.errors import InputError
 
@@ -86,7 +86,7 @@ def assert_split(paths, routes):
 
 @pytest.mark.parametrize("version", [6, 4])
 def test_2000_flows_split_as_installed(lab, version):
-    traces = calm_trace(lab, flows_between(lab, "Sunnyvale", "Indianapolis", 2000, version))
+    traces = trace_with_retry(lab, flows_between(lab, "Sunnyvale", "Indianapolis", 2000, version))
     assert all(each.delivered for each in traces)
     assert_split([each.path for each in traces], lab.tunnels("Sunnyvale", "Indianapolis"))
 
@@ -94,11 +94,11 @@ def test_2000_flows_split_as_installed(lab, version):
 @pytest.mark.parametrize("source", ["Denver", "Seattle"], ids=["first hop", "later hop"])
 def test_2000_woven_flows_of_one_tunnel_split_as_the_detours_weights(lab, source):
     tail, head = lab.arc(*LINK)
-    before = calm_trace(lab, flows_between(lab, source, head, 3600))
+    before = trace_with_retry(lab, flows_between(lab, source, head, 3600))
     flows = [each.flow for each in before if each.path[-2] == tail][:2000]
     lab.fail(*LINK)
     lab.settle()
-    after = calm_trace(lab, flows)
+    after = trace_with_retry(lab, flows)
     assert all(each.delivered for each in after)
     assert_split([each.path[each.path.index(tail) :] for each in after], lab.detours(*LINK))
 
@@ -110,7 +110,7 @@ def test_scapy_and_tshark_read_the_installed_sid_lists(lab, tmp_path, suffix):
     detours = {route.path[1:] for route in lab.detours(*LINK)}
     lab.fail(*LINK)
     lab.settle()
-    traces = calm_trace(lab, flows_between(lab, *pair, 64))
+    traces = trace_with_retry(lab, flows_between(lab, *pair, 64))
     woven = [
         next(hop for hop in each.hops if hop.tail == lab.number(LINK[0]))
         for each in traces
@@ -223,7 +223,7 @@ def test_crossing_flows_cover_each_direction_and_each_kind_of_hop(lab):
     assert {(each.arc, each.role) for each in found} == {
         (way, role) for way in (arc, arc[::-1]) for role in ("first", "middle", "last")
     }
-    for crossing, again in zip(found, calm_trace(lab, [each.flow for each in found]), strict=True):
+    for crossing, again in zip(found, trace_with_retry(lab, [each.flow for each in found]), strict=True):
         hops = list(pairwise(again.path))
         assert crossing.arc in {"first": hops[:1], "middle": hops[1:-1], "last": hops[-1:]}[crossing.role]
 

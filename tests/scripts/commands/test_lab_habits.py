@@ -65,8 +65,8 @@ def console(plan_of, tmp_path_factory):
             lab.terminate()
 
 
-def test_the_map_shows_the_outage_of_a_fault_from_the_console(console, until):
-    assert "there" in console("fail ams ber")
+def test_the_map_and_the_console_give_the_same_totals(console, until):
+    printed = console("fail ams ber")
     opener = build_opener(ProxyHandler({}))
 
     def cut():
@@ -75,7 +75,13 @@ def test_the_map_shows_the_outage_of_a_fault_from_the_console(console, until):
 
     shown = until(cut)
     assert (shown["phase"], shown["text"]) == ("measured", "ams - ber falls silent")
-    assert max(flow["outage_ms"] for flow in shown["flows"]) > 0
+    flows = shown["flows"]
+    lost, sent = (sum(flow[key] for flow in flows) for key in ("lost", "sent"))
+    assert lost > 0
+    assert f"{lost:,} of {sent:,} packets lost" in printed
+    outage_ms, count = re.search(r"(?=.*?([\d.]+) ms[,;] (?:the worst|\d)).*worst of (\d+) flow", printed).groups()
+    assert int(count) == len(flows)
+    assert float(outage_ms) == pytest.approx(max(flow["outage_ms"] for flow in flows), abs=0.06)
     console("restore")
 
 
