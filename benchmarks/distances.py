@@ -4,20 +4,24 @@ A fixed delay is measured on a full mesh of six routers, and `real` on Abilene. 
 traffic, which runs between the hosts at its two ends and takes the link. There is no controller, and no link is
 degraded for being cut so often. Cells are the median / 95th percentile, in ms. The exit status is 1 if one is
 above 10 ms.
+
+`--pauses` shows instead what makes the slowest cuts slow. The delay relay is the lab's wire, so when a virtual
+machine's host pauses it, the routers hear a silence on every link. Each row stops the relay on purpose, and cuts a link
+of Abilene that has a flow each way. Each trial has a lab of its own, so that none inherits patience.
 """
 
 import argparse
 import itertools
+import os
+import signal
 import sys
-import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from plans import direct_plan
+from plans import direct_plan, direct_plan_of_links
 from tables import header, row
 from tcp import Transfer
 
@@ -27,24 +31,29 @@ from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms
 from reweave.emulation.instruments._idle_cores import cores_awake
 from reweave.emulation.instruments._udp import Courier
+from reweave.emulation.instruments.crossing import crossing_among
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, host_pids
-from reweave.emulation.instruments.measurement import random_instant
+from reweave.emulation.instruments.measurement import measure, random_instant
 from reweave.emulation.instruments.meter import Meter
-from reweave.models.values.plan import Plan
 
 TARGET_MS = 10
+PAUSES = {"None": (0, 0), "One, before the cut": (1, 0), "Two, before the cut": (2, 0), "One, at the cut": (0, 1)}
+"""How many come before the cut, and how many begin with it."""
+PAUSED_DELAY_MS, PAUSES_APART_S = 5, 0.3
 _IDLE_S = 0.3
 
 
+def metered_cut(lab: Lab, meter: Meter, link: Arc, fault: str = "silent") -> float:
+    crossings = crossing_among(lab, meter.flows, link)
+    found = measure(lab, Failure.of_links([link], fault), lab.settle, crossings=crossings, meter=meter, patience_s=10)
+    return found.outage_ms if found.recovered and found.outage_ms is not None else np.inf
+
+
 def udp(lab: Lab, link: Arc, *, both_ways: bool, fault: str = "silent") -> float:
-    flows = [Flow(*link), Flow(*link[::-1])][: 1 + both_ways]
-    with Meter(lab, flows) as meter:
+    with Meter(lab, [Flow(*link), Flow(*link[::-1])][: 1 + both_ways]) as meter:
         meter.wait_delivering(10, rounds=200)
-        since = random_instant()
-        lab.fail(*link, fault)
-        lab.settle()
-        recovered = meter.wait_delivering(10)
-        return max(reading.outage_ms for reading in meter.read(since, time.time())) if recovered else np.inf
+        return metered_cut(lab, meter, link, fault)
 
 
 def tcp(lab: Lab, link: Arc, *, both_ways: bool) -> float:
@@ -88,16 +97,10 @@ KINDS: dict[str, tuple[Callable[[Lab, Arc], float], int]] = {
 """Each trial, and how many one-way delays must pass before anyone can act: news has to come back, or a flow to go."""
 
 
-def mesh() -> Plan:
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "mesh.csv")
-        file.write_text("\n".join(["source,target", *map(",".join, itertools.combinations("ABCDEF", 2))]))
-        return direct_plan(str(file))
-
-
-def measure(delay: str, kinds: list[str], most: int) -> bool:
+def distance(delay: str, kinds: list[str], most: int) -> bool:
     """Print a row, and say whether it is within the target."""
-    plan = direct_plan("topozoo/Abilene") if delay == "real" else mesh()
+    mesh = itertools.combinations("ABCDEF", 2)
+    plan = direct_plan("topozoo/Abilene") if delay == "real" else direct_plan_of_links(mesh)
     links = [(one, other) for one, other in plan.topology.links.tolist()][:most]
     cells: list[str] = []
     worst_ms = 0.0
@@ -119,14 +122,51 @@ def measure(delay: str, kinds: list[str], most: int) -> bool:
     return worst_ms <= TARGET_MS and not alarms
 
 
+def pause_relay(lab: Lab, pause_ms: float) -> None:
+    assert lab.delays.relay
+    os.kill(lab.delays.relay.pid, signal.SIGSTOP)
+    try:
+        time.sleep(pause_ms / 1e3)
+    finally:
+        os.kill(lab.delays.relay.pid, signal.SIGCONT)
+
+
+def paused_cut(lab: Lab, pause_ms: float, before: int, during: int) -> tuple[float, float]:
+    """The outage beyond the delay, and the patience with which the link was suspected."""
+    link, pause = tuple(lab.topology.links[0].tolist()), partial(pause_relay, lab, pause_ms)
+    lab.delays.method = "relay"
+    with lab, Meter(lab, [Flow(*link), Flow(*link[::-1])]) as meter:
+        meter.wait_delivering(5, 1000)
+        for _ in range(before):
+            time.sleep(PAUSES_APART_S)
+            pause()
+        since = time.time()
+        with lab.faults.followed_by(pause) if during else nullcontext():
+            outage_ms = metered_cut(lab, meter, link)
+        patience_ms = max(event.facts["patience_ms"] for event in lab.events(since) if event.kind == "suspect")
+    return outage_ms - PAUSED_DELAY_MS, patience_ms
+
+
+def pauses(pause_ms: float, trials: int) -> None:
+    new_lab = partial(Lab, direct_plan("topozoo/Abilene"), recovery="local", delay=PAUSED_DELAY_MS)
+    header("Pauses", "Beyond the delay, ms: median", "Worst", "Patience, ms: median")
+    for name, case in PAUSES.items():
+        beyond_ms, patience_ms = np.array([paused_cut(new_lab(), pause_ms, *case) for _ in range(trials)]).T
+        row(name, *(f"{ms:.1f}" for ms in (np.median(beyond_ms), beyond_ms.max(), np.median(patience_ms))))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--delays", nargs="+", default=["0", "5", "11", "35", "100", "real"], metavar="MS")
     parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=list(KINDS))
     parser.add_argument("--trials", type=int, default=15, help="the most for each cell of the table")
+    parser.add_argument("--pauses", type=float, metavar="MS", help="stop the delay relay for so long at a time")
     arguments = parser.parse_args()
+    if arguments.pauses:
+        pauses(arguments.pauses, arguments.trials)
+        return 0
     header("Delay, ms", "Trials", *arguments.kinds, "False alarms", "Relay overruns")
-    met = [measure(delay, arguments.kinds, arguments.trials) for delay in arguments.delays]
+    met = [distance(delay, arguments.kinds, arguments.trials) for delay in arguments.delays]
     return int(not all(met))
 
 

@@ -1,7 +1,7 @@
 """ReWeave beside FRRouting's IS-IS with BFD: the same Abilene lab, delays, faults and meter.
 
 It needs root and apt's package lists. FRRouting is unpacked from the distribution's packages into a scratch folder.
-Nothing is installed, and no service starts. Its bfdd is kept from spinning (frr_no_spin.c), which is in its favour.
+Nothing is installed, and no service starts. Its bfdd is kept from spinning, which is in its favour.
 The exit status is 1 unless every flow of ours recovers, with no false alarm, and our outage is at most half of
 FRRouting's best for each setting and fault.
 """
@@ -20,7 +20,6 @@ from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
-from frr_lab import FrrLab, Tuning, unpacked_frr
 from numpy.typing import NDArray
 from tables import header, row
 
@@ -28,6 +27,7 @@ from reweave.dataplane.linux.scheduling import URGENCY
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
 from reweave.emulation.drill import Trial, false_alarms, run_trial
+from reweave.emulation.frr import FrrLab, Tuning, unpacked_frr
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
 
@@ -60,21 +60,20 @@ class Column(NamedTuple):
 
     title: str
     trials: list[Trial]
-    delays_ms: dict[Arc, float]
     false_alarms: int
+
+    def of(self, fault: str) -> list[Trial]:
+        return [trial for trial in self.trials if trial.failure.fault.mode == fault]
 
     def outages_ms(self, fault: str, *, beyond_delay: bool) -> NDArray[np.float64]:
         """The median and the 95th percentile; NaN if nothing was measured."""
-        found = [
-            trial.outage_ms - beyond_delay * self.delays_ms[trial.failure.links[0]]
-            for trial in self.trials
-            if trial.failure.fault.mode == fault and trial.outage_ms is not None
-        ]
+        measured = (trial for trial in self.of(fault) if trial.outage_ms is not None)
+        found = [(trial.outage_ms or 0) - beyond_delay * trial.delay_ms for trial in measured]
         return np.percentile(found or [np.nan], (50, 95))
 
     def works(self, fault: str) -> bool:
         """Whether it was tried with this fault, and recovered every time."""
-        return {trial.recovered for trial in self.trials if trial.failure.fault.mode == fault} == {True}
+        return {trial.recovered for trial in self.of(fault)} == {True}
 
 
 def drill(title: str, lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> Column:
@@ -91,9 +90,7 @@ def drill(title: str, lab: Lab | FrrLab, cuts: Iterable[tuple[str, Arc]]) -> Col
         print(f"  problem: {problem}", file=sys.stderr)
     print(f"  {len(trials)} trials in {time.monotonic() - started:.0f} s", file=sys.stderr)
     alarms = len(false_alarms(lab)) if isinstance(lab, Lab) else lab.false_alarms()
-    return Column(
-        title, trials, {trial.failure.links[0]: lab.delay_ms(*trial.failure.links[0]) for trial in trials}, alarms
-    )
+    return Column(title, trials, alarms)
 
 
 def drill_frr(name: str, make_lab: Callable[[Tuning], FrrLab], links: Sequence[Arc], faults: Sequence[str]) -> Column:
@@ -107,7 +104,7 @@ def drill_frr(name: str, make_lab: Callable[[Tuning], FrrLab], links: Sequence[A
                 return drill(title, lab, (cut for cut in product(some, links) if not (leaving.is_set() or lab.stuck)))
         except TimeoutError as error:
             print(f"{title} does not start: {error}", file=sys.stderr)
-            return Column(title, [], {}, 0)
+            return Column(title, [], 0)
 
     if name != "default":
         return drill_some(faults)
@@ -117,8 +114,7 @@ def drill_frr(name: str, make_lab: Callable[[Tuning], FrrLab], links: Sequence[A
         finally:
             leaving.set()
     trials = [trial for part in parts for trial in part.trials]
-    delays_ms = {link: ms for part in parts for link, ms in part.delays_ms.items()}
-    return Column(title, trials, delays_ms, sum(part.false_alarms for part in parts))
+    return Column(title, trials, sum(part.false_alarms for part in parts))
 
 
 def compare(delay: str, theirs: Sequence[Column], ours: Column, faults: Sequence[str]) -> bool:
@@ -126,7 +122,7 @@ def compare(delay: str, theirs: Sequence[Column], ours: Column, faults: Sequence
     columns = [*theirs, ours]
     header(f"Delay: {delay}", *(column.title for column in columns), "Ours / their best")
     met = True
-    for beyond_delay, fault in product((False, True) if any(ours.delays_ms.values()) else (False,), faults):
+    for beyond_delay, fault in product((False, True) if delay != "none" else (False,), faults):
         figures = [column.outages_ms(fault, beyond_delay=beyond_delay) for column in columns]
         ratios = figures[-1] / np.fmin.reduce(figures[:-1])
         if not any(column.works(fault) for column in theirs):  # Beating a lab that broke down proves nothing.

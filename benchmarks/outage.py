@@ -15,27 +15,24 @@ import argparse
 import itertools
 import random
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from tables import header, row
 
-from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms, run_trial
+from reweave.emulation.drill import Trial, false_alarms, mend, run_trial
+from reweave.emulation.instruments.crossing import Crossing, crossing
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs
-from reweave.emulation.instruments.latency import relay_overrun, travel_s
-from reweave.emulation.instruments.measurement import random_instant
-from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
-from reweave.emulation.instruments.outage import Reading
+from reweave.emulation.instruments.measurement import hops_left, measure
+from reweave.emulation.instruments.meter import PACKETS_PER_S
 from reweave.emulation.instruments.replay import Replay
-from reweave.emulation.instruments.trace import Trace, trace
+from reweave.emulation.instruments.trace import trace
+from reweave.emulation.wording import link_name
 from reweave.models.graph.connectivity import reachable
 from reweave.models.inputs.network import Network, load_network
 from reweave.models.planning.planner import make_plan
@@ -50,106 +47,51 @@ MOST_FLOWS = PACKETS_PER_S // 1000
 """So that each is sent every millisecond."""
 
 
-class Outcome(NamedTuple):
-    what: str
-    outage_ms: float
-    """That of the worst flow."""
-    delay_ms: float
-    floor_ms: float
-    recovered: bool
-    overrun: bool = False
-    """Whether the lab's delay relay fell behind meanwhile."""
-    doubts: str = ""
-    """What may have made it slow."""
+def hardest(lab: Lab, failure: Failure, pairs: Iterable[Pair] | None = None) -> list[Crossing]:
+    """Flows that meet a failure and keep a way: of each way to meet it, the one from the farthest ingress first.
 
-
-def doubts(lab: Lab, links: Sequence[Arc], since: float, readings: Sequence[Reading]) -> str:
-    """The patience that the links had learnt, and the longest that the meter was kept from sending."""
-    suspected = (each for each in lab.events(since) if "patience_ms" in each.facts)  # An older agent does not say.
-    ends = [set(link) for link in links]
-    patience = [each.facts["patience_ms"] for each in suspected if {each.router, each.facts["neighbour"]} in ends]
-    gap_ms = max((each.resolution_ms for each in readings), default=np.nan)
-    return f"patience {max(patience, default=0):.1f}, meter's longest gap {gap_ms:.1f}"
-
-
-def named(lab: Lab, links: Sequence[Arc]) -> str:
-    return ", ".join("-".join(lab.topology.routers[end] for end in link) for link in links)
-
-
-def single(lab: Lab, link: Arc, fault: str) -> Outcome:
-    since, trial = time.time(), run_trial(lab, link, fault, lab.settle)
-    outage_ms = np.nan if trial.outage_ms is None else trial.outage_ms
-    floor_ms = DELAYS_NEEDED[fault] * trial.delay_ms
-    why = doubts(lab, [link], since, trial.readings)
-    return Outcome(named(lab, [link]), outage_ms, trial.delay_ms, floor_ms, trial.recovered, bool(trial.overrun), why)
-
-
-def sample(traces: Sequence[Trace], failed: Set[Arc]) -> list[Trace]:
-    """Flows that meet a failure: of each way to do so, the one from the farthest ingress, and then the next ones."""
-    ways: dict[tuple[int, ...], list[tuple[int, Trace]]] = {}
-    for each in traces:
-        place = next((place for place, arc in enumerate(itertools.pairwise(each.path)) if arc in failed), None)
-        if place is not None:
-            ways.setdefault(each.path[place : place + 3], []).append((place, each))
+    Where a way round fails too, the farthest ingress is the last to hear of it and splice.
+    """
+    joined, ways = np.isfinite(hops_left(lab, failure.links)), dict[tuple[int, ...], list[tuple[int, Crossing]]]()
+    for seen in trace(lab, [Flow(*pair) for pair in pairs or all_pairs(lab) if joined[pair]]):
+        met = [(place, arc) for place, arc in enumerate(itertools.pairwise(seen.path)) if arc in failure.arcs]
+        if met and (found := crossing(seen, met[0][1])):
+            ways.setdefault(seen.path[met[0][0] :][:3], []).append((met[0][0], found))
     ranked = ([each for _, each in sorted(found, key=lambda item: -item[0])] for found in ways.values())
     in_turn = [each for tier in itertools.zip_longest(*ranked) for each in tier if each]
     return in_turn[: max(MOST_FLOWS, len(ways))]
 
 
-def several(lab: Lab, traces: Sequence[Trace], links: Sequence[Arc], fail: Callable[[], object]) -> Outcome:
-    """Meter a `sample` of the flows whose pairs are still connected."""
-    joined = reachable(lab.topology.without_links([lab.topology.arc_index[link] // 2 for link in links]))
-    arcs = {arc for link in links for arc in (link, link[::-1])}
-    crossing = sample([each for each in traces if joined[each.flow.source, each.flow.target]], arcs)
-    if not crossing:
-        return Outcome(named(lab, links), np.nan, np.nan, np.nan, True)
-    with Meter(lab, [each.flow for each in crossing]) as meter:
-        delivering = meter.wait_delivering(5)
-        since = random_instant() - travel_s(lab, crossing)
-        fail()
-        delivering &= meter.wait_delivering(5)
-        lab.settle()
-        delivering &= meter.wait_delivering(5)
-        until = time.time()
-        readings = meter.read(since, until)
-    outage_ms, why = max(reading.outage_ms for reading in readings), doubts(lab, links, since, readings)
-    overrun = bool(relay_overrun(lab, since, until))
-    met = ([lab.delay_ms(*arc) for arc in itertools.pairwise(each.path) if arc in arcs] for each in crossing)
-    floor_ms = max(2 * delays_ms[0] if lab.faults.dead_routers else sum(delays_ms) for delays_ms in met)
-    for router in lab.faults.dead_routers:
-        lab.restore_router(router)
-    for link in lab.faults.links:
-        lab.restore(*link)
-    lab.settle()
-    longest_ms = max(lab.delay_ms(*link) for link in links)
-    return Outcome(named(lab, links), outage_ms, longest_ms, floor_ms, delivering, overrun, why)
+def hard_trial(lab: Lab, failure: Failure, crossings: Sequence[Crossing] | None = None) -> Trial:
+    """Fail and mend, by default under the `hardest` flows."""
+    crossings = hardest(lab, failure) if crossings is None else crossings
+    return mend(lab, measure(lab, failure, lab.settle, crossings=crossings, patience_s=5), lab.settle)
 
 
-def traced(lab: Lab, pairs: Iterable[Pair] | None = None) -> list[Trace]:
-    """One flow of each pair. With no controller, its path is the same again after each trial."""
-    lab.controller.stop()
-    return trace(lab, [Flow(*pair) for pair in pairs or all_pairs(lab)])
+def passing(lab: Lab, router: int) -> list[Trial]:
+    """A router dies once for each neighbour, under one flow that passes it on the way from there to another."""
+    failure = Failure.of_router(lab, router)
+    found = hardest(lab, failure, itertools.permutations(lab.topology.neighbours[router], 2))
+    return [hard_trial(lab, failure, [each]) for each in {each.flow.source: each for each in found}.values()]
 
 
-def cuts(lab: Lab, groups: Sequence[Sequence[Arc]]) -> list[Outcome]:
-    traces = traced(lab)
-    return [several(lab, traces, links, partial(lab.fail_together, links)) for links in groups]
+def floor_ms(lab: Lab, trial: Trial) -> float:
+    failure, paths = trial.failure, (itertools.pairwise(each.trace.path) for each in trial.crossings)
+    met = [[lab.delay_ms(*arc) for arc in path if arc in failure.arcs] for path in paths]
+    if failure.router is not None:
+        return 2 * max(delays_ms[0] for delays_ms in met)
+    return DELAYS_NEEDED[failure.fault.mode] * max(map(sum, met))
 
 
-def death(lab: Lab, traces: Sequence[Trace], router: int) -> Outcome:
-    links = [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
-    return several(lab, traces, links, partial(lab.fail_router, router))
-
-
-def deaths(lab: Lab, routers: Sequence[int]) -> list[Outcome]:
-    traces = traced(lab)
-    return [death(lab, traces, router) for router in routers]
-
-
-def passing(lab: Lab, router: int) -> list[Trace]:
-    """From each of a router's neighbours, one flow that passes it on the way to another."""
-    traces = traced(lab, itertools.permutations(lab.topology.neighbours[router], 2))
-    return list({each.flow.source: each for each in traces if router in each.path}.values())
+def described(lab: Lab, trial: Trial) -> str:
+    """With what may have made it slow: the patience that the links had learnt, and the meter's longest pause."""
+    events = itertools.takewhile(lambda event: "restore" not in event.kind, lab.events(trial.time))
+    suspected = (each for each in events if "patience_ms" in each.facts)
+    patience = [e.facts["patience_ms"] for e in suspected if (e.router, e.facts["neighbour"]) in trial.failure.arcs]
+    links = ", ".join(link_name(lab.topology.routers, link) for link in trial.failure.links)
+    figures = f"{trial.outage_ms:.1f} ms, floor {floor_ms(lab, trial):.1f}, patience {max(patience, default=0):.1f}"
+    gap = f"meter's longest gap {max(each.resolution_ms for each in trial.readings):.1f}"
+    return "; ".join(filter(None, (f"{links}: {figures}, {gap}", trial.overrun, *trial.problems, *trial.retries)))
 
 
 def with_ducts(network: Network, count: int) -> Network:
@@ -188,26 +130,26 @@ class Table:
             self._alarms += len(false_alarms(lab))
             self._dataplane = lab.dataplane
 
-    def add(self, title: str, lab: Lab, outcomes: Sequence[Outcome], *, planned: bool = True) -> None:
+    def add(self, title: str, lab: Lab, trials: Sequence[Trial], *, planned: bool = True) -> None:
         """`planned` says whether the plan prepares for such a failure."""
-        whole = all(each.recovered for each in outcomes)
-        measured = [each for each in outcomes if not np.isnan(each.outage_ms)]
+        whole = not any(each.problems for each in trials)
+        measured = [each for each in trials if each.readings]
         if not measured:
             self._met = False
             self._notes.append(f"{title}: no flow met a fault, so nothing was measured")
             return
-        outages_ms, delays_ms, floors_ms = np.array([each[1:4] for each in measured]).T
+        outages_ms, delays_ms, floors_ms = np.array([(t.outage_ms, t.delay_ms, floor_ms(lab, t)) for t in measured]).T
         beyond_ms = outages_ms - floors_ms
         figures = (np.percentile(each, (50, 95, 100)) for each in (outages_ms, outages_ms - delays_ms, beyond_ms))
         state = "alive" if lab.controller.running else "dead"
         cells = ("{:.1f} / {:.1f} / {:.1f}".format(*each) for each in figures)
-        row(title, state, len(measured), *cells, sum(each.overrun for each in measured), "all" if whole else "NOT ALL")
+        overruns = sum(bool(each.overrun) for each in measured)
+        row(title, state, len(measured), *cells, overruns, "all" if whole else "NOT ALL")
         percentile, target_ms = (95, TARGET_MS) if planned else (100, UNPLANNED_TARGET_MS)
         self._met &= whole and bool(np.percentile(beyond_ms, percentile) <= target_ms)
         for each, excess_ms in zip(measured, beyond_ms, strict=True):
-            if self._arguments.each or excess_ms > target_ms:
-                found = f"{each.outage_ms:.1f} ms, floor {each.floor_ms:.1f}, {each.doubts}"
-                self._notes.append(f"{title}, {each.what}: {found}{'; the relay fell behind' * each.overrun}")
+            if self._arguments.each or excess_ms > target_ms or each.problems or each.retries:
+                self._notes.append(f"{title}, {described(lab, each)}")
 
     def finish(self) -> int:
         print(f"\nForwarder: {self._dataplane}. False alarms: {self._alarms}", *self._notes, sep="\n")
@@ -234,24 +176,28 @@ def main() -> int:
         with table.lab(abilene) as lab:
             for _ in ("alive", "dead"):
                 for fault in (fault for fault in DELAYS_NEEDED if fault in rows):
-                    outcomes = [single(lab, link, fault) for link in links[:count] * rounds]
-                    table.add(fault, lab, outcomes)
+                    table.add(fault, lab, [run_trial(lab, link, fault, lab.settle) for link in links[:count] * rounds])
                 lab.controller.stop()
             if "two-links" in rows:
                 doubles = list(itertools.combinations(links, 2))
                 doubles = random.Random(0).sample(doubles, min(count, len(doubles)))
-                table.add("two links, silent", lab, cuts(lab, doubles * rounds), planned=False)
+                trials = [hard_trial(lab, Failure.of_links(both)) for both in doubles * rounds]
+                table.add("two links, silent", lab, trials, planned=False)
             if "routers" in rows:
-                table.add("dead router", lab, deaths(lab, lab.topology.active[:count] * rounds))
+                deaths = [Failure.of_router(lab, router) for router in lab.topology.active[:count]]
+                table.add("dead router", lab, [hard_trial(lab, death) for death in deaths * rounds])
     if "groups" in rows:
         with table.lab(with_ducts(abilene, count)) as lab:
-            groups = [lab.topology.risk_group(name) for name in lab.topology.risk_groups]
-            table.add("shared-risk group", lab, cuts(lab, groups * rounds))
+            lab.controller.stop()
+            groups = [Failure.of_links(lab.topology.risk_group(name)) for name in lab.topology.risk_groups]
+            table.add("shared-risk group", lab, [hard_trial(lab, group) for group in groups * rounds])
     if "viatel" in rows:
         with table.lab(load_network(arguments.data / VIATEL, core=True), replayed=False) as lab:
+            lab.controller.stop()
             routers = random.Random(0).sample(lab.topology.active, VIATEL_ROUTERS)[:count]
-            outcomes = [death(lab, [each], router) for router in routers * rounds for each in passing(lab, router)]
-            table.add("dead router, Viatel", lab, outcomes)
+            table.add(
+                "dead router, Viatel", lab, [each for router in routers * rounds for each in passing(lab, router)]
+            )
     return table.finish()
 
 

@@ -12,16 +12,14 @@ import argparse
 import itertools
 import socket
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from plans import direct_plan
+from plans import direct_plan_of_links
 from tables import header, judged, row
 
 from reweave.dataplane.linux.netlink import Netlink
@@ -78,11 +76,8 @@ GROUPS = {
 
 def triangles(count: int) -> Plan:
     """Joined at their third routers, so that each link A - B has one way round."""
-    links = [f"{one}{n},{other}{n}" for n in range(count) for one, other in itertools.combinations("ABC", 2)]
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "triangles.csv")
-        file.write_text("\n".join(["source,target", *links, *(f"C{n - 1},C{n}" for n in range(1, count))]))
-        return direct_plan(str(file))
+    links = [(f"{one}{n}", f"{other}{n}") for n in range(count) for one, other in itertools.combinations("ABC", 2)]
+    return direct_plan_of_links([*links, *((f"C{n - 1}", f"C{n}") for n in range(1, count))])
 
 
 def blink(lab: Lab, link: Arc, case: Case, until: float) -> None:

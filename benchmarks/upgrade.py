@@ -24,16 +24,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from outage import Outcome, several, single
+from outage import hard_trial
 from tables import header, row
 
 from reweave.dataplane.recovery import Arc, Recovery
 from reweave.emulation import Lab
-from reweave.emulation.drill import false_alarms
-from reweave.emulation.instruments.flows import Flow, all_pairs
+from reweave.emulation.drill import Trial, false_alarms, run_trial
+from reweave.emulation.instruments.failure import Failure
+from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
-from reweave.emulation.instruments.trace import trace
 from reweave.emulation.network import naming
 from reweave.emulation.network.build import run_ip
 from reweave.emulation.processes.cleanup import MARK
@@ -142,25 +143,22 @@ class MixedLab(Lab):
         with Meter(self, [Flow(*arc) for arc in self.topology.arcs.tolist()]) as meter:
             yield
             self.settle()
-        sent, lost = np.sum([(reading.sent, reading.lost) for reading in meter.read()], axis=0).tolist()
-        figures.append((change, sent, lost))
-        self.require(sent and not lost, f"{change}: {lost} of {sent} packets were lost")
+        totals = Totals(readings=tuple(meter.read()))
+        figures.append((change, totals.sent, totals.lost))
+        self.require(totals.sent and not totals.lost, f"{change}: {totals.lost} of {totals.sent} packets were lost")
 
 
-def death(lab: MixedLab, router: int) -> Outcome:
+def death(lab: MixedLab, router: int) -> Trial:
     lab.audit(router)
-    traces = trace(lab, [Flow(*pair) for pair in all_pairs(lab)])
-    links = [(router, neighbour) for neighbour in lab.topology.neighbours[router]]
-    outcome = several(lab, traces, links, partial(lab.fail_router, router))
-    return outcome._replace(recovered=outcome.recovered and not undelivered(lab))
+    return hard_trial(lab, Failure.of_router(lab, router))
 
 
 def breakages(lab: MixedLab, most: int | None) -> None:
     """Cut links and kill routers, up to `most` of each kind, and print a row for each kind."""
-    kinds: dict[str, list[Callable[[], Outcome]]] = defaultdict(list)
+    kinds: dict[str, list[Callable[[], Trial]]] = defaultdict(list)
     for one, other in lab.topology.links.tolist():
         ends = ("neither end", "one end", "both ends")[len(lab.earlier & {one, other})]
-        kinds[f"Cut, {ends} earlier"].append(partial(single, lab, (one, other), "silent"))
+        kinds[f"Cut, {ends} earlier"].append(partial(run_trial, lab, (one, other), "silent", lab.settle))
     for router in lab.topology.active:
         count = len(lab.earlier.intersection(neighbours := lab.topology.neighbours[router]))
         beside = "all" if count == len(neighbours) else "some" if count else "no"
@@ -168,8 +166,8 @@ def breakages(lab: MixedLab, most: int | None) -> None:
     for kind, trials in sorted(kinds.items()):
         outcomes = [trial() for trial in trials[:most]]
         for each in outcomes:
-            lab.require(each.recovered, f"{each.what}: not repaired, or not mended")
-        beyond_ms = [each.outage_ms - each.delay_ms for each in outcomes if not np.isnan(each.outage_ms)]
+            lab.require(each.recovered, f"{each.failure.text(lab.topology.routers)}: {'; '.join(each.problems)}")
+        beyond_ms = [each.outage_ms - each.delay_ms for each in outcomes if each.outage_ms is not None]
         figure = f"{np.median(beyond_ms):.1f}" if beyond_ms else "no flow crossed"
         controller = "earlier" if lab.earlier_controller else "today's"
         row(controller, kind, len(outcomes), sum(each.recovered for each in outcomes), figure)

@@ -163,12 +163,13 @@ def measure(
         elif not meter.wait_delivering(watch_s, flows=served):
             problems.append(f"its flows still lost packets after {time.time() - found.time:.1f} s")
         totals = Totals.read(lab, meter, since, time.time())
+    readings = _of_crossings(found, totals.readings)
     after = trace(lab, flows)
     return replace(
         found,
-        readings=totals.readings,
+        readings=readings,
         overrun=totals.overrun,
-        curve=_curve(meter, totals.readings, since, found.time),
+        curve=_curve(meter, readings, since, found.time),
         traces=tuple(after),
         latencies=tuple(latency_changes(lab, before, after)),
         problems=tuple(problems),
@@ -239,8 +240,14 @@ def _settle_briefly(lab: BareLab) -> None:
         lab.settle(round(work_s + waiting_s), returns=False)
 
 
+def _of_crossings(found: Measurement, readings: Iterable[Reading]) -> tuple[Reading, ...]:
+    """A meter of the caller's may have more flows, or have them in another order."""
+    by_flow = {reading.flow: reading for reading in readings}
+    return tuple(by_flow[each.flow] for each in found.crossings)
+
+
 def _so_far(found: Measurement, meter: Meter, since: float) -> Measurement:
-    readings = tuple(meter.read(since))
+    readings = _of_crossings(found, meter.read(since))
     if not readings[0].sent:  # All may still be in flight.
         return found
     return replace(found, readings=readings, curve=_curve(meter, readings, since, found.time))

@@ -1,6 +1,5 @@
 """Run FRRouting's IS-IS and OSPF in a small lab, and write what they print into a folder: `capture.py FOLDER`."""
 
-import socket
 import subprocess
 import sys
 import time
@@ -9,10 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from reweave.emulation import BareLab
+from reweave.emulation.frr import FrrLab, Tuning, unpacked_frr
 from reweave.models.values.topology import Topology
-
-sys.path.append(str(Path(__file__).parents[4] / "benchmarks"))
-from frr_lab import FrrLab, Tuning, unpacked_frr
 
 NAMES = ("ams", "ber", "cph", "dub")
 LINKS = {
@@ -88,28 +85,17 @@ class IgpLab(FrrLab):
             lines.append("exit")
         return lines
 
-    def show(self, daemon, command):
-        with socket.socket(socket.AF_UNIX) as vty:
-            vty.settimeout(20)
-            vty.connect(str(self._home(0) / f"{daemon}.vty"))
-            for line in ("enable", command):
-                vty.sendall(line.encode() + b"\0")
-                answer = b""
-                while answer[-4:-1] != bytes(3):  # Three zeros and a status end each answer.
-                    answer += vty.recv(1 << 16) or sys.exit(f"{daemon} has ended")
-        return answer[:-4].decode()
-
 
 def capture(folder):
     topology = Topology("igp", NAMES, np.array(sorted(LINKS), dtype=np.int32), np.ones(2 * len(LINKS)))
     with unpacked_frr() as root, IgpLab(topology, root, PRIVATE_RUN, "none") as lab:
         deadline = time.monotonic() + 120
-        while not all(lab.show(*COMMANDS[name]).count(sign) >= count for name, sign, count in CONVERGED):
+        while not all(lab.show(0, *COMMANDS[name]).count(sign) >= count for name, sign, count in CONVERGED):
             if time.monotonic() > deadline:
                 sys.exit("FRRouting has not converged")
             time.sleep(1)
         for name, command in COMMANDS.items():
-            (folder / name).write_text(lab.show(*command))
+            (folder / name).write_text(lab.show(0, *command))
 
 
 if __name__ == "__main__":

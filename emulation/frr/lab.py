@@ -1,31 +1,26 @@
-"""A lab whose routers run FRRouting's IS-IS with BFD, for frr.py."""
+"""A lab whose routers run FRRouting's IS-IS with BFD."""
 
 import json
 import math
 import os
-import re
 import socket
 import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import networkx as nx
 
 from reweave.dataplane.addressing import host_prefixes
+from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import set_sysctl
-from reweave.emulation import BareLab
+from reweave.emulation.bare import BareLab
+from reweave.emulation.frr.packages import NO_SPIN
 from reweave.emulation.network import naming
 from reweave.models.values.topology import Topology
 
 DAEMONS = ("zebra", "bfdd", "isisd")
-RUN_FOLDER = Path("/run/frr")
-"""The daemons make this, though they are told to keep their files elsewhere."""
-NO_SPIN = "no_spin.so"
 CONVERGENCE_S = 30
 ECHO_MARGIN_MS = 5
 THROTTLE_S = 1.1
@@ -47,30 +42,11 @@ class Tuning:
     launcher: tuple[str, ...] = ()
 
 
-@contextmanager
-def unpacked_frr() -> Iterator[Path]:
-    """Download FRRouting and the libraries that it needs, and give the root of their files."""
-    depends = subprocess.check_output(["apt-cache", "depends", "frr"], text=True)
-    libraries = re.findall(r"Depends: (lib\S+)", depends)
-    absent = [name for name in libraries if subprocess.run(["dpkg", "-s", name], capture_output=True).returncode]
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        if not RUN_FOLDER.exists():
-            RUN_FOLDER.mkdir()
-            stack.callback(RUN_FOLDER.rmdir)
-        subprocess.run(["apt-get", "-qq", "download", "frr", *absent], cwd=folder, check=True, stdout=sys.stderr)
-        for package in folder.glob("*.deb"):
-            subprocess.run(["dpkg", "-x", package, folder / "root"], check=True)
-        source = Path(__file__).with_name("frr_no_spin.c")
-        subprocess.run(["clang", "-O2", "-shared", "-fPIC", source, "-o", folder / "root" / NO_SPIN], check=True)
-        print(f"Unpacked {next(folder.glob('frr_*.deb')).name}", file=sys.stderr)
-        yield folder / "root"
-
-
 class FrrLab(BareLab):
-    """A lab whose routers run zebra, bfdd and isisd."""
+    """A lab whose routers run zebra, bfdd and isisd. Measure it with `measure(lab, failure, lab.settle)`."""
 
-    def __init__(self, topology: Topology, root: Path, tuning: Tuning, delay: str) -> None:
+    def __init__(self, topology: Topology, root: Path, tuning: Tuning, delay: str | float = "none") -> None:
+        """`root` is what `unpacked_frr` gives, and `delay` is as for `BareLab`."""
         super().__init__(topology, delay=delay)
         self._root, self._tuning = root, tuning
         self.stuck = False
@@ -89,8 +65,24 @@ class FrrLab(BareLab):
 
     def false_alarms(self) -> int:
         """How often BFD took an adjacency down, beyond once at each end for each fault that kept the carrier."""
-        faults = sum(event.kind == "fault" and event.facts["mode"] != "carrier" for event in self.events())
+        events = self.events()
+        faults = sum(event.kind == "fault" and event.facts["mode"] != "carrier" for event in events)
+        faults += sum(len(self.topology.neighbours[e.facts["router"]]) for e in events if e.kind == "router_fault")
         return self._alarms() - self._alarms_at_start - 2 * faults
+
+    def show(self, router: int, daemon: str, command: str) -> str:
+        """What one of a router's daemons answers to a command of FRRouting's shell."""
+        with socket.socket(socket.AF_UNIX) as vty:
+            vty.settimeout(CONVERGENCE_S)
+            vty.connect(str(self._home(router) / f"{daemon}.vty"))
+            for line in ("enable", command):
+                vty.sendall(line.encode() + b"\0")
+                answer = b""
+                while answer[-4:-1] != bytes(3):  # Three zeros and a status end each answer.
+                    if not (more := vty.recv(1 << 16)):
+                        raise RequirementError(f"the {daemon} of {self.topology.routers[router]} has ended")
+                    answer += more
+        return answer[:-4].decode()
 
     def _start(self) -> None:
         super()._start()
@@ -118,18 +110,9 @@ class FrrLab(BareLab):
         stem.with_suffix(".conf").write_text("\n".join([*self._configuration(router, daemon), ""]))
         private = 'mount --bind "$0" /etc/group && mount -t tmpfs frr /var/tmp && exec "$@"'
         command = ["unshare", "--mount", "sh", "-c", private, self.folder / "group", *self._tuning.launcher]
-        command += ["setpriv", "--pdeathsig", "KILL"]  # A real-time daemon must not outlive this script.
-        command += [
-            self._root / "usr/lib/frr" / daemon,
-            "-u",
-            "root",
-            "-g",
-            "root",
-            "-P",
-            "0",
-            "--log",
-            f"file:{stem}.log",
-        ]
+        command += ["setpriv", "--pdeathsig", "KILL"]  # A real-time daemon must not outlive the lab.
+        command += [self._root / "usr/lib/frr" / daemon, "-u", "root", "-g", "root", "-P", "0"]
+        command += ["--log", f"file:{stem}.log"]
         command += ["-f", f"{stem}.conf", "-i", f"{stem}.pid", "-z", home / "zserv", "--vty_socket", home]
         command += ["--bfdctl", f"{stem}.ctl"] * (daemon == "bfdd")
         libraries = {str(library.parent) for library in self._root.glob("usr/lib/**/lib*.so.*")}
@@ -140,9 +123,10 @@ class FrrLab(BareLab):
             process = self.router(router).popen(list(map(str, command)), env=environment, stdout=log, stderr=log)
         self.resources.enter_context(process)
         self.resources.callback(process.kill)
+        deadline = time.monotonic() + CONVERGENCE_S
         while not stem.with_suffix(".vty").exists():
-            if process.poll() is not None:
-                sys.exit(f"{daemon} did not start: {stem.with_suffix('.out').read_text()}")
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise RequirementError(f"{daemon} did not start: {stem.with_suffix('.out').read_text()}")
             time.sleep(0.01)
 
     def _configuration(self, router: int, daemon: str) -> Iterable[str]:
@@ -198,16 +182,9 @@ class FrrLab(BareLab):
 
     def _watched(self, router: int) -> set[str]:
         """The interfaces whose BFD session is up at the configured pace."""
-        with socket.socket(socket.AF_UNIX) as vty:
-            vty.connect(str(self._home(router) / "bfdd.vty"))
-            for command in (b"enable", b"show bfd peers json"):
-                vty.sendall(command + b"\0")
-                answer = b""
-                while answer[-4:-1] != bytes(3):  # Three zeros and a status end each answer.
-                    answer += vty.recv(1 << 16) or sys.exit("bfdd has ended")
         paces = ("transmit-interval", "remote-transmit-interval", "remote-receive-interval")
         return {
             peer["interface"]
-            for peer in json.loads(answer[:-4])
+            for peer in json.loads(self.show(router, "bfdd", "show bfd peers json"))
             if peer["status"] == "up" and all(peer[pace] == self._tuning.bfd_ms for pace in paces)
         }
