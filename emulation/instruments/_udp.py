@@ -1,7 +1,8 @@
 """Sends and receives numbered UDP packets in a lab's hosts, with a few sockets for any number of flows.
 
 A packet ends in its number and the courier's token, by which several couriers share the hosts. The source port and
-the number are each followed by their complement, so that one checksum serves all packets of a pair.
+the number are each followed by their complement, so that one checksum serves all packets of a pair. Each host has one
+buffer, and not each pair: 388 routers have 150,000 pairs.
 """
 
 import os
@@ -17,8 +18,9 @@ from reweave.emulation.instruments._socket_filter import keep_ending, keep_nothi
 from reweave.emulation.instruments.flows import SINK_PORT, Flow
 from reweave.emulation.processes.namespaces import entered
 
-_PORT = struct.Struct("!H")
-_TAIL = struct.Struct("!HQQ")
+_TARGET = {4: struct.Struct("!4s4H"), 6: struct.Struct("!16s4H")}
+"""The destination address, and the UDP header that follows it."""
+_TRAILER = struct.Struct("!HQQ")
 _TOKEN_BYTES = 4
 _ALL_ONES = (1 << 64) - 1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _BUFFER_BYTES = 32, 33, 1 << 26
@@ -26,12 +28,19 @@ _SO_TIMESTAMPNS, _TIMESPEC = 35, struct.Struct("2l")
 _HOP_LIMIT = 128
 
 
-class _Template(NamedTuple):
+class _Source(NamedTuple):
     sender: socket.socket
-    address: tuple[str, int]
     packet: bytearray
-    port_at: int
-    tail_at: int
+    target_at: int
+    udp_bytes: int
+    words_sum: int
+    """Of all that the checksum covers, but the destination address."""
+
+
+class _Target(NamedTuple):
+    address: tuple[str, int]
+    packed: bytes
+    words_sum: int
 
 
 class Courier:
@@ -53,35 +62,30 @@ class Courier:
         """
         self.token = token or new_token()
         self._hosts, self._timed = hosts, timed
-        self._templates: dict[tuple[int, int, int], _Template] = {}
+        self._sources: dict[tuple[int, int], _Source] = {}
+        self._targets: dict[tuple[int, int], _Target] = {}
         self._receivers: dict[int, socket.socket] = {}
-        kinds = {(flow.source, flow.target, flow.version) for flow in flows}
-        addresses: dict[tuple[int, int], tuple[bytes, str]] = {
-            (router, each.version): (each.ip.packed, str(each.ip))
-            for router in {router for kind in kinds for router in kind[:2]}
-            for each in host_addresses(router)
-        }
         with ExitStack() as self._sockets:
             self._poller = self._sockets.enter_context(select.epoll())
-            senders = {end: self._sender(*end) for end in {(source, version) for source, _, version in kinds}}
-            for end in {(target, version) for _, target, version in kinds if receiving}:
+            for source, target, _, version in flows:
+                if (source, version) not in self._sources:
+                    self._sources[source, version] = self._source(source, version, packet_bytes)
+                if (target, version) not in self._targets:
+                    ip = host_addresses(target)[version == 4].ip
+                    self._targets[target, version] = _Target((str(ip), 0), ip.packed, int(ip) % 0xFFFF)
+            for end in self._targets if receiving else ():
                 self._sink(*end)
                 self._listen(*end)
-            for source, target, version in kinds:
-                packed, text = addresses[target, version]
-                packet = _packet(addresses[source, version][0] + packed, packet_bytes, self.token)
-                places = 40 if version == 6 else 20, len(packet) - _TOKEN_BYTES - _TAIL.size
-                self._templates[source, target, version] = _Template(
-                    senders[source, version], (text, 0), packet, *places
-                )
             self._sockets = self._sockets.pop_all()
 
     def send(self, flow: Flow, number: int) -> None:
         """Send one packet. One that the host cannot send is lost."""
         source, target, port, version = flow
-        sender, address, packet, port_at, tail_at = self._templates[source, target, version]
-        _PORT.pack_into(packet, port_at, port)
-        _TAIL.pack_into(packet, tail_at, port ^ 0xFFFF, number ^ _ALL_ONES, number)
+        sender, packet, target_at, udp_bytes, own_sum = self._sources[source, version]
+        address, packed, target_sum = self._targets[target, version]
+        checksum = 0xFFFF - (own_sum + target_sum) % 0xFFFF
+        _TARGET[version].pack_into(packet, target_at, packed, port, SINK_PORT, udp_bytes, checksum)
+        _TRAILER.pack_into(packet, -_TOKEN_BYTES - _TRAILER.size, port ^ 0xFFFF, number ^ _ALL_ONES, number)
         try:  # noqa: SIM105 - `suppress` would add a tenth to the cost of a packet.
             sender.sendto(packet, address)
         except OSError:
@@ -109,11 +113,22 @@ class Courier:
         """Close the sockets."""
         self._sockets.close()
 
-    def _sender(self, router: int, version: int) -> socket.socket:
+    def _source(self, router: int, version: int, packet_bytes: int) -> _Source:
+        """The packet's length is even, which keeps each word and its complement aligned."""
         sender = self._socket(router, version, socket.SOCK_RAW, socket.IPPROTO_RAW)
         # A packet counts against its socket until it leaves the last queue: one full link must not hold up the rest.
         sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
-        return sender
+        address = host_addresses(router)[version == 4].ip.packed
+        trailer = _TRAILER.pack(0xFFFF, _ALL_ONES, 0) + self.token
+        payload = trailer.rjust(packet_bytes // 2 * 2 - (40 if version == 6 else 20) - 8, b"\0")
+        length = 8 + len(payload)
+        if version == 6:
+            header = struct.pack("!IHBB", 6 << 28, length, socket.IPPROTO_UDP, _HOP_LIMIT) + address
+        else:  # The kernel fills in the identifier and the header's checksum.
+            header = struct.pack("!BxH4xBB2x", 0x45, 20 + length, _HOP_LIMIT, socket.IPPROTO_UDP) + address
+        words_sum = (int.from_bytes(address + payload) + SINK_PORT + 2 * length + socket.IPPROTO_UDP) % 0xFFFF
+        packet = bytearray(header + bytes(_TARGET[version].size) + payload)
+        return _Source(sender, packet, len(header), length, words_sum)
 
     def _sink(self, router: int, version: int) -> None:
         """Hold the port open, or the host would answer with ICMP errors."""
@@ -149,17 +164,3 @@ def new_token() -> bytes:
 def number_of(packet: bytes) -> int:
     """The number of a courier's packet, with or without headers before it."""
     return int.from_bytes(packet[-_TOKEN_BYTES - 8 : -_TOKEN_BYTES])
-
-
-def _packet(addresses: bytes, size: int, token: bytes) -> bytearray:
-    """Packet 0 from port 0. Its length is even, which keeps each word and its complement aligned."""
-    header_bytes = 40 if len(addresses) == 32 else 20
-    payload = (_TAIL.pack(0xFFFF, _ALL_ONES, 0) + token).rjust(size // 2 * 2 - header_bytes - 8, b"\0")
-    length = 8 + len(payload)
-    ports = struct.pack("!3H", 0, SINK_PORT, length)
-    checksum = 0xFFFF - (int.from_bytes(addresses + ports + payload) + length + socket.IPPROTO_UDP) % 0xFFFF
-    if header_bytes == 40:
-        header = struct.pack("!IHBB", 6 << 28, length, socket.IPPROTO_UDP, _HOP_LIMIT)
-    else:  # The kernel fills in the identifier and the header's checksum.
-        header = struct.pack("!BxH4xBB2x", 0x45, 20 + length, _HOP_LIMIT, socket.IPPROTO_UDP)
-    return bytearray(header + addresses + ports + checksum.to_bytes(2) + payload)
