@@ -165,6 +165,7 @@ NAMES = {
     "emulation.story": {"emulation.wording": "path_name"},
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
+    "scripts.main": {"scripts.app": "build_app"},
 }
 """By released module, the names that did not stay with it: their present module, and each as `name` or `old=new`."""
 

@@ -13,11 +13,11 @@ from reweave.emulation.network import build, naming
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
 from reweave.emulation.network.delays import Delays
 from reweave.emulation.network.faults import Fault, Faults
-from reweave.emulation.network.habits import Habits
 from reweave.emulation.network.hosts import Hosts
+from reweave.emulation.network.mininet_compat import MininetCompat
 from reweave.emulation.network.nodes import LabNet, LabNode
 from reweave.emulation.network.wires import Wires
-from reweave.emulation.processes import cleanup
+from reweave.emulation.processes import cleanup, interrupts
 from reweave.emulation.processes.namespaces import entered
 from reweave.emulation.requirements import require_lab
 from reweave.emulation.timeline import Event, Timeline
@@ -80,16 +80,19 @@ class BareLab:
 
     def __enter__(self) -> Self:
         require_lab()
-        try:
-            self.folder = self.resources.enter_context(cleanup.lab_folder())
-            self._start()
-        except BaseException:
-            self.resources.close()
-            raise
+        with interrupts.once():
+            try:
+                with interrupts.deferred():
+                    self.folder = self.resources.enter_context(cleanup.lab_folder())
+                self._start()
+            except BaseException:
+                self.__exit__()
+                raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.resources.close()
+        with interrupts.once(), interrupts.deferred():
+            self.resources.close()
 
     def number(self, name: Name) -> int:
         """A router's number. A host that was attached to it also names it."""
@@ -243,14 +246,14 @@ class BareLab:
         self.net = LabNet(controller=None, build=False)
         self.hosts = Hosts(self.host_mtu, standard_listed=not self.topo)
         wires = Wires(self._locate, self.delays, self.faults)
-        self.net.owner = self._habits = Habits(self.net, self.folder, self.hosts, wires)
+        self.net.owner = self._mininet = MininetCompat(self.net, self.folder, self.hosts, wires)
         self.resources.callback(self._stop_nodes)
         self._populate(self.topology)
         self.net.configLinkStatus = self._set_link_status
         self.resources.callback(self.delays.close)
         self.delays.start(self.folder)
         if self.topo:
-            self._habits.build(self.topo, delayed=self._topo_delays)
+            self._mininet.build(self.topo, delayed=self._topo_delays)
 
     def _populate(self, topology: Topology) -> None:
         """Build what the network lacks of a topology. Links only ever grow wider, since traffic may be running."""
@@ -258,7 +261,7 @@ class BareLab:
         sizes = {"host_mtu": self.host_mtu, "core_mtu": self.path_mtu + self._headroom, "headroom": self._headroom}
         build.populate(self.net, topology, self.folder, **sizes)
         self.hosts.follow(self.net, topology, self._headroom)
-        self._habits.follow(topology, sizes["core_mtu"])
+        self._mininet.follow(topology, sizes["core_mtu"])
 
     def _extend(self, topology: Topology) -> None:
         """Go over to another topology. Routers and cables that it lacks stay where they are, unused."""

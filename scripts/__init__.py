@@ -1,4 +1,4 @@
-"""The `reweave` command. Start with `main`, which finds the subcommands in `commands`.
+"""The `reweave` command. Start with `main`, whose `app` finds the subcommands in `commands`.
 
 `options` has the options that several of them share, `daemons` what `agent` and `controller` need, `demo_steps` the
 demo's script, and `output` their printing.

@@ -1,78 +1,36 @@
-"""The entry point: finds the subcommands, and turns errors into one line and an exit status."""
+"""The entry point. It takes charge of signals first, and only then loads the `app`, which takes a while."""
 
-import importlib
-import io
-import pkgutil
 import signal
 import sys
-from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-from typer.core import TyperCommand, TyperGroup
-
-from reweave.dataplane.errors import RequirementError
-from reweave.models.errors import InputError
-from reweave.scripts import commands
-from reweave.scripts.options.expand import expand_groups
-
-
-class _Command(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _bare_flags(super().get_params(ctx))
-
-
-class _Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _bare_flags(super().get_params(ctx))
-
-
-def _bare_flags(parameters: list[Any]) -> list[Any]:
-    """Typer's help writes `<bool>` after a flag, as if it took a value."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"reweave {version('reweave')}")
-        raise typer.Exit
-
-
-def _overview(
-    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    """Traffic engineering for SRv6 backbones that survives link failures. Start with `reweave demo`."""
-
-
-def build_app(wanted: str | None = None) -> typer.Typer:
-    """The application, with only the `wanted` subcommand if there is one of that name."""
-    app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(_overview)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [wanted] if wanted in names else names:
-        module = importlib.import_module(f"{commands.__name__}.{name}")
-        app.command(name, cls=_Command)(expand_groups(module.command))
-    return app
+from reweave.emulation.processes.interrupts import interrupt_once, is_interruption
 
 
 def main() -> None:
-    """Run `reweave`. Exit status: 0 done, 1 a check failed, 2 bad input or a missing requirement."""
-    for number in (signal.SIGTERM, signal.SIGHUP):  # Unwind, so that labs are taken down and scratch files removed.
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda number, _: sys.exit(128 + number))
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A router's name may be beyond the locale.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Run `reweave`. Exit status: 0 done, 1 a check failed, 2 bad input or a missing requirement, 130 Ctrl-C."""
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="reweave")
-    except (InputError, RequirementError) as error:
-        _refuse(str(error))
-    except OSError as error:
-        _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, interrupt_once if number == signal.SIGINT else _unwind)
+        sys.unraisablehook = _unraisable
+        from reweave.scripts.app import run
+
+        run()
+    except BaseException as error:
+        if is_interruption(error):  # A library may have made an error of its own out of it.
+            sys.exit(128 + signal.SIGINT)
+        raise
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Python has its own clean-up still to do.
 
 
-def _refuse(message: str) -> None:
-    print(f"reweave: {' '.join(message.splitlines())}", file=sys.stderr)
-    sys.exit(2)
+def _unwind(number: int, _: object) -> None:
+    """Exit by an exception, so that labs are taken down and scratch files removed."""
+    sys.exit(128 + number)
+
+
+def _unraisable(details: Any) -> None:
+    """Python drops a Ctrl-C that strikes in a finaliser, and would print its traceback."""
+    if not is_interruption(details.exc_value):
+        sys.__unraisablehook__(details)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]

@@ -4,5 +4,5 @@
 them their length (`delay_values`), by `netem` or else by the `relay`, which `relay_build` compiles. `htb` limits their
 rate, and `ports` tells their real state.
 
-`habits` serves Mininet's own ways: a `Topo`, which `custom` loads, further `hosts`, and `TCLink`'s `wires`.
+`mininet_compat` serves Mininet's own ways: a `Topo`, which `custom` loads, further `hosts`, and `TCLink`'s `wires`.
 """

@@ -33,8 +33,7 @@ def lab_folder() -> Iterator[Path]:
         try:
             yield folder
         finally:
-            with _uninterrupted():
-                _remove(folder)
+            _remove(folder)
 
 
 def enlist(folder: Path, pid: int) -> None:
@@ -114,13 +113,3 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off a second Ctrl-C until the removal is complete."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

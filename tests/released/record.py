@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 import yaml
 
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 PACKAGES = ("models", "dataplane", "controller", "emulation", "emulation.kit")
 """Their exported names are pinned."""

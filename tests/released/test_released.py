@@ -14,7 +14,7 @@ import typer
 import yaml
 
 from reweave.dataplane._released import MODULES, NAMES
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 HERE = Path(__file__).parent
 PROJECT = HERE.parents[1]

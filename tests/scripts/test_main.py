@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 COMMANDS = typer.main.get_command(build_app()).commands
 

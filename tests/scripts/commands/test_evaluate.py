@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from reweave.models.errors import InputError
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "inverse_length.py"
 ABILENE = "topozoo/Abilene"

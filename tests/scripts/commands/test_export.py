@@ -10,7 +10,7 @@ from reweave.dataplane import addressing
 from reweave.models.errors import InputError
 from reweave.models.inputs.network import load_network
 from reweave.models.output.planfile import load_plan, save_plan
-from reweave.scripts.main import build_app
+from reweave.scripts.app import build_app
 
 NAMES = ("a; touch x", "<b>x</b>", "=1+1", "Zürich Süd")
 LINKS = [(0, 1), (1, 2), (2, 3), (0, 3)]

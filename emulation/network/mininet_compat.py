@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 _OF_ANY_LINK = ("cls", "port1", "port2", "intfName1", "intfName2", "params1", "params2")
 
 
-class Habits:
+class MininetCompat:
     """The `Owner` of a lab's network."""
 
     def __init__(self, net: LabNet, folder: Path, hosts: Hosts, wires: Wires) -> None:
