@@ -7,7 +7,7 @@ from tables import header, row
 
 PARTS = {
     "no_weights": "Equal weights",
-    "no_splicing": "No splicing",
+    "reweave-woven": "No splicing",
     "no_hedging": "No hedging",
     "no_added_tunnels": "No added tunnels",
 }

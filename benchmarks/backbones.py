@@ -13,7 +13,7 @@ import numpy as np
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.comparison import Comparison, compare
 from reweave.models.evaluation.metrics import Series
-from reweave.models.evaluation.result_cache import Store
+from reweave.models.evaluation.result_cache import ResultCache
 from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import TunnelMethod, draw_sweep, make_study
 from reweave.models.formats.options import ReadOptions
@@ -77,8 +77,8 @@ def parse(
         traffic = known.traffic and str(options.data / known.traffic)
         return replace(known, topology=str(options.data / known.topology), traffic=traffic)
 
-    store = options.units and Store(options.units)
-    runner = Runner(Budget(options.time_budget), options.jobs, None, store, lambda line: print(line, file=sys.stderr))
+    cache = options.units and ResultCache(options.units)
+    runner = Runner(Budget(options.time_budget), options.jobs, None, cache, lambda line: print(line, file=sys.stderr))
     return options, [replace(found(name), load=options.load) for name in options.networks], runner
 
 

@@ -18,8 +18,8 @@ IGP = ("ecmp", "ti-lfa", "gtr")
 HOP_BY_HOP = (*IGP, "r3")
 ON_TUNNELS = ("ffc", "teavar", "dote", "figret", "dote-weave")
 WITH_CONTROLLER = ("lp-previous", "harp", "flexile", "reweave-rebalanced")
-SCHEMES = ("no_splicing", *HOP_BY_HOP, *ON_TUNNELS, *WITH_CONTROLLER)
-OWN_PATHS = (OURS, "no_splicing", "reweave-rebalanced", *HOP_BY_HOP)
+SCHEMES = ("reweave-woven", *HOP_BY_HOP, *ON_TUNNELS, *WITH_CONTROLLER)
+OWN_PATHS = (OURS, "reweave-woven", "reweave-rebalanced", *HOP_BY_HOP)
 THROTTLING = ("ffc", "teavar", "flexile")
 """Their aim is to admit demand, and their MLU is lowest where they admit least."""
 

@@ -13,7 +13,7 @@ SHOWN = {
     "r3": ("R3", "#17692f", "^"),
     "dote": ("DOTE", "#1f5fbf", "o"),
     "dote-weave": ("The paper's method", "#8a4fbf", "v"),
-    "no_splicing": ("ReWeave, before the splice", "#56606b", "X"),
+    "reweave-woven": ("ReWeave, before the splice", "#56606b", "X"),
 }
 TICKS = (0.5, 0.8, 1, 1.2, 1.5, 2, 3, 4, 6)
 

@@ -16,10 +16,9 @@ from tables import header, judged
 
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
-from reweave.models.schemes import Situation, reweave
+from reweave.models.schemes import Situation, reweave, reweave_woven
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
-from reweave.models.whatif import woven
 from reweave.models.whatif.events import connected, every_failure
 from reweave.models.whatif.sweep import Respond
 
@@ -50,7 +49,7 @@ def measure(name: str, source: str, traffic: str | None = None, *, train: bool) 
     bare = replace(plan, protection=replace(plan.protection, bypasses=None, midpoints=None))
     spliced = {kind: mean_mlu(reweave.respond, plan, demand, kind) for kind in ("link", "router")}
     figures = [
-        round(mean_mlu(woven.respond, each, demand, kind) / spliced[kind], 3)
+        round(mean_mlu(reweave_woven.respond, each, demand, kind) / spliced[kind], 3)
         for each, kind in ((bare, "link"), (plan, "link"), (plan, "router"))
     ]
     midpoints, target = plan.protection.midpoints, min(figures[0], np.inf if train else TARGETS.get(name, np.inf))

@@ -164,6 +164,7 @@ NAMES = {
     "emulation.quantities": {"emulation.requirements": "MOST_TRAFFIC"},
     "emulation.story": {"emulation.wording": "path_name"},
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
+    "models.evaluation.store": {"models.evaluation.result_cache": "Store=ResultCache"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
     "scripts.main": {"scripts.app": "build_app"},
 }

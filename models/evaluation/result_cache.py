@@ -20,7 +20,7 @@ _CODE = ("models/**/*.py", "dataplane/recovery.py")
 
 
 @dataclass(frozen=True)
-class Store:
+class ResultCache:
     """A folder of results."""
 
     folder: Path

@@ -16,7 +16,7 @@ import psutil
 from reweave.models.errors import InputError
 from reweave.models.evaluation.budget import Budget, supervise
 from reweave.models.evaluation.jobs import Record, Work, failure
-from reweave.models.evaluation.result_cache import Store
+from reweave.models.evaluation.result_cache import ResultCache
 from reweave.models.evaluation.study import Study
 
 Records = dict[str, Record]
@@ -40,12 +40,12 @@ class Runner:
     jobs: int | None = None
     """Local processes at a time; by default, one for each core."""
     scheduler: str | None = None
-    store: Store | None = None
+    cache: ResultCache | None = None
     report: Callable[[str], None] = lambda _: None
 
     def run(self, units: Sequence[Unit]) -> list[Records]:
-        """The results of each unit, in order; those in the store are not computed again."""
-        results = [self._stored(unit) for unit in units]
+        """The results of each unit, in order; those in the cache are not computed again."""
+        results = [self._cached(unit) for unit in units]
         pending = {}
         for place, unit in enumerate(units):
             if missing := [name for name in unit.work.keys if name not in results[place]]:
@@ -81,17 +81,17 @@ class Runner:
         finally:
             over.set()
 
-    def _stored(self, unit: Unit) -> Records:
-        if self.store is None:
+    def _cached(self, unit: Unit) -> Records:
+        if self.cache is None:
             return {}
-        found = {name: self.store.load(name, _key(unit, name), self.budget) for name in unit.work.keys}
+        found = {name: self.cache.load(name, _key(unit, name), self.budget) for name in unit.work.keys}
         return {name: record for name, record in found.items() if record is not None}
 
     def _keep(self, unit: Unit, records: Records, count: str) -> None:
         notes = []
         for name, record in records.items():
-            if self.store:
-                self.store.save(name, _key(unit, name), self.budget, record)
+            if self.cache:
+                self.cache.save(name, _key(unit, name), self.budget, record)
             judged = self._judged(unit, record)
             notes.append(f"{name}: {judged['failure']}" if "failure" in judged else f"{name} {judged['used_s']:.0f} s")
         self.report(f"{count} {unit.label}: {'; '.join(notes)}")

@@ -47,8 +47,8 @@ class Search:
         first, spent = self._tree(costs, source, target)
         if first is None:
             return ()
-        index, (tails, heads) = self.topology.arc_index, self.topology.arcs.T
-        taken, spent = np.array([index[arc] for arc in pairwise(first)]), np.minimum(spent, spent[target])
+        tails, heads = self.topology.arcs.T
+        taken, spent = np.array(self.topology.arcs_along(first)), np.minimum(spent, spent[target])
         reduced = np.maximum(costs + spent[tails] - spent[heads], 0)
         reduced[taken], reduced[taken ^ 1] = np.inf, 0
         if (second := self._tree(reduced, source, target)[0]) is None:

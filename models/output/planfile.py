@@ -1,7 +1,6 @@
 """Plans on disk. docs/planning.md describes the format."""
 
 import json
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -242,12 +241,11 @@ def _unfitted_midpoints(topology: Topology, planned: Bypasses | None, max_hops: 
     They keep off all of the first link's shared-risk groups if a path does, and otherwise off one of them.
     """
     held = planned.backups(range(len(planned.turns))) if planned else {}
-    ends, found = topology.links.tolist(), dict[Turn, tuple[Route, ...]]()
-    links = [(one, other, 1) for one, other in ends]
+    links, found = [(one, other, 1) for one, other in topology.links.tolist()], dict[Turn, tuple[Route, ...]]()
     for (tail, head), arc in topology.arc_index.items():
         groups = [topology.risk_groups[name] for name in (topology.srlgs[arc // 2] if topology.srlgs else ())]
         for avoided in dict.fromkeys([sum(groups, ()), *groups, ()]):
-            down = {arc for link in (*avoided, *topology.links_at(head)) for arc in permutations(ends[link], 2)}
+            down = set(topology.directions([*avoided, *topology.links_at(head)]))
             shortest = None
             for after in topology.neighbours[head]:
                 if after == tail or (turn := (tail, head, after)) in found:

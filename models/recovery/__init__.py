@@ -1,5 +1,8 @@
-"""What a failure does to a plan's traffic, stage by stage.
+"""What a failure does to a plan's traffic. Each stage takes a plan, its ratios and the failed links.
 
-`failures` has the stages that the routers reach alone, and `rebalance` the controller's. `drain` says what traffic
-should keep off.
+1. `weaving.woven`: only the routers beside the failure have acted.
+2. `failures.recovered`: every ingress has heard of it, and has spliced.
+3. `rebalance.rebalance`: the controller has solved for new ratios.
+
+`rebalance.steady_state` gives the last stage of a `Recovery`. `drain` says what traffic should keep off.
 """

@@ -1,4 +1,4 @@
-"""Where traffic goes after links fail, when no controller helps.
+"""The second stage of recovery: where traffic goes once every router knows of the failures, with no controller.
 
 This is `reweave.dataplane.recovery.travelled` and `last_resorts` for all pairs at once, and is tested to equal them.
 """
@@ -24,7 +24,7 @@ from reweave.dataplane.recovery import (
 )
 from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import fill_gaps, without_loops
-from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, offsets
+from reweave.models.values.paths import Floats, Integers, PathSet, offsets
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 
@@ -68,7 +68,7 @@ def _within_limit(
     paths, limit, count = routing.paths, plan.goals.max_hops, len(plan.topology.routers)
     weights = routing.ratios * (paths.lengths <= limit)
     fitting = Routing(paths, paths.surviving(weights, weights > 0))
-    by_ends = {(tail, head): repairs[arc] for (tail, head), arc in plan.topology.arc_index.items() if arc in repairs}
+    by_ends = _by_ends(plan, repairs)
     left = np.argwhere(routing.delivered & ~fitting.delivered).tolist()
     midpoints = {turn: surviving(routes, by_ends) for turn, routes in find_midpoints(plan, by_ends).items()}
     found = {s * count + t: travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit, midpoints) for s, t in left}
@@ -80,7 +80,7 @@ def _with_last_resorts(routing: Routing, failed_links: Collection[int], max_hops
     stranded = reachable(topology.without_links(failed_links)) & ~routing.delivered
     np.fill_diagonal(stranded, False)
     links = [(one, other, 1) for one, other in topology.links.tolist()]
-    failed = set(map(tuple, topology.arcs[failed_arcs(topology, failed_links)].tolist()))
+    failed = set(topology.directions(failed_links))
     found = {source: last_resorts(source, links, failed) for source in np.flatnonzero(stranded.any(axis=1)).tolist()}
     paths = {
         source * len(stranded) + target: found[source][target] for source, target in np.argwhere(stranded).tolist()
@@ -100,19 +100,22 @@ def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> R
 
 def find_repairs(plan: Plan, failed_links: Collection[int], recovery: Recovery) -> dict[int, Backup]:
     """For each failed arc, by its number, the part of its backup that avoids every failure."""
-    topology = plan.topology
-    ends = topology.arcs[failed_arcs(topology, failed_links)].tolist()
-    repairs = narrowed({(tail, head): plan.backup(tail, head, recovery) for tail, head in ends})
-    return {topology.arc_index[arc]: repair for arc, repair in repairs.items()}
+    repairs = narrowed({arc: plan.backup(*arc, recovery) for arc in plan.topology.directions(failed_links)})
+    return {plan.topology.arc_index[arc]: repair for arc, repair in repairs.items()}
+
+
+def _by_ends(plan: Plan, repairs: Mapping[int, Backup]) -> dict[Arc, Backup]:
+    """The repairs as the routers' rules take them."""
+    ends = plan.topology.arcs[list(repairs)].tolist()
+    return {(tail, head): repair for (tail, head), repair in zip(ends, repairs.values(), strict=True)}
 
 
 def find_bypasses(plan: Plan, repairs: Mapping[int, Backup]) -> Mapping[Turn, Backup]:
     """The bypasses that these repairs call for, less what the failures have cut."""
-    planned, ends = plan.protection.bypasses, plan.topology.arcs
-    if planned is None:
+    if (planned := plan.protection.bypasses) is None:
         return NO_BYPASSES
     backups = planned.backups(np.flatnonzero(np.isin(planned.turns[:, 0], list(repairs))))
-    return needed_bypasses(backups, {(int(ends[arc, 0]), int(ends[arc, 1])): each for arc, each in repairs.items()})
+    return needed_bypasses(backups, _by_ends(plan, repairs))
 
 
 def find_midpoints(plan: Plan, failed: Iterable[Arc]) -> dict[Turn, tuple[Route, ...]]:

@@ -3,9 +3,10 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -152,6 +153,15 @@ class Topology:
     def links_at(self, *routers: int) -> tuple[int, ...]:
         """The numbers of the links that end at any of these routers, and so fail with them."""
         return tuple(np.flatnonzero(np.isin(self.links, routers).any(axis=1)).tolist())
+
+    def directions(self, links: Iterable[int]) -> list[tuple[int, int]]:
+        """Both arcs of each of these links by their tail and head, as routers know them, in the order of `arcs`."""
+        ends = self.links[sorted(set(links))].tolist()
+        return [arc for one, other in ends for arc in ((one, other), (other, one))]
+
+    def arcs_along(self, path: Sequence[int]) -> list[int]:
+        """The numbers of the arcs between these routers. Raises `KeyError` unless links join them."""
+        return [self.arc_index[hop] for hop in pairwise(path)]
 
     def without_links(self, indices: Iterable[int]) -> "Topology":
         """The same routers without the links of these numbers. The other links keep their order, and move up."""

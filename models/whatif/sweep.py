@@ -15,9 +15,8 @@ from reweave.models.evaluation.metrics import measure
 from reweave.models.evaluation.study import Study
 from reweave.models.graph.distances import hop_counts
 from reweave.models.graph.latency import arc_lengths
-from reweave.models.schemes import Forwarding, Scheme, Situation, ecmp
+from reweave.models.schemes import Forwarding, Scheme, Situation, ecmp, reweave_woven
 from reweave.models.values.paths import Floats
-from reweave.models.whatif import woven
 from reweave.models.whatif.events import Failure, connected
 
 Respond = Callable[[Any, Situation], Forwarding]
@@ -34,7 +33,7 @@ class Stage(NamedTuple):
 
 
 OTHER_STAGE = {
-    "reweave": Stage("woven", "before the splice", woven.respond, "once spliced"),
+    "reweave": Stage("woven", "before the splice", reweave_woven.respond, "once spliced"),
     "ti-lfa": Stage("converged", "once converged", ecmp.respond, "before convergence"),
 }
 COLUMNS = ("utilisation", "lost_share", "avoidable_lost_share", "added_latency")

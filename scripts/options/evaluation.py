@@ -42,7 +42,7 @@ class Running:
     def runner(self, folder: Path | None) -> "Runner":
         """A runner that keeps finished results in this folder, if one is given."""
         from reweave.models.evaluation.budget import Budget
-        from reweave.models.evaluation.result_cache import Store
+        from reweave.models.evaluation.result_cache import ResultCache
         from reweave.models.evaluation.runner import Runner
 
         for option, value in (("--time-budget", self.time_budget), ("--memory-budget", self.memory_budget)):
@@ -51,7 +51,7 @@ class Running:
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
         budget = Budget(self.time_budget, self.memory_budget)
-        return Runner(budget, self.jobs, self.scheduler, Store(folder) if folder else None, say)
+        return Runner(budget, self.jobs, self.scheduler, ResultCache(folder) if folder else None, say)
 
     def load_network(self, inputs: Inputs, name: str, k: int = 8) -> "Network":
         """Read a network, or refuse it if it is past both the planner's limit and the memory budget."""

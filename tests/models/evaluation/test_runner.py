@@ -13,7 +13,7 @@ from reweave.models.evaluation import comparison, result_cache
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.comparison import Comparison, compare
 from reweave.models.evaluation.jobs import SchemeWork
-from reweave.models.evaluation.result_cache import Store
+from reweave.models.evaluation.result_cache import ResultCache
 from reweave.models.evaluation.runner import Runner, Unit
 from reweave.models.evaluation.study import draw_sweep
 from reweave.models.schemes import Scheme, find_scheme
@@ -61,7 +61,7 @@ def test_the_memory_budget(study):
 
 
 def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
-    calls, runner = tmp_path / "calls", Runner(store=Store(tmp_path / "units"))
+    calls, runner = tmp_path / "calls", Runner(cache=ResultCache(tmp_path / "units"))
     calls.touch()
     counted = scheme("counted", f"open({str(calls)!r}, 'a').write('x')")
 
@@ -73,7 +73,7 @@ def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
     assert computes()
     assert not computes()
     assert "counted" in run(study, [counted], replace(runner, budget=Budget(memory_gb=0.001))).failures
-    [file] = runner.store.folder.iterdir()
+    [file] = runner.cache.folder.iterdir()
     file.write_bytes(file.read_bytes()[:200])
     assert computes()
     assert computes(study=replace(study, tests=study.tests * 2))
@@ -87,11 +87,11 @@ def test_editing_a_module_of_planning_invalidates_finished_results(edited, tmp_p
         shutil.copytree(result_cache._ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(result_cache, "_ROOT", tmp_path)
     monkeypatch.setattr(result_cache, "_code_digest", result_cache._code_digest.__wrapped__)  # As each new run does.
-    store = Store(tmp_path / "units")
-    store.save("reweave", "key", Budget(), {"mlu": np.array(0.5)})
-    assert store.load("reweave", "key", Budget()) == {"mlu": 0.5}
+    cache = ResultCache(tmp_path / "units")
+    cache.save("reweave", "key", Budget(), {"mlu": np.array(0.5)})
+    assert cache.load("reweave", "key", Budget()) == {"mlu": 0.5}
     (tmp_path / edited).write_text((tmp_path / edited).read_text() + "EDITED = True\n")
-    assert store.load("reweave", "key", Budget()) is None
+    assert cache.load("reweave", "key", Budget()) is None
 
 
 def test_the_code_digest_covers_files_that_exist():

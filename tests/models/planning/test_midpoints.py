@@ -16,7 +16,7 @@ from reweave.models.output.planfile import load_plan, save_plan
 from reweave.models.planning.planner import make_plan
 from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Situation
-from reweave.models.whatif.woven import respond
+from reweave.models.schemes.reweave_woven import respond
 
 
 def with_groups(network, seed):

@@ -22,15 +22,16 @@ def invoke(command, *arguments):
 
 def test_a_plan_and_a_scheme_of_ones_own_against_the_optimum_and_the_bound(reweave, tmp_path):
     assert invoke("plan", ABILENE, "--no-train", "-o", tmp_path / "plan").exit_code == 0
-    options = ["--schemes", f"reweave,{EXAMPLE}", "--bound", "--json", "--csv", tmp_path / "trials.csv"]
+    options = ["--schemes", f"reweave,reweave-woven,{EXAMPLE}", "--bound", "--json", "--csv", tmp_path / "trials.csv"]
     done = reweave("evaluate", tmp_path / "plan", *options)
     assert done.returncode == 0, done.stderr
     report = json.loads(done.stdout)
-    assert (report["trials"], list(report["schemes"])) == (14, ["reweave", "inverse_length"])
+    assert (report["trials"], list(report["schemes"])) == (14, ["reweave", "reweave-woven", "inverse_length"])
     for figures in report["schemes"].values():
         for metric in ("mlu", "normalized_mlu", "over_bound", "lost_share", "delay"):
             assert figures[metric]["mean"] <= figures[metric]["p99"] <= figures[metric]["max"]
-    ours, theirs = report["schemes"].values()
+    ours, woven, theirs = report["schemes"].values()
+    assert (woven["lost_share"]["max"], woven["stretch"]["mean"] > ours["stretch"]["mean"]) == (0, True)
     assert (ours["lost_share"]["max"], ours["over_bound"]["mean"] >= 1) == (0, True)
     assert theirs["mlu"]["mean"] > report["optimum"]["mean"] > 0
     with (tmp_path / "trials.csv").open() as file:

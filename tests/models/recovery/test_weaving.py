@@ -11,9 +11,9 @@ from reweave.dataplane.recovery import Recovery, before_splice
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation
+from reweave.models.schemes.reweave_woven import respond
 from reweave.models.values.plan import Bypasses
 from reweave.models.whatif.events import connected, every_failure
-from reweave.models.whatif.woven import respond
 
 
 def forwarded(plan, down, trail, headers, share=1.0):

@@ -1,23 +1,41 @@
-"""The moment after weaving: only the routers beside a failure have acted, and none has heard of the others' failures.
+"""The first stage of recovery: only the routers beside a failure have acted, and none has heard of another's.
 
 They push their midpoint bypasses and detours, so no loop is cut and no traffic is diverted. This is
 `reweave.dataplane.recovery.before_splice` for all tunnels at once: that rule gives the walks across each failed arc or
 turn, which are the same for every tunnel that takes it.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, before_splice
+from reweave.dataplane.recovery import Arc, Path, Recovery, Route, Turn, before_splice
 from reweave.models.recovery.failures import Gaps, find_midpoints
-from reweave.models.schemes import Situation
-from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, spans
+from reweave.models.values.paths import Floats, Integers, PathSet, spans
 from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
+
+
+def woven(plan: Plan, ratios: Floats, failed_links: Collection[int]) -> "Woven":
+    """Where traffic goes before the splice.
+
+    `ratios` has one share for each of the plan's tunnels, and `failed_links` are numbers of the topology's links.
+    """
+    failed = plan.topology.directions(failed_links)
+    detours = {arc: plan.backup(*arc, Recovery.LOCAL).detours for arc in failed}
+    return Woven(plan.tunnels, ratios, detours, find_midpoints(plan, failed))
+
+
+def woven_loads(topology: Topology, flows: Iterable[tuple[Path, float]], before: Floats | None = None) -> Floats:
+    """The loads `before`, and each flow on every arc of its path: unlike splicing, weaving cuts no loop."""
+    loads = np.zeros(len(topology.arcs)) if before is None else before.copy()
+    for path, flow in flows:
+        for arc in topology.arcs_along(path):
+            loads[arc] += flow
+    return loads
 
 
 class _Crossings(NamedTuple):
@@ -34,8 +52,8 @@ class Woven:
 
     tunnels: PathSet
     ratios: Floats
-    repairs: dict[int, Backup]
-    midpoints: Mapping[Turn, Sequence[Route]] = field(default_factory=dict)
+    detours: Mapping[Arc, Sequence[Route]]
+    midpoints: Mapping[Turn, Sequence[Route]]
 
     @cached_property
     def delivered(self) -> Floats:
@@ -72,25 +90,14 @@ class Woven:
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps.of(self.tunnels, self.repairs, self.midpoints)
+        return Gaps.of(self.tunnels, [self.tunnels.topology.arc_index[arc] for arc in self.detours], self.midpoints)
 
     @cached_property
     def _crossings(self) -> _Crossings:
-        topology = self.tunnels.topology
-        ends = topology.arcs[list(self.repairs)].tolist()
-        detours = {(tail, head): each.detours for (tail, head), each in zip(ends, self.repairs.values(), strict=True)}
-        sections = [*detours, *self.midpoints]
-        found = _Crossings(np.zeros((len(sections), len(topology.arcs))), np.ones(len(sections)))
+        topology, sections = self.tunnels.topology, [*self.detours, *self.midpoints]
+        loads, arriving = np.zeros((len(sections), len(topology.arcs))), np.ones(len(sections))
         for row, section in enumerate(sections):
-            for path, weight, arrives in before_splice(section, detours, self.midpoints):
-                np.add.at(found.loads[row], [topology.arc_index[hop] for hop in pairwise(path)], weight)
-                found.arriving[row] -= 0 if arrives else weight
-        return found._replace(arriving=np.where(found.arriving < 1e-12, 0, found.arriving))
-
-
-def respond(plan: Plan, situation: Situation) -> Woven:
-    """Weave."""
-    topology = plan.topology
-    failed = [(tail, head) for tail, head in topology.arcs[failed_arcs(topology, situation.failed_links)].tolist()]
-    repairs = {topology.arc_index[arc]: plan.backup(*arc, Recovery.LOCAL) for arc in failed}
-    return Woven(plan.tunnels, plan.predict(situation.history), repairs, find_midpoints(plan, failed))
+            walks = before_splice(section, self.detours, self.midpoints)
+            loads[row] = woven_loads(topology, [(walk.path, walk.weight) for walk in walks])
+            arriving[row] -= sum(walk.weight for walk in walks if not walk.arrives)
+        return _Crossings(loads, np.where(arriving < 1e-12, 0, arriving))

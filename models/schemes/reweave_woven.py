@@ -1,0 +1,13 @@
+"""ReWeave before the splice: only the routers beside the failure have acted."""
+
+from reweave.models.recovery.weaving import Woven, woven
+from reweave.models.schemes import Situation
+from reweave.models.schemes.reweave import installed, prepare, protection
+from reweave.models.values.plan import Plan
+
+__all__ = ["installed", "prepare", "protection", "respond"]
+
+
+def respond(plan: Plan, situation: Situation) -> Woven:
+    """Push the midpoint bypasses and the detours."""
+    return woven(plan, plan.predict(situation.history), situation.failed_links)
