@@ -19,15 +19,16 @@ from typing import Any, TypeVar
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import networkx as nx
-import numpy as np
 from tables import header, judged, row
 
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.inputs.network import load_network, load_topology
+from reweave.models.planning.context import Context
 from reweave.models.planning.dnn_training import untrained
 from reweave.models.planning.memory import estimate_gb
 from reweave.models.planning.planner import make_plan, training_count
 from reweave.models.solvers.optimum import certified_optimum, exact_optimum
+from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Topology
 
 K = 8
@@ -102,8 +103,8 @@ def solve() -> bool:
     network = load_network(BACKBONES["north_america"], core=True)
     plan = make_plan(network, tunnels="edksp", train=False)
     # Gravity traffic earns no DNN. One that is untrained gives the safe ratios, and takes as long as any other.
-    rng = np.random.default_rng(0)
-    plan = replace(plan, predictor=untrained(plan.tunnels, plan.ratios, plan.history, rng, None))
+    context = Context(plan.topology, plan.history, plan.k, plan.goals)
+    plan = replace(plan, predictor=untrained(context, Routing(plan.tunnels, plan.ratios)))
     history, demand = plan.traffic.matrices[: plan.first_test], plan.traffic.matrices[plan.first_test]
     exact, highs = timed(exact_optimum, plan.tunnels, demand)
     certified, solving = timed(certified_optimum, plan.tunnels, demand, repeat=2)

@@ -165,8 +165,10 @@ NAMES = {
     "emulation.story": {"emulation.wording": "path_name"},
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
     "models.evaluation.store": {"models.evaluation.result_cache": "Store=ResultCache"},
+    "models.fitting": {"models.planning.context": "typical"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
     "scripts.main": {"scripts.app": "build_app"},
+    "models.repair": {"models.planning.congestion": "mixture slope congestion"},
 }
 """By released module, the names that did not stay with it: their present module, and each as `name` or `old=new`."""
 

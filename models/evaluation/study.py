@@ -14,9 +14,9 @@ import numpy as np
 from reweave.models.errors import InputError
 from reweave.models.graph.path_search import Method, find_detours, find_tunnels
 from reweave.models.inputs.network import Network
+from reweave.models.planning.context import Context
 from reweave.models.planning.planner import training_count
-from reweave.models.planning.ratios import typical
-from reweave.models.planning.tunnel_fitting import fit_tunnels, with_second_tunnels, within
+from reweave.models.planning.tunnel_fitting import first_tunnels, fit_tunnels
 from reweave.models.schemes import Problem
 from reweave.models.values.dnn import windows
 from reweave.models.values.goals import Goals
@@ -123,9 +123,8 @@ def make_study(
     goals = replace(settings.pop("goals", Goals()), tunnels="fitted" if tunnels in (None, "fitted") else "edksp")
     paths = select_tunnels(topology, k, tunnels or "edksp", settings.get("seed", 0))
     if tunnels == "fitted":
-        paths = fit_tunnels(with_second_tunnels(within(paths, goals), k, goals), typical(matrices[:first]), k, goals)[
-            0
-        ].paths
+        context = Context(topology, matrices[:first], k, goals)
+        paths = fit_tunnels(context, first_tunnels(context, paths))[0].paths
     problem = Problem(paths, find_detours(topology, k, backups), matrices[:first], k, goals=goals, **settings)
     return Study(problem, matrices[first:])
 

@@ -43,21 +43,6 @@ def sweep(
     )
 
 
-def balanced(paths: PathSet, demand: Floats, sharpness: float, sweeps: int) -> Floats:
-    """Ratios that nearly minimise the soft maximum of utilisation, whose `sharpness` is relative to the maximum."""
-    capacity = paths.topology.capacity_bps
-    ratios = paths.softmax(-paths.lengths.astype(np.float64))
-    flows = ratios * demand.ravel()[paths.group_of]
-    if not flows.any():
-        return ratios
-    for stage in np.geomspace(min(4.0, sharpness), sharpness, sweeps):
-        utilisation = paths.incidence @ flows / capacity
-        scaled = stage / utilisation.max()
-        prices = soft_maximum(utilisation, scaled)[1] / capacity
-        sweep(paths, flows, capacity, prices, scaled, sweeps * len(paths.arcs))
-    return np.where(demand.ravel()[paths.group_of] > 0, paths.normalised(flows), ratios)
-
-
 @jitted
 def _sweep(
     arcs: Integers, starts: Integers, groups: Integers, flows: Floats, growth: Floats, prices: Floats, tolls: Floats

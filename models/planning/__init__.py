@@ -1,13 +1,15 @@
-"""The steps that `reweave.models.planning.planner` takes, once `graph.path_search` has found tunnels and detours.
+"""From a network to its plan. Start with `planner.make_plan`, which gives one `context` to each stage in turn:
 
-1. `tunnel_fitting`: more tunnels where they gain, and each pair's split over them for the mean matrix.
+1. `tunnel_fitting`: the paper's tunnels, more where they gain, and each pair's split over them for the mean matrix.
 2. `ratios`: the same split, for matrices that vary.
-3. `backups`: repairs for every link, router and shared-risk group. From the first `candidates`, `detour_weights` finds
-   the detours, and `congestion` their weights and the diverted share, on the load model of `splice_loads`.
-   `headroom` moves the ratios to leave room for the most harmful failures. `midpoints` then fits the bypasses on which
-   a router skips its neighbour until the splice.
-4. `dnn_training`: the DNN that corrects the ratios as demand changes.
+3. `candidates`: a first repair for every link.
+4. `headroom`: the split again, leaving room for the repairs of the most harmful failures.
+5. `backups`: the best repair of every link, router and shared-risk group.
+6. `midpoints`: the bypasses on which a router skips its neighbour until the splice.
+7. `dnn_training`: the DNN that corrects the ratios as demand changes.
 
-`memory` refuses a network that would not fit, `progress` tells the caller which step is running, and `threads` spreads
-a step over the cores. `score` compares the finished plan with the optimum, and `coverage` names what it cannot do.
+Stages 3 to 6 fit each repair with `detour_weights`, which minimises `congestion` on the loads of `splice_loads`.
+
+`memory` refuses a network that would not fit, `progress` tells the caller which stage is running, and `threads` spreads
+a stage over the cores. `score` compares the finished plan with the optimum, and `coverage` names what it cannot do.
 """

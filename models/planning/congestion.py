@@ -1,6 +1,9 @@
 """How good a repair is, as a smooth function of its choices, and the descent to the best ones.
 
-A *choice* is one arc's or turn's detour weights, followed by its diverted share.
+A *choice* is one arc's or turn's detour weights, followed by its diverted share. With u the utilisation of each arc
+once the repair is spliced in, u0 that before the failure, and smax(u, s) = log(sum(exp(s * u))) / s,
+
+    congestion = smax(u, 96) + 0.02 * smax(u, 8) + tolls @ (u - u0)
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 from reweave.models.numerics.jit import helper, jitted
 from reweave.models.planning.splice_loads import Splices, job_size
 from reweave.models.values.paths import SMALLEST_SHARE, Floats, Integers, PathSet, offsets
+from reweave.models.values.routing import Routing
 
 _BLUNT, _SHARPER = 8.0, 12
 """The sharpness of one soft maximum, and how many times as sharp the other is."""
@@ -27,38 +31,35 @@ _SETTLED = 5e-5
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """Traffic before any failure, in units that make some reference MLU 1."""
+    """One matrix on the intact network."""
 
     tunnels: PathSet
     ratios: Floats
-    demand: Floats
-    """Of each tunnel's pair."""
+    matrix: Floats
     capacity: Floats
-    utilisation: Floats
-    latency_worth: Floats | None = None
-    """For each arc, of a unit of its utilisation."""
+    """Scaled so that the routing from which the repairs start has an MLU of 1."""
+    tolls: Floats
+    """For each arc, what the latency of a unit of its utilisation is worth."""
 
-    @classmethod
-    def of(
-        cls, tunnels: PathSet, ratios: Floats, demand: Floats, capacity: Floats, tolls: Floats | None = None
-    ) -> "Load":
-        """Work out the utilisation."""
-        return cls(tunnels, ratios, demand, capacity, tunnels.incidence @ (ratios * demand) / capacity, tolls)
+    @property
+    def routing(self) -> Routing:
+        """The tunnels with their ratios."""
+        return Routing(self.tunnels, self.ratios)
 
     @cached_property
-    def tolls(self) -> Floats:
-        """`latency_worth`; by default one small toll for all arcs."""
-        arcs = len(self.capacity)
-        return np.full(arcs, 0.05 / arcs) if self.latency_worth is None else self.latency_worth
+    def demand(self) -> Floats:
+        """Of each tunnel's pair."""
+        return self.matrix.ravel()[self.tunnels.group_of]
 
     @cached_property
     def flows(self) -> Floats:
         """What each tunnel carries."""
         return self.ratios * self.demand
 
-    def split(self, ratios: Floats) -> "Load":
-        """The same traffic with other ratios."""
-        return Load.of(self.tunnels, ratios, self.demand, self.capacity, self.tolls)
+    @cached_property
+    def utilisation(self) -> Floats:
+        """Of each arc."""
+        return np.asarray(self.tunnels.incidence @ self.flows / self.capacity)
 
     def effects(self, splices: Splices) -> Floats:
         """`Splices.effects`, as utilisation."""

@@ -1,4 +1,14 @@
-"""The repair of one link or router: detours, weights and diverted shares, for the least congestion once spliced."""
+"""The repair of one link or router: detours, weights and diverted shares, for the least congestion once spliced.
+
+A *side* is a direction of the link, or a turn through the router. With D detours, its choice is D weights w, which add
+up to 1, and a diverted share d; and its effects E, of shape (2 D + 1, arcs), are those of `splice_loads` over the
+capacities. The utilisation once the repair is spliced in is
+
+    u = u before + sum over the sides of [(1 - d) w, w, d] @ E
+
+`solved` alternates two steps (column generation). It minimises `congestion` of u over all sides' choices, and then
+gives each side the detour that is cheapest at the gradient of that congestion for each arc's load.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +17,12 @@ import numpy as np
 
 from reweave.dataplane.recovery import Path
 from reweave.models.graph.cheapest import Search
-from reweave.models.planning.congestion import Load, best_choices, change, congestion, mixture, slope, tidy
+from reweave.models.planning.congestion import Load, best_choices, change, tidy
 from reweave.models.planning.splice_loads import Splices, cut_by, job_size, loads_of, sampled, taking
 from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
 
-__all__ = ["Load", "Repair", "congestion", "mixture", "raised_costs", "slope", "solved"]
+ROUNDS = 5
+"""Of search for better detours, at most."""
 
 _WORTHWHILE = 0.002
 _TRIED_SHARE = 0.3
@@ -20,7 +31,7 @@ _SAMPLED, _SAMPLED_FOR_TURN = 800, 200
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """The repair of a link or a router. Each tuple has an entry for each *side*: a direction, or a turn."""
+    """The repair of a link or a router. `detours`, `choices`, `turns` and `reserves` have an entry for each side."""
 
     link: int
     """-1 for a router."""
@@ -36,6 +47,15 @@ class Repair:
     """An arc into the router, and one out of it."""
     avoided: tuple[int, ...] = ()
     """The links that no detour takes, besides `link`: those that share a risk with it, or all of the router's."""
+    room: int = 4
+    """The most detours that a side keeps."""
+    reserves: Sequence[Sequence[Path]] = ()
+    """Detours to fill the room with, in this order, at weight 0."""
+
+    @property
+    def sides(self) -> list[tuple[tuple[Path, ...], Floats]]:
+        """Each side's detours and choice."""
+        return list(zip(self.detours, self.choices, strict=True))
 
     @property
     def failed(self) -> tuple[int, ...]:
@@ -58,16 +78,15 @@ class Repair:
         """What a link's repair does to the utilisation, while other links are down as well."""
         return change([load.effects(side) for side in self.splices(load.tunnels, load.flows, also)], self.choices)
 
-    def keeping(self, count: int) -> "Repair":
-        """The `count` heaviest detours on each side; of equals, the first."""
-        kept = [np.sort(np.argsort(-choice[:-1], kind="stable")[:count]) for choice in self.choices]
-        return self._only(kept)
+    def trimmed(self) -> "Repair":
+        """The heaviest detours that each side has room for; of equals, the first."""
+        return self._only([np.sort(np.argsort(-choice[:-1], kind="stable")[: self.room]) for choice in self.choices])
 
     def weighted(self) -> "Repair":
         """Without the detours of weight 0."""
         return self._only([np.flatnonzero(choice[:-1]) for choice in self.choices])
 
-    def adding(self, found: list[list[Path]]) -> "Repair":
+    def adding(self, found: Sequence[Sequence[Path]]) -> "Repair":
         """With more detours on each side, at weight 0."""
         detours = tuple(tuple(dict.fromkeys([*old, *new])) for old, new in zip(self.detours, found, strict=True))
         choices = tuple(
@@ -87,7 +106,11 @@ class Repair:
 
 
 def solved(
-    repair: Repair, load: Load, longest: int, groups: Sequence[tuple[Collection[int], Floats]] = (), rounds: int = 5
+    repair: Repair,
+    load: Load,
+    longest: int,
+    groups: Sequence[tuple[Collection[int], Floats]] = (),
+    rounds: int = ROUNDS,
 ) -> Repair:
     """The best choices for this load, with any better detours that so many `rounds` find, of up to `longest` hops.
 
@@ -121,11 +144,14 @@ def solved(
             break
         for side, old, new in zip(sides, known, repair.detours, strict=True):
             side.add(new[len(old) :])
-    return repair
+    return repair.trimmed()
 
 
 def raised_costs(load: Load, utilisation: Floats, flow: float) -> Floats:
-    """What each arc would cost with a fair part of a flow on it, since a narrow arc is cheap only while idle."""
+    """Each arc's cost for a unit of load, with 30% of a flow on it, since a narrow arc is cheap only while idle.
+
+    It is (toll + exp(10 * (raised utilisation / MLU - 1))) / capacity.
+    """
     raised = (utilisation + _TRIED_SHARE * flow / load.capacity) / utilisation.max()
     return np.asarray(load.tolls / load.capacity + np.exp(np.minimum(10 * (raised - 1), 50)) / load.capacity)
 
@@ -159,8 +185,10 @@ class _Side:
             self.effects = np.vstack([free, new_free, bound, new_bound, self.effects[-1]])
 
     def costs(self, prices: Floats, utilisation: Floats) -> Iterator[Floats]:
-        """To search detours at: the prices; `raised_costs`; and the prices when arcs that loop cutting would remove
-        count less.
+        """Three costs for each arc to search detours at: the prices, `raised_costs`, and the prices after loop cutting.
+
+        The share of the side's traffic that crosses an arc anyway pays nothing more for it. The share that crosses its
+        reverse pays nothing either, and saves the price of that.
         """
         if self._along.any():
             along, reverse = self._along, np.arange(len(prices)) ^ 1

@@ -1,4 +1,4 @@
-"""Step 4 of planning: training the DNN, with PyTorch."""
+"""Training the DNN, with PyTorch, on the loss of `ratios`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,18 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from reweave.models.planning.progress import Report, unreported
-from reweave.models.planning.ratios import (
-    Batch,
-    LatencyTerm,
-    batch_size,
-    logit_gradient,
-    logits_of,
-    relative_mlu,
-    typical,
-)
+from reweave.models.planning.context import Context, typical
+from reweave.models.planning.ratios import Loss, batch_size, logit_gradient, logits_of, relative_mlu
 from reweave.models.values.dnn import HISTORY, LAYERS, Predictor, Singles
-from reweave.models.values.paths import Floats, Integers, PathSet
+from reweave.models.values.paths import Floats, Integers
+from reweave.models.values.routing import Routing
 
 _WORK = 4e8
 """Hops times matrices that training may visit, unless that makes too few steps."""
@@ -39,62 +32,39 @@ _NOISE = 0.3
 _LEAST_GAIN, _MOST_HARM = 0.003, 0.001
 
 
-def train_predictor(
-    tunnels: PathSet,
-    ratios: Floats,
-    matrices: Floats,
-    split: int,
-    rng: np.random.Generator,
-    report: Report = unreported,
-    term: LatencyTerm | None = None,
-) -> Predictor | None:
-    """Learn from the matrices before `split` to correct the safe `ratios`; None unless that gains on the later ones.
+def train_predictor(context: Context, safe: Routing) -> Predictor | None:
+    """Learn to correct the `safe` ratios; None unless that gains on the matrices that are held out.
 
     The usual demand gives the safe ratios themselves, so that what they hold in reserve for failures is kept.
     """
-    times, validation = np.arange(HISTORY, split), np.arange(split, len(matrices))
-    series = matrices.reshape(len(matrices), -1)
-    predictor = untrained(tunnels, ratios, matrices, rng, term)
+    series, split = context.past.reshape(len(context.past), -1), len(context.fitting)
+    predictor = untrained(context, safe)
     with _one_thread():
-        _descend(predictor, series, times, rng, report, term)
-    return _validated(predictor, ratios, series, validation, rng, term)
+        _descend(context, predictor, series, np.arange(HISTORY, split))
+    return _validated(context, predictor, safe, series, np.arange(split, len(series)))
 
 
-def untrained(
-    tunnels: PathSet, ratios: Floats, matrices: Floats, rng: np.random.Generator, term: LatencyTerm | None
-) -> Predictor:
-    """A DNN that gives the safe `ratios` whatever the history, with inputs scaled to these matrices."""
-    capacity = tunnels.topology.capacity_bps
+def untrained(context: Context, safe: Routing) -> Predictor:
+    """A DNN that gives the `safe` ratios whatever the history, with inputs scaled to the training matrices."""
+    tunnels, matrices, capacity = safe.paths, context.past, context.topology.capacity_bps
     usual = typical(matrices).ravel()
     usual /= usual.sum()
     sample = matrices[:: len(matrices) // 32 + 1].reshape(-1, len(usual))
-    busiest = np.max(tunnels.loads(ratios, usual) * np.median(capacity) / capacity)
+    busiest = np.max(safe.loads(usual) * np.median(capacity) / capacity)
     arrays = {name: np.zeros(shape, dtype=np.float32) for name, shape in Predictor.shapes(tunnels).items()}
-    arrays["logits"][:], arrays["usual"][:], arrays["scale"][:] = logits_of(ratios, _FLOOR, term), usual, 4 / busiest
+    arrays["logits"][:], arrays["usual"][:], arrays["scale"][:] = logits_of(context, safe, _FLOOR), usual, 4 / busiest
     arrays["importance"][:] = usual + sample.std(axis=0) / (sample.sum(axis=1).mean() or 1)
     for layer in range(1, LAYERS):  # He's initialisation; the last layer starts at 0.
         weights = arrays[f"weights{layer}"]
-        weights[:] = rng.normal(0, np.sqrt(2 / len(weights)), weights.shape)
+        weights[:] = context.rng.normal(0, np.sqrt(2 / len(weights)), weights.shape)
     return Predictor(tunnels, arrays)
 
 
-def _descend(
-    predictor: Predictor,
-    series: Floats,
-    times: Integers,
-    rng: np.random.Generator,
-    report: Report,
-    term: LatencyTerm | None,
-) -> None:
+def _descend(context: Context, predictor: Predictor, series: Floats, times: Integers) -> None:
     """Change the predictor's layers in place: the tensors share their memory."""
-    tunnels, size = predictor.tunnels, batch_size(predictor.tunnels)
-    steps = int(
-        np.clip(
-            min(_STEPS_PER_MATRIX * len(times) + _MORE_STEPS, _WORK / (size * len(tunnels.arcs))),
-            _FEWEST_STEPS,
-            _MOST_STEPS,
-        )
-    )
+    tunnels, size, rng = predictor.tunnels, batch_size(predictor.tunnels), context.rng
+    wanted = min(_STEPS_PER_MATRIX * len(times) + _MORE_STEPS, _WORK / (size * len(tunnels.arcs)))
+    steps = int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS))
     weights, biases = (
         [torch.from_numpy(predictor.arrays[f"{kind}{layer}"]).requires_grad_() for layer in range(1, LAYERS + 1)]
         for kind in ("weights", "biases")
@@ -107,7 +77,7 @@ def _descend(
     sample = times[:: len(times) // (4 * size) + 1]
     usual = np.mean([predictor.inputs(_windows(series, time[None])[:, :-1]) for time in sample], axis=0)
     for step in range(1, steps + 1):
-        report(f"step {step} of {steps}")
+        context.report(f"step {step} of {steps}")
         windows = _shifted(_windows(series, rng.choice(times, size)), rng)
         values = torch.from_numpy(np.vstack([usual, predictor.inputs(windows[:, :-1])]))
         for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
@@ -115,7 +85,7 @@ def _descend(
         prices = (values[1:] - values[0]) @ weights[-1]
         # The rest of the way, through ratios to the soft MLU and back, is sparse algebra that SciPy does faster.
         ratios = predictor.ratios(prices.detach().numpy())
-        costs = Batch.of(tunnels, ratios, windows[:, -1].astype(np.float64), term).costs
+        costs = Loss.of(context, tunnels, ratios, windows[:, -1].astype(np.float64)).gradient(tunnels)
         gradient = -(tunnels.incidence @ logit_gradient(tunnels, ratios, costs)).T / size
         optimiser.zero_grad()
         torch.autograd.backward(prices, torch.from_numpy(gradient.astype(np.float32)))
@@ -161,18 +131,13 @@ def _with_elephants(windows: Singles, rng: np.random.Generator) -> Singles:
 
 
 def _validated(
-    predictor: Predictor,
-    ratios: Floats,
-    series: Floats,
-    validation: Integers,
-    rng: np.random.Generator,
-    term: LatencyTerm | None,
+    context: Context, predictor: Predictor, safe: Routing, series: Floats, validation: Integers
 ) -> Predictor | None:
     """The predictor with its corrections scaled to do best; None unless it gains, and does no harm.
 
     It is tried on the matrices as they are, with noise, and with elephants. Only the first two can be harmed.
     """
-    tunnels, size = predictor.tunnels, batch_size(predictor.tunnels)
+    tunnels, size, rng = predictor.tunnels, batch_size(predictor.tunnels), context.rng
     times = validation[:: len(validation) // (4 * size) + 1]
     scores = np.zeros((3, len(_GAINS)))
     for chunk in np.array_split(times, len(times) // size + 1):
@@ -182,7 +147,7 @@ def _validated(
             prices, upcoming = predictor.prices(predictor.inputs(windows[:, :-1])), windows[:, -1].astype(np.float64)
             for place, gain in enumerate(_GAINS):
                 predicted = tunnels.rounded(predictor.ratios(gain * prices))
-                row[place] += relative_mlu(tunnels, predicted, ratios, upcoming, term) * len(chunk) / len(times)
+                row[place] += relative_mlu(context, predicted, safe, upcoming) * len(chunk) / len(times)
     earning = np.flatnonzero((scores.mean(axis=0) < 1 - _LEAST_GAIN) & (scores[:2] <= 1 + _MOST_HARM).all(axis=0))
     if not len(earning):
         return None

@@ -1,62 +1,101 @@
-"""Ratios that leave room for repairs: gradient descent on the congestion after each single failure."""
+"""Ratios that leave room for repairs: gradient descent on the congestion after the most harmful link failures.
+
+With c the `congestion` after each link's failure, the ratios and those links' repairs move together to minimise
+
+    mean(c) + 0.5 * soft_maximum(c) + penalty * the loss with no failure
+
+The penalty rises while that loss is more than `ALLOWANCE` above the start's, and falls while it is not.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
+from reweave.models.graph.distances import graph_of
 from reweave.models.numerics.price_balancing import soft_maximum
+from reweave.models.planning.backups import fit_links
+from reweave.models.planning.candidates import Draft
 from reweave.models.planning.congestion import Load, congestion, slope
-from reweave.models.planning.detour_weights import Repair
-from reweave.models.planning.progress import Report
-from reweave.models.planning.ratios import Adam, LatencyTerm, Loss, batch_size, logit_gradient, logits_of
+from reweave.models.planning.context import Context
+from reweave.models.planning.detour_weights import ROUNDS, Repair
+from reweave.models.planning.ratios import Adam, Loss, batch_size, logit_gradient, logits_of
 from reweave.models.planning.splice_loads import Splices
 from reweave.models.planning.threads import in_parallel
-from reweave.models.values.paths import Floats
+from reweave.models.solvers.balancer import Balancer
+from reweave.models.values.paths import Floats, failed_arcs
 from reweave.models.values.routing import Routing
 
 ALLOWANCE = 0.007
 """How much the fault-free MLU may rise, with latency counted at its worth."""
 
+_EFFORTS = ((4e3, 1, 60, 20), (4e5, 3, 60, 20), (2e6, 1, 60, 20), (np.inf, 1, 30, 12))
+"""Below so many hops in all tunnels: the rounds, the steps of each, and the links whose failures are looked at.
+
+The smallest networks run without the compiler. In the largest, few links' failures move the MLU at all.
+"""
+_ROOM_TO_GAIN = 0.01
 _RATIO_TRAVEL, _REPAIR_TRAVEL = 9.0, 3.0
 """The first step of a logit, times the number of steps."""
 _WORST_WEIGHT = 0.5
 """Of the worst failure, where the mean over all failures weighs 1."""
 _WORST_SHARPNESS = 30.0
-_FIRST_WEIGHT, _WEIGHT_RATE = 0.2, 0.005
+_FIRST_PENALTY, _PENALTY_RATE = 0.2, 0.005
 _FLOOR = 0.003
 
 
-def hedged(
-    load: Load, repairs: list[Repair], matrices: Floats, rng: np.random.Generator, report: Report
-) -> tuple[Load, list[Repair]]:
-    """One `Hedge.descend`, with no regard for latency."""
-    return Hedge(Routing(load.tunnels, load.ratios), matrices, rng).descend(load, repairs, report)
+def leave_headroom(context: Context, draft: Draft) -> Draft:
+    """Move the ratios to leave room for the repairs. Fitted tunnels gain the paths that help, up to `k` a pair."""
+    if not (draft.load.utilisation.any() and draft.links):
+        return draft
+    rounds, steps, count = next(effort for most, *effort in _EFFORTS if len(draft.load.tunnels.arcs) < most)
+    descent = _Descent(context, draft.load.routing, steps)
+    draft = fit_links(context, draft, draft.links, ROUNDS if rounds > 1 else 0)
+    for number in range(rounds):
+        draft = fit_links(context, draft, _most_improvable(context, draft, 2 * count))
+        if not (worst := [draft.links[link].weighted() for link in _most_improvable(context, draft, count)]):
+            break
+        load, moved, arc_costs = descent.run(draft.load, worst)
+        draft = replace(draft, load=load).repaired(each.adding(draft.links[each.link].detours) for each in moved)
+        if context.goals.tunnels == "fitted" and number + 1 < rounds:
+            balancer = Balancer(load.routing, load.matrix, context.goals, added=draft.added)
+            balancer.add_cheapest(np.maximum(arc_costs, 0) + 1e-3 * load.tolls / load.capacity, room=context.k)
+            draft = draft.on(balancer.routing, balancer.added)
+    return draft
+
+
+def _most_improvable(context: Context, draft: Draft, count: int) -> list[int]:
+    """The most harmful links, but for those that leave a cut so narrow that no routing would do better."""
+
+    def improvable(repair: Repair) -> bool:
+        assert repair.prices is not None
+        least = dijkstra(graph_of(context.topology, repair.prices * ~failed_arcs(context.topology, repair.failed)))
+        return bool(np.vdot(np.nan_to_num(least, posinf=0), draft.load.matrix) < (1 - _ROOM_TO_GAIN) * repair.paid)
+
+    worst = sorted(draft.links.values(), key=lambda repair: -repair.congestion)
+    return [repair.link for repair in islice(filter(improvable, worst), count)]
 
 
 @dataclass
-class Hedge:
-    """Holds what `matrices` do with no failure within `ALLOWANCE` of what they do on the `fitted` routing."""
+class _Descent:
+    """It keeps its penalty from one round to the next."""
 
-    fitted: Routing
-    matrices: Floats
-    rng: np.random.Generator
-    steps: int = 40
-    fault_free_weight: float = _FIRST_WEIGHT
-    arc_costs: Floats | None = None
-    """After a descent, about what a unit of flow on each arc would add to the objective."""
+    context: Context
+    start: Routing
+    steps: int
+    penalty: float = _FIRST_PENALTY
 
-    def descend(
-        self, load: Load, repairs: list[Repair], report: Report, term: LatencyTerm | None = None
-    ) -> tuple[Load, list[Repair]]:
-        """Move the ratios and these links' repairs together, for a lower mean and worst congestion over all links."""
+    def run(self, load: Load, repairs: list[Repair]) -> tuple[Load, list[Repair], Floats]:
+        """The moved ratios and repairs, and about what a unit of flow on each arc would add to the objective."""
         tunnels, links = load.tunnels, len(load.capacity) // 2
         failures = in_parallel(lambda repair: _Failure(repair, repair.splices(tunnels), self.steps), repairs, tunnels)
-        logits = Adam(logits_of(load.ratios, _FLOOR, term), _RATIO_TRAVEL / self.steps, self.steps)
-        left_out, self.arc_costs = 1 - len(repairs) / links, np.zeros(len(load.capacity))
+        logits = Adam(logits_of(self.context, load.routing, _FLOOR), _RATIO_TRAVEL / self.steps, self.steps)
+        left_out, mean_costs = 1 - len(repairs) / links, np.zeros(len(load.capacity))
         for step in range(1, self.steps + 1):
-            report(f"headroom, step {step} of {self.steps}")
-            load = load.split(tunnels.softmax(logits.values))
+            self.context.report(f"headroom, step {step} of {self.steps}")
+            load = replace(load, ratios=tunnels.softmax(logits.values))
             values, prices, extras = zip(
                 *in_parallel(partial(_Failure.step, load=load), failures, tunnels), strict=True
             )
@@ -70,27 +109,25 @@ class Hedge:
                     costs[side.hit] += weight * more
                     flows = load.flows[side.hit]
                     arc_costs[side.arc] += weight * (flows @ more) / (flows.sum() or 1)
-            sample = self.matrices[self.rng.integers(len(self.matrices), size=batch_size(tunnels))]
-            fault_free, intact_costs = self._fault_free(load, sample, left_out, term)
-            self.arc_costs += 0.1 * (arc_costs + intact_costs - self.arc_costs)
+            fault_free, intact_costs = self._fault_free(load, left_out)
+            mean_costs += 0.1 * (arc_costs + intact_costs - mean_costs)
             logits.step(logit_gradient(tunnels, load.ratios, costs * load.demand + fault_free))
-        return load.split(tunnels.rounded(tunnels.softmax(logits.values))), [each.repair for each in failures]
+        load = replace(load, ratios=tunnels.rounded(tunnels.softmax(logits.values)))
+        return load, [each.repair for each in failures], mean_costs
 
-    def _fault_free(
-        self, load: Load, sample: Floats, left_out: float, term: LatencyTerm | None
-    ) -> tuple[Floats, Floats]:
-        """The gradient of the loss with no failure, for each tunnel's ratio and for each arc's load.
-
-        Its weight rises while the allowance is passed, and falls while it is not.
-        """
-        routings = [Routing(load.tunnels, load.ratios), self.fitted]
-        batch, reference = in_parallel(
-            lambda each: Loss.of(each.paths, each.ratios[:, None], sample, term), routings, load.tunnels
+    def _fault_free(self, load: Load, left_out: float) -> tuple[Floats, Floats]:
+        """Adjust the penalty on some matrices. Give its term's gradient for each tunnel's ratio and each arc's load."""
+        context, matrices = self.context, self.context.protected
+        sample = matrices[context.rng.integers(len(matrices), size=batch_size(load.tunnels))]
+        loss, reference = in_parallel(
+            lambda each: Loss.of(context, each.paths, each.ratios[:, None], sample),
+            [load.routing, self.start],
+            load.tunnels,
         )
-        excess = (batch.over(reference).mean() - 1) / ALLOWANCE - 1
-        self.fault_free_weight = max(0.0, self.fault_free_weight + _WEIGHT_RATE * min(excess, 2))
-        prices = (self.fault_free_weight + left_out) * batch.prices + self.fault_free_weight * batch.tolls
-        return (load.tunnels.incidence.T @ prices * batch.demand).mean(axis=1), prices.mean(axis=1)
+        excess = (loss.over(reference).mean() - 1) / ALLOWANCE - 1
+        self.penalty = max(0.0, self.penalty + _PENALTY_RATE * min(excess, 2))
+        prices = (self.penalty + left_out) * loss.prices + self.penalty * loss.tolls
+        return (load.tunnels.incidence.T @ prices * loss.demand).mean(axis=1), prices.mean(axis=1)
 
 
 class _Failure:

@@ -1,28 +1,33 @@
 """The bypasses on which a router skips a neighbour that may be dead, fitted for the moment before the splice.
 
-No loop is cut then and nothing is diverted, so the loads are linear in the weights: a turn's traffic leaves its two
-arcs, and loads each bypass by its share. What ends at the neighbour takes the link's detours, whose weights are given.
+That is the state of `recovery.weaving`. After one cut, its loads are linear in the weights: a turn's traffic leaves its
+two arcs, and loads each bypass by its share. The rest takes the link's detours, whose weights are given.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from reweave.dataplane.recovery import Path
 from reweave.models.graph.cheapest import Search
-from reweave.models.graph.latency import arc_lengths, shortest_lengths
+from reweave.models.planning.candidates import Draft
 from reweave.models.planning.congestion import Load, best_choices, change
-from reweave.models.planning.detour_weights import Repair, raised_costs
+from reweave.models.planning.context import Context
+from reweave.models.planning.detour_weights import ROUNDS, Repair, raised_costs
 from reweave.models.planning.splice_loads import job_size, taking
+from reweave.models.recovery.weaving import woven_loads
 from reweave.models.values.paths import Floats, failed_arcs
 
-MOST_ROUTES = 4
-"""For one turn."""
-_ROUNDS = 5
 _WORTHWHILE = 0.001
 _FAR_MORE_ROOM = 2
+
+
+def fit_midpoints(context: Context, draft: Draft) -> list[Repair]:
+    """The bypasses that begin with each link. One with no detour may have some too, as they can be a hop shorter."""
+    context.report("midpoint bypasses")
+    fitter = _Fitter(context, draft.load)
+    return [fitter.around(draft.repair(link)) for link in range(len(context.topology.links))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +39,13 @@ class _Turn:
     shortest: Path
 
 
-class Midpoints:
-    """Fits them link by link, of up to `max_hops`.
+class _Fitter:
+    """Latency has its price, as in every repair. Besides, no bypass passes its turn's shortest by over a diameter."""
 
-    Latency has its price here as in every repair. Besides, no bypass is longer than its turn's shortest by more than
-    the network's diameter.
-    """
-
-    def __init__(self, load: Load, max_hops: float) -> None:
-        self._load, self._max_hops, self._topology = load, max_hops, load.tunnels.topology
-        self._search, self._lengths = Search.of(self._topology, job_size(load.tunnels)), arc_lengths(self._topology)
-        between = shortest_lengths(self._topology)
-        self._slack = float(between[np.isfinite(between)].max())
+    def __init__(self, context: Context, load: Load) -> None:
+        self._load, self._max_hops, self._topology = load, context.goals.max_hops, context.topology
+        self._search, self._lengths = Search.of(context.topology, job_size(load.tunnels)), context.latency.lengths
+        self._slack = float(context.latency.shortest.max())
 
     def around(self, link: Repair) -> Repair:
         """A side for each turn that begins with the link and has a way round its router. `link` has its detours.
@@ -65,9 +65,7 @@ class Midpoints:
 
     def _filling(self, flow: float, paths: Sequence[Path], choice: Floats) -> float:
         """The greatest share of its true capacity that this flow alone asks of an arc on these paths."""
-        loads = np.zeros(len(self._lengths))
-        for path, weight in zip(paths, choice[:-1], strict=True):
-            loads[self._arcs(path)] += flow * weight
+        loads = woven_loads(self._topology, zip(paths, flow * choice[:-1], strict=True))
         return float((loads / self._topology.capacity_bps).max())
 
     def _fitted(self, link: Repair, turns: Sequence[_Turn]) -> Repair:
@@ -80,13 +78,13 @@ class Midpoints:
         if not any(turn.flow for turn in turns):
             return repair
         before, to_beat = self._without(link, turns), np.inf
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             repair, after, prices = self._weighed(repair, turns, before)
             if repair.congestion > to_beat - _WORTHWHILE:
                 break
             to_beat = repair.congestion
             repair = repair.adding([list(self._cheaper(turn, after, prices)) for turn in turns])
-        return self._weighed(repair.keeping(MOST_ROUTES), turns, before)[0].weighted()
+        return self._weighed(repair.trimmed(), turns, before)[0].weighted()
 
     def _turns(self, arc: int) -> Iterator[_Turn]:
         topology, load = self._topology, self._load
@@ -111,18 +109,17 @@ class Midpoints:
         loads = self._load.utilisation * self._load.capacity
         for turn in turns:
             loads[list(turn.arcs)] -= turn.flow
-        for side, (detours, choice) in enumerate(zip(link.detours, link.choices, strict=True)):
+        for side, (detours, choice) in enumerate(link.sides):
             rest, loads[2 * link.link + side] = loads[2 * link.link + side], 0
-            for path, weight in zip(detours, choice[:-1], strict=True):
-                loads[self._arcs(path)] += rest * weight
+            loads = woven_loads(self._topology, zip(detours, rest * choice[:-1], strict=True), loads)
         return loads / self._load.capacity
 
     def _weighed(self, repair: Repair, turns: Sequence[_Turn], before: Floats) -> tuple[Repair, Floats, Floats]:
         """With the best weights; the utilisation that they give; and the congestion's gradient for each arc's load."""
         effects = [np.zeros((2 * len(paths) + 1, len(before))) for paths in repair.detours]
         for turn, paths, effect in zip(turns, repair.detours, effects, strict=True):
-            for row, arcs in enumerate(map(self._arcs, paths), len(paths)):  # The rows of what cannot be diverted.
-                effect[row, arcs] = turn.flow / self._load.capacity[arcs]
+            for row, path in enumerate(paths, len(paths)):  # The rows of what cannot be diverted.
+                effect[row] = woven_loads(self._topology, [(path, turn.flow)]) / self._load.capacity
         choices, value, prices = best_choices(self._load, before, effects, repair.choices)
         after = before + change(effects, choices)
         return replace(repair, choices=choices, congestion=value), after, prices / self._load.capacity
@@ -142,8 +139,5 @@ class Midpoints:
     def _closing(self, links: Sequence[int]) -> Floats:
         return np.where(failed_arcs(self._topology, links), np.inf, 0)
 
-    def _arcs(self, path: Path) -> list[int]:
-        return [self._topology.arc_index[hop] for hop in pairwise(path)]
-
     def _length(self, path: Path) -> float:
-        return float(self._lengths[self._arcs(path)].sum())
+        return float(self._lengths[self._topology.arcs_along(path)].sum())

@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from reweave.models.graph.connectivity import reachable
-from reweave.models.graph.path_search import find_detours, find_tunnels
+from reweave.models.graph.path_search import find_detours
 from reweave.models.inputs.network import Network
-from reweave.models.planning.backups import Protector
+from reweave.models.planning.backups import fit_backups, protection
+from reweave.models.planning.candidates import first_draft
+from reweave.models.planning.context import Context
 from reweave.models.planning.coverage import shortfalls
+from reweave.models.planning.headroom import leave_headroom
 from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
+from reweave.models.planning.midpoints import fit_midpoints
 from reweave.models.planning.progress import Progress, Report, unreported
-from reweave.models.planning.ratios import LatencyTerm, fit_ratios, typical
-from reweave.models.planning.tunnel_fitting import fit_tunnels, with_second_tunnels, within
+from reweave.models.planning.ratios import fit_ratios
+from reweave.models.planning.tunnel_fitting import first_tunnels, fit_tunnels
 from reweave.models.values.dnn import HISTORY, has_memory
 from reweave.models.values.goals import LATENCY_TRADE, Goals, TunnelChoice
 from reweave.models.values.paths import PathSet
@@ -23,7 +27,6 @@ from reweave.models.values.routing import Routing
 FEWEST_TO_TRAIN = 16
 """Training matrices: a history and the matrix after it, and a fifth of all to validate on."""
 
-_MOST_VALIDATED = 256
 _KEPT_BYTES = 256 * 2**20
 """Of test matrices, in a plan."""
 
@@ -70,41 +73,36 @@ def make_plan(
         tunnels = PathSet.from_paths(topology, [[]] * len(topology.routers) ** 2)
         none, empty = PathSet.from_paths(topology, []), np.empty(0)
         return Plan(topology, k, tunnels, none, Protection(none, empty, empty), empty, None, network.traffic, 1, goals)
-    rng = np.random.default_rng(seed)
     past = matrices[:count]
-    split = count - count // 5
     learning = train and count >= FEWEST_TO_TRAIN and has_memory(past)
+    context = Context(topology, past, k, goals, count // 5, learning, np.random.default_rng(seed), report)
+
     with progress("tunnels"):
-        if not isinstance(tunnels, PathSet):
-            tunnels = find_tunnels(topology, k, "ksp" if goals.tunnels == "ksp" else "edksp")
-        tunnels = papers = within(tunnels, goals)
-        if goals.tunnels == "fitted":
-            tunnels = with_second_tunnels(tunnels, k, goals)
+        papers = first_tunnels(context, tunnels if isinstance(tunnels, PathSet) else None)
     with progress("backups"):
-        spare = within(find_detours(topology, k, "edksp"), goals)
-        detours = within(find_detours(topology, k) if detours is None else detours, goals)
+        detours = (find_detours(topology, k) if detours is None else detours).within(goals.max_hops)
     with progress("ratios"):
-        balanced, added = fit_tunnels(tunnels, typical(past[:split]), k, goals)
-        tunnels, validation = balanced.paths, past[split:][-_MOST_VALIDATED:]
-        ratios = fit_ratios(tunnels, past[:split], validation, rng, balanced.ratios, LatencyTerm.of(tunnels, goals))
+        routing, added = fit_tunnels(context, papers)
+        routing = fit_ratios(context, routing)
     with progress("protection"):
-        seen = past[:split] if learning else past  # A DNN is judged against ratios that have not seen its test either.
-        protector = Protector(Routing(tunnels, ratios), detours, spare, typical(seen), goals, report, added)
+        draft = first_draft(context, routing, added, detours)
         if train if headroom is None else headroom:
-            protector.hedge(seen, rng, k)
-        routing, protection = protector.finish()
-        tunnels, ratios = routing.paths, routing.ratios
+            draft = leave_headroom(context, draft)
+        draft = fit_backups(context, draft)
+        routing, backups = draft.load.routing, protection(draft, fit_midpoints(context, draft))
     predictor = None
     if learning:
         with progress("training"):
             from reweave.models.planning.dnn_training import train_predictor
 
-            predictor = train_predictor(tunnels, ratios, past, split, rng, report, LatencyTerm.of(tunnels, goals))
+            predictor = train_predictor(context, routing)
+
     first = max(0, count - HISTORY)
     kept = matrices[first : count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY)]
-    traffic = replace(network.traffic, matrices=np.array(kept))
-    new = int(tunnels.absent_from(papers).sum())
-    return Plan(topology, k, tunnels, detours, protection, ratios, predictor, traffic, count - first, goals, new)
+    traffic, new = replace(network.traffic, matrices=np.array(kept)), int(routing.paths.absent_from(papers).sum())
+    return Plan(
+        topology, k, routing.paths, detours, backups, routing.ratios, predictor, traffic, count - first, goals, new
+    )
 
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:

@@ -1,4 +1,16 @@
-"""How the loads change when one arc fails and its tunnels are spliced, as a function of the ratios."""
+"""How the loads change when one arc fails and its tunnels are spliced, as a linear function of what they carry.
+
+Each *hit* tunnel t crosses the failed arc with a flow f[t]. Let a(t) be 1 on its arcs and 0 on the others, and a(t, j)
+the same once detour j is spliced in and loops are cut out. The tunnel is *free* if its pair has intact tunnels to which
+it may divert; b(t) is the mean of their a, weighted by their ratios. With D detours, the *effects* are a matrix of
+shape (2 D + 1, arcs):
+
+    row j      = sum over the free t of   f[t] * (a(t, j) - a(t))
+    row D + j  = sum over the other t of  f[t] * (a(t, j) - a(t))
+    row 2 D    = sum over the free t of   f[t] * (b(t) - a(t))
+
+Weights w and a diverted share d then change the loads by [(1 - d) w, w, d] @ effects.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -61,11 +73,7 @@ class Splices:
         return ratios[self.hit] * demand[self.hit] * self.scale
 
     def effects(self, ratios: Floats, demand: Floats, *, diverting: bool = True) -> Floats:
-        """Changes of load, one row each: if the free tunnels all take one detour, for each detour; the same for the
-        other hit tunnels; and if the free tunnels are diverted, which is left 0 unless `diverting`.
-
-        `demand` is that of each tunnel's pair.
-        """
+        """The matrix of effects; its last row is left 0 unless `diverting`. `demand` is that of each tunnel's pair."""
         flows, free = self.flows(ratios, demand), self.free
         effects = np.zeros((2 * len(self.detours) + 1, len(self.tunnels.topology.arcs)))
         paths = _arrays(self.tunnels)
@@ -78,7 +86,10 @@ class Splices:
         return effects
 
     def extra_costs(self, ratios: Floats, weights: Floats, divert: float, prices: Floats) -> Floats:
-        """For each hit tunnel, how much more a unit of its flow costs at these arc prices than if the arc worked."""
+        """For each hit tunnel, how much more a unit of its flow costs at these arc prices than if the arc worked.
+
+        That is prices @ ((1 - d) * sum over j of w[j] * a(t, j) + d * b(t) - a(t)), with d = 0 unless t is free.
+        """
         paths, costs = _arrays(self.tunnels), _costs.sized(job_size(self.tunnels))
         spliced = _splice_costs.sized(job_size(self.tunnels))(
             paths, _arrays(self.detours), self.hit, self.cuts, weights, prices

@@ -92,7 +92,7 @@ def _candidates(plan: Plan, ratios: Floats, failed_links: Collection[int]) -> Ro
     stranded = (candidates.paths.sizes == 0) & (plan.tunnels.sizes > 0)
     if stranded.any():
         new = find_tunnels(plan.topology, plan.k, pairs=stranded.reshape(count, count), failed_links=failed_links)
-        shortest = Routing(new, new.softmax(-new.lengths.astype(np.float64)))
+        shortest = Routing.by_hops(new)
         candidates = candidates.joined(shortest.where(stranded[new.group_of] & (new.lengths <= plan.goals.max_hops)))
     return candidates
 

@@ -1,7 +1,13 @@
 """Ratios for one matrix that congest little on short paths, and the paths that such ratios lack.
 
-The objective is the logarithm of a soft MLU, plus a weight times the latency stretch. Its gradient is a cost for each
-arc, so a pair's cheapest path at those costs is the one most worth adding (column generation).
+With x a flow for each path, of shape (paths,), loads = incidence @ x, of shape (arcs,), and M the MLU, it minimises
+
+    log(M / s * log(sum(exp(s * loads / capacity / M)))) + w * (lengths @ loads) / (shortest lengths @ demand)
+
+while each pair's flows add up to its demand. The first term is the logarithm of a soft MLU, in which an arc that is 1/s
+below the busiest counts 1/e as much; s is the *sharpness*. The second is the *latency weight* w times the mean stretch.
+The gradient is a cost for each arc, so a pair's cheapest path at those costs is the one most worth adding (column
+generation).
 """
 
 from collections.abc import Collection
@@ -61,9 +67,10 @@ class Balancer:
         return float(np.max(self._loads / self._capacity, initial=0))
 
     def anneal(self, sharpness: float, latency_weight: float, sweeps: int, *, growing: bool) -> None:
-        """Begin with a blunt maximum and dear latency, and end at these values.
+        """Sweep while the sharpness rises geometrically from 4, and the latency weight falls, to these values.
 
-        Who crosses a bottleneck and who goes round is settled quickly only while latency weighs much.
+        The weight starts ten times too high, because moving a pair between a short path and a long one has almost no
+        gradient at its final value.
         """
         first_weight = max(latency_weight, min(_FIRST_WEIGHT, 10 * latency_weight))
         stages = np.geomspace([_FIRST_SHARPNESS, first_weight], [sharpness, latency_weight], sweeps).tolist()

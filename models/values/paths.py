@@ -194,6 +194,10 @@ class PathSet:
             )
         return PathSet(self.topology, arcs, offsets(lengths), offsets(sizes))
 
+    def within(self, max_hops: float) -> "PathSet":
+        """The paths of at most so many hops."""
+        return self.take(np.flatnonzero(self.lengths <= max_hops)) if (self.lengths > max_hops).any() else self
+
     def joined(self, other: "PathSet", chosen: Integers | None = None) -> tuple["PathSet", Integers]:
         """The paths of both sets, or the `chosen` ones, and the order that sorts their concatenated values alike."""
         group_of = np.concatenate([self.group_of, other.group_of])

@@ -17,6 +17,11 @@ class Routing:
     paths: PathSet
     ratios: Floats
 
+    @classmethod
+    def by_hops(cls, paths: PathSet) -> "Routing":
+        """A split for a solver to start from: each further hop leaves a path 1/e as much."""
+        return cls(paths, paths.softmax(-paths.lengths.astype(np.float64)))
+
     def routes(self, source: int, target: int) -> tuple[Route, ...]:
         """The paths that carry one pair's traffic; none if it is lost."""
         members = self.paths.members(source * len(self.paths.topology.routers) + target)

@@ -2,3 +2,7 @@
 emulation.drill.metering: "`measure` runs the meter"
 emulation.unsteady.is_lossy: "`Measurement.lossy` says so"
 emulation.web.cutter.Cut: "`Measurement` holds the figures of every kind of failure"
+models.balance.balanced: the planner starts from `solvers.balancer`, which also weighs latency
+models.fitting.Batch: "`Loss.gradient` gives the same"
+models.hedging.hedged: "`leave_headroom` is the planner's stage"
+models.protection.protect: "`make_plan` takes tunnels and detours to keep to"

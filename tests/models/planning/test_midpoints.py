@@ -13,8 +13,11 @@ from reweave.dataplane.recovery import Recovery
 from reweave.models.inputs.network import load_network
 from reweave.models.output.plan_archive import HEADER
 from reweave.models.output.planfile import load_plan, save_plan
+from reweave.models.planning import planner
+from reweave.models.planning.congestion import congestion
 from reweave.models.planning.planner import make_plan
 from reweave.models.recovery.failures import recovered
+from reweave.models.recovery.weaving import woven
 from reweave.models.schemes import Situation
 from reweave.models.schemes.reweave_woven import respond
 
@@ -137,3 +140,17 @@ def test_a_turn_whose_only_way_round_is_too_narrow_takes_the_links_detours(tmp_p
     plan = make_plan(load_network(tmp_path / "links.csv", traffic=tmp_path / "demands.csv"), train=False)
     tail, head, after = map(plan.topology.index, "UVW")
     assert (after in plan.midpoint_bypasses(tail, head, Recovery.FULL)) == skips
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bypasses_are_fitted_to_the_loads_that_weaving_gives(seed, random_network, monkeypatch):
+    seen, protection = [], planner.protection
+    monkeypatch.setattr(planner, "protection", lambda *stages: seen.extend(stages) or protection(*stages))
+    plan = make_plan(random_network(seed, 7, 11), k=3, train=False)
+    load, fitted = seen[0].load, [repair for repair in seen[1] if np.isfinite(repair.congestion)]
+    assert len(fitted) > 5
+    for repair in fitted:
+        effects = np.zeros((3, len(load.capacity)))
+        effects[0] = woven(plan, plan.ratios, [repair.link]).loads(load.matrix) / load.capacity - load.utilisation
+        # Only shares that are too small for a router are dropped after the fit.
+        assert congestion(load, [effects], (np.array([1.0, 0.0]),))[0] == pytest.approx(repair.congestion, rel=1e-3)

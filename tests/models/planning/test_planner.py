@@ -13,7 +13,6 @@ from reweave.models.inputs.gravity import gravity
 from reweave.models.inputs.network import Network, load_network
 from reweave.models.output.planfile import save_plan
 from reweave.models.planning.planner import make_plan, remarks
-from reweave.models.planning.ratios import fit_ratios
 from reweave.models.recovery.failures import recovered, rerouted
 from reweave.models.recovery.rebalance import rebalance
 from reweave.models.solvers.bound import routing_bound
@@ -97,7 +96,7 @@ def test_a_dnn_that_gains_nothing_is_not_kept(topology_of, abilene):
 
 def test_splicing_beats_the_papers_weave_and_source_rerouting(abilene):
     demand, trained = abilene.traffic.matrices[-50:].mean(axis=0), make_plan(abilene, tunnels="edksp")
-    fitted = fit_ratios(trained.tunnels, abilene.traffic.matrices[:150], np.empty(0), np.random.default_rng(0))
+    fitted = make_plan(abilene, tunnels="edksp", train=False, latency_trade=0).ratios
     links = [[link] for link in range(len(abilene.topology.links))]
     local, paper = (
         np.array([recovered(trained, trained.ratios, failed, mode).mlu(demand) for failed in links])

@@ -11,7 +11,7 @@ import pytest
 from reweave.dataplane.recovery import Recovery, crosses, narrowed, needed_bypasses, surviving, travelled
 from reweave.models.graph.path_search import find_detours, find_tunnels
 from reweave.models.inputs.network import load_network
-from reweave.models.planning.detour_weights import mixture
+from reweave.models.planning.congestion import mixture
 from reweave.models.planning.planner import make_plan
 from reweave.models.planning.splice_loads import Splices
 from reweave.models.recovery.failures import recovered, rerouted
