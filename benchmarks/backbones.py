@@ -42,6 +42,11 @@ class Backbone:
     load: float = 0.25
     """The least MLU of the mean matrix. It is light, so that FFC and TEAVAR seldom have to throttle."""
 
+    def read(self, *, core: bool = True, seed: int = 0) -> Network:
+        """The network, with its traffic as it is."""
+        options = ReadOptions(traffic_unit=self.traffic_unit)
+        return load_network(self.topology, traffic=self.traffic, core=core, seed=seed, options=options)
+
 
 BACKBONES = (
     Backbone("Abilene, week 1", "abilene/Abilene", "abilene/AbileneTM.gz", "100B/5min"),
@@ -55,38 +60,37 @@ BACKBONES = (
     Backbone("north_america", "backbone/north_america"),
     Backbone("africa", "backbone/africa"),
 )
-NAMES = tuple(each.name for each in BACKBONES)
+_KNOWN = {each.name: each for each in (*BACKBONES, Backbone("UsCarrier", "nodelink/teal-UsCarrier.json"))}
 
 
-def parse(
-    parser: argparse.ArgumentParser, usual: Sequence[str] = NAMES
-) -> tuple[argparse.Namespace, list[Backbone], Runner]:
+def find(name: str, data: Path) -> Backbone:
+    """One of the manual's networks, with its files in the data folder; or any other, by its file or TopoHub name."""
+    known = _KNOWN.get(name, Backbone(name, name))
+    if known.topology == name or known.topology.startswith("backbone/"):
+        return known
+    return replace(known, topology=str(data / known.topology), traffic=known.traffic and str(data / known.traffic))
+
+
+def parse(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace, list[Backbone], Runner]:
     """Read the command line, with the options that the studies share."""
     parser.add_argument("--data", type=Path, default=Path(), help="a folder with abilene/, repetita/ and zoo/")
-    parser.add_argument("--networks", nargs="+", default=usual, help="some of the manual's, or others")
+    parser.add_argument(
+        "--networks", nargs="+", default=[each.name for each in BACKBONES], help="by default the manual's"
+    )
     parser.add_argument("--load", type=float, default=Backbone.load, help="the least MLU of the mean matrix")
     parser.add_argument("--units", type=Path, help="a folder that keeps finished work, to resume from")
     parser.add_argument("--time-budget", type=float, default=1200, help="CPU seconds for one scheme on one network")
     parser.add_argument("--jobs", type=int, help="processes at a time")
     options = parser.parse_args()
-
-    def found(name: str) -> Backbone:
-        known = next((each for each in BACKBONES if each.name == name), Backbone(name, name))
-        if known.topology == name or known.topology.startswith("backbone/"):
-            return known
-        traffic = known.traffic and str(options.data / known.traffic)
-        return replace(known, topology=str(options.data / known.topology), traffic=traffic)
-
     cache = options.units and ResultCache(options.units)
     runner = Runner(Budget(options.time_budget), options.jobs, None, cache, lambda line: print(line, file=sys.stderr))
-    return options, [replace(found(name), load=options.load) for name in options.networks], runner
+    return options, [replace(find(name, options.data), load=options.load) for name in options.networks], runner
 
 
 @lru_cache(1)
 def network(backbone: Backbone, seed: int) -> Network:
     """The core, with a series of matrices at its load."""
-    options = ReadOptions(traffic_unit=backbone.traffic_unit)
-    read = load_network(backbone.topology, traffic=backbone.traffic, core=True, seed=seed, options=options)
+    read = backbone.read(seed=seed)
     if len(matrices := read.traffic.matrices) == 1:
         matrices = matrices * np.random.default_rng(seed).normal(1, SPREAD, (MATRICES, *matrices.shape[1:])).clip(0)
     factor = float(f"{backbone.load / routing_bound(read.topology, matrices.mean(axis=0)):.2g}")

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from backbones import Backbone, Outcome, Paths, change, parse, routers, seeds, single_failures
 from comparison_plot import draw
@@ -77,26 +76,24 @@ def measure(backbone: Backbone, others: Sequence[str], runner: Runner, *, limite
     return Standing(backbone, tried, chosen, best)
 
 
-def cell(standing: Standing, scheme: str) -> str:
-    """A scheme's mean MLU over ours, its tunnels, and what it loses."""
-    if (outcome := standing.best.get(scheme)) is None:
-        return "not run"
-    if outcome.failure:
-        return outcome.failure
-    parts = change(outcome.means, standing.best[OURS].means), standing.tunnels[scheme]
-    return ", ".join(filter(None, parts)) + (f", loses {100 * outcome.lost:.2g}%" if outcome.lost else "")
-
-
-def closest(standing: Standing, figure: Literal["means", "worsts"]) -> str:
-    """Of the baselines that deliver all demand with no controller, on any tunnels, the lowest beside ours."""
+def closest(standing: Standing, figure: str) -> tuple[str, str, str]:
+    """Of the baselines that deliver all demand with no controller, on any tunnels: the lowest, its paths and margin."""
     ours, rivals = getattr(standing.best[OURS], figure), []
     for (scheme, tunnels), first in standing.tried.items():
         outcome = standing.best[scheme] if tunnels == standing.tunnels[scheme] else first
         if scheme in (*HOP_BY_HOP, *ON_TUNNELS) and not outcome.failure and not outcome.lost:
             theirs = getattr(outcome, figure)
-            text = f"{change(theirs, ours[: len(theirs)])}, {scheme}{f', {tunnels}' if tunnels else ''}"
-            rivals.append((round((theirs / ours[: len(theirs)]).mean(), 6), text))
-    return min(rivals, key=lambda rival: rival[0])[1] if rivals else "none"
+            cells = scheme, tunnels or "its own", change(theirs, ours[: len(theirs)])
+            rivals.append((round((theirs / ours[: len(theirs)]).mean(), 6), cells))
+    return min(rivals, key=lambda rival: rival[0])[1] if rivals else ("none", "", "")
+
+
+def at_its_best(standing: Standing, scheme: str) -> tuple[str, str, str]:
+    """A scheme's paths, its mean MLU over ours, and what it loses."""
+    outcome, paths = standing.best[scheme], standing.tunnels[scheme] or "its own"
+    if outcome.failure:
+        return paths, outcome.failure, ""
+    return paths, change(outcome.means, standing.best[OURS].means), f"{100 * outcome.lost:.2g}%"
 
 
 def show(standings: Sequence[Standing]) -> None:
@@ -106,15 +103,16 @@ def show(standings: Sequence[Standing]) -> None:
         for (scheme, tunnels), o in standing.tried.items():
             figures = (o.failure, "", "") if o.failure else (f"{o.means[0]:.3f}", f"{o.worsts[0]:.3f}", f"{o.lost:.3%}")
             row(standing.backbone.name, scheme, tunnels or "its own", *figures)
-    for schemes in (HOP_BY_HOP, ON_TUNNELS, WITH_CONTROLLER):
-        header("Network", *(f"`{scheme}`" for scheme in schemes))
-        for standing in standings:
-            row(standing.backbone.name, *(cell(standing, scheme) for scheme in schemes))
-    header("Network", "Our mean MLU", "Closest in the mean", "Our worst MLU", "Closest in the worst", "We lose")
+    header("Network", "Scheme", "Best paths", "Mean MLU over ours", "Lost")
     for standing in standings:
-        ours = standing.best[OURS]
-        means = f"{ours.means.mean():.3f}", closest(standing, "means")
-        row(standing.backbone.name, *means, f"{ours.worsts.mean():.3f}", closest(standing, "worsts"), f"{ours.lost:g}")
+        for scheme in filter(standing.best.__contains__, (OURS, *SCHEMES)):
+            row(standing.backbone.name, scheme, *at_its_best(standing, scheme))
+    for figure, word in (("means", "mean"), ("worsts", "worst")):
+        header("Network", f"Our {word} MLU", "Closest baseline", "Its paths", "Over ours")
+        for standing in standings:
+            row(
+                standing.backbone.name, f"{getattr(standing.best[OURS], figure).mean():.3f}", *closest(standing, figure)
+            )
 
 
 def main() -> None:

@@ -1,83 +1,65 @@
-"""How close plans come to the best possible routing: after a link or a router fails, and in latency.
+"""How good plans are: beside the best routing after a link or a router fails, in latency, and before the splice.
 
 Each part prints a Markdown table. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import math
 import os
 import sys
-from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import numpy as np
+from backbones import Backbone, find
 from scipy import sparse
 from scipy.optimize import linprog
-from tables import header, judged
+from tables import header, judged, run_parts
 
-from reweave.dataplane.recovery import Recovery
+from reweave.models.evaluation.budget import Budget
+from reweave.models.evaluation.comparison import Comparison, compare
+from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import Element, draw_sweep, make_study
-from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.latency import Latency
-from reweave.models.inputs.network import Network, load_network
 from reweave.models.planning.planner import make_plan
-from reweave.models.recovery.rebalance import steady_state
-from reweave.models.solvers.bound import routing_bound
+from reweave.models.schemes import Situation, find_scheme, reweave, reweave_woven
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Topology
+from reweave.models.whatif.events import connected, every_failure
+from reweave.models.whatif.sweep import Respond
 
-Files = dict[str, tuple[str, ...]]
-"""By network, its topology and its traffic in the data folder; neither for one of TopoHub."""
-
-RF1755 = "repetita/rf1755_real_hard.graph", "repetita/rf1755_real_hard.0000.demands"
-RF3257 = "repetita/rf3257_real_hard.graph", "repetita/rf3257_real_hard.0000.demands.gz"
-LINKS: Files = {
-    "rf1755": RF1755,
-    "rf3257": RF3257,
-    "UsCarrier": ("nodelink/teal-UsCarrier.json",),
-    "sndlib/zib54": (),
-    "Garr201201": ("zoo/Garr201201.graphml",),
-}
-ROUTERS: Files = {"rf1755": RF1755, "sndlib/germany50": ()}
+LINKS = ["rf1755", "rf3257", "UsCarrier", "sndlib/zib54", "Garr201201"]
+ROUTERS = ["rf1755", "sndlib/germany50"]
 LATENCY = ["topozoo/Abilene", "sndlib/geant", "topozoo/Geant2012", "sndlib/germany50"]
 LATENCY_MATRICES = 5
+WEAVING = {"topozoo/Abilene": 1.037, "sndlib/germany50": 1.02, "Geant2012": 1.064, "rf1755": 1.051, "Viatel": 1.103}
+"""Targets without headroom: 0.01 above one LP for each link, which is free to weigh the link's detours anew as well."""
 
 
-@cache
-def planned(source: str, traffic: str | None = None, *, core: bool = False) -> tuple[Network, Plan]:
-    """A network and its plan, with every default."""
-    network = load_network(source, traffic=traffic, core=core)
-    return network, make_plan(network)
-
-
-def over_bound(network: Network, plan: Plan, element: Element, trials: int | None) -> Iterator[tuple[float, ...]]:
-    """For each single failure: the MLU over the bound, spliced and rebalanced, and the routable share that is lost."""
-    study = make_study(network)
-    for trial in draw_sweep(study, 1, None, element).first(trials or sys.maxsize).trials:
-        demand, history, failed = study.matrix(trial.matrix), study.history(trial.matrix), trial.failed_links
-        bound, routable = routing_bound(plan.topology, demand, failed), reachable(plan.topology.without_links(failed))
-        local, full = (
-            steady_state(plan, plan.predict(history), history.mean(axis=0), failed, recovery)
-            for recovery in (Recovery.LOCAL, Recovery.FULL)
-        )
-        yield local.mlu(demand) / bound, full.mlu(demand) / bound, local.lost(demand * routable) / demand.sum()
-
-
-def failures(networks: dict[str, list[str]], element: Element, trials: int | None) -> bool:
-    """Links fail in each network's core, and routers in all of it."""
-    header("Network", "Failures", "Added tunnels", "No controller", "Rebalanced", "Most lost", "Target")
+def failures(backbones: list[Backbone], element: Element, trials: int | None) -> bool:
+    """The MLU over the bound, as links fail in each network's core, or routers in all of it."""
+    header("Network", "Failures", "Added tunnels", "Spliced, mean", "Worst", "Rebalanced, mean", "Worst", "Target")
     limits, met = (1.03, 1.02) if element == "links" else (1.1, 1.1), True
-    for name, files in networks.items():
-        network, plan = planned(*files, core=element == "links")
-        local, full, lost = np.array(list(over_bound(network, plan, element, trials))).T
+    for backbone in backbones:
+        network = backbone.read(core=element == "links")
+        study = make_study(network, plan=(plan := make_plan(network)))
+        sweep = draw_sweep(study, 1, None, element).first(trials or sys.maxsize)
+        sweeps = {find_scheme(name): [sweep] for name in ("reweave", "reweave-rebalanced")}
+        [results] = compare([Comparison(backbone.name, study, sweeps, sweep)], Runner(Budget(math.inf)))
+        for name, record in results.failures.items():
+            sys.exit(f"{backbone.name}, {name}: {record['failure']}")
+        series = [result.sweeps[sweep.name] for result in results.schemes.values()]
+        local, full = (each.mlu / results.bounds[sweep.name] for each in series)
+        lost = any(each.avoidable_lost_share.any() for each in series)
         added = f"{plan.added_tunnels / (len(plan.tunnels) - plan.added_tunnels):.0%}"
-        figures = [f"{each.mean():.3f} / {each.max():.3f}" for each in (local, full)]
-        holds = bool(local.mean() <= limits[0] and full.mean() <= limits[1] and not lost.any())
-        met &= judged(holds, name, len(local), added, *figures, f"{lost.max():.0%}", " and ".join(map(str, limits)))
+        figures = [f"{figure:.3f}" for each in (local, full) for figure in (each.mean(), each.max())]
+        holds = bool(local.mean() <= limits[0] and full.mean() <= limits[1] and not lost)
+        met &= judged(holds, backbone.name, len(local), added, *figures, f"{limits[0]}, {limits[1]} and no loss")
     return met
 
 
@@ -96,55 +78,79 @@ def least_length(topology: Topology, lengths: Floats, demand: Floats, mlu: float
     return float(result.fun * unit)
 
 
-def latency(names: list[str]) -> bool:
+def latency(backbones: list[Backbone]) -> bool:
     """With no failure, on the last matrices. The price is the MLU over that of a plan with `--latency-trade 0`."""
     header("Network", "Over shortest paths", "Over the least at its MLU", "Price in MLU", "Target")
     met = True
-    for name in names:
-        network, plan = planned(name)
-        heedless, terms, rows = make_plan(network, latency_trade=0), Latency.of(plan.topology), []
-        matrices = network.traffic.matrices
+    for backbone in backbones:
+        network = backbone.read(core=False)
+        plans, terms = (make_plan(network), make_plan(network, latency_trade=0)), Latency.of(network.topology)
+        matrices, rows = network.traffic.matrices, []
         for time in range(len(matrices))[-LATENCY_MATRICES:]:
-            ours, theirs = (Routing(each.tunnels, each.predict(matrices[:time])) for each in (plan, heedless))
-            loads, mlu = ours.loads(matrices[time]), ours.mlu(matrices[time])
-            least = least_length(plan.topology, terms.lengths, matrices[time], mlu)
+            demand = matrices[time]
+            ours, heedless = (Routing(plan.tunnels, plan.predict(matrices[:time])) for plan in plans)
+            loads, mlu = ours.loads(demand), ours.mlu(demand)
+            least = least_length(network.topology, terms.lengths, demand, mlu)
             rows.append(
-                (
-                    terms.stretch(loads, matrices[time]),
-                    float(terms.lengths @ loads / least),
-                    mlu / theirs.mlu(matrices[time]),
-                )
+                (terms.stretch(loads, demand), float(terms.lengths @ loads / least), mlu / heedless.mlu(demand))
             )
         figures = np.mean(rows, axis=0)
         holds = bool(figures[1] <= 1.1 and figures[2] <= 1.02)
-        met &= judged(holds, name, *(f"{each:.3f}" for each in figures), "1.1 and 1.02")
+        met &= judged(holds, backbone.name, *(f"{each:.3f}" for each in figures), "1.1 and 1.02")
+    return met
+
+
+def mean_mlu(respond: Respond, plan: Plan, kind: str) -> float:
+    """Over all failures of one kind, under what still has a path of the mean of the last 12 matrices."""
+    topology, demand = plan.topology, plan.history.mean(axis=0)
+    loads = [
+        respond(plan, Situation(demand[None], failure.links)).loads(demand * connected(topology, failure))
+        for failure in every_failure(topology)
+        if failure.kind == kind
+    ]
+    return float((loads / topology.capacity_bps).max(axis=1).mean())
+
+
+def weaving(backbones: list[Backbone], *, headroom: bool) -> bool:
+    """The mean MLU before the splice, over that once spliced, as each link or each router of a core fails."""
+    header("Network", "Link, detours only", "Link", "Router", "Most groups", "Target")
+    met = True
+    for backbone in backbones:
+        plan = make_plan(backbone.read(), train=headroom)
+        bare = replace(plan, protection=replace(plan.protection, bypasses=None, midpoints=None))
+        figures = [
+            round(mean_mlu(reweave_woven.respond, each, kind) / mean_mlu(reweave.respond, plan, kind), 3)
+            for each, kind in ((bare, "link"), (plan, "link"), (plan, "router"))
+        ]
+        target = min(figures[0], math.inf if headroom else WEAVING.get(backbone.name, math.inf))
+        groups = plan.protection.midpoints.most_groups if plan.protection.midpoints else 0
+        met &= judged(
+            figures[1] <= target, backbone.name, *(f"{each:.3f}" for each in figures), groups, f"{target:.3f}"
+        )
     return met
 
 
 def main() -> None:
     """Run the parts that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="of links, routers and latency; by default all")
+    parser.add_argument("parts", nargs="*", help="of links, routers, latency and weaving; by default all")
     parser.add_argument("--data", type=Path, help="a folder with repetita/, nodelink/ and zoo/, for their networks")
     parser.add_argument("--networks", nargs="+", metavar="NETWORK", help="others, in place of those of the manual")
-    parser.add_argument("--trials", type=int, help="a sample of the failures, in place of all")
+    parser.add_argument("--trials", type=int, help="for links and routers: a sample of the failures, in place of all")
+    parser.add_argument("--no-train", action="store_true", help="for weaving: plan without headroom")
     options = parser.parse_args()
 
-    def chosen(listed: Files) -> dict[str, list[str]]:
-        if options.networks:
-            return {name: [name] for name in options.networks}
-        present = {name: files for name, files in listed.items() if options.data or not files}
-        return {name: [str(options.data / file) for file in files] or [name] for name, files in present.items()}
+    def chosen(usual: list[str]) -> list[Backbone]:
+        names = options.networks or [name for name in usual if options.data or "/" in name]
+        return [find(name, options.data or Path()) for name in names]
 
-    parts: dict[str, Callable[[], bool]] = {
-        "links": lambda: failures(chosen(LINKS), "links", options.trials),
-        "routers": lambda: failures(chosen(ROUTERS), "routers", options.trials),
-        "latency": lambda: latency(options.networks or LATENCY),
+    parts = {
+        "links": partial(failures, chosen(LINKS), "links", options.trials),
+        "routers": partial(failures, chosen(ROUTERS), "routers", options.trials),
+        "latency": partial(latency, chosen(LATENCY)),
+        "weaving": partial(weaving, chosen(list(WEAVING)), headroom=not options.no_train),
     }
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"there is no part {unknown.pop()!r}")
-    met = [part() for name, part in parts.items() if name in (options.parts or parts)]
-    sys.exit(0 if all(met) else 1)
+    run_parts(parts, options.parts or parts)
 
 
 if __name__ == "__main__":

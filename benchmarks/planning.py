@@ -4,22 +4,17 @@ Each part prints a Markdown table. The exit status is 1 if a target is missed.
 """
 
 import argparse
-import json
 import os
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations, pairwise
 from pathlib import Path
-from typing import Any, TypeVar
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import networkx as nx
-from tables import header, judged, row
+from tables import header, judged, row, run_parts
+from timing import Run, timed, timed_command
 
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.inputs.network import load_network, load_topology
@@ -27,43 +22,19 @@ from reweave.models.planning.context import Context
 from reweave.models.planning.dnn_training import untrained
 from reweave.models.planning.memory import estimate_gb
 from reweave.models.planning.planner import make_plan, training_count
+from reweave.models.reproduction.design import paper_networks
 from reweave.models.solvers.optimum import certified_optimum, exact_optimum
 from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Topology
 
 K = 8
-ZOO = {"Viatel": "VtlWavenet2008.graphml", "Cogentco": "Cogentco.graphml"}
-BACKBONES = {"north_america": "backbone/north_america", "africa": "backbone/africa"}
 GROWTH = ["topozoo/Abilene", "topozoo/Geant2012", "backbone/emea_nosc"]
 
-Result = TypeVar("Result")
 
-
-def timed(work: Callable[..., Result], *arguments: object, repeat: int = 1) -> tuple[Result, float]:
-    """The result, and the least CPU time of some runs. With more than one, that leaves out loading compiled code."""
-    times = []
-    for _ in range(repeat):
-        started = time.process_time()
-        result = work(*arguments)
-        times.append(time.process_time() - started)
-    return result, min(times)
-
-
-def planned(*arguments: str, cache: str | None = None) -> tuple[dict[str, Any], float, float, float]:
-    """Run `reweave plan`: its summary, its time on the clock and on the CPU, and its peak memory in GB.
-
-    Nothing is compiled yet, unless `cache` is the folder of an earlier run.
-    """
+def planned(*arguments: str, cache: str | None = None) -> Run:
+    """Run `reweave plan`. Nothing is compiled yet, unless `cache` is the folder of an earlier run."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "reweave.scripts", "plan", *arguments, "--json", "-o", f"{folder}/plan"]
-        started, environment = time.monotonic(), {**os.environ, "NUMBA_CACHE_DIR": cache or folder}
-        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as child:
-            assert child.stdout
-            output = child.stdout.read()
-            _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"planning {arguments[0]} failed")
-    return json.loads(output), time.monotonic() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+        return timed_command("plan", *arguments, "-o", f"{folder}/plan", NUMBA_CACHE_DIR=cache or folder)
 
 
 def networkx_tunnels(topology: Topology) -> int:
@@ -86,10 +57,9 @@ def networkx_tunnels(topology: Topology) -> int:
 
 def search(zoo: Path | None) -> bool:
     """Tunnel search against NetworkX. Ties between equally short paths move the counts a little."""
-    networks = {name: str(zoo / file) for name, file in ZOO.items()} if zoo else {}
     header("Network", "Tunnels", "NetworkX's tunnels", "Seconds", "NetworkX's seconds", "Times as fast", "Target")
     met = True
-    for name, network in (networks | BACKBONES).items():
+    for name, network in paper_networks(zoo).items():
         topology = load_topology(network, core=True)[0]
         tunnels, ours = timed(find_tunnels, topology, K, repeat=3)
         count, theirs = timed(networkx_tunnels, topology)
@@ -100,7 +70,7 @@ def search(zoo: Path | None) -> bool:
 
 def solve() -> bool:
     """The certified optimum and the DNN against HiGHS, on north_america's first test matrix."""
-    network = load_network(BACKBONES["north_america"], core=True)
+    network = load_network("backbone/north_america", core=True)
     plan = make_plan(network, tunnels="edksp", train=False)
     # Gravity traffic earns no DNN. One that is untrained gives the safe ratios, and takes as long as any other.
     context = Context(plan.topology, plan.history, plan.k, plan.goals)
@@ -121,8 +91,8 @@ def solve() -> bool:
 def africa() -> bool:
     """The whole of `reweave plan`, on all cores, against one HiGHS solve on the paper's tunnels."""
     with tempfile.TemporaryDirectory() as cache:
-        runs = {name: planned(BACKBONES["africa"], "--core", cache=cache) for name in ("First, compiling", "Later")}
-    network = load_network(BACKBONES["africa"], core=True)
+        runs = {name: planned("backbone/africa", "--core", cache=cache) for name in ("First, compiling", "Later")}
+    network = load_network("backbone/africa", core=True)
     matrices = network.traffic.matrices
     _, highs = timed(exact_optimum, find_tunnels(network.topology), matrices[training_count(len(matrices))])
     header("africa", "Seconds", "CPU seconds", "Of one HiGHS solve", "Peak GB", "MLU / optimum", "Target")
@@ -153,15 +123,11 @@ def main() -> None:
     """Run the parts that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="of search, africa, solve and growth; by default all but growth")
-    parser.add_argument("--zoo", type=Path, help=f"a folder with {' and '.join(ZOO.values())}, for search")
+    parser.add_argument("--zoo", type=Path, help="as for reproduce; adds Viatel and Cogentco to search")
     options = parser.parse_args()
     # A child's peak memory starts from its parent's, so the parts that measure one come before any HiGHS solve.
     parts = {"growth": growth, "search": lambda: search(options.zoo), "africa": africa, "solve": solve}
-    wanted = set(options.parts or ["search", "africa", "solve"])
-    if unknown := wanted - parts.keys():
-        parser.error(f"there is no part {unknown.pop()!r}")
-    met = [part() for name, part in parts.items() if name in wanted]
-    sys.exit(0 if all(met) else 1)
+    run_parts(parts, options.parts or ["search", "africa", "solve"])
 
 
 if __name__ == "__main__":

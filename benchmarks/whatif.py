@@ -7,17 +7,16 @@ import argparse
 import json
 import os
 import random
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import numpy as np
 from tables import header, row
+from timing import timed, timed_command
 
 from reweave.models.inputs.network import load_network
 from reweave.models.schemes import Problem, Situation, ecmp
@@ -84,12 +83,10 @@ def beside_pyntm(python: str, network: str, traffic: str | None, count: int) -> 
     peer, nothing = json.loads(done.stdout), PathSet.from_paths(topology, [])
     problem = Problem(nothing, nothing, demand[None])
 
-    def ours(failure: Failure) -> tuple[Floats, float]:
-        started = time.process_time()
-        loads = ecmp.respond(problem, Situation(demand[None], failure.links)).loads(demand)
-        return loads, time.process_time() - started
+    def ours(failure: Failure) -> Floats:
+        return ecmp.respond(problem, Situation(demand[None], failure.links)).loads(demand)
 
-    swept, gaps = [ours(failure) for failure in failures], []
+    swept, gaps = [timed(ours, failure) for failure in failures], []
     name = f"pyNTM {peer['version']}"
     header(topology.name, "MLU", f"MLU, {name}", "Largest gap on an arc, of its capacity", "CPU ms", f"CPU ms, {name}")
     for failure, (loads, seconds), state in zip(failures, swept, peer["states"], strict=True):
@@ -105,13 +102,9 @@ def beside_pyntm(python: str, network: str, traffic: str | None, count: int) -> 
 def whole(arguments: list[str], target_s: float) -> bool:
     """The command as a user runs it, with its page and its table."""
     with tempfile.TemporaryDirectory() as folder:
-        outputs = ["--json", "--html", f"{folder}/page.html", "--csv", f"{folder}/table.csv"]
-        command = [sys.executable, "-m", "reweave.scripts", "whatif", *arguments, *outputs]
-        before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-        done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
-        after, seconds = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic() - started
+        outputs = "--html", f"{folder}/page.html", "--csv", f"{folder}/table.csv"
+        report, seconds, cpu_s, _ = timed_command("whatif", *arguments, *outputs)
         page_mb = Path(folder, "page.html").stat().st_size / 1e6
-    report, cpu_s = json.loads(done.stdout), sum(after[:2]) - sum(before[:2])
     failures = len(report["schemes"]["reweave"]["failures"])
     header("Network", "Failures", "Seconds", "Target", "CPU seconds", "Page, MB")
     row(report["network"], failures, f"{seconds:.0f}", target_s, f"{cpu_s:.0f}", f"{page_mb:.1f}")

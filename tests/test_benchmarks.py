@@ -87,8 +87,8 @@ def test_a_baseline_gets_its_best_tunnels_and_the_closest_that_delivers_everythi
     backbone = comparison.Backbone("Abilene", "topozoo/Abilene")
     standing = comparison.measure(backbone, comparison.SCHEMES, Runner(), limited=True)
     assert [standing.tunnels[scheme] for scheme in ("dote", "ffc", "harp")] == ["ksp", "racke", "racke"]
-    assert comparison.cell(standing, "dote") == "-20.0% (-20.0 to -20.0), ksp, loses 2%"
-    assert comparison.closest(standing, "means") == "-5.0%, dote, fitted"
+    assert comparison.at_its_best(standing, "dote") == ("ksp", "-20.0% (-20.0 to -20.0)", "2%")
+    assert comparison.closest(standing, "means") == ("dote", "fitted", "-5.0%")
 
 
 def test_metrics_by_capacity_keep_the_igp_off_a_thin_link(comparison, tmp_path):
