@@ -30,7 +30,7 @@ from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Topology
-from reweave.models.whatif.events import connected, every_failure
+from reweave.models.whatif.events import every_failure
 from reweave.models.whatif.sweep import Respond
 
 LINKS = ["rf1755", "rf3257", "UsCarrier", "sndlib/zib54", "Garr201201"]
@@ -101,10 +101,10 @@ def latency(backbones: list[Backbone]) -> bool:
 
 
 def mean_mlu(respond: Respond, plan: Plan, kind: str) -> float:
-    """Over all failures of one kind, under what still has a path of the mean of the last 12 matrices."""
+    """Over all failures of one kind, under the mean of the last 12 matrices."""
     topology, demand = plan.topology, plan.history.mean(axis=0)
     loads = [
-        respond(plan, Situation(demand[None], failure.links)).loads(demand * connected(topology, failure))
+        respond(plan, Situation(demand[None], failure.links)).loads(demand)
         for failure in every_failure(topology)
         if failure.kind == kind
     ]

@@ -24,7 +24,7 @@ from reweave.models.solvers.bound import routing_bound
 from reweave.models.values.routing import Routing
 from reweave.models.values.traffic import Traffic
 
-from ..test_failures import all_bypasses, arcs_of, failures, same
+from ..recovery.test_failures import all_bypasses, arcs_of, failures, same
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pytest
 from reweave.dataplane.recovery import Recovery, before_splice
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.weaving import woven
 from reweave.models.schemes import Situation
 from reweave.models.schemes.reweave_woven import respond
 from reweave.models.values.plan import Bypasses
@@ -53,7 +54,7 @@ def test_the_rule_and_its_vectorised_form_are_what_packets_do(seed, random_netwo
     several = [links for size in (2, 3) for links in combinations(range(len(topology.links)), size)]
     for links in [(), *(failure.links for failure in every_failure(topology)), *several[seed::6]]:
         down = {ends for ends, arc in topology.arc_index.items() if arc // 2 in links}
-        found = respond(plan, Situation(demand[None], links))
+        found = woven(plan, plan.ratios, links)
         detours = {ends: plan.backup(*ends, Recovery.LOCAL).detours for ends in down}
         loads, delivered = np.zeros(len(topology.arcs)), np.zeros(demand.shape)
         for pair in np.ndindex(demand.shape):
@@ -80,6 +81,7 @@ def test_one_dead_router_or_link_loses_no_traffic_that_has_a_path(seed, random_n
     for failure in every_failure(plan.topology):
         found, joined = respond(plan, Situation(plan.history, failure.links)), connected(plan.topology, failure)
         assert found.delivered == pytest.approx(1.0 * (joined & ~np.eye(8, dtype=bool)))
+        assert not found.loads(1.0 * ~joined).any()
 
 
 def test_a_dead_router_is_shown_to_lose_a_turn_that_is_too_wide_for_its_way_round(save):
