@@ -1,4 +1,4 @@
-"""The os-ken application. It only routes events: OpenFlow to `Control`, and its orders back."""
+"""The os-ken application. It only routes events: OpenFlow to `Decider`, and its orders back."""
 
 import queue
 import struct
@@ -18,7 +18,7 @@ from os_ken.ofproto import ofproto_v1_3, ofproto_v1_3_parser
 
 from reweave.controller.admission import Introduction
 from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
-from reweave.controller.decisions import Control, Policy
+from reweave.controller.decisions import Decider, Policy
 from reweave.controller.messages import installation
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
@@ -53,26 +53,26 @@ class ReWeaveApp(OSKenApp):
         self._policy, self._shared = policy, shared
         if policy.recovery is Recovery.FULL:
             warm_up(plan)
-        self._control = Control(plan, policy, time.monotonic(), drains)
+        self._decider = Decider(plan, policy, time.monotonic(), drains)
         self._datapaths: dict[int, Any] = {}
         self._counters: dict[int, Counter[int]] = {}
         self._news = threading.Event()
         self._deadlines: queue.SimpleQueue[float] = queue.SimpleQueue()
         lookup_service_brick(ofp_event.NAME).register_observer(EventCounters, self.name, [MAIN_DISPATCHER])
-        self.status = self._control.describe()
+        self.status = self._decider.describe()
         """Replaced, never changed, so that any thread may read it."""
 
     def drain(self, ends: Collection[int], keep: Callable[[Drains], None], *, drained: bool) -> None:
-        """`Control.drain`, for another thread."""
-        self._order(lambda: self._control.drain(ends, keep, time.monotonic(), drained=drained))
+        """`Decider.drain`, for another thread."""
+        self._order(lambda: self._decider.drain(ends, keep, time.monotonic(), drained=drained))
 
     def reload(self, plan: Plan, policy: Policy) -> None:
-        """`Control.reload`, for another thread."""
+        """`Decider.reload`, for another thread."""
 
         def job() -> None:
-            for router in self._control.reload(plan, policy, time.monotonic()):
+            for router in self._decider.reload(plan, policy, time.monotonic()):
                 self._datapaths.pop(router).socket.hang_up()
-                self._control.left(router)
+                self._decider.left(router)
             self._policy = policy
 
         self._order(job)
@@ -81,7 +81,7 @@ class ReWeaveApp(OSKenApp):
     def _ordered(self, event: EventOrder) -> None:
         try:
             event.job()
-            self.status = self._control.describe()
+            self.status = self._decider.describe()
             event.done.set_result(None)
         except Exception as error:
             event.done.set_exception(error)
@@ -96,7 +96,7 @@ class ReWeaveApp(OSKenApp):
         if event.state == DEAD_DISPATCHER:
             if (gone := self._router(datapath)) is not None:
                 del self._datapaths[gone]
-                self._control.left(gone)
+                self._decider.left(gone)
         elif datapath.has_name:
             _ask(ofproto_v1_3_parser.OFPDescStatsRequest(datapath))
         else:
@@ -114,31 +114,31 @@ class ReWeaveApp(OSKenApp):
         if (router := self._router(event.msg.datapath)) is not None:
             port = event.msg.desc
             neighbour, now = router_of(port.port_no), time.monotonic()
-            self._control.port_changed(router, neighbour, _is_up(port), now, degraded=_is_degraded(port))
+            self._decider.port_changed(router, neighbour, _is_up(port), now, degraded=_is_degraded(port))
 
     @set_ev_cls(EventCounters)
     def _counted(self, event: EventCounters) -> None:
         if (router := self._router(event.datapath)) is not None:
             self._counters[router] += event.sent
             if not event.more:
-                self._control.counted(router, event.clock_s, self._counters[router])
+                self._decider.counted(router, event.clock_s, self._counters[router])
                 self._counters[router] = Counter()
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def _confirmed(self, event: Any) -> None:
         if event.msg.xid < FIRST_XID and (router := self._router(event.msg.datapath)) is not None:
-            self._control.confirmed(router)
+            self._decider.confirmed(router)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def _refused(self, event: Any) -> None:
         if event.msg.xid < FIRST_XID and (router := self._router(event.msg.datapath)) is not None:
-            self._control.refused(router, ofproto_v1_3.ofp_error_type_to_str(event.msg.type))
+            self._decider.refused(router, ofproto_v1_3.ofp_error_type_to_str(event.msg.type))
 
     @set_ev_cls(EventTick)
     def _tick(self, _: EventTick) -> None:
         deadline = time.monotonic() + self._policy.debounce_s  # Stands if this tick fails.
         try:
-            orders = self._control.tick(time.monotonic())
+            orders = self._decider.tick(time.monotonic())
             for router, old, new in orders.install:
                 datapath = self._datapaths[router]
                 batch = installation(
@@ -148,10 +148,10 @@ class ReWeaveApp(OSKenApp):
                 datapath.send(_FOREIGN_BARRIER * self._shared + batch)
             for router in orders.poll:
                 _ask(ofproto_v1_3_parser.OFPFlowStatsRequest(self._datapaths[router]))
-            deadline = self._control.deadline
+            deadline = self._decider.deadline
         finally:
             self._deadlines.put(deadline)
-            self.status = self._control.describe()
+            self.status = self._decider.describe()
 
     def get_handlers(self, event: EventBase, state: str | None = None) -> Any:
         """os-ken asks this just before it handles an event, and any event of a router's may call for a tick."""
@@ -175,8 +175,8 @@ class ReWeaveApp(OSKenApp):
         described = {router_of(number): port for number, port in datapath.ports.copy().items()}
         ports = {neighbour: _is_up(port) for neighbour, port in described.items()}
         degraded = [neighbour for neighbour, port in described.items() if _is_degraded(port)]
-        if not self._control.joined(router, ports, time.monotonic(), peer, degraded):
-            cause = self._control.refusals[router].encode(errors="replace")[:1024]
+        if not self._decider.joined(router, ports, time.monotonic(), peer, degraded):
+            cause = self._decider.refusals[router].encode(errors="replace")[:1024]
             error = struct.pack(
                 "!BBHIHH", ofproto_v1_3.OFP_VERSION, ofproto_v1_3.OFPT_ERROR, 12 + len(cause), 0, *NOT_WELCOME
             )

@@ -15,7 +15,7 @@ from reweave.controller.tables import default_prefixes, router_tables
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.daemon.log import log_event
-from reweave.dataplane.recovery import Arc, Recovery
+from reweave.dataplane.recovery import Arc, Recovery, link_of
 from reweave.dataplane.tables import DEFAULT_BUCKETS, RouterTables
 from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import components
@@ -65,7 +65,7 @@ class _Peer:
     refused: bool = False
 
 
-class Control:
+class Decider:
     """The control loop. A router has one batch and one poll outstanding at most, so a frozen one holds up no other."""
 
     def __init__(self, plan: Plan, policy: Policy, now: float, drains: Drains = Drains()) -> None:
@@ -269,7 +269,7 @@ class Control:
 
     def _degraded(self) -> list[Arc]:
         """The plan's links that an end has degraded, the lower router first."""
-        return sorted({(min(arc), max(arc)) for arc in self._blocked if arc in self._plan.topology.arc_index})
+        return sorted({link_of(arc) for arc in self._blocked if arc in self._plan.topology.arc_index})
 
     def _shunned(self, out: Collection[int]) -> list[Arc]:
         """The degraded links that no pair needs, while the links with these numbers are out."""

@@ -149,6 +149,7 @@ MODULES = {
 """Where each module that moved is now."""
 
 NAMES = {
+    "controller.control": {"controller.decisions": "Control=Decider"},
     "dataplane.agent": {"dataplane.agent.loop": "AgentSettings", "dataplane.agent.startup": "run_agent"},
     "dataplane.kernel.messages": {"dataplane.linux.dumps": "decode_nexthop decode_route"},
     "dataplane.openflow": {
@@ -161,6 +162,7 @@ NAMES = {
         "dataplane.openflow.matching": "OXM_BASIC ETH_TYPE DESTINATION_FIELD",
     },
     "emulation.drill": {"emulation.instruments.measurement": "random_instant"},
+    "dataplane.wire": {"dataplane.agent.link_sockets": "Wire=LinkSockets"},
     "emulation.quantities": {"emulation.requirements": "MOST_TRAFFIC"},
     "emulation.story": {"emulation.wording": "path_name"},
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},

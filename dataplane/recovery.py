@@ -53,6 +53,11 @@ _Gap = tuple[int, int, Backup]
 """The places on a path of the routers before and after a failure, and what leads from one to the other."""
 
 
+def link_of(arc: Sequence[int]) -> Arc:
+    """The one name of the link between two routers: the lower comes first."""
+    return min(arc), max(arc)
+
+
 def crosses(path: Path, failed: Container[Arc]) -> bool:
     """Whether a path uses a failed arc."""
     return any(map(failed.__contains__, pairwise(path)))

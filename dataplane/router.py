@@ -29,3 +29,13 @@ class Router:
     """NEXT-CSID containers, or one plain SID per hop."""
     management: tuple[IPv4Address | IPv6Address, ...] = ()
     """Addresses that stay on the operator's routes, whatever prefix covers them: the controller's."""
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """The router at the far end of each port."""
+        return tuple(port.neighbour for port in self.ports)
+
+    @property
+    def interfaces(self) -> tuple[str, ...]:
+        """The names of the ports, and then of the interfaces that face hosts."""
+        return (*(port.interface for port in self.ports), *self.access)

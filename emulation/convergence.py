@@ -5,7 +5,7 @@ from functools import cache
 from itertools import chain
 from typing import Any
 
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 from reweave.models.values.topology import Topology
 
 Status = Mapping[str, Any]
@@ -64,12 +64,13 @@ def degraded(link: Arc, agents: Mapping[int, Status]) -> bool:
 
 def on_trial(topology: Topology, broken: Collection[Arc], agents: Mapping[int, Status]) -> list[Arc]:
     """The links that are sound and still degraded. They return once both ends have tested them for long enough."""
-    links = (link for link in _links(topology) if link not in broken and all(end in agents for end in link))
-    return [link for link in links if degraded(link, agents)]
+    return [link for link in _watched(topology, broken, agents) if degraded(link, agents)]
 
 
-def _links(topology: Topology) -> list[Arc]:
-    return [(min(link), max(link)) for link in topology.links.tolist()]
+def _watched(topology: Topology, broken: Collection[Arc], agents: Mapping[int, Status]) -> list[Arc]:
+    """The links that are not broken, and have a running agent at both ends."""
+    links = map(link_of, topology.links.tolist())
+    return [link for link in links if link not in broken and all(end in agents for end in link)]
 
 
 def _ends(link: Arc, agents: Mapping[int, Status]) -> Iterator[Status]:
@@ -85,8 +86,8 @@ def _unheard_verdicts(
     if "degraded" not in controller:  # It is of an earlier release.
         return
     known = {(one, other) for one, other in controller["degraded"]}
-    for link in _links(topology):
-        if link not in down and all(end in agents for end in link) and degraded(link, agents) != (link in known):
+    for link in _watched(topology, down, agents):
+        if degraded(link, agents) != (link in known):
             yield _unheard(topology, link)
 
 
@@ -96,7 +97,7 @@ def _agent_lags(
     names, status = topology.routers, agents[router]
     for key, link in status["links"].items():
         neighbour = int(key)
-        ends = min(router, neighbour), max(router, neighbour)
+        ends = link_of((router, neighbour))
         if ends in sick or neighbour not in topology.neighbours[router]:  # A new plan may have done away with it.
             continue
         works = ends not in cut

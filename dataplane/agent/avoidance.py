@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Mapping
 
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 
 
 def avoided(links: Iterable[tuple[int, int, int]], failed: Container[Arc], degraded: Mapping[Arc, float]) -> set[Arc]:
@@ -25,7 +25,7 @@ def avoided(links: Iterable[tuple[int, int, int]], failed: Container[Arc], degra
             leaders[router] = router = leaders.get(above, above)
         return router
 
-    ends = (((min(one, other), max(one, other)), cost) for one, other, cost in links)
+    ends = ((link_of((one, other)), cost) for one, other, cost in links)
     spare = set()
     for *_, link in sorted((cost, link in degraded, degraded.get(link, 0.0), link) for link, cost in ends):
         if link not in failed:

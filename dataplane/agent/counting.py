@@ -3,7 +3,7 @@
 from functools import partial
 
 from reweave.dataplane.agent.health import Health
-from reweave.dataplane.agent.link_sockets import Answer, Wire
+from reweave.dataplane.agent.link_sockets import Answer, LinkSockets
 from reweave.dataplane.agent.liveness import Session, Timers
 from reweave.dataplane.agent.loss import LossMeter, Sent
 from reweave.dataplane.watcher import watcher
@@ -17,9 +17,15 @@ class Counting:
     """Sends a link's echoes and tests, and tells its `Health` what became of its packets."""
 
     def __init__(
-        self, neighbour: int, wire: Wire, seen: watcher.Link, session: Session, health: Health, timers: Timers
+        self, neighbour: int, sockets: LinkSockets, seen: watcher.Link, session: Session, health: Health, timers: Timers
     ) -> None:
-        self._neighbour, self._wire, self._seen, self._session, self._health = neighbour, wire, seen, session, health
+        self._neighbour, self._sockets, self._seen, self._session, self._health = (
+            neighbour,
+            sockets,
+            seen,
+            session,
+            health,
+        )
         self._timers = timers
         self._meter = LossMeter(least_gap_s=2.5 * timers.interval_s)
         self._sizes = (0, 0)
@@ -38,8 +44,8 @@ class Counting:
         counted = session.watched
         wary = counted and health.wary(now) and not session.worried  # Nothing must hold up a repair.
         before = seen.sent
-        queue = self._wire.queue(self._neighbour) if wary else None
-        seen.own_sent += self._wire.send_echo(
+        queue = self._sockets.queue(self._neighbour) if wary else None
+        seen.own_sent += self._sockets.send_echo(
             self._neighbour, up=session.up, number=session.echoes, beat_s=self._timers.retry_s, counted=counted
         )
         if counted and session.up:
@@ -56,7 +62,7 @@ class Counting:
             self._meter.restart()
             return
         segments = max(1, seen.most_segments) if now < seen.merged_ns / 1e9 + _MERGED_S else 1
-        read_queue = partial(self._wire.queue, self._neighbour)
+        read_queue = partial(self._sockets.queue, self._neighbour)
         sample = self._meter.returned(answer.number, answer.counts, read_queue, segments, self._session.jitter_s)
         if sample and health.sampled(sample, now):
             self._session.blinked(now)
@@ -75,7 +81,7 @@ class Counting:
             health.doubt(now)
         if seen.short_ns != self._short_ns:
             self._short_ns = seen.short_ns
-            seen.overflows = self._wire.queue(self._neighbour).overflows
+            seen.overflows = self._sockets.queue(self._neighbour).overflows
         if health.sick:
             session.pardon()
             for long in health.tests_due(now, in_use=in_use) if session.up else ():
@@ -89,7 +95,7 @@ class Counting:
         usual, most = self._sizes
         self._tests += 1
         if not long:
-            self._seen.own_sent += self._wire.send_test(self._neighbour, self._tests, 0)
+            self._seen.own_sent += self._sockets.send_test(self._neighbour, self._tests, 0)
         elif most:
             size = min(max(usual, self._seen.longest), most)
-            self._long_tests += self._wire.send_test(self._neighbour, self._tests, size)
+            self._long_tests += self._sockets.send_test(self._neighbour, self._tests, size)

@@ -15,7 +15,7 @@ from reweave.dataplane.agent.notices import (
     later,
     understood,
 )
-from reweave.dataplane.recovery import Arc, Backup, Route
+from reweave.dataplane.recovery import Arc, Backup, Route, link_of
 from reweave.dataplane.tables import SHARE_UNIT
 
 _MAX_NOTICES = 20_000
@@ -153,7 +153,7 @@ class Flooding:
         failures = {}
         for notice in self._unwell():
             tail, head = notice.arc
-            if notice.down or (min(tail, head), max(tail, head)) in avoided:
+            if notice.down or link_of(notice.arc) in avoided:
                 failures[tail, head] = notice.backup
                 other = self.about(head, tail)
                 backwards = tuple(Route(path[::-1], weight) for path, weight in notice.backup.detours)
@@ -166,7 +166,7 @@ class Flooding:
         links: dict[Arc, float] = {}
         for notice in self._unwell():
             if notice.degraded:
-                link = min(notice.arc), max(notice.arc)
+                link = link_of(notice.arc)
                 links[link] = max(notice.loss, links.get(link, 0.0))
         return links
 

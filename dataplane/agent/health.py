@@ -50,7 +50,7 @@ class _Trial:
     def add(self, sample: Sample, hold_s: float) -> None:
         if sample.start >= self._since:
             totals, tested_s = self._totals, min(sample.end - sample.start, self._longest_s)
-            totals.append(tuple(map(operator.add, totals[-1], (tested_s, *sample[2:6]))))
+            totals.append(tuple(map(operator.add, totals[-1], (tested_s, *sample.counts))))
             while totals[-1][0] - totals[1][0] >= hold_s:
                 totals.popleft()
 
@@ -228,5 +228,5 @@ class Health:
         return min(1.0, (total.lost + total.long_lost) / max(1, total.sent + total.long_sent))
 
     def _total(self, since: float) -> Sample:
-        counts = [sample[2:6] for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]
+        counts = [sample.counts for sample in takewhile(lambda each: each.end > since, reversed(self._samples))]
         return Sample(since, math.inf, *map(sum, zip((0, 0, 0, 0), *counts, strict=True)))

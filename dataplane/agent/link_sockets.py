@@ -51,7 +51,7 @@ class Answer(NamedTuple):
     counts: Received | None = None
 
 
-class Wire:
+class LinkSockets:
     """Sends to and receives from neighbours, by router number. A send that fails is a packet lost, and no more."""
 
     def __init__(self, router: Router) -> None:
@@ -62,14 +62,14 @@ class Wire:
         self._number = router.number
         self._queues = Queues()
         self.follow(router)
-        self._discriminators = {port.neighbour: secrets.randbelow(0xFFFFFFFF) + 1 for port in router.ports}
+        self._discriminators = {neighbour: secrets.randbelow(0xFFFFFFFF) + 1 for neighbour in router.neighbours}
         self.echo_socket = _listen(str(self._address), addressing.ECHO_PORT)
         self.echo_socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)  # A round trip leaves out this process.
         self.notice_socket = _listen("::", addressing.NOTICE_PORT)
         # One for each port, so that a full queue shows, and holds up no other link's echoes.
-        self._senders = {port.neighbour: _sender(socket.SO_PRIORITY, _CONTROL_PRIORITY) for port in router.ports}
+        self._senders = {neighbour: _sender(socket.SO_PRIORITY, _CONTROL_PRIORITY) for neighbour in router.neighbours}
         # With the least buffer, so that tests cannot fill a slow link's queue.
-        self._testers = {port.neighbour: _sender(socket.SO_SNDBUF, 0) for port in router.ports}
+        self._testers = {neighbour: _sender(socket.SO_SNDBUF, 0) for neighbour in router.neighbours}
         self._refused: set[int] = set()
 
     def follow(self, router: Router) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from reweave.dataplane.agent.counting import Counting
 from reweave.dataplane.agent.health import Health
 from reweave.dataplane.agent.link_monitor import Interfaces
-from reweave.dataplane.agent.link_sockets import Answer, Wire
+from reweave.dataplane.agent.link_sockets import Answer, LinkSockets
 from reweave.dataplane.agent.liveness import Session, Timers
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.watcher.watcher import Watcher
@@ -44,7 +44,7 @@ class Links:
 
     def __init__(
         self,
-        wire: Wire,
+        link_sockets: LinkSockets,
         interfaces: Interfaces,
         watcher: Watcher | None,
         timers: Timers,
@@ -54,15 +54,15 @@ class Links:
         """`up` has each neighbour, and whether its link was in service when an earlier agent last saw it."""
         now = time.monotonic()
         self.by_neighbour = {n: Link(Session(timers, now, up=was), health[n]) for n, was in up.items()}
-        self.sockets: list[Any] = [wire.echo_socket, interfaces.event_socket, *([watcher] if watcher else [])]
+        self.sockets: list[Any] = [link_sockets.echo_socket, interfaces.event_socket, *([watcher] if watcher else [])]
         self.watcher = watcher
-        self._wire, self._interfaces, self._timers = wire, interfaces, timers
+        self._link_sockets, self._interfaces, self._timers = link_sockets, interfaces, timers
         self._reports: list[tuple[str, dict[str, object]]] = []
         self._countings: dict[int, Counting] = {}
         self._answers: list[Answer] = []
         for neighbour, seen in watcher.links.items() if watcher else ():
             link, seen.longest_wait_ns = self.by_neighbour[neighbour], 0
-            self._countings[neighbour] = Counting(neighbour, wire, seen, link.session, link.health, timers)
+            self._countings[neighbour] = Counting(neighbour, link_sockets, seen, link.session, link.health, timers)
             link.watcher_answers, link.watcher_suspected_ns = seen.answers, seen.suspected_ns
         for state in interfaces.states():
             self.by_neighbour[state.neighbour].session.set_carrier(state.carrier, now)
@@ -87,7 +87,7 @@ class Links:
         if self.watcher and self.watcher in ready:
             self.watcher.acknowledge()
         # Ready or not: this process may have been held up since it looked, and must not judge on old news.
-        self._answers = list(self._wire.answers())
+        self._answers = list(self._link_sockets.answers())
         for neighbour, number, at, _ in self._answers:
             link = self.by_neighbour[neighbour]
             answers = self.watcher.links[neighbour].answers if self.watcher else 0
@@ -116,9 +116,9 @@ class Links:
                 if counting := self._countings.get(neighbour):
                     counting.send_echo(now)
                 else:
-                    self._wire.send_echo(neighbour, up=session.up, number=session.echoes)
+                    self._link_sockets.send_echo(neighbour, up=session.up, number=session.echoes)
                 # Between watchers, a queue that moves would bring answers.
-                if session.worried and self._wire.held_up(neighbour, now, paused=session.watched):
+                if session.worried and self._link_sockets.held_up(neighbour, now, paused=session.watched):
                     session.queued(now)
             self._follow_suspicion(neighbour, link, now)
             yield neighbour, link

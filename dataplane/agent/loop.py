@@ -16,7 +16,7 @@ from reweave.dataplane.agent.flooding import Flooding
 from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS, Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.link_monitor import Interfaces
-from reweave.dataplane.agent.link_sockets import Wire
+from reweave.dataplane.agent.link_sockets import LinkSockets
 from reweave.dataplane.agent.links import Links
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.agent.local_repair import LocalRepair
@@ -65,7 +65,7 @@ class AgentSettings:
 class Parts(NamedTuple):
     """What an agent has of its router. Only these need root."""
 
-    wire: Wire
+    sockets: LinkSockets
     interfaces: Interfaces
     forwarder: Forwarder
     watcher: Watcher | None
@@ -79,7 +79,7 @@ class Agent:
         router, now = settings.router, time.monotonic()
         self._settings = settings
         self._ports = {port.neighbour: port for port in router.ports}
-        self._wire, self._forwarder, self._healing = parts.wire, parts.forwarder, parts.healing
+        self._sockets, self._forwarder, self._healing = parts.sockets, parts.forwarder, parts.healing
         self._trouble = parts.healing.trouble
         views = {settings.status_socket: self._describe, status.brief_socket(settings.status_socket): self._outline}
         self._views = {resources.enter_context(status.listening(path)): view for path, view in views.items()}
@@ -98,7 +98,7 @@ class Agent:
         up = {n: not said[n].down if saved and n in saved.neighbours else None for n in self._ports}
         limit = settings.max_loss or DEFAULT_MAX_LOSS
         health = {n: Health(settings.timers, limit, now, said[n].degraded, said[n].loss) for n in self._ports}
-        self._links = Links(parts.wire, parts.interfaces, parts.watcher, settings.timers, up, health)
+        self._links = Links(parts.sockets, parts.interfaces, parts.watcher, settings.timers, up, health)
         self._sessions = {neighbour: link.session for neighbour, link in self._links.by_neighbour.items()}
         self._repair = LocalRepair(
             router.number,
@@ -121,15 +121,15 @@ class Agent:
 
     def turn(self, longest_s: float = math.inf) -> None:
         """Wait for something to happen, see to the links, and then do a little of the slower work."""
-        wire, uplink = self._wire, self._uplink
+        sockets, uplink = self._sockets, self._uplink
         ready = self._sleep(longest_s)
         now = time.monotonic()
         self._links.listen(ready, now)
-        if wire.notice_socket in ready:
+        if sockets.notice_socket in ready:
             self._read_notices(now)
         self._see_to_links(now)
         for neighbour, message in self._flooding.outgoing(now):
-            wire.send_notice(neighbour, message)
+            sockets.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
         self._monitors.exchange(ready)
         self._healing.listen(ready, now)
@@ -162,7 +162,7 @@ class Agent:
 
     def _sleep(self, longest_s: float) -> list[Any]:
         uplink, now = self._uplink, time.monotonic()
-        reading: list[Any] = [*self._links.sockets, self._wire.notice_socket, *self._views]
+        reading: list[Any] = [*self._links.sockets, self._sockets.notice_socket, *self._views]
         reading += [*self._healing.sockets, *self._monitors.reading]
         writing = self._monitors.writing
         deadlines = [now + longest_s, self._links.deadline, self._flooding.deadline]
@@ -185,7 +185,7 @@ class Agent:
     def _read_notices(self, now: float) -> None:
         # Judged after all that are waiting: an agent that was away may find a failure and its end together.
         complaining, blaming = self._flooding.complaining(), self._flooding.blaming()
-        for neighbour, message in self._wire.notices():
+        for neighbour, message in self._sockets.notices():
             tail, head = message.arc
             if isinstance(message, Ack) or tail == head:  # It hears us, or has just started.
                 self._sessions[neighbour].prompt()
@@ -353,5 +353,5 @@ class Agent:
             "detours": self._installer.detours,
             "bypasses": self._installer.bypasses,
             **counts,
-            "malformed": self._wire.malformed,
+            "malformed": self._sockets.malformed,
         }

@@ -53,6 +53,11 @@ class Sample(NamedTuple):
     hidden: int = 0
     """Of `lost`, those that may have been lost long before: until now, they could have been waiting in the queue."""
 
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        """What adds up over several samples."""
+        return self.sent, self.lost, self.long_sent, self.long_lost
+
 
 @dataclass
 class _Mark:

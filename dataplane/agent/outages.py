@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.recovery import Arc, Backup
+from reweave.dataplane.recovery import Arc, Backup, link_of
 
 
 class Outages:
@@ -47,4 +47,4 @@ class Outages:
 def _links_of(backups: Mapping[Arc, Backup]) -> set[tuple[int, int, int]]:
     """The paper's recovery has no map. Its routers know these links, and those of their detours."""
     paths = (path for arc, backup in backups.items() for path in (arc, *(route.path for route in backup.detours)))
-    return {(min(arc), max(arc), 1) for path in paths for arc in pairwise(path)}
+    return {(*link_of(arc), 1) for path in paths for arc in pairwise(path)}

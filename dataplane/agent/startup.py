@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from reweave.dataplane.agent.link_monitor import Interfaces
-from reweave.dataplane.agent.link_sockets import Wire
+from reweave.dataplane.agent.link_sockets import LinkSockets
 from reweave.dataplane.agent.loop import Agent, AgentSettings, Parts
 from reweave.dataplane.agent.self_healing import SelfHealing, with_known_addresses
 from reweave.dataplane.daemon.log import log_event
@@ -29,15 +29,15 @@ def run_agent(settings: AgentSettings, when_ready: Callable[[], object] = lambda
     if settings.controller:
         router = replace(router, management=Dialler(settings.controller).hosts)
     with ExitStack() as resources:
-        wire = resources.enter_context(closing(Wire(router)))  # First: its ports keep a second agent out.
+        sockets = resources.enter_context(closing(LinkSockets(router)))  # First: its ports keep a second agent out.
         interfaces = resources.enter_context(closing(Interfaces(router)))
         router_setup.keep_advertised_routes(router)
         forwarder = resources.enter_context(closing(open_forwarder(settings.dataplane, router)))
         watcher = _open_watcher(settings, router, forwarder)
         if watcher:
             resources.callback(watcher.close)
-        healing = SelfHealing(router, unsure, forwarder, watcher, wire.follow, resources)
-        agent = Agent(settings, Parts(wire, interfaces, forwarder, watcher, healing), resources)
+        healing = SelfHealing(router, unsure, forwarder, watcher, sockets.follow, resources)
+        agent = Agent(settings, Parts(sockets, interfaces, forwarder, watcher, healing), resources)
         log_event("started", router=router.number, dataplane=settings.dataplane, watcher=bool(watcher))
         when_ready()
         scheduling.favour()

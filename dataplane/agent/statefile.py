@@ -51,7 +51,7 @@ def load_state(path: Path, router: Router, name: str | None = None) -> State | N
         tables = tables_from_json(content["tables"])
         number, *neighbours = content["router"]
         saved_name = tables.network.name(router.number)
-        same = name == saved_name if name and saved_name else {*neighbours} <= {*_identity(router)[1:]}
+        same = name == saved_name if name and saved_name else {*neighbours} <= {*router.neighbours}
         if number != router.number or not same:
             raise ValueError("it is of another router")
         for destination, routes in tables.tunnels.items():
@@ -69,4 +69,4 @@ def load_state(path: Path, router: Router, name: str | None = None) -> State | N
 
 
 def _identity(router: Router) -> list[int]:
-    return [router.number, *sorted(port.neighbour for port in router.ports)]
+    return [router.number, *sorted(router.neighbours)]

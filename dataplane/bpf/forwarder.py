@@ -55,7 +55,7 @@ class BpfForwarder:
         with closing(Programs(program, [*(Filter(each.ifindex) for each in first_port), far_end])) as programs:
             self._maps = {name: programs.map(name) for name in _MAPS}
             self._programs = {name: programs.program(name) for name in _PROGRAMS}
-        self._down = {port.neighbour for port in router.ports if self._maps["down"].get(_key(port.neighbour))}
+        self._down = {neighbour for neighbour in router.neighbours if self._maps["down"].get(_key(neighbour))}
         self._maps["down"].mirror({_key(neighbour): b"\1" for neighbour in self._down})
         self._groups = Groups(router, self._maps["groups"], self._maps["chunks"])
         self.mend(router, findings := Findings())
@@ -99,11 +99,11 @@ class BpfForwarder:
         wanted = [*setup, *stack.pair(router), *self._routes.entries(router)]
         self._kernel.mend(wanted, findings, prune=self._routes.prefixes is not None)
         self._write_settings()
-        found = self._kernel.look([*router.access, *(port.interface for port in router.ports)])
+        found = self._kernel.look(router.interfaces)
         present = [(port, found[port.interface]) for port in router.ports if port.interface in found]
         self._leave_ports_other_than({each.ifindex for _, each in present})
         # A port that cannot be used has the index 0. Its link is down, so what is meant for it takes the detours.
-        ports = {_key(port.neighbour): bytes(PORT.size) for port in router.ports}
+        ports = dict.fromkeys(map(_key, router.neighbours), bytes(PORT.size))
         for port, each in present:
             macs = (bytes.fromhex(mac.replace(":", "")) for mac in (port.neighbour_mac, each.mac))
             ports[_key(port.neighbour)] = PORT.pack(each.ifindex, *macs)
@@ -117,7 +117,7 @@ class BpfForwarder:
             if name in self._kernel.interfaces
         )
         keep_attached(attachments, findings)
-        self._offloads.mend([*(port.interface for port in router.ports), *router.access], findings)
+        self._offloads.mend(router.interfaces, findings)
 
     def drifted(self) -> bool:
         """Linux sends an event for everything that this forwarder rests on."""

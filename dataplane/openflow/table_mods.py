@@ -131,7 +131,6 @@ class Draft:
         backup = self._buckets(body)
         if backup.splice and held is not self.backups:
             raise RefusalError(refusals.BAD_BUCKET, "only a link's detours can be spliced")
-        neighbours = {port.neighbour for port in self.router.ports}
         needed = {path[1] for path, _ in backup.detours}
         if held is self.backups:
             check_backup((self.router.number, target), backup)
@@ -142,7 +141,7 @@ class Draft:
             needed.add(skipped)
         else:
             check_routes(self.router.number, target, backup.detours)
-        if not needed <= neighbours:
+        if not needed.issubset(self.router.neighbours):
             raise MalformedError(f"group {group:#x} needs a link that this router does not have")
         held[target] = backup if held is self.backups else backup.detours
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from reweave.controller.admission import Certificate, Introduction, objection
-from reweave.controller.decisions import Control, Policy
+from reweave.controller.decisions import Decider, Policy
 from reweave.controller.demand import Demand
 from reweave.controller.tables import router_tables
 from reweave.dataplane.recovery import Recovery, crosses
@@ -22,25 +22,25 @@ class Routers:
 
     def __init__(self, plan, down=(), **policy):
         self.now = 0.0
-        self.control = Control(plan, Policy(epoch_s=1, **policy), self.now)
+        self.decider = Decider(plan, Policy(epoch_s=1, **policy), self.now)
         self.held, self.batches, self.frozen = {}, [], set()
         self.rates = np.zeros((11, 11))
         for router, neighbours in enumerate(plan.topology.neighbours):
             ports = {n: (router, n) not in down for n in neighbours}
-            assert self.control.joined(router, ports, self.now, Introduction(takes_bypasses=True))
+            assert self.decider.joined(router, ports, self.now, Introduction(takes_bypasses=True))
 
     def run(self, seconds):
         for _ in range(round(seconds * 10)):
             self.now += 0.1
-            orders = self.control.tick(self.now)
+            orders = self.decider.tick(self.now)
             for router, old, new in orders.install:
                 assert old in (None, self.held.get(router))
                 self.batches.append(router)
                 self.held[router] = new
                 if router not in self.frozen:
-                    self.control.confirmed(router)
+                    self.decider.confirmed(router)
             for router in set(orders.poll) - self.frozen:
-                self.control.counted(router, self.now, dict(enumerate(self.rates[router] * self.now / 8)))
+                self.decider.counted(router, self.now, dict(enumerate(self.rates[router] * self.now / 8)))
 
     def use(self, *arcs):
         return any(
@@ -56,15 +56,15 @@ def test_each_router_gets_its_tables_once(plan):
     routers.run(30)
     assert routers.batches == list(range(11))
     assert routers.held == {router: router_tables(plan, router) for router in range(11)}
-    assert routers.control.describe()["confirmed"] == list(range(11))
+    assert routers.decider.describe()["confirmed"] == list(range(11))
 
 
 def test_a_router_is_given_midpoints_only_while_its_agent_takes_them(plan):
     routers = Routers(plan)
     for takes in (False, True, False):
-        routers.control.left(3)
+        routers.decider.left(3)
         ports = dict.fromkeys(plan.topology.neighbours[3], True)
-        routers.control.joined(3, ports, routers.now, Introduction(True, takes_bypasses=takes))
+        routers.decider.joined(3, ports, routers.now, Introduction(True, takes_bypasses=takes))
         routers.run(1)
         assert routers.held[3].network.bypasses and bool(routers.held[3].midpoints) == takes
 
@@ -74,7 +74,7 @@ def test_a_failure_is_rebalanced_round_until_both_ends_are_back(plan):
     routers.run(1)
     fresh = dict(routers.held)
     for ends, up, used in (((6, 7), False, False), ((7, 6), False, False), ((6, 7), True, False), ((7, 6), True, True)):
-        routers.control.port_changed(*ends, up, routers.now)
+        routers.decider.port_changed(*ends, up, routers.now)
         routers.run(1)
         assert routers.use((6, 7), (7, 6)) == used
     assert routers.held == fresh
@@ -84,7 +84,7 @@ def test_a_failure_is_rebalanced_round_until_both_ends_are_back(plan):
 def test_without_the_third_stage_a_failure_changes_no_tables(plan, recovery):
     routers = Routers(plan, recovery=recovery)
     routers.run(1)
-    routers.control.port_changed(6, 7, False, routers.now)
+    routers.decider.port_changed(6, 7, False, routers.now)
     routers.run(1)
     assert len(routers.batches) == 11
     assert routers.held[6].backups[7].splice == (recovery is Recovery.LOCAL)
@@ -101,10 +101,10 @@ def test_a_frozen_router_is_sent_one_batch_and_holds_up_no_other(plan):
     routers = Routers(plan)
     routers.frozen = {6}
     routers.run(1)
-    routers.control.port_changed(7, 6, False, routers.now)
+    routers.decider.port_changed(7, 6, False, routers.now)
     routers.run(3)
     assert (routers.batches.count(6), routers.batches.count(7)) == (1, 2)
-    assert routers.control.describe()["epochs"] >= 3
+    assert routers.decider.describe()["epochs"] >= 3
 
 
 def test_a_router_that_refuses_is_unconfirmed_until_it_takes_whole_tables_at_the_next_change(plan, capsys):
@@ -112,48 +112,48 @@ def test_a_router_that_refuses_is_unconfirmed_until_it_takes_whole_tables_at_the
     routers.frozen = {6}
     routers.run(1)
     for _ in range(3):  # One error for each modification, and one for the barrier.
-        routers.control.refused(6, "OFPET_GROUP_MOD_FAILED")
+        routers.decider.refused(6, "OFPET_GROUP_MOD_FAILED")
     del routers.held[6]  # So that `run` insists on a batch that assumes nothing.
     routers.frozen = set()
     routers.run(3)
     assert (routers.batches.count(6), capsys.readouterr().err.count("tables_refused")) == (1, 1)
-    assert routers.control.describe()["confirmed"] == [router for router in range(11) if router != 6]
-    routers.control.port_changed(0, 1, False, routers.now)
+    assert routers.decider.describe()["confirmed"] == [router for router in range(11) if router != 6]
+    routers.decider.port_changed(0, 1, False, routers.now)
     routers.run(1)
-    assert (routers.batches.count(6), routers.control.describe()["confirmed"]) == (2, list(range(11)))
+    assert (routers.batches.count(6), routers.decider.describe()["confirmed"]) == (2, list(range(11)))
 
 
 def test_the_controller_sleeps_until_something_is_due(plan_of):
     plan = plan_of(" ".join(f"r{n}-r{(n + 1) % 20}" for n in range(20)))
-    control, now, ticks, batches = Control(plan, Policy(epoch_s=60), 0), 0, [], []
-    assert control.deadline == 3
+    decider, now, ticks, batches = Decider(plan, Policy(epoch_s=60), 0), 0, [], []
+    assert decider.deadline == 3
 
     def run_until(end):
         nonlocal now
         while now <= end:
-            orders = control.tick(now)
+            orders = decider.tick(now)
             ticks.append(now)
             for router, _, _ in orders.install:
                 batches.append(now)
-                control.confirmed(router)
-            now = max(now, control.deadline)
+                decider.confirmed(router)
+            now = max(now, decider.deadline)
 
     for router, neighbours in enumerate(plan.topology.neighbours):
-        control.joined(router, dict.fromkeys(neighbours, True), 0)
+        decider.joined(router, dict.fromkeys(neighbours, True), 0)
     run_until(100)
     assert (ticks, batches) == ([0, 0, 30, 60, 90], [0] * 20)
-    control.port_changed(0, 1, False, 100)
-    assert control.deadline == 100.05
+    decider.port_changed(0, 1, False, 100)
+    assert decider.deadline == 100.05
 
 
 def test_a_miscabled_or_unknown_router_is_refused(plan, capsys):
-    control = Control(plan, Policy(), 0)
-    assert not control.joined(0, {1: True}, 0)
-    assert not control.joined(11, {}, 0)
+    decider = Decider(plan, Policy(), 0)
+    assert not decider.joined(0, {1: True}, 0)
+    assert not decider.joined(11, {}, 0)
     assert capsys.readouterr().err.count("miscabled") == 2
-    assert len(control.describe()["trouble"]) == 2
-    assert not control.tick(100).install
-    assert control.describe()["trouble"] == []
+    assert len(decider.describe()["trouble"]) == 2
+    assert not decider.tick(100).install
+    assert decider.describe()["trouble"] == []
 
 
 def test_a_partition_is_reported_by_name(plan, capsys):
@@ -174,29 +174,29 @@ def test_a_drain_is_stored_first_moves_traffic_and_never_cuts_a_pair_off(plan, r
 
     routers, stored = Routers(plan, recovery=recovery), []
     routers.run(1)
-    fresh, control = dict(routers.held), routers.control
+    fresh, decider = dict(routers.held), routers.decider
     with pytest.raises(OSError, match="full"):
-        control.drain((6, 3), full_disk, routers.now, drained=True)
-    assert control.describe()["drained"] == []
-    control.drain((6, 3), stored.append, routers.now, drained=True)
+        decider.drain((6, 3), full_disk, routers.now, drained=True)
+    assert decider.describe()["drained"] == []
+    decider.drain((6, 3), stored.append, routers.now, drained=True)
     routers.run(1)
-    assert (control.describe()["drained"], routers.use((3, 6), (6, 3))) == ([["Seattle", "Denver"]], False)
+    assert (decider.describe()["drained"], routers.use((3, 6), (6, 3))) == ([["Seattle", "Denver"]], False)
     for ends in ((3, 4), (4,)):
         with pytest.raises(InputError, match=r"would cut New York off from Seattle, and [89] more pairs"):
-            control.drain(ends, stored.append, routers.now, drained=True)
-    control.drain((3, 6), stored.append, routers.now, drained=False)
+            decider.drain(ends, stored.append, routers.now, drained=True)
+    decider.drain((3, 6), stored.append, routers.now, drained=False)
     routers.run(1)
     assert (routers.held, [bool(each) for each in stored]) == (fresh, [True, False])
 
 
 def test_a_plan_of_the_same_shape_with_other_numbers_is_refused(plan_of):
-    control = Control(plan_of("A-B B-C C-A"), Policy(), 0)
+    decider = Decider(plan_of("A-B B-C C-A"), Policy(), 0)
     with pytest.raises(InputError, match=r"gives A the number 1, and it has 0.*--keep"):
-        control.reload(plan_of("B-A A-C C-B"), Policy(), 0)
-    assert not control.joined(0, {1: True, 2: True}, 0, Introduction(True, b"B"))
-    assert control.joined(0, {1: True, 9: True}, 0, Introduction(True, b"A"))
-    ((_, _, tables),) = control.tick(10).install
-    assert ([*tables.backups], control.describe()["trouble"]) == ([1], ["A has no port for its link to C"])
+        decider.reload(plan_of("B-A A-C C-B"), Policy(), 0)
+    assert not decider.joined(0, {1: True, 2: True}, 0, Introduction(True, b"B"))
+    assert decider.joined(0, {1: True, 9: True}, 0, Introduction(True, b"A"))
+    ((_, _, tables),) = decider.tick(10).install
+    assert ([*tables.backups], decider.describe()["trouble"]) == ([1], ["A has no port for its link to C"])
 
 
 @pytest.mark.parametrize(
@@ -250,18 +250,18 @@ def test_counters_that_restart_make_no_negative_demand():
 
 def test_a_degraded_link_is_trouble_and_is_rebalanced_round_while_no_pair_needs_it(plan):
     routers = Routers(plan)
-    control, (router, one, other) = routers.control, (0, *plan.topology.neighbours[0])
+    decider, (router, one, other) = routers.decider, (0, *plan.topology.neighbours[0])
     routers.run(1)
     before = dict(routers.held)
-    control.port_changed(one, router, True, routers.now, degraded=True)
+    decider.port_changed(one, router, True, routers.now, degraded=True)
     routers.run(1)
-    status = control.describe()
+    status = decider.describe()
     assert (status["failed"], status["degraded"], len(status["trouble"])) == ([], [[router, one]], 1)
     assert not routers.use((router, one), (one, router))
-    control.port_changed(router, other, False, routers.now)
+    decider.port_changed(router, other, False, routers.now)
     routers.run(1)
-    assert routers.use((router, one)) and control.describe()["parts"] == 1
-    control.port_changed(router, other, True, routers.now)
-    assert control.joined(one, dict.fromkeys(plan.topology.neighbours[one], True), 2, Introduction(takes_bypasses=True))
+    assert routers.use((router, one)) and decider.describe()["parts"] == 1
+    decider.port_changed(router, other, True, routers.now)
+    assert decider.joined(one, dict.fromkeys(plan.topology.neighbours[one], True), 2, Introduction(takes_bypasses=True))
     routers.run(1)
-    assert (routers.held, control.describe()["trouble"]) == (before, [])
+    assert (routers.held, decider.describe()["trouble"]) == (before, [])
