@@ -18,7 +18,7 @@ from os_ken.ofproto import ofproto_v1_3, ofproto_v1_3_parser
 
 from reweave.controller.admission import Introduction
 from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
-from reweave.controller.decisions import Decider, Policy
+from reweave.controller.decisions import Decider, Policy, Rebalance
 from reweave.controller.messages import installation
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
@@ -139,6 +139,8 @@ class ReWeaveApp(OSKenApp):
         deadline = time.monotonic() + self._policy.debounce_s  # Stands if this tick fails.
         try:
             orders = self._decider.tick(time.monotonic())
+            if orders.rebalance:
+                threading.Thread(target=self._solve, args=[orders.rebalance], daemon=True).start()
             for router, old, new in orders.install:
                 datapath = self._datapaths[router]
                 batch = installation(
@@ -165,6 +167,14 @@ class ReWeaveApp(OSKenApp):
             self._news.clear()
             self.send_event(self.name, EventTick())
             self._news.wait(min(self._deadlines.get() - time.monotonic(), threading.TIMEOUT_MAX))
+
+    def _solve(self, rebalance: Rebalance) -> None:
+        """In a thread of its own, so that routers and operators are heard meanwhile."""
+        try:
+            rebalance.solve()
+        except Exception:
+            self.logger.exception("cannot rebalance")
+        self._order(lambda: self._decider.solved(rebalance))
 
     def _order(self, job: Callable[[], None]) -> None:
         self.send_event(self.name, order := EventOrder(job))

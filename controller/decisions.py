@@ -22,6 +22,7 @@ from reweave.models.graph.connectivity import components
 from reweave.models.inputs.numbering import renumbering
 from reweave.models.recovery.drain import Drains
 from reweave.models.values.dnn import HISTORY
+from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 
 _ROUTERS_PER_TICK = 16
@@ -45,14 +46,42 @@ class Policy:
     """After a link changes, the wait for others that changed with it."""
 
 
+@dataclass(frozen=True)
+class _Situation:
+    """What a decision rests on, besides the demand. It is stale once any of this has changed."""
+
+    plan: Plan
+    policy: Policy
+    drains: Drains
+    absent: tuple[int, ...]
+    """The links for which an end has no port."""
+    avoided: tuple[int, ...]
+    """The failed links, and the degraded ones that no pair needs; none unless recovery is full."""
+
+
+@dataclass(frozen=True)
+class Rebalance:
+    """A decision that needs the solver. It shares nothing that the `Decider` changes, so any thread may solve it."""
+
+    situation: _Situation
+    steering: Steering
+    demand: Floats
+
+    def solve(self) -> None:
+        """This takes seconds on a large network. Call `Decider.solved` afterwards, even if it fails."""
+        self.steering.balance(self.demand, self.situation.avoided)
+
+
 @dataclass
 class Orders:
-    """What to send now."""
+    """What to do now."""
 
     poll: list[int] = field(default_factory=list)
     """Routers whose counters to ask for."""
     install: list[tuple[int, RouterTables | None, RouterTables]] = field(default_factory=list)
     """Routers, what each holds (None: unknown), and what it should hold."""
+    rebalance: Rebalance | None = None
+    """The next is ordered only once this one is `solved`."""
 
 
 @dataclass
@@ -84,6 +113,8 @@ class Decider:
         self._generation = self._epochs = self._rebalances = 0
         self._gather_until: float | None = now + policy.gather_s
         self._decide_at = math.inf
+        self._unsolved: Rebalance | None = None
+        self._solving = self._new_demand = False
         self._poll_at = now
         self._close_at = math.inf
 
@@ -172,6 +203,18 @@ class Decider:
             log_event("tables_refused", router=router, cause=cause)
         peer.tables, peer.confirming, peer.refused = None, False, True
 
+    def solved(self, rebalance: Rebalance) -> None:
+        """Go by a rebalance, unless it is stale: whatever made it so has called for another decision."""
+        self._solving, situation = False, self._situation()
+        if rebalance.situation != situation:
+            return
+        self._rebalances += 1
+        if situation.avoided and not (self._steered and self._steered.avoided == situation.avoided):
+            links, failed = self._plan.topology.links, self._links_out()[0]
+            shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
+            log_event("rebalance", failed=links[list(failed)].tolist(), **({"degraded": shunned} if shunned else {}))
+        self._steer(situation, rebalance.steering)
+
     def tick(self, now: float) -> Orders:
         """Do what is due."""
         orders = Orders()
@@ -185,6 +228,8 @@ class Decider:
             self._close_epoch(now)
         if now >= self._decide_at:
             self._decide()
+        if self._unsolved and not self._solving:
+            orders.rebalance, self._unsolved, self._solving = self._unsolved, None, True
         for router in self._outdated()[:_ROUTERS_PER_TICK]:
             peer, tables = self._peers[router], self._tables(router)
             if tables != peer.tables:
@@ -208,7 +253,7 @@ class Decider:
 
     def describe(self) -> dict[str, object]:
         """The controller's status."""
-        pending = self._gather_until is not None or self._decide_at < math.inf
+        pending = self._gather_until is not None or self._decide_at < math.inf or self._steered != self._decided
         current = [
             router
             for router, peer in self._peers.items()
@@ -245,9 +290,11 @@ class Decider:
         history = self._demand.history
         self._ratios = plan.predict(np.stack(history) if len(history) == HISTORY else plan.history)
         self._steering = Steering(plan, self._ratios, policy.recovery, self._drains)
+        self._decided: _Situation | None = None
+        self._steered: _Situation | None = None
+        """The situation of the last decision, and that of `_steering`. They differ while a rebalance is awaited."""
         self._failed: tuple[int, ...] = ()
         self._absent: tuple[int, ...] = ()
-        self._avoided: tuple[int, ...] = ()
         self._trimmed: set[tuple[int, int]] = set()
         self._sound_parts = len(components(plan.topology))
 
@@ -271,20 +318,19 @@ class Decider:
         """The plan's links that an end has degraded, the lower router first."""
         return sorted({link_of(arc) for arc in self._blocked if arc in self._plan.topology.arc_index})
 
-    def _shunned(self, out: Collection[int]) -> list[Arc]:
-        """The degraded links that no pair needs, while the links with these numbers are out."""
-        if not self._blocked:
-            return []
-        links = (link for number, link in enumerate(self._plan.topology.links.tolist()) if number not in out)
+    def _situation(self) -> _Situation:
+        topology, (failed, absent) = self._plan.topology, self._links_out()
+        out = {*failed, *absent}
+        links = (link for number, link in enumerate(topology.links.tolist()) if number not in out)
         costs = ((one, other, self._drains.cost((one, other))) for one, other in links)
-        return sorted(avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
+        shunned = (topology.arc_index[link] // 2 for link in avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
+        unused = tuple(sorted({*failed, *shunned})) if self._policy.recovery is Recovery.FULL else ()
+        return _Situation(self._plan, self._policy, self._drains, absent, unused)
 
     def _outdated(self) -> list[int]:
-        return [
-            router
-            for router, peer in self._peers.items()
-            if peer.generation != self._generation and not peer.confirming
-        ]
+        """The routers to send tables to. There are none while a rebalance is awaited, since the tables are stale."""
+        peers = self._peers.items() if self._steered == self._decided else ()
+        return [router for router, peer in peers if peer.generation != self._generation and not peer.confirming]
 
     def _close_epoch(self, now: float) -> None:
         self._close_at = math.inf
@@ -294,8 +340,8 @@ class Decider:
         history = self._demand.history
         if len(history) == HISTORY:
             self._ratios = self._plan.predict(np.stack(history))
-        if len(history) == HISTORY or self._failed or self._avoided or self._drains:
-            self._decide_at = now
+        if len(history) == HISTORY or self._failed or self._drains or (self._decided and self._decided.avoided):
+            self._decide_at, self._new_demand = now, True
 
     def _decide(self) -> None:
         self._decide_at = math.inf
@@ -307,17 +353,19 @@ class Decider:
         self._absent = absent
         if changed or (not failed and self._parts != self._sound_parts):
             self._report_partition()
+        situation = self._situation()
+        if situation == self._decided and (situation == self._steered or self._solving) and not self._new_demand:
+            return  # To make every router's tables again would take the CPU from agents that are splicing.
+        self._decided, self._unsolved, self._new_demand = situation, None, False
+        steering = Steering(plan, self._ratios, self._policy.recovery, self._drains, absent)
+        if situation.avoided or absent or self._drains:
+            self._unsolved = Rebalance(situation, steering, np.mean(self._demand.history or plan.history, axis=0))
+        else:
+            self._steer(situation, steering)
+
+    def _steer(self, situation: _Situation, steering: Steering) -> None:
+        self._steered, self._steering = situation, steering
         self._generation += 1
-        self._steering = Steering(plan, self._ratios, self._policy.recovery, self._drains, absent)
-        shunned, before = self._shunned({*failed, *absent}), self._avoided
-        out = {*failed, *(plan.topology.arc_index[link] // 2 for link in shunned)}
-        self._avoided = tuple(sorted(out)) if self._policy.recovery is Recovery.FULL else ()
-        if self._avoided or absent or self._drains:
-            self._steering.balance(np.mean(self._demand.history or plan.history, axis=0), self._avoided)
-            self._rebalances += 1
-            if self._avoided and self._avoided != before:
-                facts = {"degraded": shunned} if shunned else {}
-                log_event("rebalance", failed=plan.topology.links[list(failed)].tolist(), **facts)
 
     def _report_partition(self) -> None:
         topology = self._plan.topology

@@ -24,6 +24,7 @@ class Routers:
         self.now = 0.0
         self.decider = Decider(plan, Policy(epoch_s=1, **policy), self.now)
         self.held, self.batches, self.frozen = {}, [], set()
+        self.solver_blocked, self.rebalances = False, []
         self.rates = np.zeros((11, 11))
         for router, neighbours in enumerate(plan.topology.neighbours):
             ports = {n: (router, n) not in down for n in neighbours}
@@ -33,6 +34,9 @@ class Routers:
         for _ in range(round(seconds * 10)):
             self.now += 0.1
             orders = self.decider.tick(self.now)
+            self.rebalances += filter(None, [orders.rebalance])
+            if self.rebalances and not self.solver_blocked:
+                self.solve()
             for router, old, new in orders.install:
                 assert old in (None, self.held.get(router))
                 self.batches.append(router)
@@ -41,6 +45,11 @@ class Routers:
                     self.decider.confirmed(router)
             for router in set(orders.poll) - self.frozen:
                 self.decider.counted(router, self.now, dict(enumerate(self.rates[router] * self.now / 8)))
+
+    def solve(self):
+        (rebalance,), self.rebalances = self.rebalances, []
+        rebalance.solve()
+        self.decider.solved(rebalance)
 
     def use(self, *arcs):
         return any(
@@ -93,7 +102,51 @@ def test_without_the_third_stage_a_failure_changes_no_tables(plan, recovery):
 def test_a_controller_that_starts_during_a_failure_never_installs_a_dead_tunnel(plan):
     routers = Routers(plan, down=[(6, 7)])
     routers.run(0.1)
+    assert not routers.held
+    routers.run(0.1)
     assert len(routers.held) == 11
+    assert not routers.use((6, 7), (7, 6))
+
+
+@pytest.mark.parametrize("decided", [False, True])
+@pytest.mark.parametrize("news", ["failure", "return", "degraded", "drain", "reload"])
+def test_a_rebalance_that_is_stale_when_it_is_solved_is_never_installed(plan, news, decided):
+    def tell(routers):
+        decider, now = routers.decider, routers.now
+        {
+            "failure": lambda: decider.port_changed(0, 1, False, now),
+            "return": lambda: decider.port_changed(6, 7, True, now),
+            "degraded": lambda: decider.port_changed(0, 1, True, now, degraded=True),
+            "drain": lambda: decider.drain((0, 1), lambda _: None, now, drained=True),
+            "reload": lambda: decider.reload(plan, Policy(buckets=32), now),
+        }[news]()
+
+    routers, prompt = Routers(plan), Routers(plan, down=[(6, 7)])
+    tell(prompt)
+    prompt.run(1)
+    routers.run(1)
+    routers.solver_blocked = True
+    routers.decider.port_changed(6, 7, False, routers.now)
+    routers.run(1)
+    status = routers.decider.describe()
+    assert (status["deciding"], status["confirmed"], routers.decider.deadline > routers.now) == (True, [], True)
+    tell(routers)
+    routers.run(decided)
+    routers.solve()
+    routers.run(1)
+    assert (len(routers.batches), routers.decider.describe()["rebalances"]) == (11, 0)
+    routers.solver_blocked = False
+    routers.run(1)
+    assert (routers.held, len(routers.decider.describe()["confirmed"])) == (prompt.held, 11)
+
+
+def test_a_solver_that_is_slower_than_the_epochs_still_gets_its_tables_installed(plan):
+    routers = Routers(plan, down=[(6, 7)])
+    routers.solver_blocked, routers.rates = True, 1e6 * (1 - np.eye(11))
+    routers.run(5)
+    routers.solve()
+    routers.run(0.1)
+    assert (len(routers.rebalances), len(routers.decider.describe()["confirmed"])) == (1, 11)
     assert not routers.use((6, 7), (7, 6))
 
 
@@ -195,6 +248,7 @@ def test_a_plan_of_the_same_shape_with_other_numbers_is_refused(plan_of):
         decider.reload(plan_of("B-A A-C C-B"), Policy(), 0)
     assert not decider.joined(0, {1: True, 2: True}, 0, Introduction(True, b"B"))
     assert decider.joined(0, {1: True, 9: True}, 0, Introduction(True, b"A"))
+    decider.solved(decider.tick(10).rebalance)
     ((_, _, tables),) = decider.tick(10).install
     assert ([*tables.backups], decider.describe()["trouble"]) == ([1], ["A has no port for its link to C"])
 
