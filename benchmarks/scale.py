@@ -4,7 +4,8 @@
 processes, this one included, and what the kernel's own memory has grown by, which other work on the machine disturbs.
 Idle CPU is that of the same processes, over whole epochs of the controller. An outage is that of a cut's worst flow,
 by the hosts' packets. "Spliced" and "rebalanced" run from the cut to the last agent's splice, and to the last agent's
-installing of the controller's new tables.
+installing of the controller's new tables. "Status" is the controller's slowest answer while it rebalances round a
+drained link.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import psutil
 from rich.progress import track
 from tables import header, row
 
+from reweave.controller import orders
 from reweave.emulation import Lab
 from reweave.emulation.drill import Trial, false_alarms, run_trial
 from reweave.emulation.instruments.flows import all_pairs
@@ -31,15 +33,15 @@ from reweave.models.output.planfile import is_plan
 from reweave.scripts.output import remarks, say, step
 
 TARGETS: dict[int, dict[str, float]] = {
-    100: {"up, s": 10, "idle, cores": 0.1, "outage, ms": 15, "spliced, ms": 250},
-    400: {"up, s": 120, "memory, MB": 8000, "outage, ms": 25},
+    100: {"up, s": 10, "idle, cores": 0.1, "outage, ms": 15, "spliced, ms": 250, "status, ms": 100},
+    400: {"up, s": 120, "memory, MB": 8000, "outage, ms": 25, "spliced, ms": 1500, "status, ms": 100},
 }
 """For labs of up to so many routers. Those of cuts hold at the 95th percentile."""
 MOST_PAIRS = 8000
 """Those that are checked after each cut and each repair. All of 388 routers' would take a minute each time."""
 COLUMNS = (
     *("Network", "Routers", "Up in, s", "Processes, MB", "Kernel, MB", "Idle, cores", "Under traffic, s"),
-    *("Packets lost", "False alarms", "Suspicions", "Cuts recovered"),
+    *("Packets lost", "False alarms", "Suspicions", "Cuts recovered", "Status, ms"),
     *(f"{stage}, ms: median / 95th" for stage in ("Outage", "Spliced", "Rebalanced")),
 )
 
@@ -86,6 +88,17 @@ def stages_ms(lab: Lab, trial: Trial, since: float) -> tuple[float, float, float
     return math.nan if trial.outage_ms is None else trial.outage_ms, spliced, rebalanced
 
 
+def slowest_status_ms(lab: Lab, link: tuple[int, int]) -> float:
+    orders.give(lab.controller.status_socket, 60, "drain", *(lab.topology.routers[end] for end in link))
+    waits_s, deciding = [], True
+    while deciding:
+        time.sleep(0.01)
+        asked = time.monotonic()
+        deciding = lab.controller.status()["deciding"]
+        waits_s.append(time.monotonic() - asked)
+    return 1e3 * max(waits_s)
+
+
 def percentile(values: Sequence[float], rank: int) -> float:
     known = [value for value in values if not math.isnan(value)]
     return float(np.percentile(known, rank)) if known else math.nan
@@ -118,15 +131,16 @@ def measure(network: str, arguments: argparse.Namespace) -> bool:
         in_kernel_mb = kernel_mb() - kernel_before_mb
         alarms = len(false_alarms(lab))
         suspicions = sum(event.kind == "suspicion_cleared" for event in lab.events())
+        status_ms = slowest_status_ms(lab, links[0])
     recovered = sum(trial.recovered for trial in trials)
     by_stage = [[each[place] for each in stages] for place in range(3)]
     row(
         *(topology.name, len(topology.routers), f"{up_s:.1f}", f"{processes_mb:,.0f}", f"{in_kernel_mb:,.0f}"),
         *(f"{cores:.3f}", arguments.seconds, f"{tally.sent - tally.delivered:,} of {tally.sent:,}", alarms),
-        *(suspicions, f"{recovered} of {len(trials)}"),
+        *(suspicions, f"{recovered} of {len(trials)}", f"{status_ms:.0f}"),
         *(f"{percentile(stage, 50):,.1f} / {percentile(stage, 95):,.1f}" for stage in by_stage),
     )
-    figures = {"up, s": up_s, "idle, cores": cores, "memory, MB": processes_mb + in_kernel_mb}
+    figures = {"up, s": up_s, "idle, cores": cores, "memory, MB": processes_mb + in_kernel_mb, "status, ms": status_ms}
     figures |= {"outage, ms": percentile(by_stage[0], 95), "spliced, ms": percentile(by_stage[1], 95)}
     targets = next((each for routers, each in TARGETS.items() if len(topology.routers) <= routers), {})
     missed = [name for name, limit in targets.items() if figures[name] > limit]
