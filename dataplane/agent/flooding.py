@@ -156,9 +156,8 @@ class Flooding:
             if notice.down or link_of(notice.arc) in avoided:
                 failures[tail, head] = notice.backup
                 other = self.about(head, tail)
-                backwards = tuple(Route(path[::-1], weight) for path, weight in notice.backup.detours)
                 spoken = (other.down or other.degraded) and other.backup.detours
-                failures[head, tail] = other.backup if spoken else replace(notice.backup, detours=backwards)
+                failures[head, tail] = other.backup if spoken else _backwards(notice.backup)
         return failures
 
     def degraded(self) -> dict[Arc, float]:
@@ -183,6 +182,10 @@ class Flooding:
         queue = self._queues[neighbour]
         queue.notices.update((notice.arc, notice) for notice in notices)
         queue.deadline, queue.backoff = 0.0, 1
+
+
+def _backwards(backup: Backup) -> Backup:
+    return replace(backup, detours=tuple(Route(path[::-1], weight) for path, weight in backup.detours))
 
 
 def _next(notice: _Flooded, last: _Flooded) -> _Flooded:

@@ -1,7 +1,8 @@
 """Keeps a forwarder in step with the controller's tables and the failures known, one small change at a time."""
 
-from collections.abc import Mapping, Sequence, Set
-from itertools import pairwise
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import chain, pairwise
 
 from reweave.dataplane.addressing import path_header_bytes
 from reweave.dataplane.forwarder import Forwarder
@@ -41,11 +42,15 @@ class Installer:
         self._skips = hasattr(forwarder, "set_bypasses")  # One written for an earlier release has only detours.
         self._max_hops = self._forwarder_hops = max_hops
         self._compressed = compressed
-        self._planned_bypasses: dict[Turn, Backup] = {}
         self._needed_bypasses: dict[Turn, Backup] = {}
         self._tables = RouterTables()
         self._repairs: dict[Arc, Backup] = {}
+        self._destinations_by_arc: dict[Arc, list[int]] = {}
+        """Those whose planned tunnels in use cross each arc, so that news of an arc touches no others."""
+        self._neighbours_by_arc: dict[Arc, list[int]] = {}
+        """Likewise, those whose planned detours or bypasses cross it."""
         self._stale: set[int] = set()
+        self._stale_neighbours: set[int] = set()
         self._prefixes_stale = False
         self._router = router
         self._prefixes_set = False
@@ -65,34 +70,29 @@ class Installer:
         """Install detours and bypasses at once, since they may be in use, and note the destinations to look at."""
         if remapped := tables.network != self._tables.network:
             self._follow_map(tables)
-        for neighbour in tables.backups.keys() | self.detours.keys():
-            if self._skips:
-                self._install_bypasses(neighbour, tables, failures)
-            planned = tables.backups.get(neighbour, Backup()).detours
-            routes = self._ways_round(planned, tables.network, failures, {(self._router, neighbour)})
-            if routes != self.detours.get(neighbour):
-                self._forwarder.set_detours(neighbour, routes)
-                self.detours[neighbour] = routes
-            if neighbour not in tables.backups:
-                del self.detours[neighbour]
-                self.bypasses.pop(neighbour, None)
+        if tables is not self._tables:
+            self._follow_tables(tables)
         repairs = narrowed(failures)
         changed = {arc for arc in repairs.keys() | self._repairs.keys() if repairs.get(arc) != self._repairs.get(arc)}
-        bypasses = needed_bypasses(self._planned_bypasses, repairs)
+        # With a drain, any news may change a way round, since it may be a last resort.
+        self._stale_neighbours |= tables.backups.keys() if self._drained else _users(self._neighbours_by_arc, changed)
+        bypasses = _needed_bypasses(tables.network, repairs)
         turns = bypasses.keys() | self._needed_bypasses.keys()
         changed |= {turn[:2] for turn in turns if bypasses.get(turn) != self._needed_bypasses.get(turn)}
-        if tables is not self._tables:
-            old, new = self._tables.tunnels, tables.tunnels
-            self._stale |= {each for each in old.keys() | new.keys() if old.get(each) != new.get(each)}
-        same = (tables.prefixes, tables.own_prefixes) == (self._tables.prefixes, self._tables.own_prefixes)
-        self._prefixes_stale |= not (same and self._prefixes_set)
-        if changed:
-            self._stale |= _affected(tables.tunnels, changed, repairs.keys() | changed)
+        # A tunnel stays as it is over an arc that is only woven. Reserves matter only where one in use does not.
+        rerouted = {arc for arc, each in (*repairs.items(), *self._repairs.items()) if each.splice or not each.detours}
+        self._stale |= _users(self._destinations_by_arc, changed & rerouted) | self._put_off
+        for destination in _users(self._destinations_by_arc, rerouted - changed) - self._stale if changed else ():
+            if any(crosses(path, changed) for path, _ in tables.tunnels[destination]):
+                self._stale.add(destination)
         if changed or remapped:
             self._stale |= self._stranded
             self._last_resorts = None
-        self._stale |= self._put_off
-        self._tables, self._repairs, self._needed_bypasses, self._put_off = tables, repairs, bypasses, set()
+        self._prefixes_stale |= not self._prefixes_set
+        self._repairs, self._needed_bypasses, self._put_off = repairs, bypasses, set()
+        for neighbour in sorted(self._stale_neighbours):
+            self._install_ways_round(neighbour)
+            self._stale_neighbours.remove(neighbour)
 
     def step(self) -> bool:
         """Bring one destination up to date, and say whether that changed it.
@@ -106,7 +106,7 @@ class Installer:
             self._prefixes_set = True
             return False
         destination = self._stale.pop()
-        planned = tables.tunnels.get(destination, ())
+        planned = tuple(tables.tunnels.get(destination, ()))
         self._stranded.discard(destination)
         routes = self._installable(recover(planned, self._repairs, self._needed_bypasses, self._max_hops), planned)
         if not routes and destination in tables.tunnels:
@@ -125,7 +125,6 @@ class Installer:
 
     def _follow_map(self, tables: RouterTables) -> None:
         network, max_hops = tables.network, self._forwarder_hops
-        self._planned_bypasses = {turn: Backup(detours, True, divert) for turn, divert, detours in network.bypasses}
         if network.max_sids:
             max_hops = min(max_hops, most_hops(network.max_sids, compressed=self._compressed))
         counts = {(one, other): cost // _DRAINED_COST for one, other, cost in network.links if cost >= _DRAINED_COST}
@@ -134,25 +133,49 @@ class Installer:
             self._max_hops, self._drained = max_hops, drained
             self._stale |= tables.tunnels.keys()
 
-    def _install_bypasses(self, neighbour: int, tables: RouterTables, failures: Mapping[Arc, Backup]) -> None:
-        planned = tables.midpoints.get(neighbour, {}) if neighbour in tables.backups else {}
-        links = tables.network.links if self._drained else ()
+    def _follow_tables(self, tables: RouterTables) -> None:
+        old, self._tables = self._tables, tables
+        destinations = old.tunnels.keys() | tables.tunnels.keys()
+        if changed := {each for each in destinations if old.tunnels.get(each) != tables.tunnels.get(each)}:
+            self._stale |= changed
+            self._destinations_by_arc = _by_arc(
+                (destination, path) for destination, routes in tables.tunnels.items() for path, used in routes if used
+            )
+        self._stale_neighbours |= tables.backups.keys() | self.detours.keys()
+        self._neighbours_by_arc = _by_arc(
+            (neighbour, path)
+            for neighbour, backup in tables.backups.items()
+            for path, _ in chain(backup.detours, *tables.midpoints.get(neighbour, {}).values())
+        )
+        self._prefixes_stale |= (tables.prefixes, tables.own_prefixes) != (old.prefixes, old.own_prefixes)
+
+    def _install_ways_round(self, neighbour: int) -> None:
+        backups = self._tables.backups
+        if self._skips:
+            self._install_bypasses(neighbour, self._tables.midpoints.get(neighbour, {}) if neighbour in backups else {})
+        routes = self._ways_round(backups.get(neighbour, Backup()).detours, {(self._router, neighbour)})
+        if routes != self.detours.get(neighbour):
+            self._forwarder.set_detours(neighbour, routes)
+            self.detours[neighbour] = routes
+        if neighbour not in backups:
+            del self.detours[neighbour]
+            self.bypasses.pop(neighbour, None)
+
+    def _install_bypasses(self, neighbour: int, planned: Mapping[int, Sequence[Route]]) -> None:
+        links = self._tables.network.links if self._drained else ()
         skipped = {(one + other - neighbour, neighbour) for one, other, _ in links if neighbour in (one, other)}
-        left = {after: self._ways_round(each, tables.network, failures, skipped) for after, each in planned.items()}
-        bypasses = {after: routes for after, routes in left.items() if routes}
+        bypasses = {after: routes for after, each in planned.items() if (routes := self._ways_round(each, skipped))}
         if bypasses != self.bypasses.get(neighbour):
             self.bypasses.pop(neighbour, None)  # If the forwarder refuses one, it may hold some of the others.
             self._forwarder.set_bypasses(neighbour, bypasses)
             self.bypasses[neighbour] = bypasses
 
-    def _ways_round(
-        self, planned: Sequence[Route], network: NetworkMap, failures: Mapping[Arc, Backup], protected: Set[Arc]
-    ) -> tuple[Route, ...]:
+    def _ways_round(self, planned: Sequence[Route], protected: Set[Arc]) -> tuple[Route, ...]:
         """What to install of the detours or bypasses that avoid the `protected` arcs."""
-        routes = self._installable(surviving(planned, failures), planned)
+        network, routes = self._tables.network, self._installable(surviving(planned, self._repairs), planned)
         if not self._uses_drained(routes):
             return routes
-        path = last_resorts(self._router, network.links, failures.keys() | protected).get(routes[0].path[-1])
+        path = last_resorts(self._router, network.links, self._repairs.keys() | protected).get(routes[0].path[-1])
         # The path MTU leaves room only for the detours that the controller knows of.
         room = path_header_bytes(network.detour_hops, compressed=self._compressed)
         fits = path and path_header_bytes(len(path) - 1, compressed=self._compressed) <= room
@@ -183,13 +206,21 @@ class Installer:
         return tuple(route for route in in_buckets(fitting, buckets) if route.weight)
 
 
-def _affected(tunnels: Mapping[int, Sequence[Route]], changed: Set[Arc], failed: Set[Arc]) -> set[int]:
-    """The destinations that news of some arcs may change. Reserves matter only where a tunnel in use has `failed`."""
-    tails = {tail for tail, _ in failed}  # Most paths are cleared by these, which is far quicker than by their arcs.
-    return {
-        destination
-        for destination, routes in tunnels.items()
-        for path, weight in routes
-        if weight and not tails.isdisjoint(path) and crosses(path, failed)
-        if len(failed) == len(changed) or any(crosses(other, changed) for other, _ in routes)
-    }
+def _by_arc(paths: Iterable[tuple[int, Path]]) -> dict[Arc, list[int]]:
+    """Given paths with their users, the users of each arc."""
+    users: defaultdict[Arc, list[int]] = defaultdict(list)
+    for user, path in paths:
+        for arc in pairwise(path):
+            users[arc].append(user)
+    return users
+
+
+def _users(by_arc: Mapping[Arc, list[int]], arcs: Iterable[Arc]) -> set[int]:
+    return {user for arc in arcs for user in by_arc.get(arc, ())}
+
+
+def _needed_bypasses(network: NetworkMap, repairs: Mapping[Arc, Backup]) -> dict[Turn, Backup]:
+    if all(repair.detours for repair in repairs.values()):
+        return {}
+    planned = {turn: Backup((*ways,), True, divert) for turn, divert, ways in network.bypasses if turn[:2] in repairs}
+    return needed_bypasses(planned, repairs)

@@ -59,6 +59,7 @@ class LinkSockets:
         """Datagrams that were unusable, or came from anywhere but a neighbour."""
         self._address = addressing.router_address(router.number)
         self._link_local = addressing.link_local(router.number).packed
+        self._link_locals = {neighbour: str(addressing.link_local(neighbour)) for neighbour in router.neighbours}
         self._number = router.number
         self._queues = Queues()
         self.follow(router)
@@ -120,7 +121,7 @@ class LinkSockets:
     def send_notice(self, neighbour: int, message: notices.Message) -> None:
         """Send a notice, or the acknowledgement of one."""
         if index := self._indexes.get(neighbour):
-            address = (str(addressing.link_local(neighbour)), addressing.NOTICE_PORT, 0, index)
+            address = self._link_locals[neighbour], addressing.NOTICE_PORT, 0, index
             with contextlib.suppress(OSError):
                 self.notice_socket.sendto(notices.encode(message), address)
 

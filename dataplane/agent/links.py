@@ -40,7 +40,7 @@ class Link:
 
 
 class Links:
-    """Call `listen`, `probe` and `measure` in turn whenever one of `sockets` is readable, or `deadline` has come."""
+    """Call `listen`, `probe` and `measure` in turn whenever they are `due`."""
 
     def __init__(
         self,
@@ -73,6 +73,10 @@ class Links:
         links = self.by_neighbour.values()
         times = (min(link.session.deadline, link.health.deadline if link.session.up else math.inf) for link in links)
         return min(times, default=time.monotonic() + 3600)
+
+    def due(self, ready: Collection[Any], now: float) -> bool:
+        """Whether one of `sockets` is `ready`, or `deadline` has come."""
+        return any(each in ready for each in self.sockets) or now >= self.deadline
 
     def hurry(self) -> None:
         """Have the links looked at again at once."""

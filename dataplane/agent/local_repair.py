@@ -67,6 +67,12 @@ class LocalRepair:
         """Whether the first tables have come, and `act` has yet to be called."""
         return self.tables is not None and not all(port.announced for port in self.ports.values())
 
+    @property
+    def plain(self) -> bool:
+        """Whether every link is in use and beyond doubt, so that no news of other links can change how it is used."""
+        links = self._links.by_neighbour
+        return not self.avoided and all(port.forwarded and not links[n].suspect for n, port in self.ports.items())
+
     def act(self, neighbour: int, link: Link) -> bool:
         """Weave or revert, and only then tell anyone. Say whether the link has gone down or come up."""
         port, up = self.ports[neighbour], link.session.up

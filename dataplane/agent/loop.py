@@ -3,7 +3,7 @@
 import math
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +20,7 @@ from reweave.dataplane.agent.link_sockets import LinkSockets
 from reweave.dataplane.agent.links import Links
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.agent.local_repair import LocalRepair
-from reweave.dataplane.agent.notices import Ack, Notice
+from reweave.dataplane.agent.notices import Ack, Message, Notice
 from reweave.dataplane.agent.outages import Outages
 from reweave.dataplane.agent.self_healing import SelfHealing
 from reweave.dataplane.agent.statefile import State, load_state, save_state
@@ -39,6 +39,7 @@ from reweave.dataplane.watcher.watcher import Watcher
 
 _REDIAL_S = 0.25
 _RETRY_S = 0.5
+_SAVE_PERIODS = 3
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,15 @@ class Agent:
         sockets, uplink = self._sockets, self._uplink
         ready = self._sleep(longest_s)
         now = time.monotonic()
-        self._links.listen(ready, now)
-        if sockets.notice_socket in ready:
-            self._read_notices(now)
-        self._see_to_links(now)
+        messages = list(sockets.notices()) if sockets.notice_socket in ready else []
+        # Most turns of a splice are for the news of a distant link, and to judge these would be half of their cost.
+        judging = self._repair.behind or self._links.due(ready, now) or any(self._is_near(each) for _, each in messages)
+        if judging:
+            self._links.listen(ready, now)
+        if messages:
+            self._read_notices(messages, now)
+        if judging:
+            self._see_to_links(now)
         for neighbour, message in self._flooding.outgoing(now):
             sockets.send_notice(neighbour, message)
         uplink.exchange(now, readable=uplink.channel in ready)
@@ -137,6 +143,7 @@ class Agent:
         if now >= self._retry_at:
             self._retry_at = math.inf
             self._repair.forget()
+            self._links.hurry()
             self._note_news(now)
         if now >= self._outages.deadline:
             self._outages.deadline = math.inf
@@ -182,10 +189,14 @@ class Agent:
         # `select`, because its timeout is not rounded up to a millisecond.
         return select.select(reading, writing, [], max(0.0, min(deadlines) - now))[0]
 
-    def _read_notices(self, now: float) -> None:
+    def _is_near(self, message: Message) -> bool:
+        """Whether it is about a link of this router or of a neighbour."""
+        return any(end in self._ports for end in message.arc)
+
+    def _read_notices(self, messages: Iterable[tuple[int, Message]], now: float) -> None:
         # Judged after all that are waiting: an agent that was away may find a failure and its end together.
         complaining, blaming = self._flooding.complaining(), self._flooding.blaming()
-        for neighbour, message in self._sockets.notices():
+        for neighbour, message in messages:
             tail, head = message.arc
             if isinstance(message, Ack) or tail == head:  # It hears us, or has just started.
                 self._sessions[neighbour].prompt()
@@ -261,7 +272,8 @@ class Agent:
         failures, own = self._outages.update(tables.network.links, time.monotonic()), self._settings.router.number
         self._installer.update(tables, failures)
         self._repair.avoided = {sum(link) - own for link in self._outages.avoided if own in link}
-        self._links.hurry()  # To weave or revert.
+        if not self._repair.plain:
+            self._links.hurry()  # To weave or revert.
 
     def _serve_controller(self) -> None:
         self._uplink.step()
@@ -270,6 +282,7 @@ class Agent:
             self._tables = switch.tables
             self._controller_changed_tables = self._news = True
             self._repair.take(self._tables)
+            self._links.hurry()
         elif switch:
             switch.confirm()
 
@@ -283,7 +296,7 @@ class Agent:
             log_event("splice" if self._flooding.failures(self._outages.avoided) else "unsplice", destinations=spliced)
         # Other routers' notices can wait, since neighbours would repeat them: a lab's agents are still splicing.
         now = time.monotonic()
-        self._save_at = min(self._save_at, now + self._settings.timers.slow_s)
+        self._save_at = min(self._save_at, now + _SAVE_PERIODS * self._settings.timers.slow_s)
         if new_tables or self._save_at <= now:
             self._save()
         if self._uplink.switch:

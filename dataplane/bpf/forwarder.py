@@ -57,6 +57,7 @@ class BpfForwarder:
             self._programs = {name: programs.program(name) for name in _PROGRAMS}
         self._down = {neighbour for neighbour in router.neighbours if self._maps["down"].get(_key(neighbour))}
         self._maps["down"].mirror({_key(neighbour): b"\1" for neighbour in self._down})
+        self._counted = set(self.counters())
         self._groups = Groups(router, self._maps["groups"], self._maps["chunks"])
         self.mend(router, findings := Findings())
         if far_end.program() is None:
@@ -70,9 +71,9 @@ class BpfForwarder:
             raise OSError(findings.trouble[0])
 
     def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
-        counts = self._maps["counts"]
-        if counts.get(_key(destination)) is None:
-            counts.put(_key(destination), bytes(counts.value_size))
+        if destination not in self._counted:
+            self._maps["counts"].put(_key(destination), bytes(self._maps["counts"].value_size))
+            self._counted.add(destination)
         self._groups.install(csid(destination), routes)
 
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:

@@ -2,6 +2,7 @@
 
 import struct
 import time
+from array import array
 from collections import deque
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from reweave.dataplane.tables import MAX_BUCKETS
 
 Owner = TypeVar("Owner", bound=Hashable)
 
+_U16 = struct.Struct("=H")
 _SRH_TYPE = 4
 _HOP_LIMIT = 255
 _DESTINATION_AT = 24
@@ -77,9 +79,9 @@ def _repeated(counts: Mapping[Owner, int]) -> list[Owner]:
     return owners
 
 
-@dataclass
+@dataclass(slots=True)
 class _Group:
-    buckets: list[int] = field(default_factory=list)
+    buckets: "array[int]" = field(default_factory=lambda: array("H"))
     slots: dict[bytes, int] = field(default_factory=dict)
     """By header."""
     last_slot: int = 0
@@ -103,16 +105,15 @@ class Groups:
         self._sweep()
         group = self._groups.get(number) or self._groups.setdefault(number, _Group())
         slots = {header: group.slots.get(header) or self._new_slot(group) for header in shares}
-        buckets = reassigned(group.buckets, {slots[header]: share for header, share in shares.items()})
+        buckets = array("H", reassigned(group.buckets, dict(zip(slots.values(), shares.values(), strict=True))))
         if buckets == group.buckets:
             return
         try:
-            for header in slots.keys() - group.slots.keys():
-                for place, chunk in enumerate(_chunks(header)):
-                    self._chunk_map.put(CHUNK_KEY.pack(number, slots[header], place), chunk)
+            for header, slot in slots.items():
+                if header not in group.slots:
+                    self._write_header(number, slot, header)
             if buckets:
-                used = struct.pack(f"={1 + len(buckets)}H", len(buckets), *buckets)
-                self._group_map.put(U32.pack(number), used.ljust(GROUP.size, b"\0"))
+                self._group_map.put(U32.pack(number), (_U16.pack(len(buckets)) + buckets).ljust(GROUP.size, b"\0"))
             else:
                 self._group_map.discard(U32.pack(number))
         except OSError:
@@ -144,38 +145,37 @@ class Groups:
             if group.last_slot not in group.slots.values():
                 return group.last_slot
 
+    def _write_header(self, number: int, slot: int, header: bytes) -> None:
+        first_hop = int.from_bytes(header[_DESTINATION_AT + 4 : _DESTINATION_AT + 6])
+        # The function is the last thing in the last SID, which an SRH lists first.
+        last_sid_at = _SEGMENTS_AT if len(header) > _SEGMENTS_AT else _DESTINATION_AT
+        function_at = last_sid_at + len(header[last_sid_at : last_sid_at + 16].rstrip(b"\0")) - 2
+        for place, start in enumerate(range(0, len(header), CHUNK_BYTES)):
+            chunk = CHUNK.pack(len(header), first_hop, function_at, header[start : start + CHUNK_BYTES])
+            self._chunk_map.put(CHUNK_KEY.pack(number, slot, place), chunk)
+
     def _retire(self, number: int, slots: Mapping[bytes, int], *, keep: Mapping[bytes, int]) -> None:
         due = time.monotonic() + _GRACE_S
-        for header in slots.keys() - keep.keys():
-            for place in range(-(-len(header) // CHUNK_BYTES)):
-                self._retired.append((due, CHUNK_KEY.pack(number, slots[header], place)))
+        for header, slot in slots.items():
+            for place in range(0 if header in keep else -(-len(header) // CHUNK_BYTES)):
+                self._retired.append((due, CHUNK_KEY.pack(number, slot, place)))
 
     def _sweep(self) -> None:
-        now = time.monotonic()
+        now, keys = time.monotonic(), []
         while self._retired and (self._retired[0][0] <= now or len(self._retired) > _MAX_RETIRED):
-            self._chunk_map.discard(self._retired.popleft()[1])
+            keys.append(self._retired.popleft()[1])
+        if keys:
+            self._chunk_map.discard_all(keys)
 
     def _adopt(self) -> None:
         chunks = dict(self._chunk_map.items())
         for key, value in self._group_map.items():
             (number,), (count, *buckets) = U32.unpack(key), GROUP.unpack(value)
-            group = self._groups[number] = _Group(buckets[:count], last_slot=max(buckets))
+            group = self._groups[number] = _Group(array("H", buckets[:count]), last_slot=max(buckets))
             for slot in set(group.buckets):
                 header = b""
                 while chunk := chunks.pop(CHUNK_KEY.pack(number, slot, len(header) // CHUNK_BYTES), None):
                     length, _, _, piece = CHUNK.unpack(chunk)
                     header = (header + piece)[:length]
                 group.slots[header] = slot
-        for key in chunks:  # Retired by the last forwarder, which did not live to remove them.
-            self._chunk_map.discard(key)
-
-
-def _chunks(header: bytes) -> list[bytes]:
-    (first_hop,) = struct.unpack_from("!H", header, _DESTINATION_AT + 4)
-    # The function is the last thing in the last SID, which an SRH lists first.
-    last_sid_at = _SEGMENTS_AT if len(header) > _SEGMENTS_AT else _DESTINATION_AT
-    function_at = last_sid_at + len(header[last_sid_at : last_sid_at + 16].rstrip(b"\0")) - 2
-    return [
-        CHUNK.pack(len(header), first_hop, function_at, header[start : start + CHUNK_BYTES])
-        for start in range(0, len(header), CHUNK_BYTES)
-    ]
+        self._chunk_map.discard_all([*chunks])  # Retired by the last forwarder, which did not live to remove them.

@@ -4,7 +4,7 @@ import ctypes
 import errno
 import os
 import struct
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from reweave.dataplane.ebpf.bindings import checked, info, library, map_ids, warnings
@@ -42,6 +42,13 @@ class Map:
     def discard(self, key: bytes) -> None:
         """Remove `key`, if it is there."""
         library().bpf_map_delete_elem(self.fd, key)
+
+    def discard_all(self, keys: Sequence[bytes]) -> None:
+        """`discard` for many keys of a hash map, in one system call if all are there."""
+        done = ctypes.c_uint32(len(keys))
+        if keys and library().bpf_map_delete_batch(self.fd, b"".join(keys), ctypes.byref(done), None) < 0:
+            for key in keys:
+                self.discard(key)
 
     def items(self) -> Iterator[tuple[bytes, bytes]]:
         """Every key and its value."""

@@ -1,6 +1,7 @@
 """From the controller's tables, through the agents' rules, to where packets go."""
 
 import random
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import networkx as nx
@@ -15,6 +16,7 @@ from reweave.models.recovery.drain import Drains
 from reweave.models.recovery.failures import recovered
 
 from ..dataplane.agent.test_installer import Memory, finish
+from ..dataplane.agent.test_installer_ways_round import Skipping
 
 
 def small_plan(plan_of, seed):
@@ -77,6 +79,39 @@ def test_with_no_controller_every_connected_pair_is_served_after_up_to_four_fail
                     last_resorts += 1
                     assert not predicted or [routes[0].path] == [path for path, _ in predicted.routes(source, target)]
     assert last_resorts or last_word != "drained"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_installer_that_follows_each_piece_of_news_holds_what_a_new_one_would(plan_of, seed):
+    """Links and routers fail, are spliced or only woven, and return; tables change; and work is left unfinished."""
+    plan, dice = small_plan(plan_of, seed), random.Random(seed)
+    topology, versions = plan.topology, []
+    for drained, failed in (((), ()), ((), [0]), ([1], ())):
+        steering = Steering(plan, plan.ratios, Recovery.FULL, Drains(routers=frozenset(drained)))
+        steering.balance(plan.history[0], failed)
+        versions.append(tables_of(plan, steering))
+    for router in topology.active:
+        installer, failures, tables = Installer(forwarder := Skipping(router), router=router), {}, versions[0]
+        for _ in range(80):
+            arcs = list(permutations(dice.choice(topology.links.tolist())))
+            match dice.choice(["link"] * 4 + ["return"] * 4 + ["router", "tables"]):
+                case "tables":
+                    tables, arcs = dice.choice(versions), []
+                case "router":
+                    arcs = [arc for arc in topology.arc_index if arcs[0][0] in arc]
+                case "return":
+                    kept = dice.sample(sorted(failures), len(failures) // 2)
+                    failures, arcs = {arc: failures[arc] for arc in kept if arc[::-1] in kept}, []
+            failures |= {(a, b): replace(tables[a].backups[b], splice=dice.random() < 0.6) for a, b in arcs}
+            installer.update(tables[router], failures)
+            if installer.busy and dice.random() < 0.2:
+                installer.step()
+                continue
+            fresh = Installer(expected := Skipping(router), router=router)
+            fresh.update(tables[router], failures)
+            finish(installer)
+            finish(fresh)
+            assert (forwarder.held(), forwarder.bypasses) == (expected.held(), expected.bypasses)
 
 
 def test_the_papers_recovery_has_no_last_resort_and_skips_no_router(plan_of):

@@ -92,6 +92,14 @@ def test_a_reserve_is_looked_at_only_once_it_is_needed(installed):
         assert forwarder.tunnels[1] == expected
 
 
+def test_a_failure_that_is_only_woven_is_no_work_until_it_is_spliced(installed):
+    installer, failures = installed[0], failing((1, 3))
+    installer.update(TABLES, {arc: replace(backup, splice=False) for arc, backup in failures.items()})
+    assert not installer.busy
+    installer.update(TABLES, failures)
+    assert (installer.step(), installer.busy) == (True, False)
+
+
 def test_the_same_news_again_is_no_work(installed):
     installed[0].update(replace(TABLES), {})
     assert not installed[0].busy

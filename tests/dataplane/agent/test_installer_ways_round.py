@@ -26,8 +26,8 @@ TABLES = RouterTables(
 
 
 class Skipping(Memory):
-    def __init__(self):
-        super().__init__()
+    def __init__(self, router=0):
+        super().__init__(router)
         self.bypasses = {}
 
     def set_bypasses(self, neighbour, bypasses):
@@ -114,3 +114,7 @@ def test_whatever_came_before_a_connected_pair_is_served_and_keeps_off_drains_if
     used = {path for path, _ in forwarder.tunnels[4]}
     assert bool(used) == bool(whole)
     assert used <= set([*filter(drains.clear_of, whole)] or whole)
+
+
+def test_news_of_a_link_that_only_a_bypass_crosses_changes_that_bypass():
+    assert installed((TABLES, down((2, 4))), (TABLES, down((2, 4), (3, 4))))[1].bypasses == {1: {}}
