@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from reweave.controller.tables import default_prefixes, router_tables
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.daemon.log import log_event
+from reweave.dataplane.packed_routes import PackedRoutes
 from reweave.dataplane.recovery import Arc, Recovery, link_of
 from reweave.dataplane.tables import DEFAULT_BUCKETS, RouterTables
 from reweave.models.errors import InputError
@@ -378,7 +379,7 @@ class Decider:
 
     def _tables(self, router: int) -> RouterTables:
         peer = self._peers[router].introduction
-        return router_tables(
+        tables = router_tables(
             self._plan,
             router,
             self._steering.routes,
@@ -390,6 +391,8 @@ class Decider:
             compressed=self._policy.compressed,
             trimmed=partial(self._note_trimmed, router),
         )
+        # As tuples, all routers' tunnels would also make each full garbage collection a long pause.
+        return replace(tables, tunnels={target: PackedRoutes(routes) for target, routes in tables.tunnels.items()})
 
     def _note_trimmed(self, router: int, target: int) -> None:
         if (router, target) not in self._trimmed:

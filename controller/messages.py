@@ -6,7 +6,7 @@ which no two are alike, are packed here from its formats.
 
 import json
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -17,7 +17,7 @@ from reweave.dataplane import addressing
 from reweave.dataplane.openflow import numbering
 from reweave.dataplane.openflow.bypasses import pack_bypasses
 from reweave.dataplane.openflow.numbering import ETHERTYPE
-from reweave.dataplane.recovery import Backup
+from reweave.dataplane.recovery import Backup, Route
 from reweave.dataplane.tables import SHARE_UNIT, RouterTables
 
 _ofp, _parser = ofproto_v1_3, ofproto_v1_3_parser
@@ -88,24 +88,23 @@ def _experimental(kind: int, content: bytes) -> _Message:
     return _ofp.OFPT_EXPERIMENTER, struct.pack("!II", numbering.EXPERIMENTER, kind) + content
 
 
-def _groups(tables: RouterTables) -> dict[int, Backup]:
-    """A group of tunnels or of bypasses is spelled like a backup that does not splice."""
-    groups = {numbering.wire_number(destination): Backup(routes) for destination, routes in tables.tunnels.items()}
-    groups |= {numbering.backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
-    return groups | {group: Backup(routes) for group, routes in numbering.midpoint_groups(tables.midpoints).items()}
+def _groups(tables: RouterTables) -> dict[int, Backup | Sequence[Route]]:
+    tunnels = {numbering.wire_number(destination): routes for destination, routes in tables.tunnels.items()}
+    backups = {numbering.backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
+    return {**tunnels, **backups, **numbering.midpoint_groups(tables.midpoints)}
 
 
 def _group_deletion(group: int) -> _Message:
     return _serialised(_parser.OFPGroupMod(_PROTOCOL, _ofp.OFPGC_DELETE, group_id=group))
 
 
-def _buckets(content: Backup, compressed: bool) -> bytes:
-    buckets = []
-    for path, weight in content.detours:
+def _buckets(content: Backup | Sequence[Route], compressed: bool) -> bytes:
+    backup, buckets = content if isinstance(content, Backup) else Backup(tuple(content)), []
+    for path, weight in backup.detours:
         sids = addressing.packed_sids(path, compressed=compressed)
         buckets.append(_bucket(int(weight), numbering.PUSH_SIDS, len(sids) // 16, sids))
-    if content.splice:
-        buckets.append(_bucket(0, numbering.SPLICE, round(content.divert * SHARE_UNIT)))
+    if backup.splice:
+        buckets.append(_bucket(0, numbering.SPLICE, round(backup.divert * SHARE_UNIT)))
     return b"".join(buckets)
 
 

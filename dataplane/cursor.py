@@ -1,6 +1,7 @@
 """Reading a binary message without running off its end."""
 
 import struct
+from functools import lru_cache
 from typing import Any
 
 from reweave.dataplane.errors import MalformedError
@@ -29,9 +30,15 @@ class Cursor:
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
         """The next fields, in `struct` notation and network byte order."""
-        return struct.unpack(f"!{layout}", self.take(struct.calcsize(f"!{layout}")))
+        fields = _compiled(layout)
+        return fields.unpack(self.take(fields.size))
 
     def end(self) -> None:
         """Insist that nothing is left."""
         if self:
             raise MalformedError("the message has bytes left over")
+
+
+@lru_cache(maxsize=512)
+def _compiled(layout: str) -> struct.Struct:
+    return struct.Struct(f"!{layout}")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from ipaddress import ip_network
 from typing import Any
@@ -19,7 +19,7 @@ MAX_HOPS = 254
 SHARE_UNIT = 10_000
 """On the wire, a diverted share is a whole number of these parts."""
 
-Bypass = tuple[Turn, float, tuple[Route, ...]]
+Bypass = tuple[Turn, float, Sequence[Route]]
 """A turn, its diverted share, and its detours. They are always spliced."""
 
 
@@ -50,7 +50,16 @@ class NetworkMap:
 
     def to_json(self) -> dict[str, Any]:
         """The map in a form that `json` can write. The last two keys are left out where they are empty."""
-        return {key: value for key, value in vars(self).items() if value or key not in ("max_sids", "bypasses")}
+        bypasses = [(turn, divert, tuple(routes)) for turn, divert, routes in self.bypasses]
+        optional = {key: value for key, value in (("max_sids", self.max_sids), ("bypasses", bypasses)) if value}
+        return {"names": self.names, "links": self.links, "detour_hops": self.detour_hops, **optional}
+
+    @cached_property
+    def json_text(self) -> bytes:
+        """The text of `to_json`, which outlasts many tables. All at once, `json` would take ten times its size."""
+        bypasses = ", ".join(json.dumps(bypass, default=tuple) for bypass in self.bypasses)
+        rest = json.dumps(replace(self, bypasses=()).to_json())
+        return (f'{rest[:-1]}, "bypasses": [{bypasses}]}}' if bypasses else rest).encode()
 
     def name(self, router: int) -> str | None:
         """A router's name, if the map has it."""
@@ -63,7 +72,7 @@ class RouterTables:
 
     prefixes: Mapping[Prefix, int] = field(default_factory=dict)
     """The destination router of each remote prefix."""
-    tunnels: Mapping[int, tuple[Route, ...]] = field(default_factory=dict)
+    tunnels: Mapping[int, Sequence[Route]] = field(default_factory=dict)
     """By destination router."""
     backups: Mapping[int, Backup] = field(default_factory=dict)
     """By neighbour."""
@@ -75,9 +84,13 @@ class RouterTables:
     """The bypasses on which the router skips a neighbour that may be dead: by that one, then by the router after it."""
 
     @cached_property
-    def as_json(self) -> str:
-        """The text of `tables_to_json`. It is kept, since an agent saves the same tables again with every notice."""
-        return json.dumps(tables_to_json(self), check_circular=False)
+    def json_pieces(self) -> tuple[bytes, ...]:
+        """The text of `tables_to_json`. It is kept, since an agent saves the same tables again with later notices."""
+        rest = tables_to_json(replace(self, tunnels={}, network=NetworkMap()))
+        del rest["tunnels"]
+        tunnels = ", ".join(f'"{target}": {json.dumps([*routes])}' for target, routes in self.tunnels.items())
+        network = () if self.network == NetworkMap() else (b', "network": ', self.network.json_text)
+        return f'{json.dumps(rest)[:-1]}, "tunnels": {{{tunnels}}}'.encode(), *network, b"}"
 
 
 def in_buckets(routes: Sequence[Route], buckets: int) -> tuple[Route, ...]:
@@ -140,7 +153,7 @@ def tables_to_json(tables: RouterTables) -> dict[str, Any]:
     }
     return {
         "prefixes": {_spelled(prefix): destination for prefix, destination in tables.prefixes.items()},
-        "tunnels": tables.tunnels,
+        "tunnels": {destination: tuple(routes) for destination, routes in tables.tunnels.items()},
         "backups": {neighbour: vars(backup) for neighbour, backup in tables.backups.items()},
     } | {key: value for key, value in optional.items() if value}
 

@@ -6,10 +6,12 @@ A message is written in the first version that can say it, so that agents of ear
 import struct
 import zlib
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from reweave.dataplane.cursor import Cursor
 from reweave.dataplane.errors import MalformedError
-from reweave.dataplane.recovery import Arc, Backup, Route
+from reweave.dataplane.packed_routes import PackedRoutes, read_routes
+from reweave.dataplane.recovery import Arc, Backup
 from reweave.dataplane.tables import SHARE_UNIT, check_backup
 
 _MAGIC = b"RW"
@@ -89,6 +91,7 @@ def understood(notice: Notice | MtuNotice) -> Notice | MtuNotice:
     return notice
 
 
+@lru_cache(maxsize=4)  # A notice goes to each neighbour.
 def encode(message: Message) -> bytes:
     """The UDP payload."""
     if isinstance(message, Ack):
@@ -101,12 +104,11 @@ def encode(message: Message) -> bytes:
         data = struct.pack("!BBHHQ", *(_DEGRADED if message.degraded else _NOTICE), *message.arc, message.sequence)
         if message.degraded:
             data += struct.pack("!HH", CAUSES.index(message.degraded), round(message.loss * SHARE_UNIT))
-        data += struct.pack("!HHH", flags, round(backup.divert * SHARE_UNIT), len(backup.detours))
-        for path, weight in backup.detours:
-            data += struct.pack(f"!HH{len(path)}H", int(weight), len(path), *path)
+        data += struct.pack("!HH", flags, round(backup.divert * SHARE_UNIT)) + PackedRoutes(backup.detours).words
     return _MAGIC + data + zlib.crc32(_MAGIC + data).to_bytes(4)
 
 
+@lru_cache(maxsize=4)  # And it comes from several.
 def decode(data: bytes) -> Message:
     """The inverse of `encode`; raises `MalformedError` for anything that it could not have made."""
     if zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
@@ -134,13 +136,9 @@ def _notice(cursor: Cursor, arc: Arc, sequence: int, kind: tuple[int, ...]) -> N
         if cause >= len(CAUSES) or loss > SHARE_UNIT:
             raise MalformedError("a link is degraded for an unknown cause, or loses an impossible share")
         degraded = CAUSES[cause]
-    flags, divert, count = cursor.unpack("HHH")
-    detours = []
-    for _ in range(count):
-        weight, length = cursor.unpack("HH")
-        detours.append(Route(cursor.unpack(f"{length}H"), weight))
+    (flags, divert), detours = cursor.unpack("HH"), read_routes(cursor)
     if flags & ~(_DOWN | _SPLICE):
         raise MalformedError("a notice has unknown flags")
-    backup = Backup(tuple(detours), bool(flags & _SPLICE), divert / SHARE_UNIT)
+    backup = Backup(detours, bool(flags & _SPLICE), divert / SHARE_UNIT)
     check_backup(arc, backup)
     return Notice(arc, sequence, bool(flags & _DOWN), backup, degraded, loss / SHARE_UNIT)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from reweave.dataplane.agent.notices import Ack, MtuNotice, Notice, decode, encode, in_version_1
-from reweave.dataplane.atomic import write_file
+from reweave.dataplane.atomic import replacing
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import RouterTables, check_backup, check_routes, tables_from_json
@@ -33,7 +33,8 @@ def save_state(path: Path, router: Router, state: State) -> str:
         known["notices_2"] = richer
     head = json.dumps({"version": _VERSION, "router": _identity(router), **known})
     try:
-        write_file(path, f'{head[:-1]}, "tables": {state.tables.as_json}}}', durable=False)
+        with replacing(path, durable=False) as file:
+            file.writelines([f'{head[:-1]}, "tables": '.encode(), *state.tables.json_pieces, b"}"])
     except OSError as error:
         return error.strerror or str(error)
     return ""

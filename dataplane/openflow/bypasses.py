@@ -6,51 +6,36 @@ They are no groups: a router of a large network holds thousands, they begin at o
 import struct
 from collections.abc import Iterable, Iterator
 
-from reweave.dataplane.errors import MalformedError
-from reweave.dataplane.recovery import Route
+from reweave.dataplane.cursor import Cursor
+from reweave.dataplane.packed_routes import PackedRoutes, read_routes
 from reweave.dataplane.tables import SHARE_UNIT, Bypass, check_bypass
 
-_MESSAGE_WORDS = 2048
+_MESSAGE_BYTES = 4096
 """An agent looks at its links between two messages, and so a message ends with the bypass that passes this."""
 
 
 def pack_bypasses(bypasses: Iterable[Bypass]) -> Iterator[bytes]:
     """The contents of as many messages as these need.
 
+    >>> from reweave.dataplane.recovery import Route
     >>> [content.hex(" ", 2) for content in pack_bypasses([((0, 1, 2), 0.25, (Route((0, 3, 2), 64),))])]
     ['0000 0001 0002 09c4 0001 0040 0003 0000 0003 0002']
     """
-    words: list[int] = []
+    content = b""
     for turn, divert, routes in bypasses:
-        words += (*turn, round(divert * SHARE_UNIT), len(routes))
-        for path, weight in routes:
-            words += (int(weight), len(path), *path)
-        if len(words) >= _MESSAGE_WORDS:
-            yield struct.pack(f"!{len(words)}H", *words)
-            words = []
-    if words:
-        yield struct.pack(f"!{len(words)}H", *words)
+        content += struct.pack("!4H", *turn, round(divert * SHARE_UNIT)) + PackedRoutes(routes).words
+        if len(content) >= _MESSAGE_BYTES:
+            yield content
+            content = b""
+    if content:
+        yield content
 
 
 def unpack_bypasses(content: bytes) -> Iterator[Bypass]:
     """The bypasses in one message. Raises `MalformedError` at the first that is not whole, or not possible."""
-    if len(content) % 2:
-        raise MalformedError("a bypass is cut short")
-    words, place = struct.unpack(f"!{len(content) // 2}H", content), 0
-
-    def take(count: int) -> tuple[int, ...]:
-        nonlocal place
-        place += count
-        if place > len(words):
-            raise MalformedError("a bypass is cut short")
-        return words[place - count : place]
-
-    while place < len(words):
-        before, router, after, divert, count = take(5)
-        routes = []
-        for _ in range(count):
-            weight, length = take(2)
-            routes.append(Route(take(length), weight))
-        bypass = (before, router, after), divert / SHARE_UNIT, tuple(routes)
-        check_bypass(*bypass)
-        yield bypass
+    message = Cursor(content)
+    while message:
+        before, router, after, share = message.unpack("4H")
+        turn, divert, routes = (before, router, after), share / SHARE_UNIT, read_routes(message)
+        check_bypass(turn, divert, routes)
+        yield turn, divert, PackedRoutes(routes)

@@ -4,6 +4,7 @@ os-ken can write these messages but not read them all, and importing it would ad
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_network
 from typing import Any
@@ -16,6 +17,7 @@ from reweave.dataplane.openflow import numbering, refusals
 from reweave.dataplane.openflow.bypasses import unpack_bypasses
 from reweave.dataplane.openflow.matching import ANY, Match, Selection, flow_entries
 from reweave.dataplane.openflow.refusals import RefusalError
+from reweave.dataplane.packed_routes import PackedRoutes
 from reweave.dataplane.recovery import Backup, Route, Turn
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import (
@@ -45,7 +47,7 @@ class Draft:
 
     router: Router
     prefixes: dict[Prefix, int]
-    tunnels: dict[int, tuple[Route, ...]]
+    tunnels: dict[int, Sequence[Route]]
     backups: dict[int, Backup]
     labels: dict[Prefix, tuple[int, int]] = field(default_factory=dict)
     own_prefixes: tuple[Prefix, ...] = ()
@@ -132,18 +134,20 @@ class Draft:
         if backup.splice and held is not self.backups:
             raise RefusalError(refusals.BAD_BUCKET, "only a link's detours can be spliced")
         needed = {path[1] for path, _ in backup.detours}
+        content: Backup | Sequence[Route]
         if held is self.backups:
-            check_backup((self.router.number, target), backup)
+            check_backup((self.router.number, target), content := backup)
             needed.add(target)
         elif held is self.midpoints:
             skipped, after = target
-            check_bypass((self.router.number, skipped, after), 0, backup.detours)
+            check_bypass((self.router.number, skipped, after), 0, content := backup.detours)
             needed.add(skipped)
         else:
             check_routes(self.router.number, target, backup.detours)
+            content = PackedRoutes(backup.detours)
         if not needed.issubset(self.router.neighbours):
             raise MalformedError(f"group {group:#x} needs a link that this router does not have")
-        held[target] = backup if held is self.backups else backup.detours
+        held[target] = content
 
     def network_mod(self, body: Cursor) -> None:
         """Apply an OFPT_EXPERIMENTER: a piece of the network map, or more bypasses for it."""

@@ -4,6 +4,7 @@ A line on standard input asks for an agent; its process id is the answer.
 """
 
 import contextlib
+import ctypes
 import fcntl
 import gc
 import importlib
@@ -29,6 +30,8 @@ from reweave.dataplane.linux.netlink import request as encoded
 from reweave.dataplane.watcher.watcher import compiled
 from reweave.emulation.processes.namespaces import entered
 
+_M_MMAP_THRESHOLD = -3
+
 
 def main(dataplanes: list[str]) -> None:
     """Serve until standard input ends."""
@@ -38,6 +41,8 @@ def main(dataplanes: list[str]) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # Agents that end leave no zombies.
     with contextlib.suppress(OSError):  # Where Linux shares the CPU among sessions, an agent's own niceness ends there.
         Path("/proc/self/autogroup").write_text("-10")
+    with contextlib.suppress(AttributeError):  # Left to itself, glibc raises this, and keeps what large tables freed.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 100_000)
     gc.freeze()
     for line in sys.stdin:
         if pid := os.fork():

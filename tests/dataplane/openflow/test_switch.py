@@ -123,7 +123,7 @@ def test_an_impossible_midpoint_is_neither_taken_nor_read_from_a_file(midpoints)
     tables, replies = converse(installation(None, bad), TABLES)
     assert (tables, replies[0].type) == (TABLES, ofp.OFPET_GROUP_MOD_FAILED)
     with pytest.raises(MalformedError):
-        tables_from_json(json.loads(bad.as_json))
+        tables_from_json(json.loads(b"".join(bad.json_pieces)))
 
 
 @pytest.mark.parametrize("midpoints", [{7: {3: (Route((0, 2, 3), 64),)}}, {1: {3: (Route((0, 7, 3), 64),)}}])
@@ -141,8 +141,8 @@ def test_an_impossible_bypass_spoils_its_batch(bypass):
 
 
 def test_tables_are_stored_whole():
-    assert tables_from_json(json.loads(MAPPED.as_json)) == MAPPED
-    assert "midpoints" not in json.loads(CHANGED.as_json)
+    assert tables_from_json(json.loads(b"".join(MAPPED.json_pieces))) == MAPPED
+    assert "midpoints" not in json.loads(b"".join(CHANGED.json_pieces))
 
 
 def test_only_changes_are_sent():
