@@ -37,6 +37,7 @@ def main(dataplanes: list[str]) -> None:
     """Serve until standard input ends."""
     for dataplane in dataplanes:
         importlib.import_module(f"reweave.dataplane.{dataplane}.forwarder")
+    relay_library_logs()
     _rehearse()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # Agents that end leave no zombies.
     with contextlib.suppress(OSError):  # Where Linux shares the CPU among sessions, an agent's own niceness ends there.
@@ -74,7 +75,6 @@ def _become_agent(request: dict[str, Any]) -> NoReturn:
         os.dup2(os.open(request["log"], os.O_WRONLY | os.O_APPEND), 1)
         os.dup2(1, 2)
         Path("/proc/self/comm").write_text("reweave-agent")
-        relay_library_logs()
         given = LabAgent.model_validate(request["settings"], context=Path.cwd())
         with entered(request["node"]):
             run_agent(given.settings(Path("/dev/stdin")), partial(_pass_gate, Path(request["gate"])))
