@@ -108,10 +108,14 @@ class Groups:
         buckets = array("H", reassigned(group.buckets, dict(zip(slots.values(), shares.values(), strict=True))))
         if buckets == group.buckets:
             return
+        chunks = {
+            CHUNK_KEY.pack(number, slot, start // CHUNK_BYTES): _chunk(header, start)
+            for header, slot in slots.items()
+            if header not in group.slots
+            for start in range(0, len(header), CHUNK_BYTES)
+        }
         try:
-            for header, slot in slots.items():
-                if header not in group.slots:
-                    self._write_header(number, slot, header)
+            self._chunk_map.put_all(chunks)
             if buckets:
                 self._group_map.put(U32.pack(number), (_U16.pack(len(buckets)) + buckets).ljust(GROUP.size, b"\0"))
             else:
@@ -145,15 +149,6 @@ class Groups:
             if group.last_slot not in group.slots.values():
                 return group.last_slot
 
-    def _write_header(self, number: int, slot: int, header: bytes) -> None:
-        first_hop = int.from_bytes(header[_DESTINATION_AT + 4 : _DESTINATION_AT + 6])
-        # The function is the last thing in the last SID, which an SRH lists first.
-        last_sid_at = _SEGMENTS_AT if len(header) > _SEGMENTS_AT else _DESTINATION_AT
-        function_at = last_sid_at + len(header[last_sid_at : last_sid_at + 16].rstrip(b"\0")) - 2
-        for place, start in enumerate(range(0, len(header), CHUNK_BYTES)):
-            chunk = CHUNK.pack(len(header), first_hop, function_at, header[start : start + CHUNK_BYTES])
-            self._chunk_map.put(CHUNK_KEY.pack(number, slot, place), chunk)
-
     def _retire(self, number: int, slots: Mapping[bytes, int], *, keep: Mapping[bytes, int]) -> None:
         due = time.monotonic() + _GRACE_S
         for header, slot in slots.items():
@@ -164,8 +159,7 @@ class Groups:
         now, keys = time.monotonic(), []
         while self._retired and (self._retired[0][0] <= now or len(self._retired) > _MAX_RETIRED):
             keys.append(self._retired.popleft()[1])
-        if keys:
-            self._chunk_map.discard_all(keys)
+        self._chunk_map.discard_all(keys)
 
     def _adopt(self) -> None:
         chunks = dict(self._chunk_map.items())
@@ -179,3 +173,11 @@ class Groups:
                     header = (header + piece)[:length]
                 group.slots[header] = slot
         self._chunk_map.discard_all([*chunks])  # Retired by the last forwarder, which did not live to remove them.
+
+
+def _chunk(header: bytes, start: int) -> bytes:
+    first_hop = int.from_bytes(header[_DESTINATION_AT + 4 : _DESTINATION_AT + 6])
+    # The function is the last thing in the last SID, which an SRH lists first.
+    last_sid_at = _SEGMENTS_AT if len(header) > _SEGMENTS_AT else _DESTINATION_AT
+    function_at = last_sid_at + len(header[last_sid_at : last_sid_at + 16].rstrip(b"\0")) - 2
+    return CHUNK.pack(len(header), first_hop, function_at, header[start : start + CHUNK_BYTES])

@@ -4,7 +4,7 @@ import ctypes
 import errno
 import os
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 
 from reweave.dataplane.ebpf.bindings import checked, info, library, map_ids, warnings
@@ -39,14 +39,20 @@ class Map:
             cause = f"it is full at {self.shape[3]} entries" if code == errno.E2BIG else os.strerror(code)
             raise OSError(code, f"cannot write to the bpf table of {self.name}: {cause}")
 
+    def put_all(self, values: Mapping[bytes, bytes]) -> None:
+        """`put` for many keys of a hash map, in one system call if there is room for all."""
+        keys = b"".join(values)
+        if keys and library().bpf_map_update_batch(self.fd, keys, b"".join(values.values()), _count(values), None) < 0:
+            for key, value in values.items():
+                self.put(key, value)
+
     def discard(self, key: bytes) -> None:
         """Remove `key`, if it is there."""
         library().bpf_map_delete_elem(self.fd, key)
 
     def discard_all(self, keys: Sequence[bytes]) -> None:
         """`discard` for many keys of a hash map, in one system call if all are there."""
-        done = ctypes.c_uint32(len(keys))
-        if keys and library().bpf_map_delete_batch(self.fd, b"".join(keys), ctypes.byref(done), None) < 0:
+        if keys and library().bpf_map_delete_batch(self.fd, b"".join(keys), _count(keys), None) < 0:
             for key in keys:
                 self.discard(key)
 
@@ -128,3 +134,7 @@ def attached_maps(hooks: Iterable[Filter]) -> dict[str, Map]:
                 found[opened.name].close()
             found[opened.name] = opened
     return found
+
+
+def _count(batch: Sized) -> object:
+    return ctypes.byref(ctypes.c_uint32(len(batch)))
