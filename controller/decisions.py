@@ -209,8 +209,9 @@ class Decider:
         self._solving, situation = False, self._situation()
         if rebalance.situation != situation:
             return
-        self._rebalances += 1
-        if situation.avoided and not (self._steered and self._steered.avoided == situation.avoided):
+        balanced = rebalance.steering.balanced is not None
+        self._rebalances += balanced
+        if balanced and situation.avoided and not (self._steered and self._steered.avoided == situation.avoided):
             links, failed = self._plan.topology.links, self._links_out()[0]
             shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
             log_event("rebalance", failed=links[list(failed)].tolist(), **({"degraded": shunned} if shunned else {}))

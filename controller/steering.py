@@ -24,18 +24,19 @@ class Steering:
         self._absent = self._avoided = self._arcs(absent)
         links = ((one, other) for one, other in plan.topology.links.tolist())
         self._links = tuple((*link, drains.cost(link)) for link in links if link not in self._absent)
-        self._balanced: Routing | None = None
+        self.balanced: Routing | None = None
+        """What `balance` has found."""
         self._shortest = cache(lambda source: last_resorts(source, self._links, self._avoided))
 
     def balance(self, demand: Floats, failed_links: Collection[int]) -> None:
         """Solve for new ratios. Without this, or should it fail, the planned tunnels stand, and agents splice them."""
         out = {*failed_links, *self._absent_links, *self._drains.touched(self._plan.topology)}
-        self._balanced = rebalance(self._plan, self._ratios, demand, sorted(out))
+        self.balanced = rebalance(self._plan, self._ratios, demand, sorted(out))
         self._avoided = self._absent | self._arcs(failed_links)
 
     def routes(self, source: int, target: int) -> tuple[Route, ...]:
         """A pair's tunnels. One that is cut off keeps the planned ones, to be served as soon as a link returns."""
-        if self._balanced and (balanced := self._balanced.routes(source, target)):
+        if self.balanced and (balanced := self.balanced.routes(source, target)):
             return balanced
         planned = self._plan.routes(source, target, self._ratios)
         if not (self._avoided or self._drains):

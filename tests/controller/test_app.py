@@ -44,6 +44,7 @@ def test_the_controller_answers_while_its_solver_is_blocked_and_outlives_its_fai
 
             print("fail", file=controller.stdin)
             until(lambda: not status.ask(socket, 60)["deciding"])
+            assert status.ask(socket, 60)["rebalances"] == 0
         finally:
             controller.kill()
         assert "cannot rebalance" in controller.stderr.read()
