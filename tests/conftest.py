@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import gc
 import os
 import subprocess
 import sys
@@ -7,14 +8,34 @@ import time
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
 
+from reweave.emulation.guest import inside
 from reweave.emulation.requirements import slowdown
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
-)
-settings.load_profile("seeded")
+from .stalls import Retries, note_warnings
+
+if not inside():  # The guest has no use for it, and would take ten seconds to import it.
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(Retries(config))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported stays for the whole run, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(config, items):
@@ -39,14 +60,12 @@ def data():
 
 @pytest.fixture(scope="session")
 def reweave():
-    """Run the command as a user would, and so again if it warns that a stall held up the delay relay."""
+    """Run the command as a user would. What it says of stalls and of its own retries is noted."""
 
     def run(*arguments, timeout=600, **options):
         command = [sys.executable, "-m", "reweave.scripts", *map(str, arguments)]
-        for _ in range(3):
-            done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
-            if "relay cannot keep up" not in done.stderr:
-                break
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+        note_warnings(done.stdout + done.stderr)
         return done
 
     return run

@@ -1,4 +1,4 @@
-"""Run the tests in three parts at once, since labs and the guest wait much of the time. Arguments go to each pytest."""
+"""Run the tests in four parts at once, since labs and the guest wait much of the time. Arguments go to each pytest."""
 
 import os
 import signal
@@ -14,7 +14,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-PARTS = {"guest": "guest", "labs": "root and not light and not guest", "rest": "(light or not root) and not guest"}
+PARTS = {
+    "guest": "guest",
+    "labs": "root and not light and not guest",
+    "light": "root and light and not guest",
+    "rest": "not root and not guest",
+}
 """The marker expressions. Every test matches exactly one."""
 OUTCOMES = {"failure": "failed", "error": "failed", "skipped": "skipped"}
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -40,6 +45,7 @@ def outcomes(report):
         found = {OUTCOMES.get(child.tag) for child in case}
         if case.get("name"):  # An interrupted test leaves an empty entry.
             yield "failed" if "failed" in found else "skipped" if "skipped" in found else "passed"
+        yield from ("retried" for _ in case.iterfind("properties/property[@name='retry']"))
 
 
 def main(arguments):
@@ -70,7 +76,7 @@ def main(arguments):
         verdict, status = f"FAILED ({', '.join(failed) or 'no tests'})", 1
     else:
         verdict, status = "PASSED", 0
-    counts = ", ".join(f"{totals[outcome]} {outcome}" for outcome in ("passed", "failed", "skipped"))
+    counts = ", ".join(f"{totals[outcome]} {outcome}" for outcome in ("passed", "failed", "skipped", "retried"))
     print(f"{verdict}: {counts} in {time.monotonic() - started:.0f} s")
     return status
 

@@ -9,6 +9,7 @@ import pytest
 from reweave.emulation import Lab
 from reweave.emulation.requirements import slowdown
 
+from ..stalls import retried, stalled
 from .bench import CHAIN
 from .damage import damages
 from .plan import SHORT, written_plan
@@ -35,15 +36,26 @@ long_in_the_guest = pytest.mark.parametrize(
 class WatchedWire(Wire):
     """On a busy machine a sound link may be suspected for a moment, and a burst of packets then takes its detour."""
 
+    def __init__(self, lab):
+        routers = {number: Namespace(lab.router(number).pid) for number in range(6)}
+        super().__init__(routers, {number: Namespace(lab.host(number).pid) for number in (0, 3)})
+        self._lab = lab
+
     def paths(self, *arguments, **options):
-        """Paths off the plan count when they are seen twice running. A lost packet always counts."""
+        """Paths off the plan are traced again if a link was suspected meanwhile. A lost packet always counts."""
         before = None
-        for _ in range(10):
-            paths = super().paths(*arguments, **options)
-            if paths == before or None in paths or set(paths) <= {CHAIN, SHORT, CHAIN[::-1], SHORT[::-1]}:
-                return paths
+
+        def attempt():
+            nonlocal before
+            since, paths = time.time(), Wire.paths(self, *arguments, **options)
+            sure = paths == before or None in paths or set(paths) <= {CHAIN, SHORT, CHAIN[::-1], SHORT[::-1]}
             before = paths
-        pytest.fail("the flows do not keep to their paths")
+            if not sure and {"suspect", "suspicion_cleared"} & {event.kind for event in self._lab.events(since)}:
+                stalled("a sound link was suspected")
+                raise AssertionError("the flows do not keep to their paths")
+            return paths
+
+        return retried(attempt)
 
 
 @pytest.fixture(
@@ -52,7 +64,7 @@ class WatchedWire(Wire):
         KERNEL,
         BPF,
         pytest.param(("kernel", False), marks=LONG, id="kernel, echoes"),
-        pytest.param((["kernel", "bpf"] * 3, [True, True, False] * 2), marks=LONG, id="mixed"),
+        pytest.param((["kernel", "bpf"] * 3, [True, True, False] * 2), marks=pytest.mark.guest, id="mixed"),
         pytest.param(("bpf", False), marks=pytest.mark.root, id="bpf, echoes"),
     ],
 )
@@ -65,8 +77,7 @@ def running(request):
         assert [lab.agent(n).status(brief=True)["watcher"] for n in range(6)] == np.broadcast_to(watcher, 6).tolist()
         assert dataplane == "bpf" or lab.delays.method == "netem"
         lab.controller.freeze()
-        routers = {number: Namespace(lab.router(number).pid) for number in range(6)}
-        with closing(WatchedWire(routers, {number: Namespace(lab.host(number).pid) for number in (0, 3)})) as wire:
+        with closing(WatchedWire(lab)) as wire:
             yield lab, wire
 
 
@@ -128,7 +139,7 @@ def test_so_is_a_cut_of_the_first_or_the_last_hop(lab, wire, link):
     test_a_silent_cut_is_repaired_and_then_reverted(lab, wire, link)
 
 
-@long_in_the_guest
+@once_for_each_forwarder
 def test_the_ends_weave_alone_and_the_ingress_then_splices_out_the_loop(lab, wire, until):
     lab.agent(0).freeze()
     lab.fail(5, 3)
@@ -140,7 +151,7 @@ def test_the_ends_weave_alone_and_the_ingress_then_splices_out_the_loop(lab, wir
     until(lambda: {len(hop.headers) for hops in wire.trace(0, 3, FLOWS) for hop in hops} == {1}, 60 * slowdown())
 
 
-@long_in_the_guest
+@once_for_each_forwarder
 def test_the_controller_rebalances_what_the_ingress_has_spliced(lab, wire):
     lab.fail(5, 3)
     lab.settle()
@@ -185,7 +196,7 @@ def test_full_size_tcp_goes_on_across_a_woven_cut(lab, wire):
         assert (six(1 << 18), four(1 << 18)) == (1428, 1448)
 
 
-@long_in_the_guest
+@once_for_each_forwarder
 def test_two_links_whose_detours_cross_each_other_fail_together(lab, wire):
     lab.fail_together([(1, 2), (2, 4)])
     lab.settle()

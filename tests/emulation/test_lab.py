@@ -16,7 +16,7 @@ from reweave.emulation.instruments.probe import undelivered
 from reweave.models.errors import InputError
 from reweave.models.output.planfile import save_plan
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 TRIANGLE = "A-B B-C C-A"
 OWNER = """
 import json, sys, time

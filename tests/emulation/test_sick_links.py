@@ -18,7 +18,7 @@ from reweave.emulation.timeline_text import story
 from reweave.scripts.daemons.prometheus import agent_metrics, controller_metrics
 from reweave.scripts.daemons.status_text import controller_lines, trouble_of
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 TRIANGLES = 5
 
 

@@ -8,7 +8,7 @@ from reweave.emulation.lab import Lab
 # isort: split
 from mininet.topo import Topo
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 
 class Line(Topo):

@@ -10,6 +10,8 @@ from reweave.emulation import Lab, drill
 from reweave.emulation.network.relay import Overrun
 from reweave.models.output.planfile import save_plan
 
+from ...stalls import note_warnings
+
 pytestmark = pytest.mark.root
 KITE = "A-B B-C C-A C-<b>[red]x"
 
@@ -57,6 +59,7 @@ def test_each_fault_is_repaired_with_the_controller_killed(plan_of):
         report = drill.report(
             lab, [drill.run_trial(lab, *each, lab.settle) for each in zip(links, faults, strict=True)]
         )
+    note_warnings("\n".join(report["warnings"]))
     assert (report["problems"], report["controller"]) == ([], False)
     silent, one_way, _ = ([flow["lost"] > 0 for flow in trial["flows"]] for trial in report["trials"])
     assert all(silent)
