@@ -42,7 +42,8 @@ need_packages() {
 
 find_python() {
     local python
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
+    # The distribution's build is optimised by profile, which makes it a fifth faster than one from pyenv.
+    for python in ${PYTHON:-/usr/bin/python3 python3 python3.13 python3.12 python3.11}; do
         if "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null; then
             echo "$python"
             return
