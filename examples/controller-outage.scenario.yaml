@@ -12,7 +12,7 @@ timeline:
 
   - fail: [Denver, Kansas City]
   - expect:
-      - outage: {min: 1 ms, max: 500 ms}
+      - outage: {min: 1 ms, max: 50 ms}
       - event: weave
       - event: splice
       - no_event: rebalance

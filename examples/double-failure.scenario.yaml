@@ -12,13 +12,14 @@ timeline:
   - at: 0.5 s
     fail: [Kansas City, Indianapolis]
   - expect:
-      - outage: {min: 1 ms, max: 500 ms}
+      - outage: {min: 1 ms, max: 50 ms}
       - {path: [Houston, Atlanta], from: Seattle, to: New York}
 
   - fail: [Atlanta, Washington DC]
     mode: one-way
   - expect:
-      - outage: {min: 1 ms, max: 500 ms}
+      # A cut on a detour takes longer, since the routers must first hear of it.
+      - outage: {min: 1 ms, max: 150 ms}
       - {path: [Houston, Atlanta, Indianapolis, Chicago, New York], from: Seattle, to: New York}
       - {avoid: [[Kansas City, Indianapolis], [Atlanta, Washington DC]], from: New York, to: Seattle}
       - no_event: partition

@@ -17,8 +17,8 @@ timeline:
 
   - fail: [S7, S6]
   - expect:
-      # The minimum proves that the cut hit these flows. The maximum leaves room for a busy machine.
-      - outage: {min: 1 ms, max: 500 ms}
+      # The minimum proves that the cut hit these flows. The maximum is the usual target for protection.
+      - outage: {min: 1 ms, max: 50 ms}
       - {path: [S1, S2, S3, S4, S5], share: {min: 40%, max: 60%}}
       - {path: [S1, S9, S8, S7, S10, S6, S5], share: {min: 15%, max: 35%}}
       - {path: [S1, S9, S8, S7, S11, S6, S5], share: {min: 15%, max: 35%}}

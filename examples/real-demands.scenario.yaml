@@ -15,7 +15,7 @@ timeline:
   - fail: [Warsaw, Bydgoszcz]
     mode: carrier
   - expect:
-      - outage: 500 ms
+      - outage: 50 ms
       - event: rebalance
       - mlu: {min: 20%, max: 80%}
 

@@ -16,7 +16,7 @@ timeline:
   - fail: [Los Angeles, Houston]
   - expect:
       # The link is 11 ms long, and so much is sent before either end can know.
-      - outage: {min: 10 ms, max: 500 ms}
+      - outage: {min: 10 ms, max: 50 ms}
       - {latency: {min: 18 ms, max: 60 ms}, from: Los Angeles, to: Houston}
 
   - restore: [Los Angeles, Houston]

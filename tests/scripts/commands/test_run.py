@@ -10,6 +10,8 @@ from scapy.utils import rdpcap
 
 from reweave.models.output.planfile import save_plan
 
+from ...stalls import watching_for_pauses
+
 EXAMPLES = Path(__file__).parents[3] / "examples"
 SCENARIOS = sorted(EXAMPLES.glob("*.scenario.yaml"))
 
@@ -50,7 +52,8 @@ def test_five_scenarios_are_shipped():
 @pytest.mark.root
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda path: path.name)
 def test_a_shipped_scenario_passes(reweave, scenario, tmp_path):
-    done = reweave("run", scenario, cwd=tmp_path)
+    with watching_for_pauses(longer_than_ms=15):  # A few of those in a row would add up to a limit on the outage.
+        done = reweave("run", scenario, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert re.search(r"Passed: ([1-9]\d*) of \1 expectations met", done.stdout)
 
