@@ -1,15 +1,15 @@
 // Asks the lab how it stands, shows the answer, and passes on what the user does.
 
 import { byId, flag, html, set } from "./dom.js";
-import { counted, duration, loadGradient, percent, rate } from "./format.js";
+import { counted, duration, percent, rate } from "./format.js";
 import { joins, NetworkMap } from "./map.js";
 import { Panels } from "./panels.js";
 import { enablePointing } from "./pointing.js";
+import { enableViewing } from "./viewing.js";
 
 const POLL_MS = 250;
 const RETRY_MS = 2000;
 const ALERT_MS = 6000;
-const ZOOM_STEP = 1.5;
 const VALUE_OF = { loss: "loss", "larger-than": "bytes" };
 
 const token = new URLSearchParams(location.search).get("token");
@@ -161,7 +161,6 @@ function setUpControls() {
     `${network.recovery} recovery`,
   ];
   byId("facts").textContent = facts.join(" · ");
-  byId("ramp").style.background = loadGradient;
 
   const alphabetical = [...names.keys()].sort((a, b) => names[a].localeCompare(names[b], "en", { numeric: true }));
   for (const end of ["source", "target"]) {
@@ -186,26 +185,5 @@ function setUpControls() {
   on("mode", "change", showValue);
   showValue();
 
-  const fit = () => map.setLayout(byId("layout").value);
-  const zoom = (factor) => () => {
-    const focused = document.activeElement.closest("#map [role=button]");
-    map.camera.zoom(factor, focused ? map.pointOf(focused) : undefined);
-  };
-  const keys = {
-    "+": zoom(ZOOM_STEP),
-    "=": zoom(ZOOM_STEP),
-    "-": zoom(1 / ZOOM_STEP),
-    0: fit,
-    Escape: () => choose([null, null]),
-  };
-  byId("layout").append(...Object.keys(network.layouts).map((name) => html("option", {}, name)));
-  byId("layout").hidden = byId("layout").length < 2;
-  on("layout", "change", fit);
-  on("fit", "click", fit);
-  on("zoom-in", "click", keys["+"]);
-  on("zoom-out", "click", keys["-"]);
-  addEventListener("keydown", (event) => {
-    if (!event.ctrlKey && !event.metaKey && !event.target.matches("input, select")) keys[event.key]?.();
-  });
-  fit();
+  enableViewing(map, network.layouts, { moreKeys: { Escape: () => choose([null, null]) } });
 }

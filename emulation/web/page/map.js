@@ -6,6 +6,8 @@ import { byId, flag, set, svg } from "./dom.js";
 import { brief, loadColour } from "./format.js";
 import { placeDelays, placeLabels } from "./labels.js";
 
+// From the bottom up. Only links and routers take the pointer, or speak to a screen reader.
+const LAYERS = ["detour-bands", "tunnel-bands", "links", "spotlight", "delays", "routers", "labels"];
 const LONGEST_LABEL = 24;
 const BADGE = 9;
 const DELAY_LETTER_PX = 6;
@@ -48,8 +50,8 @@ export class NetworkMap {
     this.#labels = network.routers.map((name) =>
       svg("text", {}, name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name),
     );
-    byId("links").append(...this.links);
-    byId("routers").append(...this.routers);
+    const pressable = { links: this.links, routers: this.routers };
+    byId("map").append(...LAYERS.map((id) => svg("g", { id, "aria-hidden": !(id in pressable) }, pressable[id])));
     byId("labels").append(...this.#labels);
     this.#widths = this.#labels.map((label) => label.getComputedTextLength());
     this.#degrees = network.routers.map((_, router) => network.links.filter((link) => link.includes(router)).length);

@@ -1,13 +1,14 @@
 // Pointing at links and routers, with the mouse or the keys: the tip, pressing, and moving on.
 
-import { byId, set } from "./dom.js";
+import { byId, html, set } from "./dom.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const PAN_PX = 60;
 
 // `describe(element)` gives the tip's lines, and `press(element, shift)` acts. Returns a function that renews the tip.
 export function enablePointing(map, { describe, press }) {
-  const [picture, tip] = [byId("map"), byId("tip")];
+  const [picture, tip] = [byId("map"), html("div", { id: "tip", hidden: "" })];
+  picture.after(tip);
   const elements = [...map.routers, ...map.links];
   const elementOf = (event) => event.target.closest("[role=button]");
   let pointed = null;

@@ -1,11 +1,11 @@
 // The page of `reweave whatif`: choose a failure and a scheme, and the map shows the loads.
 
 import { byId, flag, html, refill, set } from "./dom.js";
-import { counted, loadGradient, rate } from "./format.js";
+import { counted, rate } from "./format.js";
 import { NetworkMap } from "./map.js";
 import { enablePointing } from "./pointing.js";
+import { enableViewing } from "./viewing.js";
 
-const ZOOM_STEP = 1.5;
 const MOST_NAMED = 6;
 const CROWDED = 60;
 
@@ -187,7 +187,6 @@ function reveal() {
 
 function setUpControls() {
   const on = (id, type, listener) => byId(id).addEventListener(type, listener);
-  byId("ramp").style.background = loadGradient;
   byId("over-key").textContent = `over ${Number((100 * limit).toFixed(2))}%`;
   for (const router of data.retired) flag(map.routers[router], { retired: true });
 
@@ -202,13 +201,6 @@ function setUpControls() {
     reveal();
   });
 
-  const fit = () => map.setLayout(byId("layout").value);
-  byId("layout").append(...Object.keys(data.layouts).map((name) => html("option", { value: name }, name)));
   // On a true map, the routers of one region would hide the links between them.
-  if (names.length > CROWDED) byId("layout").value = "schematic";
-  on("layout", "change", fit);
-  on("fit", "click", fit);
-  on("zoom-in", "click", () => map.camera.zoom(ZOOM_STEP));
-  on("zoom-out", "click", () => map.camera.zoom(1 / ZOOM_STEP));
-  fit();
+  enableViewing(map, data.layouts, names.length > CROWDED ? { first: "schematic" } : {});
 }
