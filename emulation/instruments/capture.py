@@ -7,6 +7,7 @@ import os
 import socket
 import struct
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Protocol, Self
@@ -66,7 +67,10 @@ class Capture:
         in these four bytes are kept.
         """
         self.dropped = 0
-        """Frames that found no room."""
+        """Frames that found no room. They were on the wire all the same."""
+        self.gaps: list[tuple[float, float]] = []
+        """The spans of `time.time()` that hold those frames."""
+        self._drained_at = time.time()
         named = [place if isinstance(place, tuple) else (place, None) for place in places]
         self._rings = [_Ring(node, interface, snap_bytes, slots) for node, interface in named]
         self._outgoing, self._ending = outgoing, ending
@@ -110,10 +114,12 @@ class Capture:
 
     def _drain(self) -> None:
         with self._lock:
-            for ring in self._rings:
-                if fresh := list(ring.frames()):
-                    self._frames += fresh
-                    self.dropped += ring.dropped()
+            since, self._drained_at = self._drained_at, time.time()
+            for ring in filter(_Ring.has_frames, self._rings):
+                self._frames += ring.frames()
+                if dropped := ring.dropped():
+                    self.dropped += dropped
+                    self.gaps.append((since, time.time()))
 
     def _close(self) -> None:
         with self._lock, ThreadPoolExecutor(max(1, len(self._rings))) as pool:
@@ -153,13 +159,17 @@ class _Ring:
         address = struct.pack("HHi12x", socket.AF_PACKET, socket.htons(_EVERY_PROTOCOL), indexes[self._interface])
         _call("bind", tap.fileno(), address, len(address))
 
+    def has_frames(self) -> bool:
+        assert self._memory is not None
+        return bool(struct.unpack_from("I", self._memory, self._next)[0] & _FILLED)
+
     def frames(self) -> Iterator[Frame]:
         memory = self._memory
         assert memory is not None
         for _ in range(len(memory) // self._slot_bytes):
-            start = self._next
-            if not struct.unpack_from("I", memory, start)[0] & _FILLED:
+            if not self.has_frames():
                 return
+            start = self._next
             _, length, kept, offset, seconds, nanoseconds, index, kind = _SLOT.unpack_from(memory, start)
             data = memory[start + offset : start + offset + kept]
             memory[start : start + 4] = bytes(4)

@@ -14,6 +14,7 @@ from reweave.emulation.instruments.probe import BATCH, packet_gap_s, send_each
 from reweave.emulation.network import naming
 
 _PACKET_BYTES = 128  # The courier's smallest, with room to spare.
+_QUEUED_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,14 @@ class Trace(Journey[Hop]):
 
 
 class Tracer(Capture):
-    """During a `with` block, captures one instrument's packets on every link that they cross."""
+    """During a `with` block, captures one instrument's packets on every link that they cross.
+
+    A packet that was on its way while the capture dropped frames is left out whole, since a missing hop would read as
+    a loss or as another path. So only of a packet in `entries` do the `journeys` say where it ended.
+    """
 
     def __init__(self, lab: BareLab, token: bytes, slots: int = 8 * BATCH) -> None:
-        topology = lab.topology
+        topology, self._delays = lab.topology, lab.delays
         self._arcs = {
             (topology.handles[head], naming.interface_name(topology, head, tail)): (tail, head)
             for tail, head in topology.arc_index
@@ -62,24 +67,38 @@ class Tracer(Capture):
     def journeys(self) -> dict[int, tuple[Hop, ...]]:
         """The hops of each packet that crossed any link, by its number."""
         hops: dict[int, tuple[Hop, ...]] = {}
-        for frame in self.frames():
-            if (arc := self._arcs.get((frame.node, frame.interface))) and len(frame.data) == frame.length:
-                number = number_of(frame.data)
+        for number, frame in self._followed():
+            if arc := self._arcs.get((frame.node, frame.interface)):
                 hops[number] = *hops.get(number, ()), Hop(*arc, frame)
         return hops
 
     def entries(self) -> dict[int, float]:
         """When each packet's first router had it from the host, by its number."""
-        from_hosts = (frame for frame in self.frames() if frame.interface == naming.ACCESS_INTERFACE)
-        return {number_of(frame.data): frame.time for frame in from_hosts if len(frame.data) == frame.length}
+        return {number: frame.time for number, frame in self._followed() if frame.interface == naming.ACCESS_INTERFACE}
+
+    def _followed(self) -> list[tuple[int, Frame]]:
+        numbered = [(number_of(frame.data), frame) for frame in self.frames() if len(frame.data) == frame.length]
+        hop_s = self._delays.in_flight_s + _QUEUED_S
+        near = [(since - hop_s, until + hop_s) for since, until in self.gaps]
+        doubtful = {number for since, until in near for number, frame in numbered if since <= frame.time <= until}
+        return [(number, frame) for number, frame in numbered if number not in doubtful]
 
 
 def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
-    """Send one packet of each flow, and capture it on every link that it crosses."""
+    """Send one packet of each flow, and capture it on every link that it crosses.
+
+    If the capture should drop a frame, the packets are sent again into a larger one.
+    """
     flows = list(flows)
     slots = 8 * min(BATCH, len(flows) + 16)  # A router may see a packet more than once, and on its inner veths.
-    with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
-        arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=packet_gap_s(lab))
+    while True:
+        with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
+            arrived = send_each(
+                courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=packet_gap_s(lab)
+            )
+        if not tracer.dropped:
+            break
+        slots *= 4
     journeys, entries = tracer.journeys(), tracer.entries()
     sick = lab.faults.sick
     for number, hops in journeys.items():

@@ -284,6 +284,27 @@ def test_an_outage_is_seen_although_the_meter_is_paused_throughout(lab, until):
     assert (len(captured), captured.count(False), captured[-1]) == (hit.sent, 1, True)
 
 
+def test_a_tracer_leaves_out_the_packets_that_it_may_have_missed(lab, until):
+    (flow,) = flows_between(lab, "Seattle", "Atlanta", 1)
+    meter = Meter(lab, [flow])
+    with Tracer(lab, meter.token, slots=128) as tracer, meter:
+        with tracer._lock:  # Its thread gets no turn, as on a busy machine.
+            until(lambda: len(meter.numbers(flow)) > 200)
+        until(lambda: tracer.dropped and len(tracer.entries()) > 50)
+    followed, journeys = tracer.entries().keys() & meter.numbers(flow), tracer.journeys()
+    assert 0 < len(followed) <= len(meter.numbers(flow)) - 200
+    for hops in map(journeys.get, followed):
+        assert [hop.tail for hop in hops] + [flow.target] == [flow.source] + [hop.head for hop in hops]
+
+
+def test_a_trace_is_whole_although_its_capture_is_read_too_late(lab, monkeypatch):
+    monkeypatch.setattr(Tracer, "count", lambda _: 0)
+    monkeypatch.setattr(Tracer, "_read_until_done", lambda _: None)
+    for each in trace(lab, flows_between(lab, "Seattle", "Atlanta", 1100)):
+        assert each.delivered and each.path[-1] == each.flow.target
+        assert all(lab.arc(*arc) for arc in pairwise(each.path))
+
+
 def test_a_link_that_loses_one_percent_raises_no_alarm(lab, until):
     crossings = crossing_flows(lab, *LINK)
     for link in lab.topology.links.tolist():  # Most are idle, and so rest on probes alone.
