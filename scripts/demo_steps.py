@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby, pairwise
 
 from rich.console import Console
@@ -17,12 +17,14 @@ from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_bet
 from reweave.emulation.instruments.latency import arcs_cut, is_delayed, woven_latency_ms
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.repairs import repairs, tunnel_of
-from reweave.emulation.instruments.trace import Hop, Trace, Tracer, trace
+from reweave.emulation.instruments.trace import Trace, Tracer, trace
 from reweave.emulation.lab import Lab
 from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, delay_name, link_name, path_name
 
 _FLOWS = 1000
+_SLOTS = 16_384
+"""Frames that each router's capture holds: some seconds' worth, since a busy machine reads them late."""
 
 
 class Tour:
@@ -50,23 +52,21 @@ class Tour:
 
         since = time.time()
         meter = Meter(lab, [crossings[0].flow])
-        with Tracer(lab, meter.token) as tracer, meter:
+        with Tracer(lab, meter.token, _SLOTS) as tracer, meter:
             trial = drill.cut(lab, link, fault, lab.settle, crossings, meter)
         self._heading("3. The cut, as the routers logged it. The lab tells them nothing.")
-        lines = story(lab.topology, lab.events(since))
-        self._table((line.delay, line.text) for line in lines)
+        self._table((line.delay, line.text) for line in story(lab.topology, lab.events(since)))
         self._heading(f"4. One flow, a packet every {meter.interval_ms:g} ms, as captured on the links")
-        cut_at = next(line.time for line in lines if line.stage == "fault")
-        journeys = tracer.journeys()
-        self._journeys(meter, journeys, cut_at, tunnels)
+        traces = tracer.traces(meter.flows[0], meter.numbers(meter.flows[0]))
+        self.show_packets(traces, trial.time, tunnels)
         self._heading(f"5. The tunnels without {link_name(names, link)}")
         self._split(pair, flows)
 
         trial = drill.mend(lab, trial, lab.settle)
-        self._conclude(trial, journeys.values())
+        self._conclude(trial, filter(None, traces))
         return trial, tracer.frames()
 
-    def _conclude(self, trial: drill.Trial, journeys: Iterable[Sequence[Hop]]) -> None:
+    def _conclude(self, trial: drill.Trial, traces: Iterable[Trace]) -> None:
         if trial.overrun:
             self._heading("The outage could not be measured, since the lab's delay relay fell behind.")
         else:
@@ -79,9 +79,9 @@ class Tour:
         if not (trial.latency and is_delayed(self._lab)):
             return
         before_ms, after_ms = trial.latency
-        woven = (hops for hops in journeys if any(len(hop.headers) > 1 for hop in hops))
-        if hops := max(woven, key=len, default=None):
-            added_ms = self._lab.latency_ms([hops[0].tail, *(hop.head for hop in hops)]) - before_ms
+        woven = (each.path for each in traces if each.delivered and any(len(hop.headers) > 1 for hop in each.hops))
+        if path := max(woven, key=len, default=None):
+            added_ms = self._lab.latency_ms(path) - before_ms
             effect = f"{'adds' if added_ms >= 0 else 'saves'} {abs(added_ms):.1f} ms"
             self._console.print(f"The detour {effect} of latency, which is no part of the outage.")
         self._console.print(f"The flow's latency went from {before_ms:.1f} to {after_ms:.1f} ms in the end.")
@@ -97,43 +97,42 @@ class Tour:
     def _split(self, pair: Pair, flows: Sequence[Flow]) -> None:
         """The installed ratios, beside the share of flows that were captured in each tunnel."""
         delivered = [each for each in trace(self._lab, flows) if each.delivered]
-        ratios = {path: ratio for path, ratio in normalised(self._lab.tunnels(*pair)) if ratio}
+        ratios = dict(normalised(self._lab.tunnels(*pair)))
         cut = arcs_cut(self._lab)
         seen = Counter(tunnel_of(each.hops[0], ratios, cut) for each in delivered if each.hops)
         rows = [
             (f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", self._tunnel_name(path))
             for path in sorted(ratios.keys() | seen.keys(), key=lambda path: (-seen[path], path))
+            if ratios.get(path) or seen[path]
         ]
         self._table([("Ratio", "Seen", f"Tunnel ({len(flows):,} flows sent)"), *rows])
 
     def _tunnel_name(self, path: Path) -> str:
         return self._way(path) + (", woven" if crosses(path, arcs_cut(self._lab)) else "")
 
-    def _journeys(
-        self, meter: Meter, journeys: Mapping[int, tuple[Hop, ...]], cut_at: float, tunnels: Sequence[Path]
-    ) -> None:
-        """One entry for each run of packets that went the same way."""
-        (flow,) = meter.flows
+    def show_packets(self, traces: Sequence[Trace | None], cut_at: float, tunnels: Sequence[Path]) -> None:
+        """One entry for each run of packets that went the same way. None is a packet that the capture missed."""
         rows = []
-        traces = (Trace(flow, journeys.get(number, ()), False) for number in meter.numbers(flow))
-        for path, run in groupby(traces, key=lambda each: each.path):
+        for _, run in groupby(traces, key=lambda each: each and each.path):
             first, *others = run
-            if path[-1] != flow.target:
-                rows.append(("Lost", f"{counted(1 + len(others), 'packet')}, last seen at {self._names[path[-1]]}"))
+            packets = counted(1 + len(others), "packet")
+            if first is None:
+                rows.append(("Unseen", f"{packets}, which came faster than this machine could capture them"))
                 continue
-            after_ms = 1e3 * (first.hops[0].frame.time - cut_at)
+            if not first.delivered:
+                rows.append(("Lost", f"{packets}, last seen at {self._names[first.path[-1]]}"))
+                continue
             woven = repairs(first.hops, tunnels, arcs_cut(self._lab))
-            title = "Woven" if woven else "After" if rows else "Before"
-            latency = f" ({self._lab.latency_ms(path):.1f} ms)" if is_delayed(self._lab) else ""
-            rows.append(
-                (title, path_name(self._names, path) + latency + (f", from +{after_ms:,.1f} ms" if rows else ""))
-            )
+            title = "Woven" if woven else "After" if first.hops[-1].frame.time > cut_at else "Before"
+            latency = f" ({self._lab.latency_ms(first.path):.1f} ms)" if is_delayed(self._lab) else ""
+            start = f", from {1e3 * (first.hops[0].frame.time - cut_at):+,.1f} ms" if rows else ""
+            rows.append((title, path_name(self._names, first.path) + latency + start))
             rows.append(("", f"SID list  {', '.join(first.hops[0].headers[-1].sids)}"))
             for header, route, skipped in woven:
                 skips = "" if skipped is None else f"skips {self._names[skipped]}, and "
                 rows.append(("", f"{self._names[route[0]]} {skips}adds  {', '.join(header.sids)}"))
         self._table(rows)
-        used = sorted({hop.head for hops in journeys.values() for hop in hops})
+        used = sorted({hop.head for each in traces if each for hop in each.hops})
         legend = ", ".join(f"{router + 1:x}={self._names[router]}" for router in used)
         self._table([(f"In a SID, 16 bits name each hop: {legend}; e006 decapsulates.",)])
 

@@ -51,7 +51,7 @@ class Tracer(Capture):
     """During a `with` block, captures one instrument's packets on every link that they cross.
 
     A packet that was on its way while the capture dropped frames is left out whole, since a missing hop would read as
-    a loss or as another path. So only of a packet in `entries` do the `journeys` say where it ended.
+    a loss or as another path.
     """
 
     def __init__(self, lab: BareLab, token: bytes, slots: int = 8 * BATCH) -> None:
@@ -75,6 +75,16 @@ class Tracer(Capture):
     def entries(self) -> dict[int, float]:
         """When each packet's first router had it from the host, by its number."""
         return {number: frame.time for number, frame in self._followed() if frame.interface == naming.ACCESS_INTERFACE}
+
+    def traces(self, flow: Flow, numbers: Iterable[int]) -> list[Trace | None]:
+        """These packets of a flow, with None for each that is left out. Reaching its last router delivers a packet."""
+        journeys, entries = self.journeys(), self.entries()
+
+        def traced(number: int) -> Trace:
+            hops = journeys.get(number, ())
+            return Trace(flow, hops, bool(hops) and hops[-1].head == flow.target, entries.get(number))
+
+        return [traced(number) if number in entries or not self.dropped else None for number in numbers]
 
     def _followed(self) -> list[tuple[int, Frame]]:
         numbered = [(number_of(frame.data), frame) for frame in self.frames() if len(frame.data) == frame.length]

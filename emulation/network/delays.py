@@ -167,7 +167,7 @@ class Delays:
         if fresh or (overrun.dropped and not self._drop_told):
             self._timeline.record("delay_overrun", dropped=overrun.dropped, late_ms=round(overrun.late_ms, 1))
             self._drop_told = bool(overrun.dropped)
-        if fresh:
+        if not self._overruns:  # Once is enough, since every measurement that an overrun spoils says so itself.
             _log.warning("The delay relay cannot keep up with the traffic, so links add latency or loss of their own.")
         self._overruns.append(overrun)
 

@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import psutil
 import pytest
+from rich.console import Console
 from scapy.contrib.bfd import BFD
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrSegmentRouting
@@ -29,6 +30,7 @@ from reweave.emulation.instruments.probe import probe, undelivered
 from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.instruments.trace import Tracer, trace
 from reweave.models.errors import InputError
+from reweave.scripts.demo_steps import Tour
 
 pytestmark = pytest.mark.root
 LINK = ("Denver", "Kansas City")
@@ -284,17 +286,19 @@ def test_an_outage_is_seen_although_the_meter_is_paused_throughout(lab, until):
     assert (len(captured), captured.count(False), captured[-1]) == (hit.sent, 1, True)
 
 
-def test_a_tracer_leaves_out_the_packets_that_it_may_have_missed(lab, until):
+def test_packets_that_a_tracer_missed_are_neither_paths_nor_losses(lab, until):
     (flow,) = flows_between(lab, "Seattle", "Atlanta", 1)
     meter = Meter(lab, [flow])
     with Tracer(lab, meter.token, slots=128) as tracer, meter:
         with tracer._lock:  # Its thread gets no turn, as on a busy machine.
             until(lambda: len(meter.numbers(flow)) > 200)
         until(lambda: tracer.dropped and len(tracer.entries()) > 50)
-    followed, journeys = tracer.entries().keys() & meter.numbers(flow), tracer.journeys()
-    assert 0 < len(followed) <= len(meter.numbers(flow)) - 200
-    for hops in map(journeys.get, followed):
-        assert [hop.tail for hop in hops] + [flow.target] == [flow.source] + [hop.head for hop in hops]
+    traces, console = tracer.traces(flow, meter.numbers(flow)), Console(record=True)
+    assert traces.count(None) >= 200
+    assert all(each.delivered and all(lab.arc(*arc) for arc in pairwise(each.path)) for each in filter(None, traces))
+    Tour(lab, console).show_packets(traces, time.time(), [route.path for route in lab.tunnels(*flow[:2])])
+    shown = console.export_text()
+    assert "Unseen" in shown and "Seattle > " in shown and "Lost" not in shown
 
 
 def test_a_trace_is_whole_although_its_capture_is_read_too_late(lab, monkeypatch):
