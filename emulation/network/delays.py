@@ -21,7 +21,7 @@ from reweave.models.errors import InputError
 from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
-_WARNING_GAP_S = 5.0
+_EVENT_GAP_S = 5.0
 """Overruns that follow each other more closely are one event."""
 _MOST_NAMED = 3
 _SPARE_ARCS = 128
@@ -162,7 +162,7 @@ class Delays:
         return float(sum(longest[: len(self._topology.routers) - 1]))
 
     def _overran(self, overrun: Overrun) -> None:
-        fresh = not self._overruns or overrun.since - self._overruns[-1].until > _WARNING_GAP_S
+        fresh = not self._overruns or overrun.since - self._overruns[-1].until > _EVENT_GAP_S
         # The first drop is always told, since the agents take it for a link's.
         if fresh or (overrun.dropped and not self._drop_told):
             self._timeline.record("delay_overrun", dropped=overrun.dropped, late_ms=round(overrun.late_ms, 1))

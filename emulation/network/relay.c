@@ -33,14 +33,18 @@
 #define MOST_HELD_BYTES (256 << 20)
 #define SHORT_FRAME 256
 
-/* Linux stops a real-time process for 50 ms once it has had 95% of a second. Many short naps keep us below that. */
-#define WORK_PER_REST 7
+/* Linux stops a real-time process for 50 ms once it has had 95% of a second. Many short naps keep us below that. A nap
+ * also takes the place of any shorter rest, since to wake costs several times as much as to send a frame.
+ */
+#define WORK_PER_NAP 7
 #define NAP_NS (MS / 10)
 
 #define LATE_NS MS
-/* An overrun is lateness of our own making: we have worked without rest, on more frames than a pause would explain. */
+/* For `is_overrun`. */
 #define OVERRUN_NS (2 * MS)
 #define OVERRUN_FRAMES 256
+#define CATCH_UP_PER_PAUSE 2
+#define LONGEST_CATCH_UP_NS (100 * MS)
 #define REPORT_NS (250 * MS)
 
 enum { CONTROL = -1, TIMER = -2 };
@@ -79,7 +83,9 @@ union ancillary {
 static struct line *lines;
 static int64_t *first_due; /* Apart from the lines, since every turn looks through all of it. */
 static int line_count, poller;
-static int64_t held_bytes, awake_since, frames_when_woken, next_report;
+static int64_t held_bytes, next_report;
+/* How things stood when we last woke. `late_ns` is how long the frames that were due then had been so. */
+static struct waking { int64_t time, cpu_ns, frames, late_ns; } woken;
 static struct report counts;
 
 static long checked(long result, const char *what)
@@ -237,6 +243,21 @@ static void set_priority(struct msghdr *message, union ancillary *fact, uint32_t
 	message->msg_controllen = CMSG_SPACE(sizeof(priority));
 }
 
+/* Whether frames are late by our own making. The host of a virtual machine pauses its cores for milliseconds, and what
+ * piles up meanwhile says nothing of the load that we can carry: unless it takes us far longer than the pause to send.
+ */
+static int is_overrun(int64_t now, int64_t late_ns)
+{
+	int64_t worked_ns, paused_ns;
+
+	woken.late_ns = larger(woken.late_ns, late_ns - (now - woken.time));
+	if (late_ns <= OVERRUN_NS || counts.frames - woken.frames <= OVERRUN_FRAMES)
+		return 0;
+	worked_ns = read_clock(CLOCK_THREAD_CPUTIME_ID) - woken.cpu_ns;
+	paused_ns = woken.late_ns + larger(0, now - woken.time - worked_ns);
+	return worked_ns > OVERRUN_NS + CATCH_UP_PER_PAUSE * paused_ns || worked_ns > LONGEST_CATCH_UP_NS;
+}
+
 static void send_due(struct line *line)
 {
 	struct sockaddr_ll port = { .sll_family = AF_PACKET, .sll_ifindex = line->port };
@@ -273,8 +294,7 @@ static void send_due(struct line *line)
 		free(frames[n]);
 	counts.frames += count;
 	counts.worst_late_ns = larger(counts.worst_late_ns, late_ns);
-	if (dropped || (late_ns > OVERRUN_NS && now - awake_since > OVERRUN_NS &&
-			counts.frames - frames_when_woken > OVERRUN_FRAMES))
+	if (is_overrun(now, late_ns) || dropped)
 		note_overrun(dropped, late_ns);
 }
 
@@ -329,45 +349,33 @@ static int64_t serve_lines(void)
 	return counts.overrun_since && next_report < next ? next_report : next;
 }
 
-/* Account for the time since the last call, of which the last `rested_ns` were rest, and nap if much rest is owed. */
-static void pace(int64_t now, int64_t rested_ns)
-{
-	static int64_t last, owed_ns;
-
-	if (last)
-		owed_ns = larger(0, owed_ns + (now - last - rested_ns) / WORK_PER_REST - rested_ns);
-	last = now;
-	if (owed_ns >= NAP_NS) {
-		nanosleep(&(struct timespec){ .tv_nsec = NAP_NS }, NULL);
-		last = read_clock(CLOCK_MONOTONIC);
-		owed_ns = 0;
-	}
-}
-
 static void run(void)
 {
 	int timer = checked(timerfd_create(CLOCK_MONOTONIC, 0), "timerfd_create");
-	int64_t armed = NEVER;
+	int64_t armed = NEVER, rested_at = 0;
 
 	watch(STDIN_FILENO, CONTROL);
 	watch(timer, TIMER);
 	for (;;) {
 		struct epoll_event events[64];
-		int64_t next = serve_lines(), now = read_clock(CLOCK_MONOTONIC);
+		int64_t next = serve_lines(), now = read_clock(CLOCK_MONOTONIC), then;
 		int resting = next > now, count;
+		int napping = (resting && next < now + NAP_NS) || now - rested_at > WORK_PER_NAP * NAP_NS;
 
-		if (resting && next != armed) { /* Setting the timer also clears it, so it is never read. */
+		if (napping) {
+			nanosleep(&(struct timespec){ .tv_nsec = NAP_NS }, NULL);
+		} else if (resting && next != armed) { /* Setting the timer also clears it, so it is never read. */
 			struct itimerspec when = { .it_value = { next / SECOND, next % SECOND } };
 
 			checked(timerfd_settime(timer, TFD_TIMER_ABSTIME, &when, NULL), "timerfd_settime");
 			armed = next;
 		}
-		count = epoll_wait(poller, events, sizeof(events) / sizeof(*events), resting ? -1 : 0);
-		if (resting) {
-			awake_since = read_clock(CLOCK_MONOTONIC);
-			frames_when_woken = counts.frames;
-		}
-		pace(resting ? awake_since : now, resting ? awake_since - now : 0);
+		count = epoll_wait(poller, events, sizeof(events) / sizeof(*events), resting && !napping ? -1 : 0);
+		then = read_clock(CLOCK_MONOTONIC);
+		if (then - now >= NAP_NS)
+			rested_at = then;
+		if (resting)
+			woken = (struct waking){ then, read_clock(CLOCK_THREAD_CPUTIME_ID), counts.frames, 0 };
 		for (int n = 0; n < count; n++) {
 			int number = events[n].data.fd, reads = READS_PER_TURN;
 

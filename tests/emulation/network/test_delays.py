@@ -16,6 +16,7 @@ from reweave.dataplane.errors import RequirementError
 from reweave.emulation import doctor, shaping
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.capture import Capture
+from reweave.emulation.network.relay import Overrun
 from reweave.models.values.topology import Topology
 
 pytestmark = pytest.mark.root
@@ -255,6 +256,31 @@ def test_an_overrun_spares_short_frames_and_other_links_and_is_reported(lab, cap
     assert [event.kind for event in lab.events()].count("delay_overrun") == 1
     assert "cannot keep up" in caplog.text
     assert not lab.delays.overruns(until=started)
+
+
+def test_a_pause_is_no_overrun_but_too_much_work_is_and_is_said_once(lab, caplog, until):
+    wire, process = Wire(lab, "A", "B"), psutil.Process(lab.delays.relay.pid)
+    process.suspend()
+    until(lambda: process.status() == psutil.STATUS_STOPPED)
+    wire.send(3000)
+    time.sleep(0.2)  # The pause.
+    process.resume()
+    assert len(wire.receive()) == 3000 and lab.delays.counts().late >= 3000
+    assert not lab.delays.overruns()
+
+    def burst_overruns():
+        """No frame overtakes the first, so all fall due at its instant."""
+        since = time.time()
+        for ms, count in (200, 1), (1, 6000):
+            lab.set_delay("A", "B", ms)
+            wire.send(count)
+        assert len(wire.receive()) == 6001
+        return lab.delays.overruns(since)
+
+    until(burst_overruns)
+    lab.delays._overran(Overrun(time.time() + 60, time.time() + 61, 0, 5.0))
+    assert [event.kind for event in lab.events()].count("delay_overrun") == 2
+    assert caplog.text.count("cannot keep up") == 1
 
 
 def test_the_lab_says_so_when_the_relay_dies(lab, until):
