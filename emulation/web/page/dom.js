@@ -1,6 +1,7 @@
 // Making elements. Strings only ever become text nodes, so a router's name cannot become markup.
 
 export const byId = (id) => document.getElementById(id);
+export const on = (id, type, listener) => byId(id).addEventListener(type, listener);
 
 export function html(tag, attributes, ...children) {
   return filled(document.createElement(tag), attributes, children);
@@ -16,7 +17,7 @@ export function set(element, attributes) {
 }
 
 export function flag(element, classes) {
-  for (const [name, on] of Object.entries(classes)) element.classList.toggle(name, Boolean(on));
+  for (const [name, wanted] of Object.entries(classes)) element.classList.toggle(name, Boolean(wanted));
 }
 
 const shown = new WeakMap();

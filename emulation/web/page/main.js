@@ -1,6 +1,6 @@
 // Asks the lab how it stands, shows the answer, and passes on what the user does.
 
-import { byId, flag, html, set } from "./dom.js";
+import { byId, flag, html, on, set } from "./dom.js";
 import { counted, duration, percent, rate } from "./format.js";
 import { joins, NetworkMap } from "./map.js";
 import { Panels } from "./panels.js";
@@ -151,7 +151,6 @@ function choose([source, target]) {
 }
 
 function setUpControls() {
-  const on = (id, type, listener) => byId(id).addEventListener(type, listener);
   document.title = `${network.name} - ReWeave`;
   byId("name").textContent = network.name;
   const facts = [

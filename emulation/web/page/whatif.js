@@ -1,6 +1,6 @@
 // The page of `reweave whatif`: choose a failure and a scheme, and the map shows the loads.
 
-import { byId, flag, html, refill, set } from "./dom.js";
+import { byId, flag, html, on, refill, set } from "./dom.js";
 import { counted, rate } from "./format.js";
 import { NetworkMap } from "./map.js";
 import { enablePointing } from "./pointing.js";
@@ -186,7 +186,6 @@ function reveal() {
 }
 
 function setUpControls() {
-  const on = (id, type, listener) => byId(id).addEventListener(type, listener);
   byId("over-key").textContent = `over ${Number((100 * limit).toFixed(2))}%`;
   for (const router of data.retired) flag(map.routers[router], { retired: true });
 
