@@ -1,72 +1,41 @@
-"""What the name of a column, key or attribute means."""
+"""The fields that a column or a key can hold, and the names that they go by. A new column is a row in `ATTRIBUTES`."""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
+from types import MappingProxyType
 from typing import NamedTuple
 
 from reweave.models.parsing.rates import parse_unit, unit_in_prose
 
-_ENDS = {
-    "source": "source src from origin orig ingress start head local sender quelle von origen origine de",
-    "target": "target tgt dst dest destination to egress end tail remote peer neighbor neighbour receiver sink "
-    "ziel nach destino cible vers",
-}
-_LETTERS = {"source": "a 1 u", "target": "b z 2 v"}
-_NOUNS = "node router site switch device pop city host endpoint end side name id".split()  # noqa: SIM905
-_OTHERS = {
-    "capacity": "capacity cap capacities bandwidth bw speed linkspeed linkcapacity linkbandwidth portspeed linerate "
-    "cir kapazitat bandbreite capacite capacidad",
-    "reverse": "reversecapacity capacityreverse capacityrev revcapacity returncapacity capacityback capacityba "
-    "capacityza reversebandwidth bandwidthreverse bandwidthba reversespeed speedba",
-    "rate": "rate bitrate datarate debit",
-    "demand": "demand demandvalue traffic value volume load throughput amount trafficrate flow used usage verkehr",
-    "time": "time t timestamp ts date datetime day epoch interval slot timeslot step timestep period matrix snapshot "
-    "tm zeit datum minute hour week month year",
-    "unit": "unit units capacityunit linkspeedunits rateunit speedunit bandwidthunit einheit",
-    "label": "label name",
-    "longitude": "longitude lon lng long x",
-    "latitude": "latitude lat y",
-}
-_OF_CAPACITY = "link port circuit line interface if total installed nominal provisioned max maximum aggregate forward"
-_QUALIFIERS = {
-    "source": _NOUNS,
-    "target": _NOUNS,
-    "capacity": _OF_CAPACITY.split(),
-    "reverse": _OF_CAPACITY.split(),
-    "demand": "avg average mean peak max total p95 p99 95th percentile measured offered busy hour in out".split(),  # noqa: SIM905
-    "time": "sample measurement start begin utc local".split(),  # noqa: SIM905
-}
-"""The words that may stand beside a name of each meaning, and leave it the same."""
-FIXED_UNITS_BPS = {"linkspeedraw": 1.0, "ifhighspeed": 1e6, "ifspeed": 1.0}
-"""The Topology Zoo's exact figure, and those of RFC 2863."""
-_OF_LINKS = {
-    "delay": "delay delays latency owd verzogerung latenz laufzeit delai latence retardo latencia",
-    "round trip": "rtt roundtrip roundtriptime roundtripdelay roundtriplatency latencyrtt latencyroundtrip",
-    "length": "length distance dist lange entfernung distanz longueur distancia",
-    "metric": "metric metrik metrique igp igpmetric igpcost igpweight ospf ospfmetric ospfcost ospfweight isismetric "
-    "isiscost metricab metricaz",
-    "reverse metric": "reversemetric metricreverse metricrev revmetric returnmetric metricback metricba metricza "
-    "reverseigpmetric",
-    "srlg": "srlg srlgs srg sharedriskgroup sharedriskgroups riskgroup riskgroups srlggroup srlggroups",
-    "failure probability": "failureprobability failureprob failprobability failprob pfail pfailure probfail "
-    "probfailure probabilityfailure unavailability ausfallwahrscheinlichkeit",
-    "count": "count numlinks numberlinks nlinks parallellinks members membercount lagmembers lagsize quantity qty "
-    "multiplicity anzahl",
-    "status": "status state enabled operstatus operstate operationalstatus adminstatus adminstate ifoperstatus "
-    "ifadminstatus",
-    "delay unit": "delayunit delayunits latencyunit latencyunits",
-    "length unit": "lengthunit lengthunits distanceunit distanceunits",
-}
-"""Never weight or cost, which may as well be a capacity or a price."""
-LISTS = ("srlg", "status")
-"""The attributes that several columns may give at once."""
-_LINK_MEANINGS = {word: meaning for meaning, words in _OF_LINKS.items() for word in words.split()}
-_LINK_FILLERS = (  # noqa: SIM905
+_OF_ATTRIBUTE = (
     "link circuit one way oneway propagation prop fibre fiber cable route span forward avg average mean in of id ids "
     "name names"
-).split()
+)
+_OF_CAPACITY = "link port circuit line interface if total installed nominal provisioned max maximum aggregate forward"
+_OF_DEMAND = "avg average mean peak max total p95 p99 95th percentile measured offered busy hour in out"
+
+
+class Field(NamedTuple):
+    """One meaning of a column. Words are parted by spaces, and written without capitals, accents or punctuation."""
+
+    names: str
+    beside: str = _OF_ATTRIBUTE
+    """The words that may stand beside a name, and leave its meaning the same."""
+    of: str = "links"
+    """Whose field it is: "links", "demands", "nodes", or several of them."""
+    units: Mapping[str, float] = MappingProxyType({})
+    is_rate: bool = False
+    """Its name may carry a unit of rate."""
+    is_list: bool = False
+    """Several columns may give it at once."""
+    best: str = ""
+    """Patterns for the start of the name that wins among several. By default, the field's own name does."""
+    stands_for: str = ""
+    """A field that it is taken for, if no column holds that."""
+    rival: str = ""
+    """A field that says the same in another way. If the user names a column for either, the other is left."""
 
 
 def _units(scales: dict[str, float]) -> dict[str, float]:
@@ -75,7 +44,14 @@ def _units(scales: dict[str, float]) -> dict[str, float]:
     return usual | {word: scale for words, scale in scales.items() for word in words.split()}
 
 
-_TIMES = _units(
+def _end(meaning: str, words: str, digit: str) -> Field:
+    """An end of a link or a demand, as in "from", "node A" and "site 1"."""
+    nouns = "node router site switch device pop city host endpoint end side name id"
+    joined = " ".join(f"{word}{noun} {noun}{word}" for word in (*words.split(), digit) for noun in nouns.split())
+    return Field(f"{words} {joined}".replace(" startend ", " "), nouns, "links demands", best=f"{meaning}$")
+
+
+_MS = _units(
     {
         "ms msec msecs millisecond milliseconds": 1,
         "us usec usecs microsecond microseconds": 1e-3,
@@ -83,140 +59,188 @@ _TIMES = _units(
         "ns nsec nanosecond nanoseconds": 1e-6,
     }
 )
-UNITS = {
-    "delay": _TIMES,
-    "round trip": _TIMES,
-    "length": _units(
-        {
-            "km kms kilometre kilometres kilometer kilometers": 1,
-            "m metre metres meter meters": 1e-3,
-            "mi mile miles": 1.609344,
-            "ft foot feet": 0.0003048,
-            "cm centimetres centimeters": 1e-5,
-            "in inch inches": 2.54e-5,
-        }
+_KM = _units(
+    {
+        "km kms kilometre kilometres kilometer kilometers": 1,
+        "m metre metres meter meters": 1e-3,
+        "mi mile miles": 1.609344,
+        "ft foot feet": 0.0003048,
+        "cm centimetres centimeters": 1e-5,
+        "in inch inches": 2.54e-5,
+    }
+)
+_MAIN = {
+    "source": _end(
+        "source", "source src from origin orig ingress start head local sender quelle von origen origine de a u", "1"
     ),
-    "failure probability": _units({"% percent pct": 0.01}),
+    "target": _end(
+        "target",
+        "target tgt dst dest destination to egress end tail remote peer neighbor neighbour "
+        "receiver sink ziel nach destino cible vers b z v",
+        "2",
+    ),
+    "capacity": Field(
+        "capacity cap capacities bandwidth bw speed linkspeed linkcapacity linkbandwidth portspeed "
+        "linerate cir kapazitat bandbreite capacite capacidad capacityab capacityaz capacityfwd bandwidthab speedab",
+        _OF_CAPACITY,
+        is_rate=True,
+        best="linkspeedraw capacity ifhighspeed",
+    ),
+    "reverse capacity": Field(
+        "reversecapacity capacityreverse capacityrev revcapacity returncapacity capacityback "
+        "capacityba capacityza reversebandwidth bandwidthreverse bandwidthba reversespeed speedba",
+        _OF_CAPACITY,
+        is_rate=True,
+    ),
+    "rate": Field("rate bitrate datarate debit", "", "demands", is_rate=True, stands_for="capacity"),
+    "te bandwidth": Field("tebandwidth tebw tecapacity", _OF_CAPACITY, "", is_rate=True, stands_for="capacity"),
+    "demand": Field(
+        "demand demandvalue traffic value volume load throughput amount trafficrate flow used usage verkehr",
+        _OF_DEMAND,
+        "",
+        is_rate=True,
+        stands_for="rate",
+    ),
+    "time": Field(
+        "time t timestamp ts date datetime day epoch interval slot timeslot step timestep period matrix "
+        "snapshot tm zeit datum minute hour week month year",
+        "sample measurement start begin utc local",
+        "demands",
+        is_list=True,
+    ),
+    "unit": Field(
+        "unit units capacityunit linkspeedunits rateunit speedunit bandwidthunit einheit",
+        "",
+        "links demands",
+        best="unit$",
+    ),
+    "label": Field("label name", "", "nodes"),
+    "longitude": Field("longitude lon lng long x", "", "nodes"),
+    "latitude": Field("latitude lat y", "", "nodes"),
 }
-"""By attribute, each unit in ms, in km, or as a share of 1."""
-
-
-def _meanings() -> dict[str, str]:
-    meanings = {word: meaning for meaning, words in _OTHERS.items() for word in words.split()}
-    for meaning, words in _ENDS.items():
-        for word in (*words.split(), *_LETTERS[meaning].split()):
-            for noun in _NOUNS:
-                meanings[word + noun] = meanings[noun + word] = meaning
-            if not word.isdigit():
-                meanings[word] = meaning
-    meanings |= dict.fromkeys(("capacityab", "capacityaz", "capacityfwd", "bandwidthab", "speedab"), "capacity")
-    meanings |= {"startend": "", "enda": "source", "aend": "source"}
-    return meanings
-
-
-_MEANINGS = _meanings()
+ATTRIBUTES = {
+    "delay": Field("delay delays latency owd verzogerung latenz laufzeit delai latence retardo latencia", units=_MS),
+    "rtt": Field(
+        "rtt roundtrip roundtriptime roundtripdelay roundtriplatency latencyrtt latencyroundtrip",
+        units=_MS,
+        rival="delay",
+    ),
+    "length": Field("length distance dist lange entfernung distanz longueur distancia", units=_KM),
+    "delay unit": Field("delayunit delayunits latencyunit latencyunits"),
+    "length unit": Field("lengthunit lengthunits distanceunit distanceunits"),
+    # Never a plain weight or cost, which may as well be a capacity or a price.
+    "metric": Field(
+        "metric metrik metrique igp igpmetric igpcost igpweight ospf ospfmetric ospfcost ospfweight "
+        "isismetric isiscost metricab metricaz"
+    ),
+    "reverse metric": Field(
+        "reversemetric metricreverse metricrev revmetric returnmetric metricback metricba metricza reverseigpmetric"
+    ),
+    "srlg": Field(
+        "srlg srlgs srg sharedriskgroup sharedriskgroups riskgroup riskgroups srlggroup srlggroups", is_list=True
+    ),
+    "failure probability": Field(
+        "failureprobability failureprob failprobability failprob pfail pfailure probfail "
+        "probfailure probabilityfailure unavailability ausfallwahrscheinlichkeit",
+        units=_units({"% percent pct": 0.01}),
+    ),
+    "count": Field(
+        "count numlinks numberlinks nlinks parallellinks members membercount lagmembers lagsize quantity "
+        "qty multiplicity anzahl"
+    ),
+    "status": Field(
+        "status state enabled operstatus operstate operationalstatus adminstatus adminstate ifoperstatus ifadminstatus",
+        is_list=True,
+    ),
+    "map status": Field("", rival="status"),
+    "circuit": Field("circuit ckt cable cid", "id name ref no", of=""),
+}
+"""What a link has besides its ends and capacity. Each arrives in `Link.attributes`, and `--columns` can name it."""
+FIELDS = _MAIN | ATTRIBUTES
+FIXED_UNITS_BPS = {"linkspeedraw": 1.0, "ifhighspeed": 1e6, "ifspeed": 1.0}
+"""The Topology Zoo's exact figure, and those of RFC 2863."""
+_MEANINGS = {name: meaning for meaning, field in FIELDS.items() for name in field.names.split()}
+_MEANINGS |= {"enda": "source", "aend": "source"}
 
 
 class Heading(NamedTuple):
-    """The meaning of a name, empty if it has none for us, and the unit that the name carries."""
+    """The field that a name stands for, empty if none, and the unit that the name carries."""
 
     meaning: str
     unit_bps: float | None = None
+    unit: str = ""
+    """One of the field's `units`."""
 
 
 @lru_cache(maxsize=1024)
 def heading(name: str) -> Heading:
     """Understand a name, in any letter case and with any punctuation.
 
-    >>> heading("Router A"), heading("Bandwidth (Mbit/s)")
-    (Heading(meaning='source', unit_bps=None), Heading(meaning='capacity', unit_bps=1000000.0))
+    >>> heading("Router A").meaning, heading("Bandwidth (Mbit/s)")[:2], heading("One-way delay (µs)")
+    ('source', ('capacity', 1000000.0), Heading(meaning='delay', unit_bps=None, unit='us'))
     """
     if len(name) > 80:
         return Heading("")
     name = unicodedata.normalize("NFKC", name)
-    if unit_bps := FIXED_UNITS_BPS.get(_letters(name)):
+    if unit_bps := FIXED_UNITS_BPS.get(letters(name)):
         return Heading("capacity", unit_bps)
-    if meaning := _MEANINGS.get(_letters(name)):
+    if name.lower() == "linkstatus":  # The Topology Zoo's, which marks what a map draws as planned.
+        return Heading("map status")
+    if (meaning := _MEANINGS.get(letters(name), "")) in _MAIN:
         return Heading(meaning)
     for cut in range(len(name)):
         rest = name[cut:].replace("_", " ").strip(" ()[]-,:/")
         rest = re.sub(r"(?i)^in ", "", rest) if cut else rest
-        rest = re.sub(r"(?i)(bit|byte|b) s$", r"\1/s", rest)
-        if unit_bps := parse_unit(rest):
+        if unit_bps := parse_unit(rest := re.sub(r"(?i)(bit|byte|b) s$", r"\1/s", rest)):
             clear = len(rest) > 2  # A letter or two make a unit only after a word that calls for one.
-            meaning = _meaning(name[:cut], has_unit=clear) if _letters(name[:cut]) else "rate" * clear
-            if meaning in ("capacity", "reverse", "rate", "demand"):
+            meaning = _main(name[:cut], has_unit=clear) if letters(name[:cut]) else "rate" * clear
+            if meaning and FIELDS[meaning].is_rate:
                 return Heading(meaning, unit_bps)
     # A remark in brackets, as in "Time (UTC)", changes nothing, unless it names a unit.
-    return Heading(_meaning(re.split(r"[(\[]", name)[0]), unit_in_prose(name))
-
-
-@lru_cache(maxsize=1024)
-def link_heading(name: str) -> tuple[str, str]:
-    """The attribute of a link, other than its ends and capacity, that a name stands for, and the unit that it carries.
-
-    >>> link_heading("One-way delay (µs)"), link_heading("km"), link_heading("SRLG 2"), link_heading("weight")
-    (('delay', 'us'), ('length', 'km'), ('srlg', ''), ('', ''))
-    """
-    if len(name) > 80 or heading(name).meaning:
-        return "", ""
-    if name.lower() == "linkstatus":  # The Topology Zoo's, which marks what a map draws as planned.
-        return "map status", ""
-    parts = re.findall(r"[^\W_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _micro(name)))
-    words = [word for part in parts if (word := "%" if part == "%" else _letters(part)) not in _LINK_FILLERS]
-    joined, last = "".join(words), words[-1] if words else ""
-    for meaning, units in UNITS.items():
-        # Glued on, one letter is no unit: "delays" are not in seconds.
-        for unit in (unit for unit in units if joined.endswith(unit) and (unit == last or len(unit) > 1)):
-            if _LINK_MEANINGS.get(joined.removesuffix(unit)) == meaning:
-                return meaning, unit
-    if joined in ("km", "miles"):
-        return "length", joined
-    return "srlg" if re.fullmatch(r"srlg\d+", joined) else _LINK_MEANINGS.get(joined, ""), ""
-
-
-@lru_cache(maxsize=64)
-def link_columns(names: tuple[str, ...]) -> Mapping[str, tuple[str, str]]:
-    """The names that give a link's attributes, each with its `link_heading`.
-
-    Of several for one attribute, that of the attribute's own name counts, or else the first; but all risk groups
-    and all states do.
-    """
-    found = {name: link_heading(name) for name in names if link_heading(name)[0]}
-    chosen: dict[str, str] = {}
-    for name in sorted(found, key=lambda name: not _letters(name).startswith(_letters(found[name][0]))):
-        chosen.setdefault(found[name][0], name)
-    return {name: known for name, known in found.items() if known[0] in LISTS or chosen[known[0]] == name}
-
-
-def is_plain_end(name: str) -> bool:
-    """Whether a name is a word such as "from" or "dst", which no router has."""
-    return _letters(name) in ("source", "src", "from", "origin", "target", "dst", "dest", "destination", "to")
+    meaning = _main(re.split(r"[(\[]", name)[0])
+    return (not meaning and _attribute(name)) or Heading(meaning, unit_in_prose(name))
 
 
 def unit_scale(meaning: str, unit: str) -> float | None:
-    """The ms, km or share of 1 in a unit of an attribute; None if it is no unit of that."""
-    return UNITS.get(meaning, {}).get(_micro(unit).strip().lower())
+    """The ms, km or share of 1 in a unit of a field; None if it is no unit of that."""
+    return FIELDS[meaning].units.get(_micro(unit).strip().lower())
+
+
+def letters(name: str) -> str:
+    """A name as `Field` writes it."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name.casefold()))
+
+
+def _main(name: str, *, has_unit: bool = False) -> str:
+    if (meaning := _MEANINGS.get(letters(name), "")) in _MAIN:
+        return meaning
+    for meaning, field in _MAIN.items():
+        bare = "".join(_words(name, field)).replace("%", "")
+        # "Peak rate" and "Avg Mbps" are measurements.
+        measured = meaning == "demand" and (_MEANINGS.get(bare) == "rate" or (has_unit and not bare))
+        if measured or _MEANINGS.get(bare) == meaning:
+            return meaning
+    return ""
+
+
+def _attribute(name: str) -> Heading | None:
+    for meaning, field in ATTRIBUTES.items():
+        words = _words(_micro(name), field)
+        bare = re.sub(r"(?<=^srlg)\d+$", "", "".join(words))
+        # Glued on, one letter is no unit: "delays" are not in seconds.
+        for unit in (*(unit for unit in field.units if len(unit) > 1 or [unit] == words[-1:]), ""):
+            alone = bare == unit and unit in ("km", "miles")
+            if alone or (bare.endswith(unit) and _MEANINGS.get(bare.removesuffix(unit)) == meaning):
+                return Heading(meaning, unit=unit)
+    return None
+
+
+def _words(name: str, field: Field) -> list[str]:
+    """Without those that leave the field's meaning the same."""
+    parts = re.findall(r"[^\W_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return [word for part in parts if (word := "%" if part == "%" else letters(part)) not in field.beside.split()]
 
 
 def _micro(text: str) -> str:
     """With the micro sign and the Greek letter, in either case, as "u"."""
     return re.sub("[\u03bc\u039c]", "u", unicodedata.normalize("NFKC", text))
-
-
-def _meaning(name: str, *, has_unit: bool = False) -> str:
-    if meaning := _MEANINGS.get(_letters(name)):
-        return meaning
-    words = [_letters(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)]
-    for meaning, qualifiers in _QUALIFIERS.items():
-        bare = "".join(word for word in words if word not in qualifiers)
-        if _MEANINGS.get(bare) == meaning:
-            return meaning
-        # "Peak rate" and "Avg Mbps" are measurements.
-        if meaning == "demand" and (_MEANINGS.get(bare) == "rate" or (has_unit and not bare)):
-            return meaning
-    return ""
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name.casefold()))

@@ -120,11 +120,11 @@ def _of_a_drawing(document: Document, length_km: _Floats, nodes: Sequence[Node],
 def _stated(attributes: Attributes, unit_ms: float | None) -> _Floats:
     """The file's own delays, or else half of its round-trip times."""
     document = attributes.document
-    one_way, halved = attributes.longest("delay", unit_ms), attributes.longest("round trip", unit_ms) / 2
+    one_way, halved = attributes.longest("delay", unit_ms), attributes.longest("rtt", unit_ms) / 2
     if (np.isnan(one_way) & ~np.isnan(halved)).any():
         document.assume("a link's delay is half of its round-trip time")
     found = np.where(np.isnan(one_way), halved, one_way)
-    written = [each for meaning in ("delay", "round trip") for _, _, each in attributes.written(meaning)]
+    written = [each for meaning in ("delay", "rtt") for _, _, each in attributes.written(meaning)]
     units = {each.unit for each in written if str(each.value).strip()[-1:].isdigit()}
     if unit_ms and (overruled := sorted(unit for unit in units if unit and unit_scale("delay", unit) != unit_ms)):
         document.assume(f"--delay-unit overrules the file's own unit, {quote(overruled[0])}")

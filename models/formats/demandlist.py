@@ -2,19 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from itertools import islice, product
 
 import numpy as np
 
 from reweave.models.formats.column_names import heading
+from reweave.models.formats.columns import map_columns
+from reweave.models.formats.demands import BLOCK_ROWS, Block, gather_blocks
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Demands, Entry, gather, identifier, unit_from
+from reweave.models.formats.records import Demands, unit_from
 from reweave.models.formats.table import Header, Row, Table, is_time
 from reweave.models.parsing.rates import decimal_mark, format_unit
-from reweave.models.parsing.text import Document, quote, quote_some
+from reweave.models.parsing.text import Document, Place, quote, quote_some
 
 _COLUMNS = ["time", "source", "target", "rate"]
 _DATES = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%Y-%m-%d", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d %b %Y")
@@ -29,44 +32,45 @@ _SERIAL_OF_1970 = 25569
 def read_rows(table: Table, options: ReadOptions) -> Demands:
     """One matrix for each distinct time, or a single one if there is no time column."""
     document = table.document
-    header = table.header() or _assumed_header(table)
-    source, target = (table.column(header, end) or 0 for end in ("source", "target"))
-    rate, unit = _rate_column(table, header), table.column(header, "unit")
-    times = _time_columns(table, header, (source, target), {rate, unit})
-    table.mention_unused(header, {source, target, rate, unit, *times})
-    unit_bps = _unit_bps(table, header, rate, options) if unit is None else None
+    header = table.header("demands") or _assumed_header(table)
+    source, target, unit = (
+        header.columns.only(each, document, header.row.line) for each in ("source", "target", "unit")
+    )
+    rate = _rate_column(table, header)
+    times = _time_columns(table, header, {source, target, rate, unit})
+    used = {source, target, rate, unit, *times}
+    if unused := [name for place, name in enumerate(header.row.cells) if name and place not in used]:
+        document.assume(f"these columns are not used: {quote_some(unused)}")
 
-    def time_of(row: Row) -> str:
-        time = " ".join(row.cells[column] for column in times).strip()
-        if times and not time:
-            raise document.error(row.line, "the time is missing")
-        return time
-
-    matrix_of = in_order(document, list(dict.fromkeys(map(time_of, table.body(header)))))
-    if not matrix_of:
-        raise document.error(header.row.line, "there is no row below the header")
-
-    def entries() -> Iterator[Entry]:
-        for row in table.body(header):
-            value = row.cells[rate]
-            if not value:
-                raise document.error(row.line, "the demand is missing; write 0, or remove the row")
+    def blocks() -> Iterator[Block]:
+        for lines, columns in table.blocks(header):
+            values, moments = columns[rate], [""] * len(lines)
+            if times:
+                moments = list(map(" ".join, zip(*(columns[place] for place in times), strict=True)))
             if unit is not None:
-                unit_from(document, row.line, row.cells[unit])
-                value = f"{value} {row.cells[unit]}"
-            yield Entry(
-                row.line,
-                identifier(document, row.line, row.cells[source], "source"),
-                identifier(document, row.line, row.cells[target], "target"),
-                value,
-                matrix_of[time_of(row)],
-            )
+                for written in dict.fromkeys(columns[unit]):
+                    unit_from(document, lines[columns[unit].index(written)], written)
+                values = [value and f"{value} {written}" for value, written in zip(values, columns[unit], strict=True)]
+            yield Block(lines, columns[header.ends[0]], columns[header.ends[1]], values, moments)
 
-    cells = ((row.line, row.cells[rate]) for row in table.body(header))
-    mark = decimal_mark(document, cells, table.separator, options.decimal)
-    demands = gather(document, entries(), unit_bps=unit_bps, mark=mark)
-    usual, pairs = np.count_nonzero(demands.matrices) / len(matrix_of), np.count_nonzero(demands.matrices.any(axis=0))
-    if len(matrix_of) > 2 and usual <= pairs / 2:
+    @cache
+    def mark() -> str:
+        cells = (cell for lines, columns in table.blocks(header) for cell in zip(lines, columns[rate], strict=True))
+        return decimal_mark(document, cells, table.separator, options.decimal)
+
+    def order(places: dict[str, Place]) -> list[int]:
+        if not places:
+            raise document.error(header.row.line, "there is no row below the header")
+        for place in (place for time, place in places.items() if times and not time.strip()):
+            raise document.error(place, "the time is missing")
+        rank = in_order(document, list(dict.fromkeys(map(str.strip, places))))
+        return [rank[time.strip()] for time in places]
+
+    unit_bps = _unit_bps(table, header, rate, options) if unit is None else None
+    demands = gather_blocks(document, blocks(), unit_bps, mark, order)
+    count = len(demands.matrices)
+    usual, pairs = np.count_nonzero(demands.matrices) / count, np.count_nonzero(demands.matrices.any(axis=0))
+    if count > 2 and usual <= pairs / 2:
         document.warn(
             f"a time has demand for only {usual:.3g} of the {pairs} pairs, on average; "
             "rows make one matrix only if their times are equal, so round those of one interval"
@@ -77,17 +81,16 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
 def _rate_column(table: Table, header: Header) -> int:
     names, error = header.row.cells, table.document.error
     top = list(islice(table.body(header), 20))
-    found = sorted(header.columns("demand") + header.columns("rate")) or header.columns("capacity")
+    found = header.columns.having("demand", "rate") or header.columns.having("capacity")
     if not found:
         raise error(header.row.line, "no column holds the demand; call it 'rate', or give --traffic-columns rate=NAME")
     # Beside another column, a "demand" of D1 or a "flow" is a name, and a "volume" is no rate.
     found = [place for place in found if not any(row.cells[place][:1].isalpha() for row in top[:1])] or found
     found = [place for place in found if not re.match(r"(?i)flow$|volume", names[place])] or found
-    if not set(found) & set(header.columns("rate")):
+    if not set(found) & set(header.columns.having("rate")):
         found = [place for place in found if names[place].lower() == "demand"] or found
     if len(found) > 1:
-        rivals = " and ".join(quote(names[place]) for place in found[:2])
-        raise error(header.row.line, f"both {rivals} could be the demand; --traffic-columns rate=NAME names one")
+        raise error(header.row.line, header.columns.doubt("rate", found))
     values = [row.cells[found[0]] for row in top]
     counting = len(top) > 1 and values in ([str(start + row) for row in range(len(top))] for start in (0, 1))
     if counting and not found[0] and len(names) > 3 and "rate" not in dict(table.document.columns):
@@ -96,14 +99,19 @@ def _rate_column(table: Table, header: Header) -> int:
     return found[0]
 
 
-def _time_columns(table: Table, header: Header, ends: Sequence[int], used: set[int | None]) -> list[int]:
+def _time_columns(table: Table, header: Header, used: set[int | None]) -> list[int]:
     """Those that are named so; and if pairs repeat within a matrix, a column of any name that holds times."""
-    document, names, times = table.document, header.row.cells, header.columns("time")
-    spare = [place for place, name in enumerate(names) if name and place not in {*ends, *used, *times}]
+    document, names, times = table.document, header.row.cells, header.columns.having("time")
+    spare = [place for place, name in enumerate(names) if name and place not in {*used, *times}]
 
     def repeat() -> bool:
-        keys = [tuple(row.cells[at] for at in (*ends, *times)) for row in islice(table.body(header), _SAMPLE_ROWS)]
-        return len(set(keys)) < len(keys)
+        seen: set[tuple[str, ...]] = set()
+        count = 0
+        for lines, columns in islice(table.blocks(header), _SAMPLE_ROWS // BLOCK_ROWS):
+            seen.update(zip(*(columns[place] for place in (*header.ends, *times)), strict=True))
+            if len(seen) < (count := count + len(lines)):
+                return True
+        return False
 
     if not spare or "time" in dict(document.columns) or not repeat():
         return times
@@ -121,7 +129,7 @@ def _time_columns(table: Table, header: Header, ends: Sequence[int], used: set[i
 
 
 def _unit_bps(table: Table, header: Header, rate: int, options: ReadOptions) -> float | None:
-    name, unit_bps = header.row.cells[rate], header.headings[rate].unit_bps
+    name, unit_bps = header.row.cells[rate], header.columns.headings[rate].unit_bps
     if not _AMOUNT.search(name):
         return unit_bps or table.unit_bps(header.row.line, name)
     if options.traffic_unit:
@@ -146,7 +154,8 @@ def _assumed_header(table: Table) -> Header:
         raise table.document.error(first.line, cause)
     table.document.assume(f"the columns are taken as {', '.join(names)}")
     names = [*names[:-1], first.cells[-1]] if named else names
-    return Header(Row(first.line if named else first.line - 1, names), [heading(name) for name in names])
+    columns = map_columns(tuple(names), "demands")
+    return Header(Row(first.line if named else first.line - 1, names), columns)
 
 
 def in_order(document: Document, times: list[str]) -> dict[str, int]:

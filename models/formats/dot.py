@@ -1,9 +1,10 @@
 """Graphviz's dot language, as far as YATES uses it. pydot's parser is too slow to put a bound on."""
 
 import re
-from collections import deque
+from collections.abc import Iterator
 from itertools import pairwise
 
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, identifier, link_from, node_from
 from reweave.models.parsing.text import Document, quote
 
@@ -17,29 +18,39 @@ _TOKEN = re.compile(
 class _Tokens:
     def __init__(self, document: Document) -> None:
         self.document = document
-        self.waiting: deque[tuple[int, str]] = deque()
-        self.line = line = 1
-        for match in _TOKEN.finditer(document.text):
+        self.rest = self._all()
+        self.line = 1
+        self.next = next(self.rest, None)
+
+    def _all(self) -> Iterator[tuple[int, str]]:
+        line = 1
+        for count, match in enumerate(_TOKEN.finditer(self.document.text)):
             if not match[0].startswith(("\n", "//", "#", "/*")):
-                self.waiting.append((line, match[0]))
-                document.check_bounds(line, 0, len(self.waiting) // 3)
+                self.document.check_bounds(line, 0, count // 4)
+                yield line, match[0]
             line += match[0].count("\n")
+
+    def peek(self) -> str:
+        if not self.next:
+            raise self.document.error(self.line, "the file ends before its closing `}`; it is truncated")
+        self.line, token = self.next
+        return token
+
+    def take(self) -> str:
+        token, self.next = self.peek(), next(self.rest, None)
+        return token
 
     def skip(self, *wanted: str) -> str:
         """Take the next token if it is one of `wanted`."""
-        if not self.waiting:
-            raise self.document.error(self.line, "the file ends before its closing `}`; it is truncated")
-        self.line, token = self.waiting[0]
-        return self.waiting.popleft()[1].lower() if token.lower() in wanted else ""
+        return self.take().lower() if self.peek().lower() in wanted else ""
 
     def expect(self, *wanted: str) -> str:
         if token := self.skip(*wanted):
             return token
-        raise self.document.error(self.line, f"expected `{wanted[0]}`, but found {quote(self.waiting[0][1])}")
+        raise self.document.error(self.line, f"expected `{wanted[0]}`, but found {quote(self.peek())}")
 
     def word(self) -> str:
-        self.skip()
-        token = self.waiting.popleft()[1]
+        token = self.take()
         if token[0] == '"':
             return token[1:-1].replace('\\"', '"').replace("\\\n", "")
         if token.lower() in ("subgraph", "{"):
@@ -59,7 +70,7 @@ class _Tokens:
         return found
 
 
-def read_dot(document: Document) -> Listing:
+def read_dot(document: Document, _: ReadOptions) -> Listing:
     """The nodes and links of a graph. A node of `type=host` is a host."""
     tokens = _Tokens(document)
     tokens.skip("strict")
@@ -96,8 +107,8 @@ def read_dot(document: Document) -> Listing:
             nodes[names[0]][1].update(attributes)
         for ends in pairwise(names):
             links += link_from(document, line, ends, _with_metric(defaults["edge"] | attributes))
-    if tokens.waiting:
-        raise document.error(tokens.waiting[0][0], "there is more after the graph's closing `}`")
+    if tokens.next:
+        raise document.error(tokens.next[0], "there is more after the graph's closing `}`")
     return Listing(links, [_node(document, name, *node) for name, node in nodes.items()], directed or None)
 
 

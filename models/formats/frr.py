@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, Written, identifier
 from reweave.models.formats.segments import join_ports
 from reweave.models.parsing.jsontree import as_dict, as_list, at, folded, load_json
@@ -25,7 +26,7 @@ _IN_TEXT = {
 }
 
 
-def read_frr(document: Document) -> Listing:
+def read_frr(document: Document, _: ReadOptions) -> Listing:
     """Any of them. Each end of a link advertises its own direction."""
     if "link-state database:" in document.text:
         return _isis(document, _text_levels(document))

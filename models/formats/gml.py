@@ -4,7 +4,8 @@ import html
 import re
 from typing import NamedTuple
 
-from reweave.models.formats.records import Listing, link_from, node_from, repeated_groups
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.records import Listing, link_from, node_from
 from reweave.models.parsing.text import Document, quote
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
@@ -19,7 +20,7 @@ class _Pair(NamedTuple):
     value: "str | list[_Pair]"
 
 
-def read_gml(document: Document) -> Listing:
+def read_gml(document: Document, _: ReadOptions) -> Listing:
     """The one graph of a GML file."""
     graphs = [pair.value for pair in _parse(document) if pair.key == "graph" and isinstance(pair.value, list)]
     if len(graphs) != 1:
@@ -33,15 +34,15 @@ def read_gml(document: Document) -> Listing:
         attributes: dict[str, str] = {}
         for pair in block:
             differs = isinstance(pair.value, str) and attributes.setdefault(pair.key, pair.value) != pair.value
-            if differs and pair.key in ("id", "source", "target", "capacity", "linkspeedraw"):
+            if differs and pair.key in ("id", "source", "target"):
                 raise document.error(pair.line, f"this {key} has a second {pair.key}")
         if key == "node":
             nodes.append(node_from(document, line, attributes.get("id"), attributes))
         else:
-            groups = repeated_groups((pair.key, "" if pair.value == _LIST_START else pair.value) for pair in block)
-            ends = attributes.pop("source", None), attributes.pop("target", None)
+            ends = attributes.get("source"), attributes.get("target")
             document.saw("links", (pair.key for pair in block if isinstance(pair.value, list)))
-            links += link_from(document, line, ends, {**attributes, **groups})
+            pairs = (pair[1:] for pair in block if isinstance(pair.value, str) and pair.key not in ("source", "target"))
+            links += link_from(document, line, ends, [(key, [] if it == _LIST_START else it) for key, it in pairs])
     directed, multigraph = (any(pair[1:] == (flag, "1") for pair in graphs[0]) for flag in ("directed", "multigraph"))
     return Listing(links, nodes, directed or (False if multigraph else None))
 

@@ -1,11 +1,12 @@
 """GraphML. NetworkX's reader would expand entities, and could not say on which line a bad value stands."""
 
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Listing, link_from, node_from
 from reweave.models.parsing.text import Document
 from reweave.models.parsing.xmltree import Element, load_xml
 
 
-def read_graphml(document: Document) -> Listing:
+def read_graphml(document: Document, _: ReadOptions) -> Listing:
     """The one graph of a GraphML file."""
     root = load_xml(document)
     graphs = root.all("graph")

@@ -1,14 +1,18 @@
 """The topologies of containerlab and netlab. Every node becomes a router."""
 
+import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from reweave.models.formats.column_names import heading, link_heading
+from reweave.models.errors import InputError
+from reweave.models.formats.column_names import heading
+from reweave.models.formats.nodelink import read_yaml
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, identifier, link_from, node_from
 from reweave.models.formats.segments import join_ports
 from reweave.models.parsing.jsontree import as_dict, as_list, at, flattened
-from reweave.models.parsing.text import Document, quote, quote_some, suggest
-from reweave.models.parsing.yamltree import Location, Tree
+from reweave.models.parsing.text import Document, UnknownFormatError, quote, quote_some, suggest
+from reweave.models.parsing.yamltree import Location, Tree, load_yaml
 
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 """What containerlab calls the far end of a link that leaves the lab."""
@@ -18,12 +22,25 @@ _GENERATORS = ("fabric", "components", "include", "clone")
 """With these keys, netlab makes nodes and links that the file does not list."""
 
 
-def is_containerlab(tree: Tree) -> bool:
-    """Whether parsed YAML is containerlab's."""
-    return at(tree.value, "topology", "nodes") is not None
+def read_any_yaml(document: Document, options: ReadOptions) -> Listing:
+    """A lab's topology, or else a list of links. Only parsed YAML tells them apart."""
+    kind = options.format
+    try:
+        tree = load_yaml(document, typed=False)
+    except InputError:
+        if kind or re.search(
+            r"""(?im)^[ \t{]*["']?(?:links|edges|topology|module)["']? *:|\A\s*-? *\[""", document.text
+        ):
+            raise
+        raise UnknownFormatError(document.error(None, "it has no list named 'links' or 'edges'")) from None
+    if kind == "containerlab" or (not kind and at(tree.value, "topology", "nodes") is not None):
+        return read_containerlab(document, tree)
+    if kind == "netlab" or (not kind and _is_netlab(tree)):
+        return read_netlab(document, tree)
+    return read_yaml(document, options, tree)
 
 
-def is_netlab(tree: Tree) -> bool:
+def _is_netlab(tree: Tree) -> bool:
     """Whether parsed YAML has a section, or a way to write nodes or links, that only netlab has."""
     top = as_dict(tree.value)
     nodes, links = top.get("nodes"), as_list(top.get("links"))
@@ -60,7 +77,7 @@ def _by_direction(keys: dict[str, Any]) -> dict[str, Any]:
     """A list of two gives each end's value."""
     found = dict(keys)
     for key, value in keys.items():
-        meaning = heading(key).meaning or link_heading(key)[0]
+        meaning = heading(key).meaning
         if meaning in ("capacity", "metric") and isinstance(value, list) and len(value) == 2:
             found[key], found[f"reverse {meaning}"] = value
     return found

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
-from reweave.models.formats.column_names import UNITS, unit_scale
+from reweave.models.formats.column_names import FIELDS, unit_scale
 from reweave.models.formats.records import Link, Written, is_blank
 from reweave.models.parsing.rates import decimal_mark, parse_amount, whole_number
 from reweave.models.parsing.text import Document, Place, quote, tidy
@@ -132,7 +132,8 @@ def _number(meaning: str, written: Written, unit: float | None, mark: str | None
     name = suffix or ("" if unit else written.unit)
     scale = unit_scale(meaning, name) if name else unit or 1.0
     if scale is None:
-        examples = f"; use one such as {', '.join(list(UNITS[meaning])[:3])}" if meaning in UNITS else ""
+        units = list(FIELDS[meaning].units)
+        examples = f"; use one such as {', '.join(units[:3])}" if units else ""
         raise ValueError(f"{quote(written.value)} has the unknown unit {quote(name)}{examples}")
     if meaning.endswith("metric") and not value:
         raise ValueError("is 0, which no IGP allows")

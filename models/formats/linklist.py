@@ -1,6 +1,5 @@
 """Topologies in tables: one link a row, or a square of capacities as DOTE writes it."""
 
-import re
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,19 +8,22 @@ import numpy as np
 from reweave.models.errors import InputError
 from reweave.models.formats.column_names import heading
 from reweave.models.formats.matrices import read_square
+from reweave.models.formats.netbox import cable_header, read_cable_table
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, UnknownFormatError, link_from, repeated_groups
+from reweave.models.formats.records import Link, Listing, Node, check_routers, link_from
 from reweave.models.formats.table import Header, Row, Table, is_numeric, read_table
 from reweave.models.parsing.rates import rate_in_prose
-from reweave.models.parsing.text import Document, quote
+from reweave.models.parsing.text import Document, UnknownFormatError, quote
 
 _CURE = "add a header row such as source,target,capacity"
 
 
 def read_link_table(document: Document, options: ReadOptions) -> Listing:
-    """A link list, with or without a header, or a square of capacities."""
+    """A link list, with or without a header, a square of capacities, or NetBox's list of cables."""
     table = read_table(document)
-    if header := table.header():
+    if options.format not in ("csv", "dote") and (header := cable_header(table)):
+        return read_cable_table(table, header)
+    if header := table.header("links"):
         links = list(_below_header(table, header))
         circuits = not options.repeated_links and _are_circuits(table, header, links)
         return Listing(links, directed=False if circuits else None, separator=table.separator)
@@ -42,48 +44,45 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
 
 
 def _below_header(table: Table, header: Header) -> Iterator[Link]:
-    document, names, rows = table.document, header.row.cells, table.body(header)
-    if header.columns("time") and not header.columns("capacity") and header.columns("demand", "rate"):
+    document, names, columns = table.document, header.row.cells, header.columns
+    if columns.having("time") and not columns.having("capacity") and columns.having("demand", "rate"):
         raise document.error(header.row.line, "these columns are those of traffic; give the file with --traffic")
-    ends = [table.column(header, end, option="--columns") or 0 for end in ("source", "target")]
-    others = [place for place, name in enumerate(names) if name and place not in ends]
-    if len({names[place] for place in others}) < len(others) and len(header.columns("capacity")) > 1:
-        raise document.error(header.row.line, "two columns could be the capacity; keep one")
-    capacities = header.columns("capacity", "rate")
+    ends = [columns.only(end, document, header.row.line) or 0 for end in ("source", "target")]
+    capacities = columns.having("capacity") or columns.taken.get("capacity", ())
     document.saw("links", [names[end] for end in ends], names)
+    document.saw("empty", (f"column {place + 1}" for place in range(len(names))))
     for name in names if not capacities else ():
         if name[:1].isdigit() and rate_in_prose(name):
             cure = f"if its numbers count such links, give --columns capacity={name} --capacity-unit {name}"
             raise document.error(header.row.line, f"the column {quote(name)} is named after a speed; {cure}")
     unit_bps = table.unit_bps(header.row.line, names[capacities[0]]) if len(capacities) == 1 else None
-    for count, row in enumerate(rows):
-        document.check_bounds(row.line, 0, count)
-        cells = [(names[place], row.cells[place]) for place in others]
-        attributes = {**dict(cells), **repeated_groups(cells)}
-        for link in link_from(document, row.line, [row.cells[end] for end in ends], attributes):
+    others = ["" if place in ends else name for place, name in enumerate(names)]
+    for count, (line, cells) in enumerate(table.body(header)):
+        document.check_bounds(line, 0, count)
+        for link in link_from(document, line, [cells[end] for end in ends], list(zip(others, cells, strict=True))):
             yield link if link.unit_bps or not unit_bps else link._replace(unit_bps=unit_bps)
 
 
 def _are_circuits(table: Table, header: Header, links: list[Link]) -> bool:
     """Whether every row is a whole link: each has a circuit id of its own, and some have no row for the way back."""
-    for place, name in enumerate(header.row.cells):
-        if re.fullmatch(r"(?i)(circuit|ckt|cable)[ _-]?(id|name|ref|no\.?|#)?|cid", name):
-            ids = [row.cells[place] for row in table.body(header)]
-            arcs = {(link.source.casefold(), link.target.casefold()) for link in links if not link.returning}
-            if all(ids) and len(set(ids)) == len(ids) and 0 < sum(arc[::-1] in arcs for arc in arcs) < len(arcs):
-                table.document.saw("links", [name], [name])
-                table.document.assume(
-                    f"rows with different {quote(name)} are different links (--repeated-links sets it)"
-                )
-                return True
+    for place in header.columns.having("circuit"):
+        name, ids = header.row.cells[place], [row.cells[place] for row in table.body(header)]
+        arcs = {(link.source.casefold(), link.target.casefold()) for link in links if not link.returning}
+        if all(ids) and len(set(ids)) == len(ids) and 0 < sum(arc[::-1] in arcs for arc in arcs) < len(arcs):
+            table.document.saw("links", [name], [name])
+            table.document.assume(f"rows with different {quote(name)} are different links (--repeated-links sets it)")
+            return True
     return False
 
 
 def _without_header(table: Table) -> Iterator[Link]:
     document = table.document
     rows: list[Row] = []
+    routers: set[str] = set()
     for row in table.data():
         document.check_bounds(row.line, 0, len(rows))
+        routers.update(map(str.casefold, row.filled()[:2]))
+        check_routers(document, row.line, len(routers) - 2)  # The first row may be a header.
         rows.append(row)
     margin = min(next(place for place, cell in enumerate(row.cells) if cell) for row in rows)
     width = max(len(row.filled()) for row in rows)

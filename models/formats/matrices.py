@@ -4,18 +4,18 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.formats.column_names import heading
+from reweave.models.formats.demands import Entry, check_size, gather, plain_numbers
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Demands, Entry, UnknownFormatError, check_size, gather, identifier
+from reweave.models.formats.records import Demands, identifier
 from reweave.models.formats.table import Row, Table, is_numeric, is_total
-from reweave.models.parsing.rates import MAX_NUMBER, decimal_mark, parse_rate
-from reweave.models.parsing.text import Document, Place, quote
+from reweave.models.parsing.rates import decimal_mark, parse_rate
+from reweave.models.parsing.text import Document, Place, UnknownFormatError, quote
 
 ABILENE_COLUMNS = 5
 """Raw Abilene files follow each measured value with four estimates."""
@@ -180,11 +180,8 @@ def _mark(table: Table, options: ReadOptions, rows: Iterator[Row]) -> str:
 
 
 def _numbers(table: Table, line: int, cells: list[str], mark: str, noun: str) -> NDArray[np.float64]:
-    if mark == ".":
-        with suppress(ValueError):
-            values = np.array(cells, dtype=np.float64)
-            if ((values >= 0) & (values <= MAX_NUMBER)).all():
-                return values
+    if (values := plain_numbers(cells, lambda: mark)) is not None:
+        return values
     values = np.empty(len(cells))
     for place, cell in enumerate(cells):
         try:

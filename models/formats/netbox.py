@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from reweave.models.formats.column_names import Heading
+from reweave.models.formats.columns import map_columns
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, link_from
-from reweave.models.formats.table import Header, Table
+from reweave.models.formats.table import Header, Table, read_table
 from reweave.models.parsing.jsontree import as_dict, as_list, at, load_json
 from reweave.models.parsing.text import Document, Place
 
@@ -26,6 +27,15 @@ class _End(NamedTuple):
 _Cable = tuple[Place, list[_End], dict[str, Any]]
 
 
+def read_netbox(document: Document, _: ReadOptions) -> Listing:
+    """A list of cables in either form."""
+    if document.text.lstrip().startswith(("{", "[")):
+        return _read_json(document)
+    if header := cable_header(table := read_table(document)):
+        return read_cable_table(table, header)
+    raise document.error(None, "expected NetBox's columns side_a_device and side_a_name, or Device A and Termination A")
+
+
 def cable_header(table: Table) -> Header | None:
     """The header of a table, if it is that of a list of cables."""
     for row in islice(table.rows(), 5):
@@ -36,7 +46,7 @@ def cable_header(table: Table) -> Header | None:
         devices = [name for side in "ab" for name in _first(_DEVICES, side, names)]
         if len(devices) == 2 and _first(_PORTS, "a", names):
             ends = dict(zip(devices, ("source", "target"), strict=True))
-            return Header(row, [Heading(ends.get(name, "")) for name in names])
+            return Header(row, map_columns(tuple(ends.get(name, "") for name in names), "links"))
     return None
 
 
@@ -51,7 +61,7 @@ def read_cable_table(table: Table, header: Header) -> Listing:
     return Listing(_links(table.document, cables()), directed=False, separator=table.separator)
 
 
-def read_cable_json(document: Document) -> Listing:
+def _read_json(document: Document) -> Listing:
     """An answer of `/api/dcim/cables/`, or a list of cables to import."""
     content = load_json(document)
     if at(content, "next") or at(content, "previous"):

@@ -5,26 +5,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from reweave.models.errors import InputError
-from reweave.models.formats.column_choice import renamed, with_columns
 from reweave.models.formats.column_names import heading
+from reweave.models.formats.columns import map_columns, with_columns
 from reweave.models.formats.demandlist import read_rows
+from reweave.models.formats.demands import Entry, gather
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import (
-    Demands,
-    Entry,
-    Link,
-    Listing,
-    Node,
-    UnknownFormatError,
-    gather,
-    identifier,
-    link_from,
-    node_from,
-    unit_from,
-)
+from reweave.models.formats.records import Demands, Link, Listing, Node, link_from, node_from, unit_from
 from reweave.models.formats.table import read_table, tabulate
 from reweave.models.parsing.jsontree import as_dict, as_list, at, load_json
-from reweave.models.parsing.text import Document, Place, quote, suggest
+from reweave.models.parsing.text import Document, Place, UnknownFormatError, quote, suggest
 from reweave.models.parsing.yamltree import Location, Tree, load_yaml
 
 _Locate = Callable[[Location], Place]
@@ -121,13 +110,11 @@ def _links(document: Document, place: Place, item: Any) -> list[Link]:
         return link_from(document, place, item[:2], {"capacity": item[2]} if item[2:] else {})
     if not isinstance(item, dict):
         raise document.error(place, "expected [source, target, capacity], or those three as keys")
-    names = dict(zip(item, renamed(tuple(item), document.columns), strict=True))
-    ends = []
+    columns, ends = map_columns(tuple(item), "links", document.columns), []
     for end in ("source", "target"):
-        keys = [key for key in item if names[key] == end] or [key for key in item if heading(names[key]).meaning == end]
-        if len(keys) != 1:
+        if (found := columns.only(end, document, place)) is None:
             raise document.error(place, f"a link needs one {end}, but its keys are {quote(', '.join(item))}")
-        ends += keys
+        ends.append(columns.names[found])
     document.saw("links", ends, ends)
     links = link_from(document, place, [item[key] for key in ends], item)
     if links[0].capacity is None:
@@ -154,12 +141,7 @@ def _demands(document: Document, key: str, rows: Any, options: ReadOptions) -> D
         names = list(dict.fromkeys(name for row in rows for name in row))
         document.check_bounds(key, 0, len(names) * len(rows))
         cells = (["" if row.get(name) is None else str(row[name]) for name in names] for row in rows)
-        part = with_columns(tabulate(document, f"{key} as a table", [names, *cells]), options, traffic=True)
+        part = with_columns(tabulate(document, f"{key} as a table", [names, *cells]), options, "demands")
         return read_rows(read_table(part), options)
-    entries = []
-    for source, row in rows.items():
-        for target, value in row.items():
-            place = f"{key}[{source}][{target}]"
-            ends = identifier(document, place, source, "source"), identifier(document, place, target, "target")
-            entries.append(Entry(place, *ends, value))
-    return gather(document, entries)
+    listed = ((source, target, value) for source, row in rows.items() for target, value in row.items())
+    return gather(document, (Entry(f"{key}[{entry[0]}][{entry[1]}]", *entry) for entry in listed))

@@ -8,7 +8,8 @@ import warnings
 import numpy as np
 from numpy.lib import format as npy
 
-from reweave.models.formats.records import Demands, check_size
+from reweave.models.formats.demands import check_size
+from reweave.models.formats.records import Demands
 from reweave.models.parsing.rates import MAX_NUMBER
 from reweave.models.parsing.text import Document
 

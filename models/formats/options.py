@@ -5,16 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from reweave.models.errors import InputError
+from reweave.models.formats.catalogue import TOPOLOGIES, TRAFFIC
 from reweave.models.parsing.text import quote, suggest
 
-TOPOLOGY_FORMATS = (
-    *("graphml", "gml", "node-link", "sndlib", "repetita", "yates", "cfr-rl", "dote", "csv", "yaml", "xlsx", "ods"),
-    *("containerlab", "netlab", "netbox", "frr", "pyntm", "rocketfuel", "totem"),
-)
-TRAFFIC_FORMATS = (
-    *("matrix", "abilene", "sndlib", "repetita", "yates", "npy", "square", "rows", "node-link", "pairs", "xlsx", "ods"),
-    *("pyntm", "totem"),
-)
+TOPOLOGY_FORMATS, TRAFFIC_FORMATS = tuple(TOPOLOGIES), tuple(TRAFFIC)
 REPEATED_LINKS = ("parallel", "directions", "same")
 DELAY_SOURCES = ("file", "length", "coordinates", "none")
 

@@ -5,11 +5,11 @@ from collections.abc import Container, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from reweave.models.formats.column_choice import check_columns, renamed
-from reweave.models.formats.column_names import heading
+from reweave.models.formats.columns import check_columns, map_columns
 from reweave.models.formats.demandlist import in_order
+from reweave.models.formats.demands import Entry, check_size, gather
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Demands, Entry, check_size, gather, identifier, is_blank
+from reweave.models.formats.records import Demands, is_blank
 from reweave.models.formats.table import Row, Table, holds_units, is_numeric, is_total
 from reweave.models.parsing.rates import decimal_mark, parse_unit
 from reweave.models.parsing.text import quote, quote_some
@@ -51,8 +51,10 @@ def read_pairs(table: Table, options: ReadOptions, routers: Container[str]) -> D
         pairs = {at: pair if is_blank(units[at]) else pair._replace(unit=units[at]) for at, pair in pairs.items()}
     others = [place for place, name in enumerate(top.cells) if place not in pairs and name]
     check_columns(document, top.cells)
-    names = renamed(tuple(top.cells), document.columns)
-    times = [place for place in others if heading(names[place]).meaning == "time"] or [0] * (0 not in pairs)
+    columns = map_columns(
+        tuple(name * (at not in pairs) for at, name in enumerate(top.cells)), "demands", document.columns
+    )
+    times = columns.having("time") or [0] * (0 not in pairs)
     if unused := [top.cells[place] for place in others if place not in times and not is_total(top.cells[place])]:
         document.warn(f"these columns name no pair of routers, and are not used: {quote_some(unused)}")
     if len({pair[:2] for pair in pairs.values()}) < len(pairs):
@@ -73,7 +75,6 @@ def read_pairs(table: Table, options: ReadOptions, routers: Container[str]) -> D
     # A time may come twice, as when clocks go back; each row stays a matrix.
     order = sorted(range(len(moments)), key=lambda row: rank[moments[row]])
     matrix_of = {row: matrix for matrix, row in enumerate(order)}
-    ends = {at: [identifier(document, top.line, end, "router") for end in pair[:2]] for at, pair in pairs.items()}
 
     def entries() -> Iterator[Entry]:
         blanks = 0
@@ -83,7 +84,7 @@ def read_pairs(table: Table, options: ReadOptions, routers: Container[str]) -> D
                 blanks += blank
                 value = 0 if blank else f"{cell} {pair.unit}" if cell[-1].isdigit() else cell
                 where = f"{'row' if document.part else 'line'} {row.line}, column {quote(top.cells[place])}"
-                yield Entry(where, ends[place][0], ends[place][1], value, matrix_of[number])
+                yield Entry(where, pair.source, pair.target, value, matrix_of[number])
         if blanks:
             document.assume(f"blank cells are taken as 0 ({blanks} of {len(moments) * len(pairs)})")
 

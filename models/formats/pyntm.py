@@ -3,7 +3,9 @@
 import re
 
 from reweave.models.formats.column_names import heading
-from reweave.models.formats.records import Entry, Link, Listing, Node, gather, identifier, link_from, node_from
+from reweave.models.formats.demands import Entry, gather
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.records import Link, Listing, Node, link_from, node_from
 from reweave.models.parsing.text import Document, quote
 
 _COLUMNS = {
@@ -16,7 +18,7 @@ _AXES = {"longitude": "x", "latitude": "y"}
 """Its "lon" and "lat" are often a drawing's, so they are judged as x and y are."""
 
 
-def read_pyntm(document: Document) -> Listing:
+def read_pyntm(document: Document, _: ReadOptions) -> Listing:
     """A model with its demands. Each interface is one direction of a link."""
     nodes: dict[str, Node] = {}
     links: list[Link] = []
@@ -45,8 +47,7 @@ def read_pyntm(document: Document) -> Listing:
                 node = node_from(document, line, cells[0], dict(zip(keys, cells[1:], strict=False)))
                 nodes[node.id] = node
             else:
-                source, target = (identifier(document, line, end, "router") for end in cells[:2])
-                entries.append(Entry(line, source, target, cells[2].replace(",", ".")))
+                entries.append(Entry(line, cells[0], cells[1], cells[2].replace(",", ".")))
     for link in links:
         for end in (link.source, link.target):
             nodes.setdefault(end, Node(link.place, end))

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator
 
 from reweave.models.formats.column_names import heading
-from reweave.models.formats.records import Demands, Entry, Link, Listing, Node, Written, gather, node_from
-from reweave.models.formats.to_topology import MAX_ROUTERS
+from reweave.models.formats.demands import Entry, gather
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.records import Link, Listing, Node, Written, check_routers, node_from
 from reweave.models.parsing.text import Document, quote
 
 _KBIT = 1e3
@@ -15,7 +16,7 @@ _MOST_MS = 200
 _Lines = Iterator[tuple[int, str]]
 
 
-def read_repetita_graph(document: Document) -> Listing:
+def read_repetita_graph(document: Document, _: ReadOptions) -> Listing:
     """A `.graph` file. Links refer to nodes by their place in the list."""
     lines = _lines(document)
     nodes = [
@@ -43,22 +44,21 @@ def read_repetita_graph(document: Document) -> Listing:
     return Listing(links, nodes, directed=True, delay_guess=doubt)
 
 
-def read_repetita_demands(document: Document) -> Demands:
+def read_repetita_demands(document: Document, _: ReadOptions) -> Listing:
     """A `.demands` file: one matrix."""
     lines = _lines(document)
     rows = _section(document, lines, "DEMANDS", "label src dest bw")
     entries = (Entry(line, row[-3], row[-2], row[-1].replace(",", ".")) for line, row in rows)
     demands = gather(document, entries, unit_bps=_KBIT)
     _expect_end(document, lines)
-    return dataclasses.replace(demands, by_position=True)
+    return Listing([], demands=dataclasses.replace(demands, by_position=True))
 
 
-def read_cfr_rl(document: Document) -> Listing:
+def read_cfr_rl(document: Document, _: ReadOptions) -> Listing:
     """CFR-RL's topology file."""
     lines = _lines(document)
     line, counts = _counts(document, lines, r"Node_num: ?(\d{1,9}) Edge_num: ?(\d{1,9})", "Node_num: N Edge_num: M")
-    if counts[0] > MAX_ROUTERS:
-        raise document.error(line, f"more than the limit of {MAX_ROUTERS:,} routers")
+    check_routers(document, line, counts[0])
     unit_bps = heading(next(lines, (0, "?"))[1].split()[-1]).unit_bps or _KBIT
     rows = _rows(document, lines, line, counts[1], "index source destination weight capacity")
     links = [Link(line, row[1], row[2], row[4], unit_bps, attributes={"metric": Written(row[3])}) for line, row in rows]

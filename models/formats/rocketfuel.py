@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, link_from
 from reweave.models.parsing.text import MIB, Document, quote, read_text
 
 _MEANINGS = {"weights": "metric", "latencies": "delay"}
 
 
-def read_rocketfuel(document: Document) -> Listing:
+def read_rocketfuel(document: Document, _: ReadOptions) -> Listing:
     """One of the two files, with the other if it lies beside it. Nothing but their names tells them apart."""
     path = Path(document.name)
     kind = next((kind for kind in _MEANINGS if kind[:6] in path.name), "")

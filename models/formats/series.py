@@ -1,18 +1,21 @@
 """Traffic from a file, a folder of files, or a topology's own demands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from reweave.models.formats.demands import check_size
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.readers import read_demands
-from reweave.models.formats.records import Demands, check_size, identifier
+from reweave.models.formats.records import Demands, identifier
 from reweave.models.formats.to_traffic import identify, natural_key, roster_of, row_names, to_traffic
 from reweave.models.parsing.text import MIB, Document, Place, quote, read_text
 from reweave.models.values.topology import Topology
 from reweave.models.values.traffic import Traffic
 
 
-def read_traffic(path: Path, topology: Topology, options: ReadOptions) -> tuple[Traffic, list[str]]:
+def read_traffic(
+    path: Path, topology: Topology, options: ReadOptions, report: Callable[[str], None] | None = None
+) -> tuple[Traffic, list[str]]:
     """The traffic in a file or folder, and what was assumed."""
     origin = Document(str(path), "")
     roster = roster_of(topology)
@@ -21,8 +24,10 @@ def read_traffic(path: Path, topology: Topology, options: ReadOptions) -> tuple[
     routers = {name.casefold() for name in (*roster.names, *roster.ids, *dict(roster.hosts))}
     parts: list[tuple[Demands, Sequence[str]]] = []
     count = 0
-    for file in _files(origin):
-        demands = read_demands(file, size, options, routers)
+    for file in (files := _files(origin)):
+        if report and parts:
+            report(f"reading {path.name}: {len(parts)} of {len(files)} files")
+        demands = read_demands(file, size, options, routers, report)
         count += len(demands.matrices)
         check_size(origin, count, max(demands.matrices.shape[1], len(topology.routers)))
         if demands.labels is None:

@@ -5,21 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from reweave.models.formats.records import (
-    Entry,
-    Link,
-    Listing,
-    Node,
-    UnknownFormatError,
-    Written,
-    gather,
-    identifier,
-    node_from,
-    unit_from,
-)
+from reweave.models.formats.demands import Entry, gather
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.records import Link, Listing, Node, Written, identifier, node_from, unit_from
 from reweave.models.parsing.jsontree import as_dict, as_list, folded, load_json
 from reweave.models.parsing.rates import parse_rate
-from reweave.models.parsing.text import Document, Place, quote
+from reweave.models.parsing.text import Document, Place, UnknownFormatError, quote
 from reweave.models.parsing.xmltree import Element, load_xml
 
 _SHAPES = {
@@ -65,17 +56,15 @@ class _Content:
         except ValueError as error:
             raise self.document.error(line, f"the capacity {error}") from None
         self.bought += not sizes[0] and any(sizes)
-        self.links.append(Link(line, *self._ends(line, source, target), sizes[0] or max(sizes) or None))
+        ends = identifier(self.document, line, source, "source"), identifier(self.document, line, target, "target")
+        self.links.append(Link(line, *ends, sizes[0] or max(sizes) or None))
         self.routing_costs.append(cost.replace(",", "."))
 
     def add_demand(self, line: Place, source: str, target: str, value: str) -> None:
-        self.entries.append(Entry(line, *self._ends(line, source, target), value.replace(",", ".")))
-
-    def _ends(self, line: Place, source: str, target: str) -> tuple[str, str]:
-        return identifier(self.document, line, source, "source"), identifier(self.document, line, target, "target")
+        self.entries.append(Entry(line, source, target, value.replace(",", ".")))
 
 
-def read_sndlib(document: Document) -> Listing:
+def read_sndlib(document: Document, _: ReadOptions) -> Listing:
     """A network with its demands, or one matrix of a series, which has nodes but no links."""
     content = _Content(document)
     if document.text.lstrip().startswith("<"):

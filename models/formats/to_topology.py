@@ -28,7 +28,6 @@ from reweave.models.parsing.rates import (
 from reweave.models.parsing.text import Document, quote, suggest
 from reweave.models.values.topology import Roster, Topology, known
 
-MAX_ROUTERS = 50_000
 DEFAULT_CAPACITY_BPS = 10e9
 _FULL_GAUGE = 2**32 - 1
 
@@ -47,8 +46,6 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
     nodes, links = (listing.nodes, listing.links) if listing.nodes is not None else _nodes_of(document, listing.links)
     _check_references(document, nodes, links)
     nodes, links, hosts = _fold_hosts(document, nodes, links)
-    if len(nodes) > MAX_ROUTERS:
-        raise document.error(nodes[MAX_ROUTERS].place, f"more than the limit of {MAX_ROUTERS:,} routers")
     numbered = all(re.fullmatch(r"-?[0-9]+", node.id) for node in nodes)
     if numbered:
         nodes = sorted(nodes, key=lambda node: int(node.id))
@@ -108,8 +105,9 @@ def _nodes_of(document: Document, links: Sequence[Link]) -> tuple[Sequence[Node]
     meant: dict[str, str] = {}
     for link in links:
         for end in (link.source, link.target):
-            name = whole_number(end)
-            meant[end] = nodes.setdefault(unicodedata.normalize("NFKC", name).casefold(), Node(link.place, name)).id
+            if end not in meant:
+                name = whole_number(end)
+                meant[end] = nodes.setdefault(unicodedata.normalize("NFKC", name).casefold(), Node(link.place, name)).id
     if respelt := next((end for end, name in meant.items() if name != whole_number(end)), None):
         document.assume(
             f"names that differ only in case or width are one router, as {meant[respelt]!r} and {respelt!r}"
@@ -119,7 +117,7 @@ def _nodes_of(document: Document, links: Sequence[Link]) -> tuple[Sequence[Node]
         if (twin := stems.setdefault(re.sub(r"[\W_]++(?!\d)", "", key), node.id)) != node.id:
             document.warn(f"{twin!r} and {node.id!r} look alike, but are taken as two routers")
             break
-    return list(nodes.values()), [link._replace(source=meant[link.source], target=meant[link.target]) for link in links]
+    return list(nodes.values()), [Link(link.place, meant[link.source], meant[link.target], *link[3:]) for link in links]
 
 
 def _check_references(document: Document, nodes: Sequence[Node], links: Sequence[Link]) -> None:
@@ -214,9 +212,11 @@ def _capacities(
     fill_bps = default_bps or (statistics.median_low(stated) if stated else DEFAULT_CAPACITY_BPS)
     if len(stated) < len(listed) and not default_bps:
         from_few = 0 < 2 * len(stated) < len(listed)
-        (document.warn if from_few else document.assume)(
+        unused = next((link.unused_rate for link in links if link.unused_rate), "")
+        hint = f", though {quote(unused)} holds rates, which --columns capacity=NAME takes" if unused else ""
+        (document.warn if from_few or unused else document.assume)(
             f"links without a capacity get {format_rate(fill_bps)}{', the median of the others' if stated else ''} "
-            f"({len(listed) - len(stated)} of {len(listed)}; --default-capacity sets it)"
+            f"({len(listed) - len(stated)} of {len(listed)}; --default-capacity sets it){hint}"
         )
     return [bps or fill_bps for bps in listed], unit_bps if stated or default_bps else None
 

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.models.formats.demands import check_size
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Demands, check_size
+from reweave.models.formats.records import Demands
 from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.shortest_path_mlu import shortest_path_mlu
 from reweave.models.parsing.rates import format_unit, option_rate, whole_number

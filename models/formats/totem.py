@@ -2,12 +2,14 @@
 
 import dataclasses
 
-from reweave.models.formats.records import Demands, Entry, Listing, gather, identifier, link_from, node_from, unit_from
+from reweave.models.formats.demands import Entry, gather
+from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.records import Demands, Listing, link_from, node_from, unit_from
 from reweave.models.parsing.text import Document
 from reweave.models.parsing.xmltree import Element, load_xml
 
 
-def read_totem(document: Document) -> Listing:
+def read_totem(document: Document, _: ReadOptions) -> Listing:
     """Either file. Each link is one direction."""
     root = load_xml(document)
     units = {unit.attributes.get("type"): unit.attributes.get("value") for unit in root.all("info/units/unit")}
@@ -48,12 +50,7 @@ def _matrix(document: Document, matrices: list[Element], unit_bps: float) -> Dem
     if len(matrices) > 1:
         raise document.error(matrices[1].line, "a second <IntraTM>; keep one matrix in a file, and name their folder")
     entries = (
-        Entry(
-            target.line,
-            identifier(document, source.line, source.attributes.get("id"), "source"),
-            identifier(document, target.line, target.attributes.get("id"), "target"),
-            target.text(),
-        )
+        Entry(target.line, source.attributes.get("id"), target.attributes.get("id"), target.text())
         for source in matrices[0].all("src")
         for target in source.all("dst")
     )

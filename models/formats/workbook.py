@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from reweave.models.errors import InputError
 from reweave.models.formats.netbox import cable_header
-from reweave.models.formats.table import read_table, tabulate
+from reweave.models.formats.table import read_table
 from reweave.models.parsing.sheets import Sheet
 from reweave.models.parsing.text import Document, quote, quote_some, suggest
 
@@ -35,7 +35,7 @@ class Workbook:
                 hint = suggest(name, known) or f"; it has {quote_some(known)}"
                 raise self.document.error(None, f"it has no sheet {quote(name)}{hint}")
             return names[name.casefold()]
-        filled = [sheet for sheet in self.sheets if sheet.visible and sheet is not taken and any(map(any, sheet.rows))]
+        filled = [sheet for sheet in self.sheets if sheet.visible and sheet is not taken and sheet.text]
         if len(filled) == 1 and not taken:
             return filled[0]
         found = [sheet for sheet in filled if self._role(sheet) == role]
@@ -53,19 +53,21 @@ class Workbook:
 
     def open(self, sheet: Sheet) -> Document:
         """A sheet, for the readers of tables."""
-        return tabulate(self.document, f"sheet {quote(sheet.name)}", sheet.rows)
+        return replace(self.document, text=sheet.text, part=f"sheet {quote(sheet.name)}")
 
     def mention_unused(self, *used: Sheet | None) -> None:
         """Name the other sheets."""
-        if unused := [sheet.name for sheet in self.sheets if sheet not in used and any(map(any, sheet.rows))]:
+        if unused := [sheet.name for sheet in self.sheets if sheet not in used and sheet.text]:
             self.document.assume(f"these sheets are not used: {quote_some(unused)}")
 
     def _role(self, sheet: Sheet) -> str:
-        table = read_table(tabulate(Document("", ""), "top", list(islice(filter(any, sheet.rows), 30))))
+        table = read_table(Document("", sheet.text, part="sheet"))
         named = [role for role, sign in _NAMES.items() if re.search(sign, sheet.name, re.IGNORECASE)]
         if len(named) == 1:
             return named[0]
         with suppress(InputError):
-            if header := table.header() or cable_header(table):
-                return "demands" if header.columns("demand", "rate") and not header.columns("capacity") else "links"
-        return "demands" if re.search(r"->|→", table.document.text) or "matri" in sheet.name.lower() else ""
+            if header := table.header("links") or cable_header(table):
+                having = header.columns.having
+                return "demands" if having("demand", "rate") and not having("capacity") else "links"
+        top = "".join(line for _, line in islice(table.document.lines(), 30))
+        return "demands" if re.search(r"->|→", top) or "matri" in sheet.name.lower() else ""

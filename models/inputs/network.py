@@ -2,7 +2,7 @@
 
 import importlib.resources
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 import topohub
 
 from reweave.models.errors import InputError
-from reweave.models.formats.column_choice import check_columns, with_columns
+from reweave.models.formats.columns import check_columns, with_columns
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
 from reweave.models.formats.nodelink import read_graph
 from reweave.models.formats.options import ReadOptions
@@ -27,6 +27,7 @@ from reweave.models.values.traffic import Traffic
 
 _DEFAULTS = ReadOptions()
 _Named = str | Path | Topo | MininetTopo
+_Report = Callable[[str], None] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +47,16 @@ def load_network(
     core: bool = False,
     seed: int = 0,
     options: ReadOptions = _DEFAULTS,
+    report: _Report = None,
 ) -> Network:
     """Read a topology file, a TopoHub name such as "topozoo/Abilene" or a Mininet `Topo`, with its traffic.
 
     `traffic` is a file or a folder. Without it, the network's own demands are taken, else gravity matrices drawn with
     `seed`. `core` strips routers with one link, again and again. `options` settle what the files leave open.
+    `report` is told how far the reading of a long file has come.
     Raises `InputError`, with the file, the place and the cause, for anything that cannot be read.
     """
-    topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options)
+    topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options, report=report)
     if found is None:
         found, more = load_traffic(None, topology, seed=seed)
         assumptions += more
@@ -69,7 +72,12 @@ def load_topology(
 
 
 def load_traffic(
-    path: str | Path | None, topology: Topology, *, seed: int = 0, options: ReadOptions = _DEFAULTS
+    path: str | Path | None,
+    topology: Topology,
+    *,
+    seed: int = 0,
+    options: ReadOptions = _DEFAULTS,
+    report: _Report = None,
 ) -> tuple[Traffic, tuple[str, ...]]:
     """Traffic for a topology, such as a plan's, and what was assumed.
 
@@ -78,7 +86,7 @@ def load_traffic(
     """
     with _within_memory(path or topology.name):
         if path is not None:
-            traffic, assumptions = read_traffic(Path(path), topology, options)
+            traffic, assumptions = read_traffic(Path(path), topology, options, report)
             return traffic, _once(assumptions)
         if not len(topology.links):
             return Traffic(np.zeros((1, len(topology.routers), len(topology.routers))), "none"), ()
@@ -90,25 +98,32 @@ def load_traffic(
 
 
 def read_network(
-    network: _Named, *, traffic: str | Path | None = None, core: bool = False, options: ReadOptions = _DEFAULTS
+    network: _Named,
+    *,
+    traffic: str | Path | None = None,
+    core: bool = False,
+    options: ReadOptions = _DEFAULTS,
+    report: _Report = None,
 ) -> tuple[Topology, Traffic | None, tuple[str, ...]]:
     """As `load_network`, but with no traffic where the files have none."""
-    topology, demands, document = _read_topology(network, core, options)
+    topology, demands, document = _read_topology(network, core, options, report)
     if traffic is not None:
-        found, assumptions = load_traffic(traffic, topology, options=options)
+        found, assumptions = load_traffic(traffic, topology, options=options, report=report)
         return topology, found, _once([*document.assumptions, *assumptions])
     with _within_memory(document.name):
         own = own_traffic(demands, topology, options) if demands and demands.matrices.any() else None
     return topology, own, _once(document.assumptions)
 
 
-def _read_file(network: str | Path, options: ReadOptions) -> tuple[Topology, Demands | None, Document]:
+def _read_file(
+    network: str | Path, options: ReadOptions, report: _Report = None
+) -> tuple[Topology, Demands | None, Document]:
     path = Path(network)
     if path.is_dir():
         raise InputError(f"{network}: this is a folder; name a topology file, and give a folder with --traffic")
     with _within_memory(network):
         if path.exists():
-            document, listing = read_topology_file(path, options)
+            document, listing = read_topology_file(path, options, report)
             name = tidy(Path(path.name.removesuffix(".gz")).stem)
         else:
             name = _topohub_name(str(network))
@@ -118,11 +133,13 @@ def _read_file(network: str | Path, options: ReadOptions) -> tuple[Topology, Dem
         return clean_up(name, document, listing, options), listing.demands, document
 
 
-def _read_topology(network: _Named, core: bool, options: ReadOptions) -> tuple[Topology, Demands | None, Document]:
+def _read_topology(
+    network: _Named, core: bool, options: ReadOptions, report: _Report = None
+) -> tuple[Topology, Demands | None, Document]:
     if isinstance(network, Topo | MininetTopo):
         (topology, document), demands = read_topo(network).topology(options), None
     else:
-        topology, demands, document = _read_file(network, options)
+        topology, demands, document = _read_file(network, options, report)
     if core:
         whole, topology = topology, connectivity.core(topology)
         if removed := len(whole.routers) - len(topology.routers):

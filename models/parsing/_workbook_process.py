@@ -1,8 +1,9 @@
 """Reads a workbook from standard input, and prints its sheets as JSON, or a cause as a JSON string.
 
-The arguments are the limits on memory, characters, cells and nesting.
+The arguments are the decimal mark, if the user names one, and the limits on memory, characters and cells.
 """
 
+import csv
 import datetime
 import io
 import json
@@ -18,26 +19,28 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 _CPU_S = 60
 _NO_VALUE = "#FORMULA WITH NO STORED VALUE!"
+_WITH_COMMA = re.compile(r"[0-9. ]{0,20}[0-9],([0-9]{1,2}|[0-9]{4,})( ?[A-Za-zµ/%]{1,8})?")
+_NEEDS_SCAN = (b"<f>", b"<f ", b"<f/", b":f>", b":f ", b'"e"', b"'e'", b"<!")
+"""Signs of a formula, an error or an entity in a sheet of xlsx."""
 _Cell = tuple[int, int]
 
 
 class _Scan:
-    """A pass over the XML for the limits, and for what calamine drops: errors, bare formulas, and the merges of ods."""
+    """A pass over the XML for what calamine drops: errors, bare formulas, and the merges of ods."""
 
-    def __init__(self, book: zipfile.ZipFile, max_depth: int, max_cells: int) -> None:
-        self.max_depth, self.max_cells = max_depth, max_cells
+    def __init__(self, book: zipfile.ZipFile, max_cells: int) -> None:
+        self.max_cells = max_cells
         self.faults: dict[str, dict[_Cell, str]] = defaultdict(dict)
         self.merges: dict[str, list[tuple[_Cell, _Cell]]] = defaultdict(list)
         self.relations: dict[str, str] = {}
         self.targets: dict[str, str] = {}
-        for name in book.namelist():
-            if re.fullmatch(r"content\.xml|xl/.*\.(xml|rels)", name):
-                self.sheet, self.depth, self.row, self.column, self.rows = name.rpartition("/")[2], 0, 0, 0, 1
-                self.cell: dict[str, str] = {}
-                parser = expat.ParserCreate()
-                parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-                parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._entity
-                parser.ParseFile(book.open(name))
+        for name in _worth_scanning(book, max_cells):
+            self.sheet, self.row, self.column, self.rows = name.rpartition("/")[2], 0, 0, 1
+            self.cell: dict[str, str] = {}
+            parser = expat.ParserCreate()
+            parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+            parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._entity
+            parser.ParseFile(book.open(name))
 
     def faults_of(self, sheet: str) -> dict[_Cell, str]:
         return self.faults[self.targets.get(self.relations.get(sheet, ""), sheet)]
@@ -46,9 +49,6 @@ class _Scan:
         raise ValueError("XML entities are not expanded")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        self.depth += 1
-        if self.depth > self.max_depth:
-            raise ValueError(f"nested deeper than the limit of {self.max_depth} levels")
         tag = tag.rpartition(":")[2]
         if tag == "c":
             self.cell = attributes
@@ -82,7 +82,6 @@ class _Scan:
             self.cell["v"] = (self.cell["v"] + text.strip())[:20]
 
     def _end(self, tag: str) -> None:
-        self.depth -= 1
         cell = self.cell
         if cell and tag.rpartition(":")[2] == "c":
             bare = "f" in cell and not cell.get("v") and cell.get("t") not in ("str", "inlineStr")
@@ -92,6 +91,20 @@ class _Scan:
             self.cell = {}
 
 
+def _worth_scanning(book: zipfile.ZipFile, max_cells: int) -> list[str]:
+    """The parts for `_Scan`, which is slow. Cells are counted on the way, so that too many are refused at once."""
+    names, cells = {}, 0
+    for name in filter(re.compile(r"content\.xml|xl/.*\.(xml|rels)").fullmatch, book.namelist()):
+        part, last = book.open(name), b""
+        while piece := part.read(2**20):
+            if (cells := cells + piece.count(b"</c>") + piece.count(b"</table:table-cell>")) > max_cells:
+                raise ValueError(f"it has more than the limit of {max_cells:,} cells; save the sheet as CSV")
+            last = last[-8:] + piece
+            if name not in names and ("/worksheets/" not in name or any(sign in last for sign in _NEEDS_SCAN)):
+                names[name] = True
+    return [name for name in names if "sharedStrings" not in name]
+
+
 def _rows(sheet: CalamineSheet, scan: _Scan, room: int) -> list[list[Any]]:
     faults = scan.faults_of(sheet.name)
     height, width = (max(cell[axis] for cell in (sheet.end or (-1, -1), *faults)) + 1 for axis in (0, 1))
@@ -99,29 +112,44 @@ def _rows(sheet: CalamineSheet, scan: _Scan, room: int) -> list[list[Any]]:
         raise ValueError(
             f"the sheet {sheet.name!r} spans {height:,} rows and {width:,} columns, past the limit on cells"
         )
-    rows: list[list[Any]] = [[""] * width for _ in range(height)]
-    for row, values in zip(rows, sheet.to_python(skip_empty_area=False) if sheet.end else [], strict=False):
-        row[: len(values)] = map(_plain, values)
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False) if sheet.end else []
+    rows += [[] for _ in range(height - len(rows))]
+    for row in rows:
+        row += [""] * (width - len(row))
     for (row_number, column), fault in faults.items():
         rows[row_number][column] = rows[row_number][column] or fault
     # A merged cell counts for each row that it spans, and a number for each column too.
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or scan.merges[sheet.name]:
         if top < height and left < width:
             value = rows[top][left]
-            count = 1 if isinstance(value, str) else min(right + 1, width) - left
+            count = min(right + 1, width) - left if type(value) in (int, float) else 1
             for row in rows[top : bottom + 1]:
                 row[left : left + count] = [value] * count
     return rows
 
 
-def _plain(value: object) -> object:
-    if isinstance(value, datetime.datetime):  # A date is stored as a fraction of days, which misses whole seconds.
-        return str((value + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
-    return value if type(value) in (int, float) else str(value)
+def _as_csv(rows: list[list[Any]], decimal: str) -> str:
+    """Numbers get the decimal mark of those that were typed as text, and never three decimals, as thousands have."""
+    typed = (cell.strip() for row in rows for cell in row if isinstance(cell, str) and "," in cell)
+    mark = decimal or ("," if any(map(_WITH_COMMA.fullmatch, typed)) else ".")
+
+    def text(value: Any) -> str:
+        if type(value) in (int, float):
+            number = f"{value:.15g}"
+            return (number + "0" * (number[-4:-3] == "." and "e" not in number)).replace(".", mark)
+        if isinstance(value, datetime.datetime):  # A date is stored as a fraction of days, which misses whole seconds.
+            value = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
+        return str(value)
+
+    file = io.StringIO()
+    csv.writer(file, delimiter="\t").writerows(
+        [cell if type(cell) is str else text(cell) for cell in row] for row in rows
+    )
+    return file.getvalue() if file.getvalue().strip('\t\r\n"') else ""
 
 
-def _sheets(content: bytes, characters: int, cells: int, depth: int) -> list[tuple[str, bool, list[list[Any]]]]:
-    scan = _Scan(zipfile.ZipFile(io.BytesIO(content)), depth, cells)
+def _sheets(content: bytes, decimal: str, characters: int, cells: int) -> list[tuple[str, bool, str]]:
+    scan = _Scan(zipfile.ZipFile(io.BytesIO(content)), cells)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = []
     for about in book.sheets_metadata:
@@ -131,17 +159,17 @@ def _sheets(content: bytes, characters: int, cells: int, depth: int) -> list[tup
             characters -= sum(len(cell) for row in rows for cell in row if isinstance(cell, str))
             if characters < 0:
                 raise ValueError("its cells repeat text past the limit on size")
-            sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, rows))
+            sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, _as_csv(rows, decimal)))
     return sheets
 
 
-def _main(memory: int, *limits: int) -> None:
+def _main(decimal: str, memory: int, *limits: int) -> None:
     for kind, most in ((resource.RLIMIT_AS, memory), (resource.RLIMIT_CPU, _CPU_S), (resource.RLIMIT_CORE, 0)):
         held = resource.getrlimit(kind)[0]
         resource.setrlimit(kind, (most if held == resource.RLIM_INFINITY else min(most, held),) * 2)
     answer: object
     try:
-        answer = _sheets(sys.stdin.buffer.read(), *limits)
+        answer = _sheets(sys.stdin.buffer.read(), decimal, *limits)
     except MemoryError:
         raise
     except Exception as error:
@@ -152,4 +180,4 @@ def _main(memory: int, *limits: int) -> None:
 
 
 if __name__ == "__main__":
-    _main(*map(int, sys.argv[1:]))
+    _main(sys.argv[1], *map(int, sys.argv[2:]))

@@ -2,20 +2,21 @@
 
 import json
 import re
+from itertools import accumulate
 from typing import Any
 
 from reweave.models.parsing.text import Document, quote
 
-_STRUCTURE = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{},]')
+_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
+_STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 
 
 def load_json(document: Document) -> Any:
     """Parse JSON. A key that is repeated with another value is refused."""
-    depth = items = 0
-    for match in _STRUCTURE.finditer(document.text):
-        depth += (match[0] in "[{") - (match[0] in "]}")
-        items += match[0] in ",[{"
-        document.check_bounds(f"character {match.start() + 1}", depth, items)
+    structure = _STRING.sub("", document.text)
+    document.check_bounds(None, 0, sum(map(structure.count, ",[{")))
+    steps = [_STEPS[bracket] for bracket in re.findall(r"[\[\]{}]", structure)]
+    document.check_bounds(None, max(accumulate(steps), default=0), 0)
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -32,7 +33,7 @@ def load_json(document: Document) -> Any:
             parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits),
         )
     except json.JSONDecodeError as error:
-        cause = f"{error.msg.removesuffix(' at')}{'; the file may be truncated' if depth > 0 else ''}"
+        cause = f"{error.msg.removesuffix(' at')}{'; the file may be truncated' if sum(steps) > 0 else ''}"
         raise document.error(f"line {error.lineno}, column {error.colno}", f"not valid JSON: {cause}") from None
 
 

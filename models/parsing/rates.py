@@ -17,6 +17,8 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _CARRIERS_BPS = {"t1": 1.544e6, "ds1": 1.544e6, "e1": 2.048e6, "e3": 34.368e6, "t3": 44.736e6, "ds3": 44.736e6}
 _OC1_BPS = 51.84e6
 _NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?:[0-9.,]|[\s'’](?=[0-9]{3}))*+(?:[eE][-+]?[0-9]+)?")
+_PLAIN = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?) ?([A-Za-z/]*)")
+"""How nearly all rates are written, and far quicker to read than the rest."""
 _UNIT = re.compile(
     r"(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?(?:(?P<ethernet>b?e|ige?|base-\w{1,5})|(?P<size>bits?|bytes?|b)?"
     r"(?P<rate>ps| ?(?:/|per) ?(?P<count>[1-9][0-9]{0,5})? ?(?P<period>s|sec|second|min|minute|h|hour|d|day)s?)?)",
@@ -47,6 +49,7 @@ _UNIT_IN_PROSE = re.compile(
     r"(?<![\w.,/])(?<!\d )[a-z]{0,4}(?:bps|(?:b|bits?|bytes?)/s(?:ec)?)(?![\w/])", re.IGNORECASE
 )
 TO_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
+_FLOATED = re.compile(r"[0-9]{1,9}([.,]0+|\.[0-9]+e\+0[0-9])")
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -57,6 +60,7 @@ class Rate(NamedTuple):
     unit_bps: float | None = None
 
 
+@lru_cache(maxsize=256)
 def parse_unit(text: str) -> float | None:
     """The bit/s in one of a unit, or None if `text` is no unit.
 
@@ -83,6 +87,8 @@ def parse_rate(written: object, mark: str = ".") -> Rate:
     """
     if isinstance(written, bool) or not isinstance(written, str | int | float):
         raise ValueError(f"{quote(written)} is not a number")
+    if mark == "." and (plain := _PLAIN.fullmatch(str(written))) and (not plain[2] or parse_unit(plain[2])):
+        return Rate(float(plain[1]), parse_unit(plain[2]))
     text = " ".join(str(written).translate(TO_ASCII).split())
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity|∞)", text, re.IGNORECASE):
         raise ValueError(f"{quote(text)} is not a finite number")
@@ -180,8 +186,6 @@ def option_rate(option: str, text: str | None) -> float | None:
 def decimal_mark(document: Document, cells: Iterable[tuple[Place, object]], separator: str, stated: str | None) -> str:
     """The decimal mark of a file's numbers: the `stated` one, or the one that some number leaves no doubt about."""
     if stated is not None:
-        if stated not in (".", ","):
-            raise InputError(f"--decimal must be '.' or ',', not {quote(stated)}")
         return stated
     doubtful = None
     for place, cell in cells:
@@ -206,10 +210,7 @@ def decimal_mark(document: Document, cells: Iterable[tuple[Place, object]], sepa
 
 def whole_number(name: str) -> str:
     """A router's number that has passed through floating point, such as "7.0", as it was; any other name as it is."""
-    if (
-        re.fullmatch(r"[0-9]{1,9}([.,]0+|\.[0-9]+e\+0[0-9])", name)
-        and (number := float(name.replace(",", "."))) % 1 == 0
-    ):
+    if _FLOATED.fullmatch(name) and (number := float(name.replace(",", "."))) % 1 == 0:
         return str(int(number))
     return name
 

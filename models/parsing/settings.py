@@ -30,8 +30,8 @@ def read_settings(path: str | Path, model: type[Model], *, context: Any = None) 
     where text is wanted or the reverse, a decimal comma. `context` is passed to the model's validators.
     """
     document = read_text(path, limit=MAX_SETTINGS_BYTES, cure="save it as UTF-8")
-    if document.assumptions:
-        logging.getLogger(__name__).warning("%s is not UTF-8, so it is read as Windows-1252", path)
+    for assumption in document.assumptions:
+        logging.getLogger(__name__).warning("%s", assumption)
     tree = load_yaml(document)
     while True:
         try:

@@ -1,15 +1,17 @@
 """The one way in for every file that people write: bounded, decompressed and decoded."""
 
-import codecs
+import bisect
 import difflib
 import gzip
 import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+
+import chardet
 
 from reweave.models.errors import InputError
 
@@ -25,23 +27,20 @@ ZIP = b"PK\x03\x04"
 Place = int | str | None
 """A line number, or a place in words."""
 
-_CURE = "save it as UTF-8, or name its encoding, as in --encoding cp1251"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_CURE = "save it as UTF-8, or name its encoding, as in --encoding cp1250"
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949")
+"""One for each script. A few names of cities are too little to tell the Latin code pages apart."""
+_PIECE = 2**16
 _NOT_TEXT = {
-    ZIP: "a zip archive; unpack it",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx, or save the sheet as CSV",
-    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
     b"\x93NUMPY": "a NumPy array, which can only be traffic; give it with --traffic",
     **{bytes([0x80, protocol]): "a pickle, which could run code; save it as text or .npy" for protocol in range(2, 6)},
 }
+
+
+class UnknownFormatError(InputError):
+    """A reader finds that a file is not of its format at all."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,15 @@ class Document:
     text: str
     assumptions: list[str] = field(default_factory=list)
     part: str = ""
-    """The sheet or list that this is of its file. The text then has a line for each row, with tabs between cells."""
+    """The sheet or list that this is of its file. The text is then CSV, with tabs between cells."""
     columns: tuple[tuple[str, str], ...] = ()
     """Meanings, each with the column or key that the user names for it."""
     keys: dict[tuple[str, str], bool] = field(default_factory=dict)
     """Each key that was seen, after what it belongs to, and whether it was ever used."""
+    names: set[str] = field(default_factory=set)
+    """The names of nodes that were seen, so that a file with too many is refused before it is all read."""
+    report: Callable[[str], None] | None = None
+    """Told how far the reading of a long file has come."""
 
     def error(self, place: Place, cause: str) -> InputError:
         """The error to raise about one place in this file."""
@@ -88,6 +91,16 @@ class Document:
             counted = match.start()
             yield number, match[0]
 
+    def pieces(self) -> Iterator[str]:
+        """The text, some whole lines at a time."""
+        start = 0
+        while start < len(self.text):
+            if self.report and start > MIB:
+                self.report(f"reading {Path(self.name).name}: {start / len(self.text):.0%}")
+            end = self.text.find("\n", start + _PIECE) + 1 or len(self.text)
+            yield self.text[start:end]
+            start = end
+
     def check_bounds(self, place: Place, depth: int, items: int) -> None:
         """Refuse a structure that has grown too deep or too large."""
         if depth > MAX_DEPTH:
@@ -97,7 +110,7 @@ class Document:
 
 
 def read_text(path: str | Path, *, limit: int, encoding: str | None = None, cure: str = _CURE) -> Document:
-    """Read a text file, gzipped or not, of at most `limit` bytes. `cure` is the advice for an unknown encoding."""
+    """Read a text file, gzipped or not, of at most `limit` bytes. `cure` is the advice for a wrong encoding."""
     return decode(str(path), read_bytes(path, limit=limit), encoding, cure)
 
 
@@ -134,40 +147,36 @@ def read_bytes(path: str | Path, *, limit: int) -> bytes:
 
 
 def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _CURE) -> Document:
-    """Decode by the byte-order mark, else as UTF-8, else by `encoding` or the XML declaration, else as Windows-1252."""
+    """Text in the encoding that chardet finds. `encoding`, or else XML's declaration, names the code page."""
     for magic, kind in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(f"{name}: this is {kind}")
-    assumption = None
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None) or _wide_encoding(content)
+    if not encoding and (declared := re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""", content)):
+        encoding = declared[1].decode()
+    tried = _UNICODE if encoding else _UNICODE + _CODE_PAGES
+    found = chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=tried, no_match_encoding=None, compat_names=False
+    )
+    codec = found["encoding"] or encoding or "utf-8"
     try:
-        text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        if marked or error.reason == "unexpected end of data":
-            raise InputError(f"{name}, line {line}: not valid {error.encoding}; it is damaged or truncated") from None
-        stated = encoding or _declared_encoding(content)
-        text = _decode_legacy(name, content, stated or "cp1252", cure)
-        if not stated and not _looks_western(text):
-            raise InputError(f"{name}, line {line}: neither UTF-8 nor Western European text; {cure}") from None
-        if not stated:
-            assumption = f"line {line} is not UTF-8, so the file is read as Windows-1252 (--encoding sets another)"
-
+        text = content.decode(codec)
+    except LookupError:
+        raise InputError(f"{name}: there is no encoding {codec!r}; give one such as --encoding cp1250") from None
+    except UnicodeError as error:
+        if not found["encoding"] and not encoding:
+            raise UnknownFormatError(f"{name}: this is not text ({found['mime_type'] or 'unknown encoding'})") from None
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{name}, line {line}: not valid {codec}; unless it is damaged or truncated, {cure}") from None
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     document = Document(name, text.removesuffix("\x1a"))
     if (null := text.find("\0")) >= 0:
         raise document.error(text.count("\n", 0, null) + 1, "a null byte; this is not a text file, or it is damaged")
     if not document.text or document.text.isspace():
         raise document.error(None, "the file is empty")
-    if assumption:
-        document.assume(assumption)
+    if codec in _CODE_PAGES and not encoding and (foreign := re.search(r"[^\x00-\x7f]", text)):
+        sample = quote(" ".join(text[max(foreign.start() - 10, 0) : foreign.end() + 10].split()))
+        document.warn(f"it is not Unicode, and is read as {codec}, which gives {sample}; if that is wrong, {cure}")
     return document
-
-
-def is_binary(content: bytes) -> bool:
-    """Whether a file is no text, and of no kind that `decode` can name."""
-    known = content.startswith((*_NOT_TEXT, *(mark for mark, _ in _MARKS))) or _wide_encoding(content)
-    return not known and (b"\0" in content[:64] or content.startswith(b"%PDF"))
 
 
 def is_warning(assumption: str) -> bool:
@@ -177,7 +186,7 @@ def is_warning(assumption: str) -> bool:
 
 def tidy(name: str) -> str:
     """A name as people see it: one Unicode form, single spaces, and no colour codes or invisible characters."""
-    if name.isascii() and name.isalnum():
+    if name.isascii() and name.isprintable() and " " not in name:
         return name
     spaced = " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", name)).split())
     return "".join(letter for letter in spaced if unicodedata.category(letter) not in ("Cc", "Cf", "Cs")).strip()
@@ -198,7 +207,9 @@ def quote_some(values: Iterable[object]) -> str:
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """The end of a message that offers the nearest of `known`, or nothing if none is near."""
     folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(wrong.casefold()[:200], folded, n=1, cutoff=0.5)
+    # Comparing is slow, so of very many names only the neighbours in the alphabet are tried.
+    at = bisect.bisect(names := sorted(folded), wrong := wrong.casefold()[:200])
+    nearest = difflib.get_close_matches(wrong, names[max(at - 1000, 0) : at + 1000], n=1, cutoff=0.5)
     return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
 
 
@@ -209,36 +220,3 @@ def _read_within(file: io.BufferedReader, limit: int) -> bytes | None:
             return None
         content.write(chunk)
     return content.getvalue()
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by the zero bytes of the first letters."""
-    zeros = tuple(byte == 0 for byte in content[:4])
-    patterns: dict[tuple[int, ...], str] = {
-        (0, 1, 0, 1): "utf-16-le",
-        (1, 0, 1, 0): "utf-16-be",
-        (0, 1, 1, 1): "utf-32-le",
-        (1, 1, 1, 0): "utf-32-be",
-    }
-    return patterns.get(zeros)
-
-
-def _declared_encoding(content: bytes) -> str | None:
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", content[:200])
-    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
-
-
-def _looks_western(text: str) -> bool:
-    """Read as Windows-1252, other scripts and damaged UTF-8 give long runs of accents, or symbols among them."""
-    runs = re.finditer(r"[^\x00-\x7f\xa0‘’“”«»–—…]{2,}", text)
-    return all(len(run[0]) <= 3 and run[0].isalpha() for run in runs)
-
-
-def _decode_legacy(name: str, content: bytes, encoding: str, cure: str) -> str:
-    try:
-        return content.decode(encoding)
-    except LookupError:
-        raise InputError(f"{name}: there is no encoding {encoding!r}; give one such as --encoding cp1250") from None
-    except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{name}, line {line}: neither UTF-8 nor {encoding}; {cure}") from None

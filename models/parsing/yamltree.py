@@ -37,6 +37,8 @@ def load_yaml(document: Document, *, typed: bool = True) -> Tree:
     Scalars follow YAML 1.2, so that `NO` stays Norway and `1e9` is a number. With `typed=False` all stay text.
     """
     spaced = document.text.replace("\xa0", " ")  # Text that is copied from a web page has no-break spaces.
+    # Parsing is slow, so the marks that start an item are counted first.
+    document.check_bounds(None, 0, sum(map(spaced.count, ("- ", ", ", "[", "{"))))
     builder = _Builder(document, yaml.parse(spaced, Loader=_Loader), typed)
     try:
         roots = [

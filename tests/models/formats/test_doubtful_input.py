@@ -200,7 +200,7 @@ def test_counts_states_repeats_and_named_columns(network, text, options, links, 
         ({"columns": "capacity=sped"}, "no column or key 'sped' to take as the capacity; it has 'source', 'target'"),
         ({"columns": "capcity=x"}, "did you mean 'capacity'?"),
         ({"columns": "capacity"}, "is not like source=Head"),
-        ({"columns": "capacity=3"}, "line 1: this is a header"),
+        ({"columns": "capacity=9"}, "no column or key 'column 9'"),
         ({"repeated_links": "sum"}, "is not one of parallel, directions, same"),
         ({"sheet": "Links"}, "this is no workbook"),
     ],
@@ -249,7 +249,7 @@ def test_which_column_is_the_rate_and_which_the_time(network, text, columns, gbp
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("src,dst,demand,rate\nAms,Ber,9,5\n", "both 'demand' and 'rate' could be the demand; --traffic-columns"),
+        ("src,dst,demand,rate\nAms,Ber,9,5\n", "both 'demand' and 'rate' could be the rate; --traffic-columns"),
         ("demand,src,dst,bandwidth\n1,Ams,Ber,9\n2,Ber,Ams,9\n", "'demand' counts the rows; --traffic-columns"),
         ("time,Ams->Ber,Ber->Ams\n1,2,3\n2,2\n", "line 3: 2 cells, but the header has 3"),
     ],

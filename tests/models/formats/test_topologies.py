@@ -39,11 +39,15 @@ def test_how_a_file_was_saved_changes_nothing(read, samples, topology_format):
 
 
 def test_a_code_page_is_never_guessed_in_silence(read, refusal):
-    assert "Windows-1252 (--encoding" in read("Zürich,Bern,1G\n".encode("cp1252")).said
-    cyrillic = "from,to\nМосква,Тверь\n".encode("cp1251")
-    assert "input, line 2: neither UTF-8 nor" in refusal(read, cyrillic)
-    assert read(cyrillic, encoding="cp1251").topology.routers == ("Москва", "Тверь")
-    assert "line 2" in refusal(read, "from,to\nZürich,Gen".encode() + b"\xe8ve\n")
+    for name, codec in (("Genève", "cp1252"), ("Århus", "cp1252"), ("Москва", "cp1251"), ("東京", "cp932")):
+        found = read(f"from,to\n{name},Bern\n".encode(codec))
+        assert found.topology.routers == (name, "Bern")
+        assert re.search(f"warning: .* read as {codec}, which gives .*{name}.*--encoding", found.said)
+    for codec in ("cp1250", "utf-8", "utf-16"):
+        found = read("from,to,speed\nŁódź,Kraków,1G\n".encode(codec), encoding="cp1250")
+        assert (found.topology.routers, found.said) == (("Łódź", "Kraków"), "")
+    assert "which gives 'from,to ZÃ¼rich" in read("from,to\nZürich,Gen".encode() + b"\xe8ve\n").said
+    assert "no encoding 'cp9'" in refusal(read, b"a,\xe8\n", encoding="cp9")
     assert "truncated" in refusal(read, codecs.BOM_UTF16_LE + "a,b\n".encode("utf-16-le")[:-1])
 
 
@@ -220,7 +224,7 @@ def test_a_truncated_file_is_refused(read, refusal, samples, topology_format):
         ("n/a,25,40,0\n25,0,10,0\n40,10,0,1\n0,0,1,0\n", "line 1, number 1: the capacity 'n/a'"),
         ("source,target,capacity\nx,y,0\n", "line 2: the capacity is 0"),
         ("source,target,speed,bandwidth\nx,y,1,2\n", "both 'speed' and 'bandwidth' could be the capacity"),
-        ("source,target,capacity,capacity\nx,y,1,2\n", "two columns could be the capacity"),
+        ("source,target,capacity,capacity\nx,y,1,2\n", "two columns are called 'capacity'"),
         ("one,other\nx,y\ny,z\n", "line 1: 'one, other' is no header that is known"),
         ('source,target\n"x,y\ny,z\n', "line 2: a quote is misplaced or never closed"),
         ("time,source,target,rate\n1,x,y,5\n", "give the file with --traffic"),

@@ -191,7 +191,7 @@ def test_a_truncated_file_is_refused(demand, refusal, samples, traffic_format):
         (",Bern,Chur\nBern,0,1\nBern,1,0\n", "line 3: a second row is called 'Bern'"),
         ("source,target,rate\nBern,Chur,1G\nChur,Bern,5\n", "line 3: the demand '5' has no unit, though others do"),
         ("source,target,colour\nBern,Chur,red\n", "line 1: no column holds the demand"),
-        ("source,target,in_mbps,out_mbps\nBern,Chur,1,2\n", "both 'in_mbps' and 'out_mbps' could be the demand"),
+        ("source,target,in_mbps,out_mbps\nBern,Chur,1,2\n", "both 'in_mbps' and 'out_mbps' could be the rate"),
         ("source;target;rate\nBern;Chur;1,250\n", "--decimal"),
         ("DEMANDS 1\nlabel src dest bw\nd 0 4 5\n", "line 3: no router '4'; they count from 0 to 3"),
         ("graph [ node [ id 0 ] ]", "this is a topology, and holds no traffic"),

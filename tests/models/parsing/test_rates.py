@@ -65,4 +65,4 @@ def test_a_bad_option_is_named(text):
     ],
 )
 def test_headings(name, meaning, unit_bps):
-    assert heading(name) == (meaning, unit_bps)
+    assert heading(name)[:2] == (meaning, unit_bps)

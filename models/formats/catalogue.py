@@ -1,0 +1,90 @@
+"""Every format that is read. A new one is a row here, and its reader.
+
+The command line lists these names in its help, so a reader, and NumPy with it, is imported only when it is needed.
+"""
+
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    """A kind of file, with the patterns that it is known by."""
+
+    reader: str
+    """`module.function` in this package, from a `Document` and `ReadOptions` to a `Listing`. See `readers` if empty."""
+    topology: str = ""
+    """Its names for `--format`, parted by spaces."""
+    traffic: str = ""
+    """Its names for `--traffic-format`."""
+    sign: str = ""
+    """What its first 300 lines show, in any case and without comments. The first format that matches is taken."""
+    json_sign: str = ""
+    """A key, anywhere in a file of JSON, that tells this kind from the others."""
+    node_sign: str = ""
+    """What starts each node, where the whole file is parsed first. Too many are refused before that."""
+
+
+_XML_NODE = r"<(?:\w+:)?node\s"
+JSON = Format(
+    "nodelink.read_json",
+    "node-link",
+    "node-link",
+    r'\A\s*(?:\{\s*(?:["}]|\Z)|\[\s*[\[{\]])',
+    r'"(?:directed|multigraph)"\s*:',
+)
+TABLE = Format("linklist.read_link_table", "csv dote", "matrix yates abilene square rows pairs")
+"""Any text that shows no sign."""
+WORKBOOK = Format("", "xlsx ods", "xlsx ods")
+NUMPY = Format("", traffic="npy")
+FORMATS = (
+    Format(
+        "graphml.read_graphml",
+        "graphml",
+        sign=r"\A\s*<(?![^>\n]*>[^<\n]*(?:</\w+>)?[^<\n]*[,;\t])(?s:.*?)(?<=[<:])graphml\b",
+        node_sign=_XML_NODE,
+    ),
+    Format(
+        "totem.read_totem",
+        "totem",
+        "totem",
+        r"\A\s*(?:<!--(?s:.*?)-->\s*|<[?!][^>]*>\s*)*+<(?:\w+:)?(?:domain|TrafficMatrixFile|IntraTM)\b",
+        node_sign=_XML_NODE,
+    ),
+    JSON,
+    Format(
+        "frr.read_frr",
+        "frr",
+        sign=r"^IS-IS Level-\d link-state database:",
+        json_sign=r'"(?:local-vertex-id|verticesCount|routerLinkStates|routerLinks|att-p-ol|attPOl)"\s*:',
+    ),
+    Format("netbox.read_netbox", "netbox", json_sign=r'"(?:a_terminations|termination_a_type|side_a_device)"\s*:'),
+    Format(
+        "sndlib.read_sndlib",
+        "sndlib",
+        "sndlib",
+        r"\A\s*<(?:[?!]|(?:\w+:)?network\b)|^ *\?SNDlib|^ *(?:NODES|LINKS|DEMANDS) *\( *$",
+        r'(?i)"(?:pre_?installed_?capacity|module_?capacity|networkStructure)"\s*:',
+        _XML_NODE,
+    ),
+    Format("gml.read_gml", "gml", sign=r"\A(?![^\[]*\{)[^\[]*?^[ \t]*graph\s*\[", node_sign=r"node\s*\["),
+    Format("dot.read_dot", "yates", sign=r'^[ \t]*(?:strict\s+)?(?:di)?graph\b\s*(?:\w+|"[^"\n]*")?\s*\{'),
+    Format("repetita.read_repetita_graph", "repetita", sign=r"^[ \t]*NODES[ \t]+\d+[ \t]*$"),
+    Format("repetita.read_repetita_demands", traffic="repetita", sign=r"^[ \t]*DEMANDS[ \t]+\d+[ \t]*$"),
+    Format("repetita.read_cfr_rl", "cfr-rl", sign=r"^[ \t]*Node_num:"),
+    Format("pyntm.read_pyntm", "pyntm", "pyntm", r'^"?INTERFACES[_ ]TABLE\b'),
+    Format(
+        "rocketfuel.read_rocketfuel",
+        "rocketfuel",
+        sign=r'\A(?:[^\s";]+ [^\s";]+ [0-9.]+ *\n){0,50}?(?=[^\n]*,\+)[^\s";]+ [^\s";]+ [0-9.]+ *$',
+    ),
+    Format(
+        "lab_files.read_any_yaml",
+        "yaml containerlab netlab",
+        sign=r"""^[ \t{]*["']?(?:links|edges|nodes|routers|topology)["']? *: *(?:[\[{#&*]|$)"""
+        r"|^ *- +(?:[\[{]|\w+:)|\A\s*(?:---$|%YAML)|^(?:module|provider|plugin|defaults[.\w]*) *:",
+    ),
+    TABLE,
+    WORKBOOK,
+    NUMPY,
+)
+TOPOLOGIES = {name: each for each in FORMATS for name in each.topology.split()}
+TRAFFIC = {name: each for each in FORMATS for name in each.traffic.split()}
