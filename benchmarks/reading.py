@@ -1,14 +1,20 @@
-"""Reading time should be linear in the size of a file.
+"""What reading costs, in CPU time.
 
-This reads each format at one size and at ten times that size, and reports the least CPU time of three runs, and the
-ratio of the two.
+The first table reads each format at one size and at ten times that size, with the least time of three runs. The second
+holds `reweave inspect`, start-up included, against a pass with Python's `csv`. The third refuses oversized files under
+a cap on memory. `reading.py growth`, `rows` or `refusals` prints one of them.
 """
 
+import csv
 import gzip
 import io
 import json
+import resource
+import subprocess
+import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -20,6 +26,9 @@ from reweave.models.inputs.network import load_topology, load_traffic
 
 ROUTERS = 12
 """In the network that traffic is read for."""
+ROWS = 900_000
+MEMORY_CAP_BYTES = 3 * 2**30
+"""Of address space, most of which the libraries only reserve."""
 
 
 def ring(size: int) -> Iterator[tuple[int, int]]:
@@ -82,18 +91,90 @@ def seconds(read: Callable[[Path], object], path: Path, content: str | bytes) ->
     return min(times)
 
 
+def workbook(rows: int) -> bytes:
+    """An xlsx file with so many rows of time, source, target and rate."""
+    kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    relation = f'<Relationships><Relationship Id="r" Type="{kind}/{{}}" Target="{{}}"/></Relationships>'
+    line = '<row r="{0}"><c r="A{0}"><v>{1}</v></c><c r="B{0}"><v>0</v></c><c r="C{0}"><v>1</v></c>'
+    line += '<c r="D{0}"><v>{0}</v></c></row>'
+    cells = "".join(line.format(number, number // 100) for number in range(1, rows + 1))
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
+        book.writestr("_rels/.rels", relation.format("officeDocument", "xl/workbook.xml"))
+        book.writestr("xl/_rels/workbook.xml.rels", relation.format("worksheet", "worksheets/1.xml"))
+        sheets = '<sheets><sheet name="Demands" sheetId="1" r:id="r"/></sheets>'
+        book.writestr("xl/workbook.xml", f'<workbook xmlns:r="{kind}">{sheets}</workbook>')
+        book.writestr("xl/worksheets/1.xml", f"<worksheet><sheetData>{cells}</sheetData></worksheet>")
+    return file.getvalue()
+
+
+def command(*arguments: object, status: int) -> tuple[float, str]:
+    """The CPU seconds of a `reweave` command with its children, and the last line of its standard error."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(
+        [sys.executable, "-m", "reweave.scripts", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP_BYTES,) * 2),
+    )
+    if done.returncode != status:
+        raise RuntimeError(done.stderr)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return sum(after[:2]) - sum(before[:2]), done.stderr.strip().rpartition("\n")[2]
+
+
+def growth(network: Path, path: Path) -> None:
+    """Reading time should be linear in the size of a file."""
+    read_traffic = partial(load_traffic, topology=load_topology(network)[0])
+    header("Format", "Larger file, MB", "Seconds", "Times the smaller file's")
+    for read, make, size in ((load_topology, topologies, 1000), (read_traffic, series, 1000)):
+        small, large = make(size), make(10 * size)
+        for name in small:
+            short, long = seconds(read, path, small[name]), seconds(read, path, large[name])
+            row(name, f"{len(large[name]) / 1e6:.1f}", f"{long:.2f}", f"{long / short:.1f}")
+
+
+def rows(network: Path, path: Path) -> None:
+    """A long list of demands should cost at most ten passes with `csv`."""
+
+    def one_pass(path: Path) -> None:
+        with path.open(newline="") as file:
+            for _ in csv.reader(file):
+                pass
+
+    plain_s = seconds(one_pass, path, series(10 * ROWS // ROUTERS**2)["CSV rows"])
+    inspect_s = min(command("inspect", network, "--traffic", path, status=0)[0] for _ in range(3))
+    header("Rows", "csv, s", "inspect, s", "Ratio")
+    row(f"{ROWS:,}", f"{plain_s:.2f}", f"{inspect_s:.2f}", f"{inspect_s / plain_s:.1f}")
+
+
+def refusals(network: Path, path: Path) -> None:
+    """An oversized file should be refused within 3 seconds."""
+
+    def refuse(name: str, content: str | bytes, *arguments: object) -> None:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        spent_s, message = command(*arguments, status=2)
+        row(name, f"{spent_s:.1f}", message.rpartition(": ")[2].partition(";")[0])
+
+    header("Input", "Seconds", "Cause")
+    large = topologies(400_000)
+    large["CSV links, with a bad line"] = large["CSV links"].replace("10 Gbps", "ten", 1)
+    large["CSV links, no header"] = large["CSV links"].partition("\n")[2]
+    for name, text in large.items():
+        refuse(f"400,000 routers, {name}", text, "inspect", path)
+    refuse("A workbook of 600,000 rows", workbook(600_000), "inspect", network, "--traffic", path)
+    refuse("`plan` on 40,000 routers", topologies(40_000)["CSV links"], "plan", path, "-o", path.with_name("plan"))
+
+
 def main() -> None:
-    """Print a Markdown table."""
+    """Print Markdown tables."""
+    tables = {table.__name__: table for table in (growth, rows, refusals)}
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "input"
-        path.write_text(topologies(ROUTERS)["CFR-RL"])
-        read_traffic = partial(load_traffic, topology=load_topology(path)[0])
-        header("Format", "Larger file, MB", "Seconds", "Times the smaller file's")
-        for read, make, size in ((load_topology, topologies, 1000), (read_traffic, series, 1000)):
-            small, large = make(size), make(10 * size)
-            for name in small:
-                short, long = seconds(read, path, small[name]), seconds(read, path, large[name])
-                row(name, f"{len(large[name]) / 1e6:.1f}", f"{long:.2f}", f"{long / short:.1f}")
+        network = Path(folder) / "network"
+        network.write_text(topologies(ROUTERS)["CFR-RL"])
+        for name in sys.argv[1:] or tables:
+            tables[name](network, Path(folder) / "input")
+            print()
 
 
 if __name__ == "__main__":

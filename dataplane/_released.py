@@ -168,6 +168,8 @@ NAMES = {
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
     "models.evaluation.store": {"models.evaluation.result_cache": "Store=ResultCache"},
     "models.fitting": {"models.planning.context": "typical"},
+    "models.formats.cleanup": {"models.formats.records": "MAX_ROUTERS"},
+    "models.formats.listing": {"models.formats.demands": "Entry gather check_size"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
     "scripts.main": {"scripts.app": "build_app"},
     "models.repair": {"models.planning.congestion": "mixture slope congestion"},

@@ -27,7 +27,7 @@ _TIME = re.compile(
     r"|1\d{9}(\d{3})?(\.\d+)?$|\d{8}[-T]\d{4}|[34]\d{4}[.,]\d{4}"
 )
 """A date, a time of day, seconds since 1970, or a spreadsheet's days since 1900."""
-_DECORATION = re.compile(r"(?i)[-+|:]*---[-+|:\s]*|sep=.{0,9}")
+_DECORATION = re.compile(r"(?i)(?=[-+|:\s]*?---)[-+|:\s]*+|sep=.{0,9}")
 """The rule below a header, in Markdown and from SQL, and Excel's line that names the separator."""
 _INITIALS = {"s": "source", "t": "target", "d": "target", "tm": "rate", "h": "time"}
 """What these stand for in a header that starts with "s t" or "s d", as Flexile's does."""
@@ -278,7 +278,7 @@ def is_total(cell: str) -> bool:
 def _trimmed(records: Iterable[_Record]) -> Iterator[Row]:
     for line, written in records:
         cells = list(map(str.strip, written))
-        if (joined := "".join(cells)) and not _DECORATION.fullmatch(joined):
+        if any(cells) and not _DECORATION.fullmatch(" ".join(cells).strip()):
             yield Row(line, cells)
 
 
