@@ -44,8 +44,8 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
 
     def blocks() -> Iterator[Block]:
         for lines, columns in table.blocks(header):
-            values, moments = columns[rate], [""] * len(lines)
-            if times:
+            values, moments = columns[rate], columns[times[0]] if times else [""] * len(lines)
+            if times[1:]:
                 moments = list(map(" ".join, zip(*(columns[place] for place in times), strict=True)))
             if unit is not None:
                 for written in dict.fromkeys(columns[unit]):

@@ -83,14 +83,14 @@ def gather_blocks(
                         labels.setdefault(label := identifier(document, place, end, role), place)
                         spelt[end] = number_of.setdefault(label, len(number_of))
             check_size(document, 1, len(labels))
-        if not times.keys() >= set(moments):
-            for time, place in zip(moments, places, strict=True):
-                times.setdefault(time, place)
+        at = 0
+        for time in dict.fromkeys(moments):
+            times.setdefault(time, places[at := moments.index(time, at)])
         numbers = map(time_numbers.__getitem__, moments), map(spelt.__getitem__, chain(sources, targets))
-        cells.append(np.fromiter(chain(*numbers), np.int32).reshape(3, -1))
+        cells.append(np.fromiter(chain(*numbers), np.int32, 3 * len(places)).reshape(3, -1))
         rates.append(_rates(document, places, values, mark))
-        for at in () if bare else np.flatnonzero((rates[-1][0] > 0) & (rates[-1][1] == 0))[:1]:
-            bare = places[at], values[at]
+        for first in () if bare else np.flatnonzero((rates[-1][0] > 0) & (rates[-1][1] == 0))[:1]:
+            bare = places[first], values[first]
     amounts, units = np.concatenate(rates, axis=1)
     if converted := bool(units.any()):
         if bare and not unit_bps:
@@ -117,7 +117,7 @@ def plain_numbers(cells: Sequence[str], mark: Callable[[], str]) -> NDArray[np.f
         if re.fullmatch(r"[-+.,0-9eE|]*", text := "|".join(cells)):
             if ("." in text or "," in text) and mark() == ",":
                 cells = [cell.replace(".", "?").replace(",", ".") for cell in cells]
-            values = np.fromiter(map(float, cells), np.float64)
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
             return values if ((values >= 0) & (values <= MAX_NUMBER)).all() else None
     return None
 

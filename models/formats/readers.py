@@ -28,7 +28,9 @@ _MININET_SCRIPT = re.compile(rb"^from mininet[.\w]* import ", re.MULTILINE)
 _Report = Callable[[str], None] | None
 
 
-def read_topology_file(path: Path, options: ReadOptions, report: _Report = None) -> tuple[Document, Listing]:
+def read_topology_file(
+    path: Path, options: ReadOptions, report: _Report = None, most_routers: int | None = None
+) -> tuple[Document, Listing]:
     """What a topology file lists, and the document that has heard what was assumed or left unused."""
     content = read_bytes(path, limit=MAX_TOPOLOGY_BYTES)
     kind = chosen("--format", options.format, list(TOPOLOGIES))
@@ -36,7 +38,7 @@ def read_topology_file(path: Path, options: ReadOptions, report: _Report = None)
         raise InputError(f"{path}: this is Python, which runs only on request; give it as --custom FILE --topo NAME")
     with _naming_formats(kind, TOPOLOGIES):
         document, book = _open(path, content, kind, options, MAX_TOPOLOGY_BYTES, report)
-        document = with_columns(document, options)
+        document = replace(with_columns(document, options), most_names=most_routers)
         if options.sheet and not book:
             raise document.error(None, "this is no workbook, so it has no sheet for --sheet")
         listing = _workbook_listing(book, kind, options) if book else read_listing(document, options)

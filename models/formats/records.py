@@ -114,6 +114,8 @@ def check_routers(document: Document, place: Place, count: int) -> None:
     """Refuse a network that is too large."""
     if count > MAX_ROUTERS:
         raise document.error(place, f"more than the limit of {MAX_ROUTERS:,} routers")
+    if document.most_names and count > document.most_names:
+        raise document.error(place, f"more than the {document.most_names:,} routers that traffic can have; try --core")
 
 
 def node_from(document: Document, place: Place, node_id: object, attributes: Mapping[str, object]) -> Node:

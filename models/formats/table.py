@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, pairwise, repeat, takewhile
+from itertools import accumulate, chain, islice, pairwise, repeat, starmap, takewhile
 from typing import NamedTuple
 
 from reweave.models.formats.column_names import ATTRIBUTES, heading, letters
@@ -33,7 +33,6 @@ _INITIALS = {"s": "source", "t": "target", "d": "target", "tm": "rate", "h": "ti
 """What these stand for in a header that starts with "s t" or "s d", as Flexile's does."""
 _PLAIN_ENDS = ("source", "src", "from", "origin", "target", "dst", "dest", "destination", "to")
 """No router is called so."""
-_Record = tuple[int, list[str]]
 
 
 class Row(NamedTuple):
@@ -76,7 +75,7 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Every row that is not blank."""
-        return _trimmed(self._records())
+        return chain.from_iterable(starmap(_trimmed, self._written(1)))
 
     def data(self) -> Iterator[Row]:
         """The rows of a table with no known header, without comments or a title above them."""
@@ -129,28 +128,35 @@ class Table:
 
     def blocks(self, header: Header) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
         """The same, some hundred rows at a time: their lines, and their cells by column."""
-        records, skipped = self._records(), set[bool]()
-        while block := list(islice(records, BLOCK_ROWS)):
-            lines, columns = _by_column(block)
-            if not _is_plain(header, lines[0], columns):
-                lines, columns = _by_column(list(self._below(header, _trimmed(block), skipped)))
-            if lines:
+        skipped: set[bool] = set()
+        for lines, rows in self._written(BLOCK_ROWS):
+            if _is_plain(header, lines[0], columns := _by_column(rows)):
                 yield lines, columns
+            elif kept := list(self._below(header, _trimmed(lines, rows), skipped)):
+                yield [row.line for row in kept], _by_column([row.cells for row in kept])
 
-    def _records(self) -> Iterator[_Record]:
-        """Every row as it is written, with the line on which it starts."""
-        lines: Iterator[str] = chain.from_iterable(map(self._lines, self.document.pieces()))
+    def _written(self, count: int) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """Rows as they are written, `count` at a time, and the lines on which they start."""
+        text: Iterator[str] = chain.from_iterable(map(self._lines, self.document.pieces()))
         if self.separator == " ":
-            lines = (" ".join(line.split()) + "\n" for line in lines)
-        reader, line = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True), 1
-        try:
-            if self.document.part:  # A sheet's rows keep their numbers, though a cell holds line ends.
-                yield from enumerate(reader, 1)
-            for cells in reader:
-                yield line, cells
-                line = reader.line_num + 1
-        except csv.Error as error:
-            raise self.document.error(line, f"a quote is misplaced or never closed ({error})") from None
+            text = (" ".join(line.split()) + "\n" for line in text)
+        reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True, strict=True)
+        line, fault = 1, None
+        while True:
+            rows: list[list[str]] = []
+            try:
+                rows += islice(reader, count)
+            except csv.Error as error:
+                fault = error
+            lines: Sequence[int] = range(line, line + len(rows) + 1)
+            if reader.line_num >= lines[-1] and not self.document.part:  # Cells hold line ends. A sheet counts rows.
+                lines = list(accumulate((1 + "".join(cells).count("\n") for cells in rows), initial=line))
+            if fault:
+                raise self.document.error(lines[-1], f"a quote is misplaced or never closed ({fault})")
+            if not rows:
+                return
+            yield lines[:-1], rows
+            line = lines[-1]
 
     def _lines(self, piece: str) -> Iterable[str]:
         if len(piece) > MAX_ROW_CHARACTERS:
@@ -275,18 +281,17 @@ def is_total(cell: str) -> bool:
     return cell.lower().rstrip(":") in ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 
-def _trimmed(records: Iterable[_Record]) -> Iterator[Row]:
-    for line, written in records:
+def _trimmed(lines: Sequence[int], rows: list[list[str]]) -> Iterator[Row]:
+    for line, written in zip(lines, rows, strict=True):
         cells = list(map(str.strip, written))
         if any(cells) and not _DECORATION.fullmatch(" ".join(cells).strip()):
             yield Row(line, cells)
 
 
-def _by_column(records: Sequence[_Record]) -> tuple[Sequence[int], list[list[str]]]:
-    """The lines, and the trimmed cells of each column; none, if the rows differ in length."""
-    lines, rows = zip(*records, strict=True) if records else ((), ())
+def _by_column(rows: list[list[str]]) -> list[list[str]]:
+    """The trimmed cells of each column; none, if the rows differ in length."""
     even = len(set(map(len, rows))) == 1
-    return lines, [list(map(str.strip, column)) for column in zip(*rows, strict=True)] if even else []
+    return [list(map(str.strip, column)) for column in zip(*rows, strict=True)] if even else []
 
 
 def _is_plain(header: Header, line: int, columns: list[list[str]]) -> bool:

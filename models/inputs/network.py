@@ -1,6 +1,7 @@
 """From a name or files to a topology and its traffic."""
 
 import importlib.resources
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ from reweave.models.graph import connectivity
 from reweave.models.inputs.gravity import GRAVITY_MLU, gravity
 from reweave.models.parsing.text import Document, suggest, tidy
 from reweave.models.values.topology import Topology
-from reweave.models.values.traffic import Traffic
+from reweave.models.values.traffic import MAX_DEMANDS, Traffic
 
 _DEFAULTS = ReadOptions()
 _Named = str | Path | Topo | MininetTopo
@@ -56,7 +57,9 @@ def load_network(
     `report` is told how far the reading of a long file has come.
     Raises `InputError`, with the file, the place and the cause, for anything that cannot be read.
     """
-    topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options, report=report)
+    topology, found, assumptions = read_network(
+        network, traffic=traffic, core=core, options=options, report=report, needs_traffic=True
+    )
     if found is None:
         found, more = load_traffic(None, topology, seed=seed)
         assumptions += more
@@ -104,9 +107,14 @@ def read_network(
     core: bool = False,
     options: ReadOptions = _DEFAULTS,
     report: _Report = None,
+    needs_traffic: bool = False,
 ) -> tuple[Topology, Traffic | None, tuple[str, ...]]:
-    """As `load_network`, but with no traffic where the files have none."""
-    topology, demands, document = _read_topology(network, core, options, report)
+    """As `load_network`, but with no traffic where the files have none.
+
+    With `needs_traffic`, a network too large for even one matrix is refused before it is all read.
+    """
+    most_routers = math.isqrt(MAX_DEMANDS) if needs_traffic and not core else None
+    topology, demands, document = _read_topology(network, core, options, report, most_routers)
     if traffic is not None:
         found, assumptions = load_traffic(traffic, topology, options=options, report=report)
         return topology, found, _once([*document.assumptions, *assumptions])
@@ -116,14 +124,14 @@ def read_network(
 
 
 def _read_file(
-    network: str | Path, options: ReadOptions, report: _Report = None
+    network: str | Path, options: ReadOptions, report: _Report = None, most_routers: int | None = None
 ) -> tuple[Topology, Demands | None, Document]:
     path = Path(network)
     if path.is_dir():
         raise InputError(f"{network}: this is a folder; name a topology file, and give a folder with --traffic")
     with _within_memory(network):
         if path.exists():
-            document, listing = read_topology_file(path, options, report)
+            document, listing = read_topology_file(path, options, report, most_routers)
             name = tidy(Path(path.name.removesuffix(".gz")).stem)
         else:
             name = _topohub_name(str(network))
@@ -134,12 +142,12 @@ def _read_file(
 
 
 def _read_topology(
-    network: _Named, core: bool, options: ReadOptions, report: _Report = None
+    network: _Named, core: bool, options: ReadOptions, report: _Report = None, most_routers: int | None = None
 ) -> tuple[Topology, Demands | None, Document]:
     if isinstance(network, Topo | MininetTopo):
         (topology, document), demands = read_topo(network).topology(options), None
     else:
-        topology, demands, document = _read_file(network, options, report)
+        topology, demands, document = _read_file(network, options, report, most_routers)
     if core:
         whole, topology = topology, connectivity.core(topology)
         if removed := len(whole.routers) - len(topology.routers):

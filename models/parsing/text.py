@@ -11,8 +11,6 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import chardet
-
 from reweave.models.errors import InputError
 
 MIB = 2**20
@@ -58,6 +56,8 @@ class Document:
     """Each key that was seen, after what it belongs to, and whether it was ever used."""
     names: set[str] = field(default_factory=set)
     """The names of nodes that were seen, so that a file with too many is refused before it is all read."""
+    most_names: int | None = None
+    """A lower limit on them than the usual one."""
     report: Callable[[str], None] | None = None
     """Told how far the reading of a long file has come."""
 
@@ -148,6 +148,8 @@ def read_bytes(path: str | Path, *, limit: int) -> bytes:
 
 def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _CURE) -> Document:
     """Text in the encoding that chardet finds. `encoding`, or else XML's declaration, names the code page."""
+    import chardet  # Late, since most importers of this module read no file.
+
     for magic, kind in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(f"{name}: this is {kind}")
@@ -167,8 +169,9 @@ def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _
             raise UnknownFormatError(f"{name}: this is not text ({found['mime_type'] or 'unknown encoding'})") from None
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{name}, line {line}: not valid {codec}; unless it is damaged or truncated, {cure}") from None
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    document = Document(name, text.removesuffix("\x1a"))
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    document = Document(name, text.replace("\ufeff", "").removesuffix("\x1a"))
     if (null := text.find("\0")) >= 0:
         raise document.error(text.count("\n", 0, null) + 1, "a null byte; this is not a text file, or it is damaged")
     if not document.text or document.text.isspace():

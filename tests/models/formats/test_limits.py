@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from reweave.models.formats import records
 from reweave.models.parsing.text import MIB
 
 LAUGHS = "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10 if n else "ha"}">' for n in range(10))
@@ -48,6 +49,7 @@ def test_limits_refuse_within_256_mib(save, samples):
         save("topology:\n  nodes: " + "[" * 40 + "]" * 40, "clab"): "nested deeper than the limit of 32",
         save("module: " + "[" * 40 + "]" * 40, "netlab"): "nested deeper than the limit of 32",
         save("Node_num: 999999999 Edge_num: 1\nnames\n", "claim"): "limit of 50,000 routers",
+        save("".join(f"r{n},r{n + 1}\n" for n in range(400_000)), "bare"): "line 11587: more than the 11,585 routers",
         save("".join(f"{n},{n + 1}\n" for n in range(1000)), "chain"): "gravity matrices for 1001 routers",
     }
     traffic = {
@@ -63,6 +65,23 @@ def test_limits_refuse_within_256_mib(save, samples):
     assert not done.stderr
     for message, expected in zip(done.stdout.splitlines(), [*topologies.values(), *traffic.values()], strict=True):
         assert expected in message
+
+
+@pytest.mark.parametrize(
+    ("start", "line", "place"),
+    [
+        ("source,target\n", "a{0},b{0}\n", ", line 52"),
+        ("", "a{0},b{0}\n", ", line 52"),
+        ("graph {\n", "a{0} -- b{0};\n", ", line 52"),
+        ("NODES (\n", "a{0}\n", ", line 102"),
+        ("graph [\n", "node [ id {0} ]\n", ""),
+        ("<graphml><graph>\n", '<node id="{0}"/>\n', ""),
+    ],
+)
+def test_too_many_routers_are_refused_before_the_rest_is_read(read, refusal, monkeypatch, start, line, place):
+    monkeypatch.setattr(records, "MAX_ROUTERS", 100)
+    damaged_at_the_end = start + "".join(map(line.format, range(2000))) + '"'
+    assert refusal(read, damaged_at_the_end) == f"input{place}: more than the limit of 100 routers"
 
 
 def test_an_external_entity_is_not_read(read, refusal, samples, save):
