@@ -72,9 +72,9 @@ def test_measured_loads_match_the_model_before_and_after_a_failure(plan, recover
         assert found == pytest.approx(predicted, abs=0.1 * predicted.max())
 
 
-@pytest.mark.long
+@pytest.mark.parametrize("delay", ["none", pytest.param("real", marks=pytest.mark.long)])
 @pytest.mark.parametrize("recovery", [Recovery.LOCAL, Recovery.FULL])
-def test_loads_and_latencies_match_the_model_when_a_link_a_router_or_a_duct_fails(abilene, recovery, until):
+def test_loads_and_latencies_match_the_model_when_a_link_a_router_or_a_duct_fails(abilene, recovery, delay, until):
     topology, duct = abilene.topology, [("Denver", "Kansas City"), ("Kansas City", "Houston")]
     cut = [topology.arc_index[topology.link(*link)] // 2 for link in duct]
     topology = replace(topology, srlgs=tuple(("duct",) * (link in cut) for link in range(14)))
@@ -87,21 +87,24 @@ def test_loads_and_latencies_match_the_model_when_a_link_a_router_or_a_duct_fail
         "router": (np.flatnonzero((topology.links == dead).any(axis=1)), lambda: lab.fail_router(dead), lambda: None),
     }
     # With no epoch ended, the controller rebalances for the plan's own last matrices.
-    with Lab(plan, recovery=recovery, epoch_s=1e4, interval_ms=40, delay="real") as lab, Replay(lab, matrix) as replay:
+    with Lab(plan, recovery=recovery, epoch_s=1e4, interval_ms=40, delay=delay) as lab, Replay(lab, matrix) as replay:
         for name, (failed, fail, restore) in faults.items():
             fail()
             lab.settle()
             model = steady_state(plan, plan.ratios, plan.history.mean(axis=0), failed, recovery)
             loads, carried = model.loads(matrix), matrix * model.delivered
             error = np.abs(measured(lab, replay, until) - loads).max() / loads.max()
-            flows = [flow for pair in np.argwhere(carried).tolist() for flow in flows_between(lab, *pair, 12)]
-            traces = trace(lab, flows)
-            assert all(each.delivered for each in traces)
-            weights = [matrix[each.flow.source, each.flow.target] for each in traces]
-            found_ms = np.average([each.latency_ms for each in traces], weights=weights)
-            model_ms = loads @ topology.delay_ms.repeat(2) / carried.sum()
-            print(f"{name}: loads differ by up to {error:.1%} of the busiest; {found_ms:.2f} ms for {model_ms:.2f}")
-            assert error < 0.1 and found_ms == pytest.approx(model_ms, rel=0.1)
+            print(f"{name}: loads differ by up to {error:.1%} of the busiest")
+            assert error < 0.1
+            if delay == "real":
+                flows = [flow for pair in np.argwhere(carried).tolist() for flow in flows_between(lab, *pair, 12)]
+                traces = trace(lab, flows)
+                assert all(each.delivered for each in traces)
+                weights = [matrix[each.flow.source, each.flow.target] for each in traces]
+                found_ms = np.average([each.latency_ms for each in traces], weights=weights)
+                model_ms = loads @ topology.delay_ms.repeat(2) / carried.sum()
+                print(f"{name}: {found_ms:.2f} ms for {model_ms:.2f}")
+                assert found_ms == pytest.approx(model_ms, rel=0.1)
             restore()
 
 
@@ -116,8 +119,8 @@ Trondheim,Bodø,10G,10,
 DEMANDS = "from,to,demand\nOslo,Bergen,4G\nOslo,Trondheim,5G\nOslo,Bodø,2G\nHamar,Trondheim,4G\nBodø,Bergen,1G\n"
 
 
-@pytest.mark.long
-def test_a_lab_carries_the_loads_that_whatif_gives_for_every_failure(reweave, tmp_path, until):
+@pytest.mark.parametrize("which", ["the worst of each kind", pytest.param("every failure", marks=pytest.mark.long)])
+def test_a_lab_carries_the_loads_that_whatif_gives(reweave, tmp_path, until, which):
     (tmp_path / "links.csv").write_text(LINKS, "utf-8")
     (tmp_path / "demands.csv").write_text(DEMANDS, "utf-8")
     for command in ("plan links.csv --traffic demands.csv -o net.plan", "whatif net.plan --csv whatif.csv"):
@@ -128,6 +131,9 @@ def test_a_lab_carries_the_loads_that_whatif_gives_for_every_failure(reweave, tm
     plan = load_plan(tmp_path / "net.plan")
     names, capacity = plan.topology.routers, plan.topology.capacity_bps
     columns = [f"utilisation, {names[tail]} > {names[head]}" for tail, head in plan.topology.arcs]
+    if which != "every failure":
+        rows.sort(key=lambda row: max(float(row[column]) for column in columns))
+        rows = {row["kind"]: row for row in rows}.values()
     with (
         Lab(plan, recovery=Recovery.LOCAL, epoch_s=1e4, interval_ms=40) as lab,
         Replay(lab, plan.history[-1]) as replay,

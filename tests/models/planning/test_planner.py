@@ -68,7 +68,6 @@ def test_rebalancing_does_not_look_at_the_test_matrices():
     assert np.array_equal(first, second)
 
 
-@pytest.mark.long
 def test_the_dnn_earns_its_place_on_real_traffic(data):
     plan = make_plan(load_network(data / "nodelink/harp-abilene.json", traffic=data / "abilene/AbileneTM.gz"))
     learned, fixed = (mean_normalised_mlu(plan, choose, every=4) for choose in (plan.predict, lambda _: plan.ratios))
