@@ -158,9 +158,8 @@ def test_data_both_ways_spares_the_probes_that_data_one_way_needs(plan, until):
         assert probes_for_each_packet([Flow(AMS, BER), Flow(BER, AMS)]) < one_way / 10
 
 
-@pytest.mark.parametrize("size", [1, 1400, 60000], ids=["short", "full", "merged"])
 @pytest.mark.parametrize("compressed", [True, False], ids=["compressed", "plain"])
-def test_packets_whose_checksum_is_offloaded_are_answered(plan, compressed, size):
+def test_packets_whose_checksum_is_offloaded_are_answered(plan, compressed):
     """An ordinary socket leaves the checksum to the veth, which never fills it in. The meter's packets are whole."""
     with Lab(plan, compressed=compressed) as lab:
         with lab.inside(lab.host(BER)):
@@ -170,11 +169,12 @@ def test_packets_whose_checksum_is_offloaded_are_answered(plan, compressed, size
         with sender, receiver:
             receiver.bind(("::", 9))
             sender.setsockopt(socket.SOL_UDP, 103, 1400)  # UDP_SEGMENT
-            before = link(lab, BER, AMS)["probes"] - link(lab)["echoes"]
-            for _ in range(200):
-                time.sleep(2 * lab.timers.retry_s)  # The pace of the flow.
-                sender.sendto(bytes(size), (lab.address(BER), 9))
-        assert link(lab, BER, AMS)["probes"] - link(lab)["echoes"] - before > 150
+            for size in (1, 1400, 60000):  # Short, full and merged.
+                before = link(lab, BER, AMS)["probes"] - link(lab)["echoes"]
+                for _ in range(200):
+                    time.sleep(2 * lab.timers.retry_s)  # The pace of the flow.
+                    sender.sendto(bytes(size), (lab.address(BER), 9))
+                assert link(lab, BER, AMS)["probes"] - link(lab)["echoes"] - before > 150, size
 
 
 def test_the_kernel_weaves_and_reverts_by_itself_while_the_agents_are_dead(plan, until):

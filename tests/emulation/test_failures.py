@@ -19,7 +19,7 @@ from reweave.models import InputError, recovered
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 # A square with one diagonal, and a spur on a bridge.
 KITE = "A-B B-C C-D D-A A-C D-E"
 RING = "A-B B-C C-D D-E E-F F-A"
@@ -180,12 +180,11 @@ def test_a_flapping_link_is_held_out_of_service(plan_of, until):
 
 
 @pytest.mark.parametrize("recovery", ["paper", "full"])
-@pytest.mark.parametrize("cut", [False, True])
-def test_daemons_die_freeze_and_return_and_no_packet_is_lost(plan_of, cut, recovery):
+def test_daemons_die_freeze_and_return_and_no_packet_is_lost(plan_of, recovery):
+    """A is at a cut link. B and D have only sound ones."""
     with lab_of(plan_of(KITE), recovery=recovery) as lab:
-        if cut:
-            lab.fail("A", "C")
-            lab.settle()
+        lab.fail("A", "C")
+        lab.settle()
         before, started = installed(lab), time.time()
         with Meter(lab, every_flow(lab), interval_ms=5) as meter:
             for daemon in (lab.controller, lab.agent("A"), lab.agent("D")):
