@@ -56,7 +56,7 @@ def counts(lab: Lab, links: list[Arc]) -> tuple[list[int], int]:
     """The packets woven off each link, and the packets that forwarders dropped."""
     statuses = [lab.agent(router).status() for router in range(len(lab.topology.routers))]
     return (
-        [statuses[tail]["links"][str(head)]["detoured"] for tail, head in links],
+        [statuses[sender]["links"][str(receiver)]["detoured"] for sender, receiver in links],
         sum(sum(status["drops"].values()) for status in statuses),
     )
 

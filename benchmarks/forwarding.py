@@ -10,7 +10,6 @@ The script fails unless the watchers were at work: they must have answered the o
 """
 
 import argparse
-import json
 import socket
 import statistics
 import subprocess
@@ -21,6 +20,7 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise, product
 
 from tables import header, row
+from tcp import iperf
 
 from reweave.dataplane import addressing
 from reweave.dataplane.agent.liveness import Timers
@@ -139,18 +139,7 @@ def measure(net: LabNet, load: str, seconds: int) -> float:
     options, merged = LOADS[load]
     sender, receiver = (net[f"h{end}"] for end in ENDS)
     ip(sender, f"link set eth0 gso_max_segs {65535 if merged else 1}")
-    with entered(receiver.pid):
-        server = subprocess.Popen(["iperf3", "--server", "--one-off", "--forceflush"], stdout=subprocess.PIPE)
-    with server:
-        try:
-            assert server.stdout
-            server.stdout.readline()  # Printed once it listens.
-            with entered(sender.pid):
-                client = ["iperf3", "--client", SERVER, f"--time={seconds}", "--json", *options]
-                report = json.loads(subprocess.check_output(client, timeout=seconds + 30))
-        finally:
-            server.kill()
-    received_bps: float = report["end"]["sum_received"]["bits_per_second"]
+    received_bps: float = iperf(sender, receiver, SERVER, seconds, *options)["sum_received"]["bits_per_second"]
     return received_bps / (8 * 16 * 1e3 if "--udp" in options else 1e9)
 
 

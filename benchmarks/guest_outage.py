@@ -33,6 +33,7 @@ from reweave.emulation import Lab
 from reweave.emulation.guest import inside
 from reweave.emulation.guest.command import run_in_guest
 from reweave.emulation.instruments._udp import Courier
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.models.output.planfile import save_plan
 
@@ -93,7 +94,7 @@ def never_idle() -> None:
     ctypes.CFUNCTYPE(None)(ctypes.addressof(ctypes.c_char.from_buffer(code)))()
 
 
-def outage_ms(lab: Lab, flows: Sequence[Flow], fail: Callable[[], object], phase: float) -> float:
+def outage_ms(lab: Lab, flows: Sequence[Flow], failure: Failure, phase: float) -> float:
     """That of the worse flow, or infinity if one does not come back. The lab's meter is too heavy for the guest."""
     sent_at = memoryview(mmap.mmap(-1, 8 * PACKETS)).cast("d")
 
@@ -108,7 +109,7 @@ def outage_ms(lab: Lab, flows: Sequence[Flow], fail: Callable[[], object], phase
     with closing(Courier(host_pids(lab), flows)) as courier:
         with forked(send, os.SCHED_FIFO, 99):
             time.sleep(LEAD_S + phase * PERIOD_S)
-            fail()
+            failure.make(lab)
             time.sleep(SENDING_S + ROUTERS * HOPS * DELAY_MS / 1e3)
         lost = ~np.isin(np.arange(len(flows) * PACKETS), courier.arrivals()).reshape(len(flows), PACKETS)
     if not sent_at[-1]:
@@ -125,19 +126,17 @@ def trial(lab: Lab, fault: str, number: int, phase: float, *, both_ways: bool) -
     path = range(number % HOPS, number % HOPS + HOPS + 1)
     place = number + number // HOPS
     if fault == "cut":
-        link = path[place % HOPS], path[place % HOPS + 1]
-        fail, mend = partial(lab.fail, *link), partial(lab.restore, *link)
+        failure = Failure.of_links([(path[place % HOPS], path[place % HOPS + 1])])
     else:
-        router = path[1 + number % (HOPS - 1)]
-        fail, mend = partial(lab.fail_router, router), partial(lab.restore_router, router)
+        failure = Failure.of_router(lab, path[1 + number % (HOPS - 1)])
     time.sleep(REST_S)
     since = time.time()
     flows = [Flow(path[0], path[-1]), Flow(path[-1], path[0])][: 2 if both_ways else 1]
-    outage = outage_ms(lab, flows, fail, phase)
+    outage = outage_ms(lab, flows, failure, phase)
     ingresses = {each.router for each in lab.events(since) if each.kind == "splice" and each.time < since + SENDING_S}
     whole = "" if ingresses >= {flow.source for flow in flows} else " (the trial ended before the splice)"
     print(f"{lab.dataplane}, {fault}: {outage:.1f} ms{whole}", file=sys.stderr, flush=True)
-    mend()
+    failure.mend(lab)
     lab.settle()
     return outage
 

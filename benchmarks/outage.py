@@ -28,8 +28,9 @@ from reweave.emulation.drill import Trial, false_alarms, mend, run_trial
 from reweave.emulation.instruments.crossing import Crossing, crossing
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs
-from reweave.emulation.instruments.measurement import hops_left, measure
+from reweave.emulation.instruments.measurement import measure
 from reweave.emulation.instruments.meter import PACKETS_PER_S
+from reweave.emulation.instruments.probe import hops_left
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import trace
 from reweave.emulation.wording import link_name

@@ -5,17 +5,16 @@ The relay is used even where the kernel has netem. Exits 1 if a median ping is o
 """
 
 import argparse
-import json
 import re
 import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from tables import header, row
+from tcp import iperf
 
 from reweave.emulation.bare import BareLab
 from reweave.emulation.network.build import run_ip
@@ -46,20 +45,6 @@ def round_trips_ms(lab: BareLab, count: int) -> list[float]:
     return [float(ms) for ms in re.findall(r"time=([\d.]+)", report)]
 
 
-def iperf(lab: BareLab, seconds: int, *options: str) -> Any:
-    with lab.inside(lab.router(1)):
-        server = subprocess.Popen(["iperf3", "--server", "--one-off", "--forceflush"], stdout=subprocess.PIPE)
-    with server:
-        try:
-            assert server.stdout
-            server.stdout.readline()  # Printed once it listens.
-            with lab.inside(lab.router(0)):
-                client = ["iperf3", "--client", ADDRESSES[1], f"--time={seconds}", "--json", *options]
-                return json.loads(subprocess.check_output(client, timeout=seconds + 30))["end"]
-        finally:
-            server.kill()
-
-
 def ping_table(count: int) -> bool:
     header("Delay, ms", "Median ping, ms", "95th percentile", "Longest", "Pings within 0.5 ms or 5%")
     exact = True
@@ -78,7 +63,8 @@ def rate_table(seconds: int) -> None:
     for rate in RATES:
         with link(5) as lab:
             pace = (f"--bitrate={8 * UDP_BYTES * rate}", "--pacing-timer=200")
-            sent = iperf(lab, seconds, "--udp", f"--length={UDP_BYTES}", *pace)["sum"]["packets"]
+            udp = ("--udp", f"--length={UDP_BYTES}", *pace)
+            sent = iperf(lab.router(0), lab.router(1), ADDRESSES[1], seconds, *udp)["sum"]["packets"]
             counts = lab.delays.counts()
             overrun_s = sum(each.until - each.since for each in lab.delays.overruns())
         shares = (counts.dropped / sent, counts.late / counts.frames, min(1, overrun_s / seconds))
@@ -89,7 +75,7 @@ def tcp_table(seconds: int) -> None:
     header("Delay, ms", "One TCP flow, Gbit/s", "Dropped by the relay", "Overrun")
     for delay_ms in TCP_DELAYS_MS:
         with link(delay_ms) as lab:
-            received_bps = iperf(lab, seconds)["sum_received"]["bits_per_second"]
+            received_bps = iperf(lab.router(0), lab.router(1), ADDRESSES[1], seconds)["sum_received"]["bits_per_second"]
             overrun = "yes" if lab.delays.overruns() else "no"
             row(delay_ms, f"{received_bps / 1e9:.2f}", lab.delays.counts().dropped, overrun)
 

@@ -1,17 +1,21 @@
-"""A TCP transfer between two of a lab's hosts, with offloads on, and the outage that it suffers."""
+"""A TCP transfer between two of a lab's hosts, with offloads on, and the outage that it suffers; and iperf3."""
 
 import contextlib
+import json
 import socket
 import struct
+import subprocess
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from reweave.emulation import BareLab
 from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.network.naming import HOST_INTERFACE
+from reweave.emulation.network.nodes import LabNode
+from reweave.emulation.processes.namespaces import entered
 
 _RATE_BPS, _NEAR_RATE_BPS = 40e6, 500e6
 """TCP is paced so that it sends about one merged packet a millisecond, as a meter does. Linux merges some three
@@ -131,3 +135,18 @@ class Transfer:
 def _hang_up(end: socket.socket) -> None:
     with contextlib.suppress(OSError):  # The other end may have been first.
         end.shutdown(socket.SHUT_RDWR)
+
+
+def iperf(sender: LabNode, receiver: LabNode, address: str, seconds: int, *options: str) -> Any:
+    """The totals of one run of iperf3, from its JSON."""
+    with entered(receiver.pid):
+        server = subprocess.Popen(["iperf3", "--server", "--one-off", "--forceflush"], stdout=subprocess.PIPE)
+    with server:
+        try:
+            assert server.stdout
+            server.stdout.readline()  # Printed once it listens.
+            with entered(sender.pid):
+                client = ["iperf3", "--client", address, f"--time={seconds}", "--json", *options]
+                return json.loads(subprocess.check_output(client, timeout=seconds + 30))["end"]
+        finally:
+            server.kill()

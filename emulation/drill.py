@@ -15,9 +15,10 @@ from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Pair, all_pairs
 from reweave.emulation.instruments.health import link_health, unchecked_note
 from reweave.emulation.instruments.latency import LatencyChange, relay_overrun
-from reweave.emulation.instruments.measurement import Measurement, Settle, hops_left, measure, unsettled
+from reweave.emulation.instruments.loads import queue_drops
+from reweave.emulation.instruments.measurement import Measurement, Settle, measure, unsettled
 from reweave.emulation.instruments.meter import Meter
-from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.probe import hops_left, undelivered
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
@@ -78,10 +79,10 @@ def _checked(lab: BareLab, trial: Trial, wanted: Sequence[Pair] | None, when: st
     pairs = [pair for pair in (checked_pairs(topology.active) if wanted is None else wanted) if joined[pair]]
     count = max(1, min(16, int(_PROBED_FLOWS / slowdown()) // max(1, len(pairs))))
     for left in reversed(range(1 + _RETRIES)):
-        since = time.time()
+        since, dropped = time.time(), queue_drops(lab)
         if not (pairs := pairs and undelivered(lab, pairs, count=count)):
             return trial
-        if not (left and (excuse := _excuse(lab, since))):
+        if not (left and (excuse := _excuse(lab, since, queue_drops(lab) - dropped))):
             break
         retry = f"{counted(len(pairs), 'pair')} probed again {when}, since {excuse}"
         trial = replace(trial, retries=(*trial.retries, retry))
@@ -90,13 +91,13 @@ def _checked(lab: BareLab, trial: Trial, wanted: Sequence[Pair] | None, when: st
     return replace(trial, problems=(*trial.problems, problem))
 
 
-def _excuse(lab: BareLab, since: float) -> str | None:
+def _excuse(lab: BareLab, since: float, dropped: int) -> str | None:
     """What the lab itself did that may have taken a packet. A broken tunnel takes the same one every time."""
     if overrun := relay_overrun(lab, since):
         return overrun
     if any(event.kind in ("suspect", "suspicion_cleared") for event in lab.events(since)):
         return "a stall had a link suspected"
-    return "the links are shaped, and a full queue drops packets" if lab.delays.queues else None
+    return f"full queues dropped {counted(dropped, 'packet')}" if dropped > 0 else None
 
 
 def false_alarms(lab: Lab) -> list[Event]:

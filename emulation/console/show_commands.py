@@ -48,16 +48,16 @@ def tunnels(session: Session, words: Words) -> None:
 
 def detours(session: Session, words: Words) -> None:
     """Show the detours that a router holds for one of its links."""
-    tail, head = words.link()
+    sender, receiver = words.link()
     words.end()
     lab = session.lab
-    routes = lab.detours(tail, head)
-    _routes(session, "detour", tail, head, routes, lab.latency_ms)
+    routes = lab.detours(sender, receiver)
+    _routes(session, "detour", sender, receiver, routes, lab.latency_ms)
     if latency.is_delayed(lab) and routes:
-        change = latency.LatencyChange(lab.delay_ms(tail, head), latency.mean_latency_ms(routes, lab.latency_ms))
+        change = latency.LatencyChange(lab.delay_ms(sender, receiver), latency.mean_latency_ms(routes, lab.latency_ms))
         session.say(f"Mean latency, against the link's own: {change}.")
-    if held := lab.bypasses(tail, head):
-        session.say(f"Traffic that goes on beyond {session.names[head]} skips it, by these bypasses")
+    if held := lab.bypasses(sender, receiver):
+        session.say(f"Traffic that goes on beyond {session.names[receiver]} skips it, by these bypasses")
         _grouped(session, held.items())
 
 
@@ -132,9 +132,9 @@ def _grouped(session: Session, groups: Iterable[tuple[int, Sequence[Route]]]) ->
     session.table(("To", ">Buckets", "Path, and SID list"), rows)
 
 
-def _held_detours(session: Session, tail: int, head: int) -> Sequence[Route]:
+def _held_detours(session: Session, sender: int, receiver: int) -> Sequence[Route]:
     """None, where there is no agent to ask."""
-    return session.lab.detours(tail, head) if session.lab.agent(tail).running else ()
+    return session.lab.detours(sender, receiver) if session.lab.agent(sender).running else ()
 
 
 def _routes(

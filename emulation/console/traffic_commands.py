@@ -3,10 +3,10 @@
 import statistics
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from reweave.dataplane.recovery import Route
 from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.session import Session
 from reweave.emulation.instruments.flows import Pair, all_pairs, flows_between
-from reweave.emulation.instruments.health import LinkHealth, health_of, lossy_links, unchecked_note
+from reweave.emulation.instruments.health import LinkHealth, brief_statuses, health_of, lossy_links, unchecked_note
 from reweave.emulation.instruments.latency import arcs_cut, is_delayed, mean_latency_ms, relay_overrun
 from reweave.emulation.instruments.loads import LinkLoads
-from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.probe import packet_gap_s, undelivered
 from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.repairs import Repair, repairs
 from reweave.emulation.instruments.replay import Replay
@@ -37,7 +37,8 @@ from reweave.models.values.paths import Floats
 
 _TRACED_FLOWS, _MOST_TRACED_FLOWS = 64, 10_000
 _LISTED_ARCS, _LISTED_PAIRS, _BAR = 12, 4, 20
-_PROBES, _SHAPED_PROBES = 50_000, 1000
+_PROBING_S, _PROBE_S, _SHAPED_PROBES = 1.0, 20e-6, 1000
+"""The time for each size of test packet in `status`, and the least that one takes."""
 
 
 def trace(session: Session, words: Words) -> None:
@@ -143,22 +144,21 @@ def status(session: Session, words: Words) -> None:
     ]
     faults += [f"{names[router]} is dead" for router in sorted(lab.faults.dead_routers)]
     faults += [
-        f"{names[tail]}'s interface {lab.interface(tail, head)} has been deleted"
+        f"{names[sender]}'s interface {lab.interface(sender, receiver)} has been deleted"
         for link in lab.faults.links
-        for tail, head in (link, link[::-1])
-        if ports.status(lab.router(tail).pid, lab.interface(tail, head)) == "MISSING"
+        for sender, receiver in (link, link[::-1])
+        if ports.status(lab.router(sender).pid, lab.interface(sender, receiver)) == "MISSING"
     ]
     faults += [f"the link of {name} is down" for name in lab.hosts.cut_off]
     agents = {names[number]: lab.agent(number) for number in lab.topology.active}
     idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
-    statuses = {name: agent.status(brief=True) for name, agent in agents.items() if agent.running}
     drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
-    size = min([lab.full_size, *(said["path_mtu"] for said in statuses.values() if said.get("path_mtu"))])
+    size = min([lab.full_size, *(said["path_mtu"] for said in brief_statuses(lab).values() if said.get("path_mtu"))])
     delivery = _Delivery.tried(lab, size)
     # Only now, since the test packets may be the first that a link has lost.
-    statuses = {name: agent.status(brief=True) for name, agent in agents.items() if agent.running}
-    trouble = [f"{name}: {item}" for name, said in statuses.items() for item in said.get("trouble", ())]
-    health = health_of(lab.topology, {lab.number(name): said for name, said in statuses.items()})
+    statuses = brief_statuses(lab)
+    trouble = [f"{names[router]}: {item}" for router, said in statuses.items() for item in said.get("trouble", ())]
+    health = health_of(lab.topology, statuses)
     lossy = _listed([link_name(names, link) for link in lossy_links(lab, health)])
     doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
     no_trouble = "none reported, but " + ", and ".join(filter(None, doubts)) if any(doubts) else "none"
@@ -172,7 +172,7 @@ def status(session: Session, words: Words) -> None:
         "Loss": _describe_loss(session, health),
         "Drained": "\n".join(" - ".join(part) for part in drained) or "none",
         "Trouble": "\n".join(trouble) or no_trouble,
-        "Suspicions": _describe_suspicions(session),
+        "Suspicions": _describe_suspicions(session, statuses),
         "Traffic": _describe_traffic(session),
         "Captures": "\n".join(map(str, session.recordings)) or "none",
         "Delivery": delivery.text(names, lossy),
@@ -192,11 +192,12 @@ class _Delivery:
 
     @classmethod
     def tried(cls, lab: Lab, size: int) -> Self:
-        pairs = len(all_pairs(lab))
-        count = max(1, min(16, (_SHAPED_PROBES if lab.delays.queues else _PROBES) // max(1, pairs)))
+        pairs = all_pairs(lab)
+        most = _SHAPED_PROBES if lab.delays.queues else int(_PROBING_S / max(packet_gap_s(lab, pairs), _PROBE_S))
+        count = max(1, min(16, most // max(1, len(pairs))))
         small = undelivered(lab, count=count)
         large = undelivered(lab, count=count, packet_bytes=size)
-        return cls(pairs, count, size, small, sorted(set(large) - set(small)))
+        return cls(len(pairs), count, size, small, sorted(set(large) - set(small)))
 
     def text(self, names: Sequence[str], lossy: str) -> str:
         lines = [
@@ -305,18 +306,12 @@ def _describe_delay(session: Session) -> str:
     return f"{text}\nWarning: {overrun}" if overrun else text
 
 
-def _describe_suspicions(session: Session) -> str:
-    lab = session.lab
-    links = {
-        (router, int(neighbour)): link
-        for router in range(len(session.names))
-        if lab.agent(router).running
-        for neighbour, link in lab.agent(router).status(brief=True)["links"].items()
-    }
+def _describe_suspicions(session: Session, statuses: Mapping[int, Mapping[str, Any]]) -> str:
+    links = {(router, int(other)): link for router, said in statuses.items() for other, link in said["links"].items()}
     cleared = {arc: link["suspicions"] for arc, link in links.items() if link.get("suspicions")}
     lines = [
-        f"{session.names[tail]} suspects its link to {session.names[head]} now"
-        for (tail, head), link in links.items()
+        f"{session.names[sender]} suspects its link to {session.names[receiver]} now"
+        for (sender, receiver), link in links.items()
         if link["up"] and link.get("suspect")
     ]
     if cleared:

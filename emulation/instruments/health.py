@@ -53,10 +53,14 @@ class LinkHealth:
         return f"{link_name(names, self.link)} is {self.state}" + (f"; {verb} {losses}" if losses else "")
 
 
+def brief_statuses(lab: Lab) -> dict[int, dict[str, Any]]:
+    """Ask every running agent."""
+    return {router: lab.agent(router).status(brief=True) for router in lab.topology.active if lab.agent(router).running}
+
+
 def link_health(lab: Lab) -> list[LinkHealth]:
-    """Ask every running agent. The links are in the topology's order."""
-    running = (router for router in lab.topology.active if lab.agent(router).running)
-    return health_of(lab.topology, {router: lab.agent(router).status(brief=True) for router in running})
+    """Each link, in the topology's order."""
+    return health_of(lab.topology, brief_statuses(lab))
 
 
 def health_of(topology: Topology, statuses: Mapping[int, Mapping[str, Any]]) -> list[LinkHealth]:

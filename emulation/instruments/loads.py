@@ -1,6 +1,8 @@
 """The load on each link, from the interface counters of the router that receives it."""
 
+import socket
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.dataplane.addressing import header_bytes
+from reweave.dataplane.agent.queues import Queues
+from reweave.emulation.bare import BareLab
 from reweave.emulation.lab import Lab
 from reweave.emulation.network import naming
 
@@ -35,10 +39,13 @@ class LinkLoads:
         self._capacity_bps = topology.capacity_bps * lab.scale
         self._routers = [
             (
-                Path(f"/proc/{lab.router(head).pid}/net/dev"),
-                {naming.interface_name(topology, head, tail): topology.arc_index[tail, head] for tail in tails},
+                Path(f"/proc/{lab.router(receiver).pid}/net/dev"),
+                {
+                    naming.interface_name(topology, receiver, sender): topology.arc_index[sender, receiver]
+                    for sender in senders
+                },
             )
-            for head, tails in enumerate(topology.neighbours)
+            for receiver, senders in enumerate(topology.neighbours)
         ]
         self._last = self._counters()
 
@@ -62,3 +69,12 @@ class LinkLoads:
                 if name in arcs:
                     counters[1:, arcs[name]] = [*map(int, numbers.split()[:2])]
         return counters
+
+
+def queue_drops(lab: BareLab) -> int:
+    """The packets that the queues of shaped links have dropped so far."""
+    drops = 0
+    for arc in lab.topology.arc_index.keys() & lab.delays.queues.keys():
+        with lab.inside(lab.router(arc[0])), closing(Queues()) as queues:
+            drops += queues.read(socket.if_nametoindex(lab.interface(*arc))).drops
+    return drops

@@ -16,7 +16,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.crossing import Crossing, crossing_arcs
 from reweave.emulation.instruments.failure import Failure
@@ -24,11 +23,10 @@ from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.latency import LatencyChange, largest, latency_changes, relay_overrun, travel_s
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Delivery, Meter
 from reweave.emulation.instruments.outage import Reading
-from reweave.emulation.instruments.probe import hops_per_s
+from reweave.emulation.instruments.probe import hops_left, hops_per_s
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
-from reweave.models.graph.distances import hop_counts
 
 Settle = Callable[[], object]
 """Waits for the routers, or raises `TimeoutError`, as `Lab.settle` does."""
@@ -207,11 +205,6 @@ def random_instant() -> float:
     """Pause, so that a fault falls anywhere between two probes, and return the time."""
     time.sleep(random.uniform(0, _LONGEST_PAUSE_S))
     return time.time()
-
-
-def hops_left(lab: BareLab, links: Iterable[Arc] = ()) -> NDArray[np.float64]:
-    """Between any two routers, without these links and those that are cut; infinite where no way is left."""
-    return hop_counts(lab.topology, {lab.topology.arc_index[link] // 2 for link in (*links, *lab.faults.cut)})
 
 
 def _interval_ms(lab: BareLab, crossings: Collection[Crossing], hops_after: NDArray[np.float64]) -> float:

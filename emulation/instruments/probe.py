@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 
 import numpy as np
+from numpy.typing import NDArray
 
+from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between, host_pids
@@ -18,6 +20,8 @@ _SHORTEST_SLEEP_S = 0.0005
 _SHAPED_GAP_S = 0.001
 """A burst of large packets would overflow the queue of a shaped link."""
 _HOPS_PER_S, _RELAYED_HOPS_PER_S = 60_000, 24_000
+_STRETCH = 1.5
+"""Allows for tunnels and detours that are longer than the shortest way."""
 
 
 def hops_per_s(lab: BareLab) -> float:
@@ -28,12 +32,17 @@ def hops_per_s(lab: BareLab) -> float:
     return _RELAYED_HOPS_PER_S if lab.delays.relay else _HOPS_PER_S
 
 
-def packet_gap_s(lab: BareLab) -> float:
+def hops_left(lab: BareLab, links: Iterable[Arc] = ()) -> NDArray[np.float64]:
+    """Between any two routers, without these links and those that are cut; infinite where no way is left."""
+    return hop_counts(lab.topology, {lab.topology.arc_index[link] // 2 for link in (*links, *lab.faults.cut)})
+
+
+def packet_gap_s(lab: BareLab, flows: Sequence[Flow | Pair]) -> float:
     """The pause after each packet of a probe or a trace. Without delay there is none, since the sender forwards it."""
-    if not (lab.delays.in_flight_s or lab.delays.queues):
+    if not (flows and (lab.delays.in_flight_s or lab.delays.queues)):
         return 0.0
-    hops = hop_counts(lab.topology)
-    return float(hops[np.isfinite(hops)].max()) / hops_per_s(lab)
+    hops = np.nan_to_num(hops_left(lab), posinf=1)
+    return _STRETCH * float(np.mean([hops[flow[:2]] for flow in flows])) / hops_per_s(lab)
 
 
 def probe(
@@ -51,7 +60,7 @@ def probe(
     groups = [flows_between(lab, *pair, count, version) for pair in (all_pairs(lab) if pairs is None else pairs)]
     flows = [flow for turn in zip(*groups, strict=True) for flow in turn]  # In turns, to spare each link a burst.
     with closing(Courier(host_pids(lab), flows, packet_bytes=packet_bytes)) as courier:
-        gap_s = max(packet_gap_s(lab), _SHAPED_GAP_S if packet_bytes and lab.delays.queues else 0.0)
+        gap_s = max(packet_gap_s(lab, flows), _SHAPED_GAP_S if packet_bytes and lab.delays.queues else 0.0)
         arrived = send_each(courier, flows, in_flight_s=lab.delays.in_flight_s, gap_s=gap_s)
     counts = [0] * len(groups)
     for number in arrived:

@@ -17,7 +17,7 @@ _SLOTS = 8192  # A second of the meter's packets, should the reading thread stal
 
 
 class Recording:
-    """Captures both directions of a link at the tail of `arc`, from now until `close` or `MOST_FRAMES`."""
+    """Captures both directions of a link at the first router of `arc`, from now until `close` or `MOST_FRAMES`."""
 
     def __init__(self, lab: BareLab, arc: Arc, path: Path) -> None:
         self.arc, self.path = arc, path

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Iterable
 
 from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.instruments.health import brief_statuses
 from reweave.emulation.instruments.trace import Trace, trace
 from reweave.emulation.lab import Lab
 
@@ -30,6 +31,5 @@ def trace_with_retry(lab: Lab, flows: Iterable[Flow], tell: Callable[[str], obje
 
 def _suspicions(lab: Lab) -> tuple[int, bool]:
     """How many have cleared, and whether one lasts."""
-    agents = (agent for agent in map(lab.agent, lab.topology.active) if agent.running)
-    links = [link for agent in agents for link in agent.status(brief=True)["links"].values()]
+    links = [link for status in brief_statuses(lab).values() for link in status["links"].values()]
     return sum(link["suspicions"] for link in links), any(link["suspect"] for link in links)

@@ -100,12 +100,11 @@ def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
     If the capture should drop a frame, the packets are sent again into a larger one.
     """
     flows = list(flows)
+    gap_s = packet_gap_s(lab, flows)
     slots = 8 * min(BATCH, len(flows) + 16)  # A router may see a packet more than once, and on its inner veths.
     while True:
         with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
-            arrived = send_each(
-                courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=packet_gap_s(lab)
-            )
+            arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=gap_s)
         if not tracer.dropped:
             break
         slots *= 4

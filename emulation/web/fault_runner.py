@@ -22,7 +22,7 @@ class FaultRunner:
         self.latest: Callable[[], Measurement | None] = lambda: None
         """Gives the measurement of the latest fault, as far as it has come."""
         self.error: str | None = None
-        """What went wrong with the latest order."""
+        """What went wrong with the latest order, or did not come about in time."""
         self._lab = lab
         self._orders: queue.Queue[Order | None] = queue.Queue()
         self._closing = False
@@ -62,3 +62,4 @@ class FaultRunner:
         show(lambda: Measurement(failure=failure))
         found = measure(self._lab, failure, watch=show)
         show(lambda: found)
+        self.error = "; ".join(found.problems) or None

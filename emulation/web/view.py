@@ -154,8 +154,8 @@ class View:
         neighbours = self._lab.topology.neighbours[dead]
         groups = [
             routes
-            for tail in neighbours
-            if (status := self._status(tail)) and not status["links"][str(dead)]["up"]
+            for sender in neighbours
+            if (status := self._status(sender)) and not status["links"][str(dead)]["up"]
             for routes in routes_from_json(status.get("bypasses", {}).get(str(dead), {})).values()
         ]
         bypasses = [self._as_detour(route, dead) for group in groups for route in self._routes(group)]
@@ -164,10 +164,10 @@ class View:
     def _detours(self, *links: Arc) -> list[Json] | None:
         """Those in use, from each end that holds its link to be down, or avoids it. None if no end does."""
         groups = [
-            routes_from_json(status["detours"]).get(head, ())
+            routes_from_json(status["detours"]).get(receiver, ())
             for link in links
-            for tail, head in (link, link[::-1])
-            if (status := self._status(tail)) and _is_shunned(status["links"][str(head)])
+            for sender, receiver in (link, link[::-1])
+            if (status := self._status(sender)) and _is_shunned(status["links"][str(receiver)])
         ]
         return [self._as_detour(route) for group in groups for route in self._routes(group)] if groups else None
 
@@ -176,9 +176,9 @@ class View:
         latency_ms, direct_ms = self._lab.latency_ms(path), self._lab.latency_ms([path[0], *skipped, path[-1]])
         return {**route, "latency_ms": round(latency_ms, 3), "added_ms": round(latency_ms - direct_ms, 3)}
 
-    def _held_detours(self, tail: int, head: int) -> Sequence[Route]:
-        status = self._status(tail)
-        return routes_from_json(status["detours"]).get(head, ()) if status else ()
+    def _held_detours(self, sender: int, receiver: int) -> Sequence[Route]:
+        status = self._status(sender)
+        return routes_from_json(status["detours"]).get(receiver, ()) if status else ()
 
     def _tunnel_latency_ms(self, path: Path, *, used: bool) -> float | None:
         """Only a tunnel that carries traffic is woven."""
@@ -249,7 +249,6 @@ def _measurement(names: Sequence[str], cut: Measurement) -> dict[str, object]:
         "flows": flows,
         "curve": curve,
         "overrun": cut.overrun,
-        "problems": cut.problems,
     }
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from reweave.emulation import Lab, drill
+from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.timeline import Event
 from reweave.scripts.options.drill import conclude
 
@@ -75,3 +76,20 @@ def test_a_verdict_on_a_sample_says_so(plan_of, monkeypatch, capsys):
     lab.controller = SimpleNamespace(running=True)
     assert conclude(drill.report(lab, []), as_json=False) == 0
     assert capsys.readouterr().out.startswith("Passed: in samples of 3 of the 6 pairs, every pair")
+
+
+@pytest.mark.parametrize(
+    ("losing", "dropped", "retries", "problems"), [(0, 0, 0, 0), (1, 0, 0, 1), (1, 5, 1, 0), (3, 5, 2, 1)]
+)
+def test_pairs_are_probed_again_only_if_the_lab_itself_dropped_packets(
+    plan_of, monkeypatch, losing, dropped, retries, problems
+):
+    lab, probes = Lab(plan_of("A-B B-C C-A")), []
+    monkeypatch.setattr(lab, "restore", lambda *_: None)
+    monkeypatch.setattr(
+        drill, "undelivered", lambda _, pairs, count: probes.append(0) or pairs[: len(probes) <= losing]
+    )
+    monkeypatch.setattr(drill, "queue_drops", lambda _: dropped * len(probes))
+    trial = drill.mend(lab, drill.Trial(failure=Failure.of_links([(0, 1)])), lambda: None)
+    assert trial.retries == ("1 pair probed again after it was mended, since full queues dropped 5 packets",) * retries
+    assert len(trial.problems) == problems

@@ -1,0 +1,79 @@
+"""One function measures every kind of failure. E hangs from D, so D - E is a bridge."""
+
+import pytest
+
+from reweave.emulation import Lab
+from reweave.emulation.instruments import measurement, probe
+from reweave.emulation.instruments.failure import Failure
+from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.instruments.loads import queue_drops
+from reweave.emulation.instruments.measurement import flows_through, measure
+from reweave.emulation.instruments.meter import Meter
+
+pytestmark = pytest.mark.root
+A, B, C, D, E = range(5)
+
+
+@pytest.fixture(scope="module")
+def running(direct_plan_of):
+    with Lab(direct_plan_of("A-B B-C C-D D-A A-C D-E"), max_loss=None, shape=True) as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(running):
+    yield running
+    for router in running.faults.dead_routers:
+        running.restore_router(router)
+    for link in running.faults.links:
+        running.restore(*link)
+    running.settle()
+
+
+def test_links_that_fail_together_each_have_flows_both_ways(lab):
+    failure, readers = Failure.of_links([(A, B), (C, D)]), []
+    found = measure(lab, failure, lab.settle, watch=readers.append)
+    assert {each.arc for each in found.crossings} == set(failure.arcs)
+    assert (found.recovered, found.still_out, found.lossy) == (True, [], False), found.problems
+    assert 0 < found.lost < found.sent
+    assert (found.curve.sent - found.curve.delivered).any()
+    assert readers[0]().lost == found.lost
+
+
+def test_a_dead_router_is_measured_on_flows_that_pass_it_and_those_that_it_parts_are_no_problem(lab):
+    found = measure(lab, Failure.of_router(lab, D), lab.settle)
+    flows = [each.flow for each in found.crossings]
+    assert all(D not in flow[:2] for flow in flows)
+    assert found.still_out == [flow for flow in flows if E in flow[:2]] != []
+    assert (found.parts, found.recovered, found.problems) == (True, False, ())
+
+
+def test_a_sick_link_is_measured_with_packets_that_it_can_lose(lab):
+    found = measure(lab, Failure.of_links([(A, B)], "larger-than", size_bytes=1000, one_way=True))
+    assert found.lossy
+    assert {each.arc for each, read in zip(found.crossings, found.readings, strict=True) if read.lost} >= {(A, B)}
+
+
+def test_routers_that_do_not_come_to_rest_are_named_beside_the_figures(lab, monkeypatch):
+    monkeypatch.setattr(measurement, "_SETTLE_S", 0.5)
+    monkeypatch.setattr(lab.controller, "status", lambda: {"failed": [], "confirmed": []})
+    found = measure(lab, Failure.of_links([(A, B)]))
+    assert found.lost > 0
+    assert any(problem.startswith("the lab has not settled after 1 s") for problem in found.problems)
+    monkeypatch.undo()
+
+
+def test_the_meter_takes_fewer_flows_and_then_sends_less_often_to_fit_the_lab(lab, monkeypatch):
+    failure = Failure.of_links([(A, D)])
+    assert len(flows_through(lab, failure)) > 2
+    monkeypatch.setattr(probe, "_HOPS_PER_S", 1000)
+    found = measure(lab, failure, lab.settle)
+    assert sorted(each.arc for each in found.crossings) == [(A, D), (D, A)]
+    hops = sum(len(each.hops) for each in found.traces)
+    assert 2 < found.interval_ms <= hops
+
+
+def test_what_a_full_queue_drops_is_counted(lab, until):
+    before = queue_drops(lab)
+    with Meter(lab, [Flow(A, B, port) for port in range(20000, 20008)], packet_bytes=lab.full_size):
+        until(lambda: queue_drops(lab) > before)
