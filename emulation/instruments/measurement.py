@@ -4,7 +4,9 @@ The drill, the demo, the console, the map and the benchmarks all call `measure`.
 through many steps, so it calls the stages itself: `flows_through`, `Failure.make` and `Totals.read`.
 """
 
+import math
 import random
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import nullcontext
@@ -33,7 +35,11 @@ Settle = Callable[[], object]
 
 _LONGEST_PAUSE_S = 0.08
 _WATCH_S = 1.0
-_SETTLE_S, _SETTLE_S_PER_ROUTER, _SETTLE_PROBE_INTERVALS = 5.0, 0.1, 10
+_SETTLE_S, _SETTLE_S_PER_ROUTER, _SETTLE_PROBE_INTERVALS = 5.0, 0.05, 10
+_METERED_SETTLE_S = 4.0
+"""On a busy machine the real-time meter and relay can starve the daemons that are waited for, so the meter stops."""
+_ROUTERS_AT_FULL_RATE = 16
+"""In a larger lab a frame costs the relay more, and the repair needs more of the cores."""
 _COARSEST_INTERVAL_MS = 2
 """Rather than send more seldom than this, the meter takes fewer flows."""
 _CURVE_STEPS, _SHORTEST_CURVE_S, _LONGEST_CURVE_LEAD_S = 120, 0.06, 0.25
@@ -125,8 +131,9 @@ def measure(
 ) -> Measurement:
     """Make a failure under flows that cross it, and leave it standing.
 
-    The flows have `patience_s` to deliver again. Without a `settle` of the caller's, the routers have 5 s, and 0.1 s
-    more for each of them, to come to rest. Whatever takes longer is named in `problems`, beside the figures so far.
+    The flows have `patience_s` to deliver again. Without a `settle` of the caller's, the routers have 5 s, and 50 ms
+    more for each of them, to come to rest, and the meter stops after 4 s of that. Whatever takes longer is named in
+    `problems`, beside the figures so far.
 
     `crossings` takes the place of `flows_through`, and `meter` is one that is sending their flows already. Straight
     after the fault, `watch` is given a function with which any thread can read the figures so far.
@@ -135,13 +142,13 @@ def measure(
     before, flows = [each.trace for each in crossings], [each.flow for each in crossings]
     hops = hops_left(lab, failure.links)
     served = [flow for flow in flows if failure.flaps or np.isfinite(hops[flow[:2]])]
-    lead_s, settle = travel_s(lab, before), settle or partial(_settle_briefly, lab)
+    lead_s = travel_s(lab, before)
     longest_ms = max((lab.delay_ms(*link) for link in failure.links), default=0.0)
     found = Measurement(failure=failure, crossings=crossings, delay_ms=longest_ms, parts=_parts(lab, failure, hops))
     if not crossings:
         found = _made(lab, found)
         watch(lambda: found)
-        return replace(found, problems=unsettled(settle), finished=True)
+        return replace(found, problems=unsettled(settle or partial(_settle_briefly, lab)), finished=True)
 
     problems, watch_s, patience_s = [], _WATCH_S * slowdown(), patience_s * slowdown()
     size = lab.full_size if failure.fault.size_bytes else 0  # Or none could be lost.
@@ -155,12 +162,16 @@ def measure(
         watch(partial(_so_far, found, meter, since))
         if not found.lossy:  # First, since asking the agents whether they are at rest would slow their repair.
             meter.wait_delivering(patience_s, flows=served)
-        problems += unsettled(settle)
-        if found.lossy:
+        problems += unsettled(settle or partial(_settle_briefly, lab, meter))
+        if meter.stopped_at:
+            problems.append(
+                f"the meter stopped {meter.stopped_at - found.time:.1f} s after the fault, to spare the lab"
+            )
+        elif found.lossy:
             time.sleep(watch_s)
         elif not meter.wait_delivering(watch_s, flows=served):
             problems.append(f"its flows still lost packets after {time.time() - found.time:.1f} s")
-        totals = Totals.read(lab, meter, since, time.time())
+        totals = Totals.read(lab, meter, since, meter.stopped_at or time.time())
     readings = _of_crossings(found, totals.readings)
     after = trace(lab, flows)
     return replace(
@@ -211,7 +222,8 @@ def _interval_ms(lab: BareLab, crossings: Collection[Crossing], hops_after: NDAr
     """1 ms, or as much longer as the meter needs, or the lab to carry each packet over its old way or its new."""
     after = np.nan_to_num([hops_after[each.flow[:2]] for each in crossings], posinf=0)
     hops = float(np.maximum([len(each.trace.hops) for each in crossings], after).sum())
-    return 1e3 * max(1e-3, len(crossings) / PACKETS_PER_S, hops / hops_per_s(lab))
+    crowding = max(1, len(lab.topology.routers) / _ROUTERS_AT_FULL_RATE) if lab.delays.relay else 1
+    return 1e3 * max(1e-3, len(crossings) / PACKETS_PER_S, hops * math.sqrt(crowding) / hops_per_s(lab))
 
 
 def _parts(lab: BareLab, failure: Failure, hops_after: NDArray[np.float64]) -> bool:
@@ -226,11 +238,19 @@ def _made(lab: BareLab, found: Measurement) -> Measurement:
     return replace(found, time=made, lossy=bool(lab.faults.sick))
 
 
-def _settle_briefly(lab: BareLab) -> None:
-    if isinstance(lab, Lab):
-        work_s = (_SETTLE_S + _SETTLE_S_PER_ROUTER * len(lab.topology.routers)) * slowdown()
-        waiting_s = _SETTLE_PROBE_INTERVALS * lab.timers.interval_s + 4 * lab.delays.in_flight_s
+def _settle_briefly(lab: BareLab, meter: Meter | None = None) -> None:
+    if not isinstance(lab, Lab):
+        return
+    work_s = (_SETTLE_S + _SETTLE_S_PER_ROUTER * len(lab.topology.routers)) * slowdown()
+    waiting_s = _SETTLE_PROBE_INTERVALS * lab.timers.interval_s + 4 * lab.delays.in_flight_s
+    # A thread, since a starved agent can take seconds over one answer.
+    timer = threading.Timer(_METERED_SETTLE_S * slowdown() + waiting_s, meter.stop if meter else lambda: None)
+    timer.start()
+    try:
         lab.settle(round(work_s + waiting_s), returns=False)
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def _of_crossings(found: Measurement, readings: Iterable[Reading]) -> tuple[Reading, ...]:

@@ -62,6 +62,7 @@ class Meter:
         self.packet_bytes = packet_bytes
         self.token = new_token()
         """What its packets end in, for `Tracer`."""
+        self.stopped_at: float | None = None
         self._lab = lab
         self._worker: Worker | None = None
         self._rounds: io.FileIO | io.BytesIO = io.BytesIO()
@@ -71,6 +72,7 @@ class Meter:
         self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
+        self.stopped_at = None
         with ExitStack() as stack:
             stack.enter_context(cores_awake(self._lab))
             files = {name: os.memfd_create(name) for name in ("rounds", "arrivals", "extra_arrivals")}
@@ -85,9 +87,13 @@ class Meter:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        now = time.time()
+        self.stop(landing=not error)
+
+    def stop(self, *, landing: bool = True) -> None:
+        """Send no more, as at the end of the block. With `landing`, the packets in flight are waited for."""
+        now = self.stopped_at = self.stopped_at or time.time()
         try:
-            if not error:
+            if landing:
                 self._window(now - self._in_flight_s, now)
         finally:
             with self._lock, self._resources:

@@ -94,13 +94,15 @@ def send_each(
     `in_flight_s` is how long the links may hold a packet, and `gap_s` the pause after each.
     """
     arrived: set[int] = set()
-    owed_s = 0.0
+    due = time.monotonic()
     for start in range(0, len(flows), BATCH):
         for number, flow in enumerate(flows[start : start + BATCH], start):
             courier.send(flow, number)
-            if (owed_s := owed_s + gap_s) >= _SHORTEST_SLEEP_S:
-                time.sleep(owed_s)
-                owed_s = 0.0
+            if gap_s:
+                now = time.monotonic()
+                due = max(due, now - _SHORTEST_SLEEP_S) + gap_s  # No burst makes up for a long pause.
+                if due - now >= _SHORTEST_SLEEP_S:
+                    time.sleep(due - now)
         arrived.update(courier.arrivals())
         after_batch()
     patience_s = _PATIENCE_S * slowdown() ** 0.5  # The packets wait in the kernel, which slows less than Python.

@@ -55,11 +55,13 @@ def test_a_sick_link_is_measured_with_packets_that_it_can_lose(lab):
 
 
 def test_routers_that_do_not_come_to_rest_are_named_beside_the_figures(lab, monkeypatch):
-    monkeypatch.setattr(measurement, "_SETTLE_S", 0.5)
+    monkeypatch.setattr(measurement, "_SETTLE_S", 1)
+    monkeypatch.setattr(measurement, "_METERED_SETTLE_S", 0.1)
     monkeypatch.setattr(lab.controller, "status", lambda: {"failed": [], "confirmed": []})
     found = measure(lab, Failure.of_links([(A, B)]))
     assert found.lost > 0
-    assert any(problem.startswith("the lab has not settled after 1 s") for problem in found.problems)
+    assert found.problems[-2].startswith("the lab has not settled after 1 s")
+    assert found.problems[-1].startswith("the meter stopped")
     monkeypatch.undo()
 
 
