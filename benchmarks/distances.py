@@ -138,8 +138,8 @@ def paused_cut(lab: Lab, pause_ms: float, before: int, during: int) -> tuple[flo
     with lab, Meter(lab, [Flow(*link), Flow(*link[::-1])]) as meter:
         meter.wait_delivering(5, 1000)
         for _ in range(before):
-            time.sleep(PAUSES_APART_S)
             pause()
+            time.sleep(PAUSES_APART_S)
         since = time.time()
         with lab.faults.followed_by(pause) if during else nullcontext():
             outage_ms = metered_cut(lab, meter, link)
