@@ -9,6 +9,7 @@ import re
 import threading
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -102,8 +103,8 @@ class Retries:
         for name, reason in report.user_properties if report.when == "teardown" else ():
             if name == RETRY:
                 stats = self._config.pluginmanager.get_plugin("terminalreporter").stats
-                stats.setdefault("retried", []).append(f"RETRIED {report.nodeid} - {reason}")
+                stats.setdefault("retried", []).append(SimpleNamespace(nodeid=report.nodeid, reason=reason))
 
     def pytest_terminal_summary(self, terminalreporter):
-        for line in terminalreporter.stats.get("retried", ()):
-            terminalreporter.line(line, yellow=True)
+        for retry in terminalreporter.stats.get("retried", ()):
+            terminalreporter.line(f"RETRIED {retry.nodeid} - {retry.reason}", yellow=True)

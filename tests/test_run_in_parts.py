@@ -29,10 +29,14 @@ def pytest_configure(config):
 """
 
 
-def start(folder, body, *arguments):
+def write_suite(folder, body):
     (folder / "test_suite.py").write_text(SUITE.format(body))
     (folder / "conftest.py").write_text(CONFTEST)
     shutil.copy(Path(__file__).with_name("stalls.py"), folder)
+
+
+def start(folder, body, *arguments):
+    write_suite(folder, body)
     command = [sys.executable, Path(__file__).with_name("run_in_parts.py"), *arguments]
     plain = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # So that the marker boots no guest.
     return subprocess.Popen(command, cwd=folder, env=plain, stdout=subprocess.PIPE, text=True)
@@ -55,6 +59,13 @@ def test_the_closing_line_and_the_status_cover_every_part(tmp_path, body, argume
     runner = start(tmp_path, body, *arguments)
     assert runner.communicate()[0].splitlines()[-1].startswith(closing)
     assert runner.returncode == status
+
+
+def test_a_plain_pytest_lists_and_counts_retries_beside_the_other_plugins(tmp_path):
+    write_suite(tmp_path, "import hypothesis; stalled('a pause'); attempts += [1]; assert attempts[1:], 'too soon'")
+    done = subprocess.run([sys.executable, "-m", "pytest", "-k", "rest"], cwd=tmp_path, capture_output=True, text=True)
+    assert "RETRIED test_suite.py::test_part[rest] - a pause (too soon)" in done.stdout
+    assert (done.returncode, ", 1 retried in " in done.stdout) == (0, True), done.stdout + done.stderr
 
 
 def test_the_parts_run_at_once_and_ctrl_c_ends_them_all(tmp_path, until):
