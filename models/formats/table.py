@@ -164,7 +164,7 @@ class Table:
         if '"' in piece and not self.document.part:
             # A strict reader would refuse padding after a closing quote, and take quotes in a comment for a cell's.
             piece = re.sub(rf'(?m)" +(?={re.escape(self.separator.strip(" ")) or "$"}|$)', '"', piece)
-            piece = re.sub(r"(?m)^#\D.*", lambda comment: comment[0].replace('"', ""), piece)
+            piece = re.sub(r"(?m)^#[^\d\n].*", lambda comment: comment[0].replace('"', ""), piece)
         return io.StringIO(piece)
 
     def _header(self, row: Row, below: Row, owner: str) -> Header:

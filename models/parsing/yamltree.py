@@ -38,7 +38,8 @@ def load_yaml(document: Document, *, typed: bool = True) -> Tree:
     """
     spaced = document.text.replace("\xa0", " ")  # Text that is copied from a web page has no-break spaces.
     # Parsing is slow, so the marks that start an item are counted first.
-    document.check_bounds(None, 0, sum(map(spaced.count, ("- ", ", ", "[", "{"))))
+    for marks in (("- ", ", ", "[", "{"), ("- ", ": ")):
+        document.check_bounds(None, 0, sum(map(spaced.count, marks)))
     builder = _Builder(document, yaml.parse(spaced, Loader=_Loader), typed)
     try:
         roots = [
