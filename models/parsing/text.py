@@ -27,8 +27,8 @@ Place = int | str | None
 
 _CURE = "save it as UTF-8, or name its encoding, as in --encoding cp1250"
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
-_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949")
-"""One for each script. A few names of cities are too little to tell the Latin code pages apart."""
+_CODE_PAGE = "cp1252"
+"""The only one that is tried: on a few names of cities, a free choice takes one Western file in seven for another."""
 _PIECE = 2**16
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx, or save the sheet as CSV",
@@ -155,7 +155,7 @@ def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _
             raise InputError(f"{name}: this is {kind}")
     if not encoding and (declared := re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""", content)):
         encoding = declared[1].decode()
-    tried = _UNICODE if encoding else _UNICODE + _CODE_PAGES
+    tried = _UNICODE if encoding else (*_UNICODE, _CODE_PAGE)
     found = chardet.detect(
         content, max_bytes=len(content) + 1, include_encodings=tried, no_match_encoding=None, compat_names=False
     )
@@ -176,7 +176,7 @@ def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _
         raise document.error(text.count("\n", 0, null) + 1, "a null byte; this is not a text file, or it is damaged")
     if not document.text or document.text.isspace():
         raise document.error(None, "the file is empty")
-    if codec in _CODE_PAGES and not encoding and (foreign := re.search(r"[^\x00-\x7f]", text)):
+    if codec == _CODE_PAGE and not encoding and (foreign := re.search(r"[^\x00-\x7f]", text)):
         sample = quote(" ".join(text[max(foreign.start() - 10, 0) : foreign.end() + 10].split()))
         document.warn(f"it is not Unicode, and is read as {codec}, which gives {sample}; if that is wrong, {cure}")
     return document

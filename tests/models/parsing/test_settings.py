@@ -76,9 +76,8 @@ def test_refusals_name_the_line_and_the_key(save, refusal, text, message):
 
 
 def test_a_code_page_is_named_without_an_option_that_does_not_apply(save, caplog):
-    found = read_settings(save(CLEAN.replace("Zürich", "Москва").encode("cp1251")), Scenario)
-    assert found.events[0].routers[0] == "Москва"
-    assert "read as cp1251" in caplog.text and caplog.messages[-1].endswith("save it as UTF-8")
+    read_settings(save(CLEAN.encode("cp1252")), Scenario)
+    assert "read as cp1252" in caplog.text and caplog.messages[-1].endswith("save it as UTF-8")
 
 
 def test_reading_settings_needs_no_numpy():
