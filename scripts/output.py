@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -19,6 +19,19 @@ remarks = Console(markup=False, highlight=False, emoji=False, stderr=True)
 def say(message: str) -> None:
     """Report progress or an assumption. A warning stands out on a terminal."""
     remarks.print(message, soft_wrap=True, style="bold yellow" if is_warning(message) else None)
+
+
+def reporter() -> Callable[[str], None]:
+    """Says how far a long job has come: every 2 s on a terminal, and every 10 s in a log."""
+    spoke = time.monotonic()
+
+    def report(message: str) -> None:
+        nonlocal spoke
+        if time.monotonic() > spoke + (2 if remarks.is_terminal else 10):
+            say(f"  {message}")
+            spoke = time.monotonic()
+
+    return report
 
 
 @contextmanager
