@@ -108,7 +108,7 @@ def workbook(rows: int) -> bytes:
     return file.getvalue()
 
 
-def command(*arguments: object, status: int) -> tuple[float, str]:
+def command(*arguments: object, status: int = 0) -> tuple[float, str]:
     """The CPU seconds of a `reweave` command with its children, and the last line of its standard error."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(
@@ -136,16 +136,25 @@ def growth(network: Path, path: Path) -> None:
 
 def rows(network: Path, path: Path) -> None:
     """A long list of demands should cost at most ten passes with `csv`."""
-
-    def one_pass(path: Path) -> None:
-        with path.open(newline="") as file:
-            for _ in csv.reader(file):
-                pass
-
-    plain_s = seconds(one_pass, path, series(10 * ROWS // ROUTERS**2)["CSV rows"])
-    inspect_s = min(command("inspect", network, "--traffic", path, status=0)[0] for _ in range(3))
-    header("Rows", "csv, s", "inspect, s", "Ratio")
-    row(f"{ROWS:,}", f"{plain_s:.2f}", f"{inspect_s:.2f}", f"{inspect_s / plain_s:.1f}")
+    header("Times", "MB", "csv, s", "inspect, s", "Of that, start-up, s", "Ratio")
+    rates = np.random.default_rng(0).random((ROWS // ROUTERS**2, ROUTERS, ROUTERS)) * 1e8
+    steps = np.arange(len(rates))
+    dates = np.datetime64("2026-03-01T00:00:00") + steps * np.timedelta64(5, "m")
+    for name, times in (("Timestamps", dates.astype(str).tolist()), ("Numbers", steps.tolist())):
+        lines = [f"{times[step]},{a},{b},{bps:.1f}\n" for (step, a, b), bps in np.ndenumerate(rates)]
+        path.write_text("".join(["time,source,target,rate\n", *lines]))
+        (short := path.with_name("short")).write_text("".join(["time,source,target,rate\n", *lines[:100]]))
+        runs = []
+        for _ in range(3):  # Side by side, since a machine's speed drifts.
+            started = time.process_time()
+            with path.open(newline="") as file:
+                for _cells in csv.reader(file):
+                    pass
+            plain_s = time.process_time() - started
+            runs.append([plain_s, *(command("inspect", network, "--traffic", each)[0] for each in (path, short))])
+        plain_s, inspect_s, start_s = np.median(runs, axis=0)
+        figures = (f"{each:.2f}" for each in (plain_s, inspect_s, start_s))
+        row(name, f"{path.stat().st_size / 1e6:.0f}", *figures, f"{inspect_s / plain_s:.1f}")
 
 
 def refusals(network: Path, path: Path) -> None:

@@ -15,7 +15,7 @@ from reweave.models.parsing.rates import MAX_NUMBER, parse_rate
 from reweave.models.parsing.text import Document, Place, quote
 from reweave.models.values.traffic import MAX_DEMANDS
 
-BLOCK_ROWS = 512
+BLOCK_ROWS = 256
 """Enough to spread the cost of a call to NumPy, and few enough to die before the garbage collector looks at them."""
 
 

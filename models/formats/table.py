@@ -290,8 +290,10 @@ def _trimmed(lines: Sequence[int], rows: list[list[str]]) -> Iterator[Row]:
 
 def _by_column(rows: list[list[str]]) -> list[list[str]]:
     """The trimmed cells of each column; none, if the rows differ in length."""
-    even = len(set(map(len, rows))) == 1
-    return [list(map(str.strip, column)) for column in zip(*rows, strict=True)] if even else []
+    if len(widths := set(map(len, rows))) > 1:
+        return []
+    cells, width = list(map(str.strip, chain.from_iterable(rows))), widths.pop()
+    return [cells[place::width] for place in range(width)]
 
 
 def _is_plain(header: Header, line: int, columns: list[list[str]]) -> bool:
