@@ -20,7 +20,7 @@ class Format(NamedTuple):
     json_sign: str = ""
     """A key, anywhere in a file of JSON, that tells this kind from the others."""
     node_sign: str = ""
-    """What starts each node, where the whole file is parsed first. Too many are refused before that."""
+    """What starts a node, or in a group names one, so that too many are refused before the slow parsing."""
 
 
 _XML_NODE = r"<(?:\w+:)?node\s"
@@ -66,15 +66,21 @@ FORMATS = (
         _XML_NODE,
     ),
     Format("gml.read_gml", "gml", sign=r"\A(?![^\[]*\{)[^\[]*?^[ \t]*graph\s*\[", node_sign=r"node\s*\["),
-    Format("dot.read_dot", "yates", sign=r'^[ \t]*(?:strict\s+)?(?:di)?graph\b\s*(?:\w+|"[^"\n]*")?\s*\{'),
+    Format(
+        "dot.read_dot",
+        "yates",
+        sign=r'^[ \t]*(?:strict\s+)?(?:di)?graph\b\s*(?:\w+|"[^"\n]*")?\s*\{',
+        node_sign=r'(?m)^[ \t]*+("?\w++)"? *+-[->]',
+    ),
     Format("repetita.read_repetita_graph", "repetita", sign=r"^[ \t]*NODES[ \t]+\d+[ \t]*$"),
     Format("repetita.read_repetita_demands", traffic="repetita", sign=r"^[ \t]*DEMANDS[ \t]+\d+[ \t]*$"),
     Format("repetita.read_cfr_rl", "cfr-rl", sign=r"^[ \t]*Node_num:"),
-    Format("pyntm.read_pyntm", "pyntm", "pyntm", r'^"?INTERFACES[_ ]TABLE\b'),
+    Format("pyntm.read_pyntm", "pyntm", "pyntm", r'^"?INTERFACES[_ ]TABLE\b', node_sign=r"(?m)^(\w+)"),
     Format(
         "rocketfuel.read_rocketfuel",
         "rocketfuel",
         sign=r'\A(?:[^\s";]+ [^\s";]+ [0-9.]+ *\n){0,50}?(?=[^\n]*,\+)[^\s";]+ [^\s";]+ [0-9.]+ *$',
+        node_sign=r"(?m)^(\S+)",
     ),
     Format(
         "lab_files.read_any_yaml",

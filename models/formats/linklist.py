@@ -56,6 +56,10 @@ def _below_header(table: Table, header: Header) -> Iterator[Link]:
             cure = f"if its numbers count such links, give --columns capacity={name} --capacity-unit {name}"
             raise document.error(header.row.line, f"the column {quote(name)} is named after a speed; {cure}")
     unit_bps = table.unit_bps(header.row.line, names[capacities[0]]) if len(capacities) == 1 else None
+    routers: set[str] = set()
+    for lines, block in table.blocks(header):  # Counting ends is far quicker than making links.
+        routers.update(map(str.casefold, block[ends[0]] + block[ends[1]]))
+        check_routers(document, lines[-1], len(routers))
     others = ["" if place in ends else name for place, name in enumerate(names)]
     for count, (line, cells) in enumerate(table.body(header)):
         document.check_bounds(line, 0, count)

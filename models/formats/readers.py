@@ -16,7 +16,7 @@ from reweave.models.formats.demandlist import read_rows
 from reweave.models.formats.matrices import ABILENE_COLUMNS, has_names, numeric_rows, read_lines, read_square
 from reweave.models.formats.options import ReadOptions, chosen
 from reweave.models.formats.pair_columns import pair_header, read_pairs
-from reweave.models.formats.records import MAX_ROUTERS, Demands, Listing, check_routers
+from reweave.models.formats.records import Demands, Listing, check_routers
 from reweave.models.formats.table import Table, is_numeric, read_table
 from reweave.models.formats.workbook import Workbook
 from reweave.models.parsing.sheets import load_sheets
@@ -106,10 +106,10 @@ def _open(
 
 def _read(found: Format, kind: str, document: Document, options: ReadOptions) -> Listing:
     """The reader finds in `options.format` the name by which the user asked for it, if any."""
-    if found.node_sign:
-        check_routers(
-            document, None, sum(1 for _ in islice(re.finditer(found.node_sign, document.text), MAX_ROUTERS + 1))
-        )
+    nodes = set()
+    for node in re.finditer(found.node_sign, document.text) if found.node_sign else ():
+        nodes.add(node[1] if node.lastindex else node.start())
+        check_routers(document, None, len(nodes))
     module, _, function = found.reader.partition(".")
     reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
     listing: Listing = reader(document, replace(options, format=kind or None))

@@ -70,9 +70,9 @@ def test_limits_refuse_within_256_mib(save, samples):
 @pytest.mark.parametrize(
     ("start", "line", "place"),
     [
-        ("source,target\n", "a{0},b{0}\n", ", line 52"),
+        ("source,target\n", "a{0},b{0}\n", ", line 256"),
         ("", "a{0},b{0}\n", ", line 52"),
-        ("graph {\n", "a{0} -- b{0};\n", ", line 52"),
+        ("graph {\n", "a{0} -- b{0};\n", ""),
         ("NODES (\n", "a{0}\n", ", line 102"),
         ("graph [\n", "node [ id {0} ]\n", ""),
         ("<graphml><graph>\n", '<node id="{0}"/>\n', ""),
