@@ -107,7 +107,7 @@ def percentile(values: Sequence[float], rank: int) -> float:
 def measure(network: str, arguments: argparse.Namespace) -> bool:
     """Print a network's line of the table, and say whether it meets the targets."""
     with step(f"Loading {network}"):
-        plan = load_or_plan(network, core=not is_plan(network), train=False)
+        plan = load_or_plan(network, core=not is_plan(network), train=False, headroom=False)
     topology, unprotected = plan.topology, bridges(plan.topology)
     links = [(one, other) for link, (one, other) in enumerate(topology.links.tolist()) if link not in unprotected]
     kernel_before_mb, started = kernel_mb(), time.monotonic()

@@ -6,22 +6,22 @@ controller's own libraries late.
 
 import re
 import ssl
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import fields, replace
 from ipaddress import ip_network
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
+from reweave.controller.options import AgentOptions, ControllerOptions
 from reweave.dataplane.addressing import MAX_ROUTERS, ROUTER_BLOCK, SID_BLOCK, Prefix
-from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
-from reweave.dataplane.recovery import Recovery
 from reweave.dataplane.router import Port, Router
-from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS
 from reweave.models.errors import InputError
+from reweave.models.options.group import options_of
+from reweave.models.options.keys import checked_type, with_keys
 from reweave.models.parsing.settings import Model, Settings, read_settings
 from reweave.models.parsing.text import quote, suggest
 
@@ -55,17 +55,6 @@ def host_port(value: object) -> HostPort:
     if not match or not 0 < int(match[3]) < 65536:
         raise ValueError('write HOST:PORT, "[IPV6]:PORT" in quotes, or a port alone for loopback')
     return HostPort(match[1] or match[2] or "127.0.0.1", int(match[3]))
-
-
-def loss_limit(value: object) -> float | None:
-    """Read a limit of loss as a user writes it: `1%`, `0.01` or `none`. Raises `ValueError`, with advice."""
-    text = str(value).strip().lower()
-    if text == "none":
-        return None
-    with suppress(ValueError):
-        if 0 < (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
-            return share
-    raise ValueError("write a share above 0 and below 1, such as 1% or 0.01, or `none` to have loss only reported")
 
 
 def _channel_address(value: object, info: ValidationInfo) -> HostPort | Path:
@@ -108,6 +97,12 @@ RouterName = Annotated[int | str, PlainValidator(_router)]
 Interface = Annotated[str, AfterValidator(_interface)]
 
 
+def _sharing(group: type, **defaults: float) -> Callable[[type[Model]], type[Model]]:
+    """Give a file the keys of a group. `defaults` are those that a lab works out for itself."""
+    options = options_of(group).items()
+    return with_keys({name: (checked_type(option), defaults.get(name, option.default)) for name, option in options})
+
+
 class Tls(Settings):
     """PEM files: this daemon's certificate and key, and the authority whose signature a peer must bear."""
 
@@ -116,19 +111,15 @@ class Tls(Settings):
     authority: File
 
 
+@_sharing(ControllerOptions, epoch_s=60.0)
 class ControllerFile(Settings):
     """What `reweave controller` reads."""
 
     plan: File
     listen: ChannelAddress
     tls: Tls | None = None
-    recovery: Recovery = Recovery.FULL
-    epoch_s: float = Field(60.0, gt=0)
-    buckets: int = Field(DEFAULT_BUCKETS, ge=1, le=MAX_BUCKETS)
-    compressed: bool = True
     prefixes: dict[str, list[Annotated[Prefix, PlainValidator(_prefix)]]] | None = None
     metrics: MetricsAddress | None = HostPort("127.0.0.1", 9653)
-    apps: list[File] = Field(default_factory=list)
     state_folder: Folder | None = None
 
     @model_validator(mode="after")
@@ -154,7 +145,7 @@ class ControllerFile(Settings):
         except InputError as error:
             raise InputError(f"{file}: prefixes: {error}") from None
         policy = _filled(Policy, self, prefixes=owners or None)
-        return ControllerSettings(plan, listen, status_socket, policy, tuple(self.apps))
+        return ControllerSettings(plan, listen, status_socket, policy, dict(self)["apps"])
 
 
 class LabController(ControllerFile):
@@ -173,6 +164,7 @@ class PortEntry(Settings):
     neighbour_mac: Annotated[str, AfterValidator(_mac)] = ""
 
 
+@_sharing(AgentOptions, path_mtu=1500, interval_ms=10.0)
 class AgentFile(Settings):
     """What `reweave agent` reads."""
 
@@ -182,12 +174,6 @@ class AgentFile(Settings):
     access: list[Interface] = Field(default_factory=list)
     controller: ChannelAddress
     tls: Tls | None = None
-    dataplane: Literal["auto", "kernel", "bpf"] = "auto"
-    compressed: bool = True
-    path_mtu: int = Field(1500, ge=1280, le=32768)
-    interval_ms: float = Field(10.0, ge=1, le=10_000)
-    watcher: bool = True
-    max_loss: Annotated[float | None, PlainValidator(loss_limit)] = DEFAULT_MAX_LOSS
     state_folder: Folder = Path("/var/lib/reweave")
     metrics: MetricsAddress | None = HostPort("127.0.0.1", 9654)
 
@@ -225,7 +211,7 @@ class AgentFile(Settings):
             controller=endpoint(file, self.controller, self.tls, server=False),
             state_file=status_socket.with_suffix(".state"),
             status_socket=status_socket,
-            timers=Timers.at_interval(self.interval_ms / 1000),
+            timers=Timers.at_interval(dict(self)["interval_ms"] / 1000),
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -17,16 +18,23 @@ from reweave.emulation.network.hosts import Hosts
 from reweave.emulation.network.mininet_compat import MininetCompat
 from reweave.emulation.network.nodes import LabNet, LabNode
 from reweave.emulation.network.wires import Wires
+from reweave.emulation.options import BareOptions
 from reweave.emulation.processes import cleanup, interrupts
 from reweave.emulation.processes.namespaces import entered
 from reweave.emulation.requirements import require_lab
 from reweave.emulation.timeline import Event, Timeline
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
+from reweave.models.options.group import as_keywords
 from reweave.models.values.topology import Topology
 
 Name = str | int
 """A router: its name, its handle, or its number."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BareKeywords(BareOptions):
+    topo: Topo | MininetTopo | None = None
 
 
 class BareLab:
@@ -40,40 +48,29 @@ class BareLab:
     folder: Path
     """Private to this lab, and removed with it."""
 
-    def __init__(
-        self,
-        topology: Topology,
-        *,
-        host_mtu: int = 1500,
-        path_mtu: int | None = None,
-        compressed: bool = True,
-        delay: str | float | None = None,
-        topo: Topo | MininetTopo | None = None,
-    ) -> None:
-        """Core links hold `path_mtu`, by default the hosts' MTU, and the headers that routers add.
+    @as_keywords(_BareKeywords)
+    def __init__(self, topology: Topology, options: _BareKeywords) -> None:
+        """Takes the fields of `BareOptions` as keywords. A `delay` may also be a number of milliseconds.
 
-        `delay` is each link's, one way: `none`, `real` for the topology's, a time such as `5ms`, or milliseconds.
         `topo` is the Mininet `Topo` that the topology was made of, for its hosts, rates and losses. With it, `delay` is
         `real` by default, and otherwise `none`.
         """
-        self.topo = None if topo is None else read_topo(topo)
+        self.topo = None if options.topo is None else read_topo(options.topo)
         if self.topo:
             self.topo.check_fits(topology)
-        delay = ("real" if self.topo else "none") if delay is None else delay
+        delay = ("real" if self.topo else "none") if options.delay is None else options.delay
         self._topo_delays = self.topo is not None and parse_delay(delay) == "real"
         if self._topo_delays and topology.delay_ms is None:  # In a `Topo`, no delay is not an unknown one.
             delay = "none"
         self.topology = topology
-        self.host_mtu = host_mtu
-        self.path_mtu = path_mtu or host_mtu
-        self.compressed = compressed
-        if not (1280 <= self.host_mtu <= 32768 and 1280 <= self.path_mtu <= 32768):
-            raise InputError(f"an MTU must be from 1280 to 32768, not {self.host_mtu} and {self.path_mtu}")
+        self.host_mtu = options.host_mtu
+        self.path_mtu = options.path_mtu or options.host_mtu
+        self.compressed = options.compressed
         self.faults = Faults(self._locate, topology.neighbours)
         self.timeline = Timeline()
         self.delays = Delays(topology, delay, self._locate, self.timeline)
         self.delays.host_arcs = 2 * len(self.topo.access) if self.topo else 0
-        self.hosts = Hosts(host_mtu, standard_listed=not self.topo)
+        self.hosts = Hosts(self.host_mtu, standard_listed=not self.topo)
         self.resources = ExitStack()
         """What is entered here is closed before the lab comes down."""
         self._headroom = 0

@@ -5,40 +5,47 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from reweave.controller import orders
-from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS
+from reweave.controller.options import AgentOptions, ControllerOptions
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import enable_forwarding
 from reweave.dataplane.recovery import Recovery, Route
 from reweave.dataplane.router import Port
-from reweave.dataplane.select_forwarder import DATAPLANES, choose
-from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS, RouterTables, routes_from_json, tables_from_json
+from reweave.dataplane.tables import RouterTables, routes_from_json, tables_from_json
 from reweave.dataplane.watcher.watcher import compiled
 from reweave.emulation import convergence, shaping
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.network import naming
 from reweave.emulation.network.recabling import Recabling
+from reweave.emulation.options import BareOptions, LabSettings
 from reweave.emulation.processes.daemons import Daemon, Spawner
-from reweave.emulation.requirements import require_bpf, require_lab, slowdown
+from reweave.emulation.requirements import slowdown
 from reweave.emulation.wording import link_name
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
-from reweave.models.loader import load_or_plan
-from reweave.models.output.planfile import is_plan, save_plan
+from reweave.models.loader import LoadOptions, is_finished, load_or_plan
+from reweave.models.options.group import as_keywords
+from reweave.models.options.planning import PlanOptions
+from reweave.models.output.planfile import save_plan
 from reweave.models.parsing.text import is_warning
-from reweave.models.values.goals import TunnelChoice
 from reweave.models.values.plan import Plan
 
+_Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
 _LOSSY_PATIENCE_S = 2.0
 _LONGEST_TRIAL_S = 45
 _LOOK_EVERY_S = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LabKeywords(LabSettings, LoadOptions):
+    topo: Topo | MininetTopo | None = None
 
 
 class Lab(BareLab):
@@ -46,111 +53,42 @@ class Lab(BareLab):
 
     controller: Daemon
 
-    def __init__(
-        self,
-        network: str | Path | Plan | Topo | MininetTopo,
-        *,
-        dataplane: str | Sequence[str] = "auto",
-        recovery: str = "full",
-        traffic: str | Path | None = None,
-        core: bool = False,
-        seed: int = 0,
-        k: int = 8,
-        train: bool = True,
-        compressed: bool = True,
-        buckets: int = DEFAULT_BUCKETS,
-        epoch_s: float | None = None,
-        interval_ms: float | None = None,
-        host_mtu: int = 1500,
-        path_mtu: int | None = None,
-        shape: bool = False,
-        scale: float | None = None,
-        delay: str | float | None = None,
-        watcher: bool | Sequence[bool] = True,
-        apps: Sequence[str | Path] = (),
-        topo: Topo | MininetTopo | None = None,
-        tunnels: TunnelChoice | None = None,
-        latency_trade: float | None = None,
-        max_stretch: float | None = None,
-        max_sids: int | None = None,
-        max_loss: float | None = DEFAULT_MAX_LOSS,
-    ) -> None:
-        """`network` is a plan, a plan file, or a topology to plan with `traffic`, `core`, `seed`, `k`, `train` and
-        the four from `tunnels` on, which are `Goals`. With a plan, `traffic` takes the place of its own matrices.
+    @as_keywords(_LabKeywords)
+    def __init__(self, network: str | Path | Plan | Topo | MininetTopo, options: _LabKeywords) -> None:
+        """`network` is a plan, a plan file, or a topology to plan. With a plan, `traffic` replaces its own matrices.
 
-        `dataplane` and `watcher` may have one value for each router. `interval_ms` is the time between echoes where no
-        watcher spares them: 10, or more where so many agents would send them that they crowd the machine.
-        Likewise `epoch_s`, the time between readings of the demand, is 5 or more. With `shape`, each link is held
-        to its capacity times `scale`, which also scales replayed traffic: by default to 48 Mbit/s in all.
-        `delay` is each link's, one way: `none`, `real` for the topology's, a time such as `5ms`, or milliseconds.
-        `apps` are files with Ryu applications, which the controller runs beside its own.
-        A link that loses more than the share `max_loss` is degraded, and avoided; with None the agents only report it.
-
+        The keywords are the options of reading, of planning and of the lab: `LoadOptions` and `LabSettings`.
         `network` may also be a Mininet `Topo`; or `topo` is the one that a plan was made of. The lab then has its
         hosts, rates and losses, and `delay` is `real` by default, where otherwise it is `none`.
         """
-        require_lab()
-        if recovery not in list(Recovery):
-            raise InputError(f"there is no recovery {recovery!r}; choose from {', '.join(Recovery)}")
-        if not (
-            1 <= buckets <= MAX_BUCKETS
-            and (epoch_s is None or epoch_s > 0)
-            and (interval_ms is None or interval_ms >= 1)
-        ):
-            raise InputError(f"buckets must be from 1 to {MAX_BUCKETS}, epoch_s above 0, and interval_ms at least 1")
-        if scale is not None and not 0 < scale < math.inf:
-            raise InputError(f"a scale must be a number above 0, not {scale:g}")
-        if max_loss is not None and not 0 < max_loss < 1:
-            raise InputError(f"max_loss is a share above 0 and below 1, or None, not {max_loss:g}")
-        self.max_loss = max_loss
-        wanted = [dataplane] if isinstance(dataplane, str) else list(dataplane)
-        for unknown in set(wanted) - set(DATAPLANES):
-            raise InputError(f"there is no dataplane {unknown!r}; choose from {', '.join(DATAPLANES)}")
-        chosen = {name: choose(name, compressed=compressed) for name in set(wanted)}
-        if "bpf" in chosen.values():
-            require_bpf()
+        forwarders, topo = options.forwarders(), options.topo
         if isinstance(network, Topo | MininetTopo):
             network = topo = read_topo(network)
             for doubt in filter(is_warning, topo.assumptions):
                 _log.warning("%s", doubt)
-        planning = partial(load_or_plan, core=core, seed=seed, compressed=compressed, recovery=recovery)
-        self.plan = planning(
-            network,
-            traffic=traffic,
-            k=k,
-            train=train,
-            tunnels=tunnels,
-            latency_trade=latency_trade,
-            max_stretch=max_stretch,
-            max_sids=max_sids,
-        )
-        train = train and (bool(self.plan.predictor) or not _is_finished(network))
+        planning = partial(load_or_plan, compressed=options.compressed, recovery=options.recovery)
+        self.plan = planning(network, **vars(LoadOptions.of(options)))
+        super().__init__(self.plan.topology, topo=topo, **vars(BareOptions.of(options)))
+        train = options.train and (bool(self.plan.predictor) or not is_finished(network))
+        alike = PlanOptions.of(options).keywords | vars(self.plan.goals) | {"k": self.plan.k, "train": train}
         self._planning = partial(
-            planning, k=self.plan.k, train=train, **vars(self.plan.goals) | {"compressed": compressed}
-        )
-        super().__init__(
-            self.plan.topology, host_mtu=host_mtu, path_mtu=path_mtu, compressed=compressed, delay=delay, topo=topo
+            planning, core=options.core, seed=options.seed, **alike | {"compressed": self.compressed}
         )
         size = len(self.topology.routers)
-        if len(wanted) not in (1, size):
-            raise InputError(f"name one dataplane, or one for each of the {size} routers, not {len(wanted)}")
-        self.dataplanes = tuple(chosen[name] for name in wanted) * (size // len(wanted))
+        self.dataplanes = _for_each_router("dataplane", forwarders * size if len(forwarders) == 1 else forwarders, size)
         self.dataplane = "+".join(sorted(set(self.dataplanes)))
         """`kernel`, `bpf`, or `bpf+kernel`."""
-        self.recovery = Recovery(recovery)
-        self._watchers = (watcher,) * size if isinstance(watcher, int) else tuple(watcher)
-        if len(self._watchers) != size:
-            raise InputError(f"give one watcher, or one for each of the {size} routers, not {len(self._watchers)}")
+        watcher = options.watcher
+        self._watchers = _for_each_router("watcher", [watcher] * size if isinstance(watcher, int) else watcher, size)
         asleep = any(self._watchers) and _watcher_compiles() and all(self._watchers)
-        interval_s = (interval_ms or max(10.0, 0 if asleep else 0.9 * size) * slowdown()) / 1000
-        self.timers = Timers.at_interval(interval_s)
-        self.epoch_s = epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
-        self._policy = {"recovery": recovery, "buckets": buckets, "compressed": compressed, "epoch_s": self.epoch_s}
-        self._apps = [Path(app).absolute() for app in apps]
-        for missing in (app for app in self._apps if not app.is_file()):
-            raise InputError(f"there is no application {missing}")
+        # Where no watcher spares the echoes, many agents would crowd the machine with them.
+        interval_ms = options.interval_ms or max(10.0, 0 if asleep else 0.9 * size) * slowdown()
+        self.timers = Timers.at_interval(interval_ms / 1000)
+        self.epoch_s = options.epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
+        self._options = replace(options, epoch_s=self.epoch_s, apps=[Path(app).absolute() for app in options.apps])
+        self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss
         most = 1.0 if self.topo else math.inf  # A `Topo`'s rates are those of the wire.
-        self.shaped, self.scale = shape, scale or min(most, shaping.scale_for(self.plan))
+        self.shaped, self.scale = options.shape, options.scale or min(most, shaping.scale_for(self.plan))
         self._agents: list[Daemon] = []
         self._numbers: dict[str, int] = {}
         """Of every router that the lab has ever had, by its handle."""
@@ -206,7 +144,7 @@ class Lab(BareLab):
 
         Raises `InputError`, and changes nothing, if the plan renumbers a router or a daemon is not running.
         """
-        planning = partial(load_or_plan, compressed=self.compressed) if _is_finished(network) else self._planning
+        planning = partial(load_or_plan, compressed=self.compressed) if is_finished(network) else self._planning
         plan = planning(network, keep=self.topology)
         old, new = self.topology, plan.topology
         change = Recabling(old, new, self._numbers)
@@ -370,18 +308,19 @@ class Lab(BareLab):
         return self._spawner.controller(self._controller_settings(), daemon.log)
 
     def _controller_settings(self) -> dict[str, object]:
-        policy = self._policy | {"gather_s": 3 * slowdown(), "debounce_s": 5 * self.timers.interval_s}
+        waits = {"gather_s": 3 * slowdown(), "debounce_s": 5 * self.timers.interval_s}
         paths = {
             "plan": self.folder / "plan",
             "listen": self.folder / "openflow",
             "status_socket": self.controller.status_socket,
         }
-        return {**paths, **policy, "apps": self._apps}
+        return {**paths, **waits, **vars(ControllerOptions.of(self._options))}
 
     def _spawn_agent(self, number: int, daemon: Daemon) -> int:
         router = naming.lab_router(self.topology, number, path_mtu=self.path_mtu, compressed=self.compressed)
         names, ports = self.topology.routers, (*router.ports, *self._spare_ports.get(number, ()))
-        settings = asdict(replace(router, ports=ports, access=self.hosts.access(number))) | {
+        settings = AgentOptions.of(self._options).given
+        settings |= asdict(replace(router, ports=ports, access=self.hosts.access(number))) | {
             "router": names[number],
             "numbers": {names[number]: number},
             "dataplane": self.dataplanes[number],
@@ -390,14 +329,14 @@ class Lab(BareLab):
             "watcher": self._watchers[number],
             "timers": asdict(self.timers),
         }
-        if self.max_loss != DEFAULT_MAX_LOSS:
-            settings["max_loss"] = self.max_loss
         del settings["number"], settings["management"]
         return self._spawner.agent(self.router(number).pid, settings, daemon.log)
 
 
-def _is_finished(network: str | Path | Plan | MininetTopo) -> bool:
-    return isinstance(network, Plan) or (not isinstance(network, MininetTopo) and is_plan(network))
+def _for_each_router(name: str, values: Sequence[_Value], routers: int) -> tuple[_Value, ...]:
+    if len(values) != routers:
+        raise InputError(f"give one {name}, or one for each of the {routers} routers, not {len(values)}")
+    return tuple(values)
 
 
 def _require_running(daemon: Daemon, purpose: str) -> None:

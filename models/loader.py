@@ -6,89 +6,63 @@ neither.
 
 from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from reweave.dataplane.recovery import Recovery
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo
-from reweave.models.formats.options import ReadOptions
+from reweave.models.formats.options import NetworkOptions, ReadOptions
 from reweave.models.inputs.numbering import keep_numbers, renumbering
+from reweave.models.options.group import options_of
+from reweave.models.options.planning import PlanOptions
 from reweave.models.output.planfile import is_plan, load_plan
 from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.values.dnn import HISTORY
-from reweave.models.values.goals import Goals, TunnelChoice
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
 
 DEFAULT_K = 8
 _DEFAULTS = ReadOptions()
-_TRAFFIC_OPTIONS = (
-    "traffic_format",
-    "traffic_unit",
-    "traffic_columns",
-    "traffic_sheet",
-    "hosts",
-    "encoding",
-    "decimal",
-)
+_ALSO_FOR_TRAFFIC = ("hosts", "encoding", "decimal")
+"""Besides the options that are named `traffic_...`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadOptions(NetworkOptions, PlanOptions):
+    """How to read a network, and how to plan it."""
 
 
 def load_or_plan(
     network: str | Path | Plan | MininetTopo,
     *,
-    traffic: str | Path | None = None,
-    core: bool = False,
-    seed: int = 0,
-    k: int | None = None,
-    train: bool = True,
-    options: ReadOptions = _DEFAULTS,
-    limit_gb: float | None = None,
+    keep: Topology | None = None,
+    compressed: bool = True,
+    recovery: str = Recovery.FULL,
     progress: Progress = nullcontext,
     report: Report = unreported,
     remark: Report = unreported,
-    keep: Topology | None = None,
-    tunnels: TunnelChoice | None = None,
-    latency_trade: float | None = None,
-    max_stretch: float | None = None,
-    max_sids: int | None = None,
-    compressed: bool = True,
-    recovery: str = Recovery.FULL,
+    **keywords: Any,
 ) -> Plan:
-    """Plan a topology, or take a finished plan. Raises `InputError` for an option that a plan file cannot follow.
+    """Plan a topology, or take a finished plan. `keywords` are the fields of `LoadOptions`.
 
-    With a finished plan, `traffic` takes the place of its own matrices, and all of it counts as test traffic. Nothing
-    is trained, whatever `train` says. `remark` is told, a line at a time, what was assumed or could not be done.
+    A finished plan must share the goals that are given, and an option that it cannot follow raises `InputError`.
+    `traffic` takes the place of its own matrices, and all of it counts as test traffic. Nothing is trained.
+    `remark` is told, a line at a time, what was assumed or could not be done.
     Routers get the numbers that they have in `keep`; a finished plan must have them already.
-    The next five are `Goals`, which a finished plan must share where they are given. The `paper` recovery makes `edksp`
-    the default for `tunnels`.
+    The `paper` recovery makes `edksp` the default for `tunnels`.
     """
-    asked = {"tunnels": tunnels, "latency_trade": latency_trade, "max_stretch": max_stretch, "max_sids": max_sids}
-    given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-    goals = replace(Goals("edksp" if recovery == Recovery.PAPER else "fitted", compressed=compressed), **given)
-    if isinstance(network, Plan):
-        _check_numbers(network.topology.name, network, keep)
-        _check_goals(network.topology.name, network, given, compressed=compressed)
-        return _with_traffic(network, traffic, options, remark)
-    if not isinstance(network, MininetTopo) and is_plan(network):
-        plan = load_plan(network)
-        _check_numbers(network, plan, keep)
-        _check_goals(network, plan, given, compressed=compressed)
-        planning = {"-k": k not in (None, DEFAULT_K, plan.k), "--max-memory": limit_gb is not None, "--core": core}
-        _refuse_options(network, planning, options, has_traffic=traffic is not None)
-        if k not in (None, plan.k):
-            remark(f"{network} is a finished plan, and keeps its -k of {plan.k}")
-        if not train and plan.predictor:
-            remark(f"{network} is a finished plan, and keeps its DNN")
-        return _with_traffic(plan, traffic, options, remark)
+    options = LoadOptions(**keywords)
+    if is_finished(network):
+        return _follow(network, options, keep, compressed=compressed, remark=remark)
 
     from reweave.models.inputs.network import Network, load_traffic, read_network
     from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
     from reweave.models.planning.planner import make_plan, remarks
 
-    k, limit_gb = DEFAULT_K if k is None else k, MEMORY_LIMIT_GB if limit_gb is None else limit_gb
-    topology, found, assumptions = read_network(network, traffic=traffic, core=core, options=options)
+    assert not isinstance(network, Plan)
+    topology, found, assumptions = read_network(network, traffic=options.traffic, core=options.core, options=options)
     _tell(remark, assumptions)
     if keep:
         if set(keep.routers).isdisjoint(topology.routers):
@@ -96,17 +70,23 @@ def load_or_plan(
         topology, found = keep_numbers(topology, found, keep)
         gone = [topology.routers[router] for router in topology.retired if router in keep.active]
         _tell(remark, [f"no longer in the network, with their numbers held: {', '.join(gone)}"] if gone else [])
-    check_size(topology, len(found.matrices) if found else 200, k, limit_gb)  # Before gravity fills the memory.
+    planning: dict[str, Any] = {"k": DEFAULT_K, "limit_gb": MEMORY_LIMIT_GB} | PlanOptions.of(options).keywords
+    planning.setdefault("tunnels", "edksp" if recovery == Recovery.PAPER else "fitted")
+    # Before gravity fills the memory.
+    check_size(topology, len(found.matrices) if found else 200, planning["k"], planning["limit_gb"])
     if found is None:
-        found, more = load_traffic(None, topology, seed=seed)
+        found, more = load_traffic(None, topology, seed=options.seed)
         _tell(remark, more)
         assumptions += more
     whole = Network(topology, found, assumptions)
-    plan = make_plan(
-        whole, k=k, seed=seed, train=train, limit_gb=limit_gb, progress=progress, report=report, **vars(goals)
-    )
-    _tell(remark, remarks(whole, plan, train=train))
+    plan = make_plan(whole, seed=options.seed, compressed=compressed, progress=progress, report=report, **planning)
+    _tell(remark, remarks(whole, plan, train=options.train))
     return plan
+
+
+def is_finished(network: str | Path | Plan | MininetTopo) -> bool:
+    """Whether it is a plan or a plan file."""
+    return isinstance(network, Plan) or (not isinstance(network, MininetTopo) and is_plan(network))
 
 
 def topology_of(network: str | Path, *, core: bool = False, options: ReadOptions = _DEFAULTS) -> Topology:
@@ -118,41 +98,53 @@ def topology_of(network: str | Path, *, core: bool = False, options: ReadOptions
     return load_topology(network, core=core, options=options)[0]
 
 
-def _check_numbers(name: str | Path, plan: Plan, keep: Topology | None) -> None:
+def refuse_reading_options(plan_file: str | Path, options: NetworkOptions) -> None:
+    """Raise `InputError` for those that a finished plan, or the traffic beside it, cannot follow."""
+    for name in ReadOptions.of(options).given:
+        if not (name.startswith("traffic_") or name in _ALSO_FOR_TRAFFIC):
+            _refuse(plan_file, name)
+        if options.traffic is None:
+            raise InputError(f"{plan_file} is a plan file, so {_flag(name)} applies only together with --traffic")
+
+
+def _follow(finished: Any, options: LoadOptions, keep: Topology | None, *, compressed: bool, remark: Report) -> Plan:
+    """A finished plan, with the options' traffic, if it can follow the rest of them."""
+    plan = finished if isinstance(finished, Plan) else load_plan(finished)
+    name = plan.topology.name if plan is finished else finished
     if keep and (cause := renumbering(keep, plan.topology)):
         raise InputError(f"{name}: {cause}")
-
-
-def _check_goals(name: str | Path, plan: Plan, given: dict[str, Any], *, compressed: bool) -> None:
-    differing = {_flag(goal): value != getattr(plan.goals, goal) for goal, value in given.items()}
-    _refuse_options(name, differing, _DEFAULTS, has_traffic=False)
+    given = options.given
+    refused = [goal for goal, value in vars(plan.goals).items() if given.get(goal, value) != value]
+    if plan is not finished:
+        refused += ["k"] * (options.k not in (None, DEFAULT_K, plan.k)) + sorted(given.keys() & {"core", "limit_gb"})
+    for option in refused:
+        _refuse(name, option)
+    refuse_reading_options(name, options)
     plan.goals.check_encoding(compressed=compressed)
-
-
-def _with_traffic(plan: Plan, path: str | Path | None, options: ReadOptions, remark: Report) -> Plan:
-    if path is None:
+    kept = {
+        f"-k of {plan.k}": options.k not in (None, plan.k),
+        "DNN": not options.train and plan.predictor,
+        "ratios, whatever --no-headroom says": not options.headroom,
+    }
+    _tell(remark, (f"{name} is a finished plan, and keeps its {what}" for what, asked in kept.items() if asked))
+    if options.traffic is None:
         return plan
     from reweave.models.inputs.network import load_traffic
 
-    traffic, assumptions = load_traffic(path, plan.topology, options=options)
+    traffic, assumptions = load_traffic(options.traffic, plan.topology, options=options)
     _tell(remark, assumptions)
     return replace(plan, traffic=traffic, first_test=min(HISTORY, len(traffic.matrices)))
 
 
-def _refuse_options(file: str | Path, planning: dict[str, bool], options: ReadOptions, *, has_traffic: bool) -> None:
-    given = [field.name for field in fields(options) if getattr(options, field.name) != getattr(_DEFAULTS, field.name)]
-    refused = [option for option, present in planning.items() if present]
-    for option in refused + [_flag(name) for name in given if name not in _TRAFFIC_OPTIONS]:
-        raise InputError(
-            f"{file} is a finished plan, which {option} cannot change; "
-            "leave the option out, or give it with the topology"
-        )
-    if given and not has_traffic:
-        raise InputError(f"{file} is a plan file, so {_flag(given[0])} applies only together with --traffic")
+def _refuse(plan: str | Path, option: str) -> NoReturn:
+    raise InputError(
+        f"{plan} is a finished plan, which {_flag(option)} cannot change; "
+        "leave the option out, or give it with the topology"
+    )
 
 
 def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return options_of(LoadOptions)[name].flags[0]
 
 
 def _tell(remark: Report, lines: Iterable[str]) -> None:

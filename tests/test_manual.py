@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 import typer
 
+from reweave.emulation.options import LabSettings
+from reweave.models.loader import LoadOptions
+from reweave.models.options.group import options_of
 from reweave.scripts.app import build_app
 
 PROJECT = Path(__file__).parents[1]
@@ -110,12 +113,16 @@ def test_the_python_reference_names_every_export():
 
 
 def test_the_python_reference_names_every_parameter_of_a_function_or_a_lab():
+    """A lab's keyword that has the name of its flag is described with the flag."""
+    options = options_of(LoadOptions) | options_of(LabSettings)
+    as_flags = {name for name, option in options.items() if name == option.keys[0]}
     missing = [
         f"{name}: {parameter}"
         for name, thing in EXPORTS
         if inspect.isfunction(thing) or name.endswith("Lab")
         for parameter in inspect.signature(thing).parameters
         if not re.search(rf"`{name}\([^`]*\b{parameter}\b", PYTHON_PAGE)
+        and not (name == "Lab" and parameter in as_flags)
     ]
     assert missing == []
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from reweave.emulation.bare import BareLab
 from reweave.models.errors import InputError
+from reweave.models.formats.options import NetworkOptions
+from reweave.models.options.group import options_of
+from reweave.models.options.planning import PlanOptions
 from reweave.models.values.topology import Topology
 
 _CAPACITY_BPS = 1e9
-_PLANNING = ("k", "seed", "train", "tunnels", "latency_trade", "max_stretch", "max_sids")
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,16 @@ class Blueprint:
         from reweave.models.planning.planner import make_plan
 
         self._check_options(Lab)
-        options = {"train": False, **self.options}
+        options = {"train": False, "headroom": self.options.get("train", False), **self.options}
         if self.network is not None:
             return Lab(self.network, **options)
-        if misplaced := sorted(options.keys() & {"traffic", "core"}):
+        if misplaced := sorted((options.keys() & options_of(NetworkOptions)) - {"seed"}):
             raise InputError(f"the option {misplaced[0]} goes with network=, not with chains of routers")
-        topology = self._topology()
-        planning = {name: options.pop(name) for name in _PLANNING if name in options}
-        planning["tunnels"] = planning.get("tunnels") or ("edksp" if options.get("recovery") == "paper" else "fitted")
-        planning["compressed"] = options.get("compressed", True)
-        traffic = gravity(topology, seed=planning.get("seed", 0))
-        return Lab(make_plan(Network(topology, traffic, ()), **planning), **options)
+        topology, seed = self._topology(), options.get("seed", 0)
+        planning = PlanOptions(**{name: options[name] for name in options.keys() & options_of(PlanOptions)}).keywords
+        planning.setdefault("tunnels", "edksp" if options.get("recovery") == "paper" else "fitted")
+        network = Network(topology, gravity(topology, seed=seed), ())
+        return Lab(make_plan(network, seed=seed, compressed=options.get("compressed", True), **planning), **options)
 
     def _check_options(self, kind: type[BareLab]) -> None:
         known = list(inspect.signature(kind).parameters)[1:]

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-from reweave.emulation.scenario.schema import MOST_FLOWS, Expectation, Options, Scenario, Step, links_of
+from reweave.emulation.scenario.schema import MOST_FLOWS, Expectation, Scenario, Step, links_of
 from reweave.models.errors import InputError
 from reweave.models.inputs.numbering import keep_numbers, renumbering
 from reweave.models.loader import topology_of
@@ -35,11 +34,6 @@ class ScenarioFile:
         """A file beside the scenario, or else a TopoHub name."""
         beside = self.path.parent / self.scenario.network
         return str(beside) if beside.exists() or beside.suffix else self.scenario.network
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The options that the file sets."""
-        return {key: getattr(self.scenario, key) for key in self.scenario.model_fields_set & set(Options.model_fields)}
 
     def expectations(self) -> Iterator[tuple[Location, Expectation]]:
         """Every expectation, with its place."""

@@ -1,6 +1,5 @@
 """What a scenario file may hold. Routers are still names here; `reader` checks them against the network."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -10,51 +9,32 @@ from pydantic import (
     Field,
     PlainValidator,
     Tag,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
-from reweave.controller.configuration import loss_limit
-from reweave.dataplane.recovery import Recovery
-from reweave.dataplane.tables import MAX_BUCKETS
 from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
-from reweave.emulation.network.delay_values import checked_delay, parse_delay
+from reweave.emulation.network.delay_values import checked_delay
+from reweave.emulation.options import LabOptions
 from reweave.emulation.requirements import MOST_TRAFFIC
+from reweave.models.loader import LoadOptions
+from reweave.models.options.group import Option, options_of
+from reweave.models.options.keys import File, checked_type, with_keys
 from reweave.models.parsing.quantities import parse_seconds, parse_share
 from reweave.models.parsing.settings import Settings
 from reweave.models.parsing.text import tidy
-from reweave.models.values.goals import MOST_SIDS, TunnelChoice
 
-VERSION = 3
-"""Version 2 adds delay, latency, drains, new plans and risk groups, and 3 sick links. Each reads all earlier files."""
+VERSION = 4
+"""Version 2 adds delay, latency, drains, new plans and risk groups, 3 sick links, and 4 every option of `run`."""
 DEFAULT_FLOWS = 16
 MOST_FLOWS = 2000
 _MOST_UTILISATION = 10
-
-
-def _existing(path: Path, info: ValidationInfo) -> Path:
-    if not (found := Path(str(info.context), path)).exists():
-        raise ValueError(f"there is no file {found}")
-    return found
 
 
 def _positive(value: float) -> float:
     if not value:
         raise ValueError("it must be more than 0")
     return value
-
-
-def _lab_delay(written: object) -> str:
-    """Kept as text, as `--delay` is. So a bare number is refused, like any other time without its unit."""
-    parse_delay(str(written))
-    return str(written)
-
-
-def _max_loss(written: object) -> str:
-    """Kept as text, as `--max-loss` is."""
-    share = loss_limit(written)
-    return "none" if share is None else f"{share:.12f}".rstrip("0")
 
 
 def _bare_is(key: str) -> BeforeValidator:
@@ -74,7 +54,6 @@ def _two_ends(link: list[str]) -> list[str]:
 
 
 Text = Annotated[str, AfterValidator(tidy)]
-File = Annotated[Path, AfterValidator(_existing)]
 Seconds = Annotated[float, PlainValidator(parse_seconds)]
 Period = Annotated[Seconds, AfterValidator(_positive)]
 Share = Annotated[float, PlainValidator(parse_share)]
@@ -258,47 +237,44 @@ class Step(_Part):
         return self
 
 
-class Options(_Part):
-    """The options of `reweave lab`, under the same names."""
+_OPTIONS = {name: each for group in (LoadOptions, LabOptions) for name, each in options_of(group).items()}
 
-    traffic: File | None = None
-    core: bool | None = None
-    seed: int | None = Field(None, ge=0, lt=2**32)
-    format: str | None = None
-    traffic_format: str | None = None
-    capacity_unit: str | None = None
-    traffic_unit: str | None = None
-    default_capacity: str | None = None
-    delay_unit: str | None = None
-    delay_from: Literal["file", "length", "coordinates", "none"] | None = None
-    columns: str | None = None
-    traffic_columns: str | None = None
-    repeated_links: Literal["parallel", "directions", "same"] | None = None
-    sheet: str | None = None
-    traffic_sheet: str | None = None
-    hosts: File | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    k: int | None = Field(None, ge=1, le=64)
-    train: bool | None = None
-    tunnels: TunnelChoice | None = None
-    latency_trade: Annotated[str, PlainValidator(lambda written: str(parse_share(written)))] | None = None
-    max_stretch: float | None = Field(None, ge=1)
-    max_sids: int | None = Field(None, ge=1, le=MOST_SIDS)
-    max_memory: float | None = Field(None, gt=0)
-    dataplane: Literal["auto", "kernel", "bpf"] | None = None
-    vm: bool | None = None
-    recovery: Recovery | None = None
-    uncompressed: bool | None = None
-    probe_interval: Annotated[Seconds, AfterValidator(lambda s: 1e3 * s), Field(ge=1, le=10_000)] | None = None
-    """In milliseconds, as the option is."""
-    max_loss: Annotated[str, PlainValidator(_max_loss)] | None = None
-    epoch: Period | None = None
-    buckets: int | None = Field(None, ge=1, le=MAX_BUCKETS)
-    delay: Annotated[str, PlainValidator(_lab_delay)] | None = None
-    shape: bool | None = None
-    app: list[File] | None = None
-    scale: float | None = Field(None, gt=0)
+
+def _key_type(option: Option) -> Any:
+    """A scenario holds what its flag would be given, except that a time is written with its unit."""
+
+    def time(written: object) -> Any:
+        return option.read(parse_seconds(written) * (1e3 if option.name.endswith("_ms") else 1))
+
+    def share(written: object) -> str:
+        value = option.read(written)
+        return "none" if value is None else f"{value:.12f}".rstrip("0").removesuffix(".")
+
+    if option.name.endswith(("_ms", "_s")):
+        return Annotated[Any, PlainValidator(time)]
+    return Annotated[Any, PlainValidator(share)] if option.written is object else checked_type(option)
+
+
+@with_keys({key: (_key_type(option), None) for option in _OPTIONS.values() for key in option.keys})
+class Options(_Part):
+    """The options of `reweave lab`, under the names of their flags."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that the file sets, by the names of their fields."""
+        return {
+            name: option.read(not getattr(self, key) if opposite else getattr(self, key))
+            for name, option in _OPTIONS.items()
+            for opposite, key in enumerate(option.keys)
+            if key in self.model_fields_set
+        }
+
+    @model_validator(mode="after")
+    def _said_once(self) -> Self:
+        for first, *opposite in (option.keys for option in _OPTIONS.values()):
+            if opposite and self.model_fields_set >= {first, *opposite}:
+                raise ValueError(f"give {first!r} or {opposite[0]!r}, not both")
+        return self
 
 
 class Scenario(Options):

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 from reweave.models.errors import InputError
 from reweave.models.formats.catalogue import TOPOLOGIES, TRAFFIC
+from reweave.models.options.group import Choice, Option, Options, Range
 from reweave.models.parsing.text import quote, suggest
 
 TOPOLOGY_FORMATS, TRAFFIC_FORMATS = tuple(TOPOLOGIES), tuple(TRAFFIC)
@@ -13,37 +15,65 @@ REPEATED_LINKS = ("parallel", "directions", "same")
 DELAY_SOURCES = ("file", "length", "coordinates", "none")
 
 
+def _decimal_mark(mark: str) -> str:
+    if mark not in (".", ","):
+        raise InputError(f"must be '.' or ',', not {quote(mark)}")
+    return mark
+
+
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Options):
     """Each field is the command-line option of the same name. None leaves the matter to the file."""
 
-    format: str | None = None
-    traffic_format: str | None = None
-    capacity_unit: str | None = None
-    """The unit of capacities that are bare numbers, such as "Gbit/s"."""
-    traffic_unit: str | None = None
-    """The unit of demands that are bare numbers, such as "Mbit/s" or "100B/5min"."""
-    default_capacity: str | None = None
-    """For links that have no capacity, such as "10G"."""
-    hosts: str | Path | None = None
-    """A file that names, one a line, the router or host of each row of a matrix."""
-    encoding: str | None = None
-    decimal: str | None = None
-    """The decimal mark: "." or ","."""
-    delay_unit: str | None = None
-    """The unit of delays that are bare numbers: "s", "ms", "us" or "ns"."""
-    delay_from: str | None = None
-    """The one source of delays: "file", "length", "coordinates" or "none". By default, the first that a link has."""
-    columns: str | None = None
-    """The columns or keys of links that have each meaning, such as "capacity=Speed,delay=Lat"."""
-    traffic_columns: str | None = None
-    """The same for rows of traffic, such as "rate=Out,time=Polled"."""
-    repeated_links: str | None = None
-    """What entries between the same routers are: "parallel" links, "directions", or the "same" link again."""
-    sheet: str | None = None
-    """The sheet of a workbook that holds the links."""
-    traffic_sheet: str | None = None
-    """The sheet of a workbook that holds the demands."""
+    HEADING = "Reading files"
+
+    format: Annotated[str | None, Option(f"The topology's format: {', '.join(TOPOLOGY_FORMATS)}.", "NAME")] = None
+    traffic_format: Annotated[str | None, Option(f"The traffic's format: {', '.join(TRAFFIC_FORMATS)}.", "NAME")] = None
+    capacity_unit: Annotated[str | None, Option("The unit of bare capacities, such as Gbit/s.", "UNIT")] = None
+    traffic_unit: Annotated[str | None, Option("The unit of bare demands, such as Mbit/s or 100B/5min.", "UNIT")] = None
+    default_capacity: Annotated[str | None, Option("For links without a capacity, such as 100G.", "RATE")] = None
+    hosts: Annotated[Path | str | None, Option("Names the router or host of each matrix row, one a line.", "FILE")] = (
+        None
+    )
+    encoding: Annotated[str | None, Option("The encoding of files that are not Unicode.", "NAME")] = None
+    decimal: Annotated[
+        str | None, Option("The decimal mark, '.' or ',', where 1,234 could be either.", "MARK", _decimal_mark)
+    ] = None
+    delay_unit: Annotated[str | None, Option("The unit of bare delays: s, ms, us or ns.", "UNIT")] = None
+    delay_from: Annotated[
+        str | None,
+        Option(
+            f"The one source of delays: {', '.join(DELAY_SOURCES)}. Default: the first that a link has.",
+            "SOURCE",
+            Choice(DELAY_SOURCES),
+        ),
+    ] = None
+    columns: Annotated[
+        str | None, Option("Names the columns or keys of links, as in capacity=Speed,delay=Lat.", "MEANING=NAME,...")
+    ] = None
+    traffic_columns: Annotated[
+        str | None, Option("Names the columns of demands, as in rate=Out,time=Polled.", "MEANING=NAME,...")
+    ] = None
+    repeated_links: Annotated[
+        str | None,
+        Option(
+            f"What entries between the same routers are: {', '.join(REPEATED_LINKS)}.", "HOW", Choice(REPEATED_LINKS)
+        ),
+    ] = None
+    sheet: Annotated[str | None, Option("The sheet of a workbook that holds the links.", "NAME")] = None
+    traffic_sheet: Annotated[str | None, Option("The sheet of a workbook that holds the demands.", "NAME")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(ReadOptions):
+    """Also the other keywords of `load_network`."""
+
+    traffic: Annotated[
+        Path | str | None,
+        Option("A traffic file or folder. Default: the network's own demands, else gravity matrices.", "FILE"),
+    ] = None
+    core: Annotated[bool, Option("Strip routers with one link, again and again.")] = False
+    seed: Annotated[int, Option("Seeds every random choice.", "N", Range(0, 2**32 - 1))] = 0
 
 
 def chosen(option: str, name: str | None, known: Sequence[str]) -> str:

@@ -21,7 +21,7 @@ def command(file: ConfigurationFile, check: CheckOnly = False) -> None:
         return
     require_root()
     given.state_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    settings = replace(settings, dataplane=choose(given.dataplane, compressed=given.compressed))
+    settings = replace(settings, dataplane=choose(settings.dataplane, compressed=settings.router.compressed))
     become_daemon()
     serve_metrics(given.metrics, settings.status_socket, agent_metrics)
     try:

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
+from reweave.emulation.options import LabOptions
+from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.scripts.options.drill import Fault, FaultKind, conclude
 from reweave.scripts.options.expand import Json
-from reweave.scripts.options.lab import LabOptions, running_lab
+from reweave.scripts.options.lab import running_lab
 from reweave.scripts.options.network import Inputs, Source
-from reweave.scripts.options.planning import Planning
 from reweave.scripts.options.web import MapOptions, live_map
 from reweave.scripts.output import remarks, results, say
 
@@ -22,7 +23,7 @@ _NETWORK = "topozoo/Abilene"
 
 def command(
     inputs: Inputs,
-    planning: Planning,
+    planning: PlanOptions,
     options: LabOptions,
     web: MapOptions,
     fault: Fault = FaultKind.SILENT,
@@ -33,9 +34,9 @@ def command(
 ) -> None:
     """Plan Abilene, run it in Mininet at its real distances, send traffic, cut a link and show the repair."""
     if pcap:
-        check_output(pcap, [inputs.traffic, inputs.hosts])
+        check_output(pcap, inputs.files)
     options = replace(options, delay=options.delay or "real")
-    source = Source(_NETWORK, **vars(inputs))
+    source = Source(network=_NETWORK, **vars(inputs))
     with running_lab(source, planning, options, outputs=[pcap], ports=web.ports()) as lab, live_map(lab, web) as page:
         from reweave.emulation import drill
         from reweave.emulation.instruments.pcap import write_pcap

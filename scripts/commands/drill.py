@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.table import Column, Table
 
+from reweave.emulation.options import LabOptions
 from reweave.models.errors import InputError
+from reweave.models.options.planning import PlanOptions
 from reweave.scripts.options.drill import Fault, FaultKind, conclude
 from reweave.scripts.options.expand import Json
-from reweave.scripts.options.lab import LabOptions, running_lab
+from reweave.scripts.options.lab import running_lab
 from reweave.scripts.options.network import TopoSource
-from reweave.scripts.options.planning import Planning
 from reweave.scripts.output import results, say
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _WORDS = ("Link", "As hop", "Recovered")
 
 def command(
     source: TopoSource,
-    planning: Planning,
+    planning: PlanOptions,
     options: LabOptions,
     fault: Fault = FaultKind.SILENT,
     links: Annotated[

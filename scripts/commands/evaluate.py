@@ -10,11 +10,12 @@ from rich import box
 from rich.table import Table
 
 from reweave.models.errors import InputError
+from reweave.models.options.planning import PathOptions, PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source
-from reweave.scripts.options.planning import PathLimits, Planning, obtain_plan
+from reweave.scripts.options.planning import obtain_plan
 from reweave.scripts.output import print_json, results, say, step
 
 if TYPE_CHECKING:
@@ -24,12 +25,9 @@ DEFAULT_SCHEMES = "optimal,ecmp,lp-previous,dote,reweave-paper,reweave,reweave-r
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup(PathLimits):
+class Setup(PathOptions):
     """What all schemes are given."""
 
-    k: Annotated[
-        int | None, typer.Option("-k", min=1, max=64, metavar="N", help="Paths for each pair and link. Default: 8.")
-    ] = None
     tunnels: Annotated[
         Literal["fitted", "edksp", "ksp", "racke"] | None,
         typer.Option(
@@ -55,17 +53,15 @@ class Setup(PathLimits):
         if not 0 < self.effort < math.inf:
             raise InputError(f"--effort must be more than 0, but is {self.effort:g}")
         settings: dict[str, Any] = {"seed": source.seed, "effort": self.effort, "beta": self.beta}
+        limits = PathOptions.of(self).given
         if not is_plan(source.network):
-            goals = Goals(**self.limits)
-            network = running.load_network(source, source.network, self.k or 8)
+            k = limits.pop("k", 8)
+            goals, network = Goals(**limits), running.load_network(source, source.network, k)
             with step("Finding tunnels and detours"):
-                return make_study(network, self.k or 8, self.tunnels, self.backups or "ksp", goals=goals, **settings)
+                return make_study(network, k, self.tunnels, self.backups or "ksp", goals=goals, **settings)
         if self.tunnels or self.backups:
             raise InputError(f"{source.network} is a finished plan, which --tunnels and --backups cannot change")
-        plan = obtain_plan(
-            source,
-            Planning(k=self.k, latency_trade=self.latency_trade, max_stretch=self.max_stretch, max_sids=self.max_sids),
-        )
+        plan = obtain_plan(source, PlanOptions(**limits))
         matrices, first = plan.traffic.matrices, plan.first_test
         if source.traffic:
             first = training_count(len(matrices))

@@ -5,16 +5,17 @@ from typing import Annotated
 
 import typer
 
-from reweave.scripts.options.lab import LabOptions, running_lab
+from reweave.emulation.options import LabOptions
+from reweave.models.options.planning import PlanOptions
+from reweave.scripts.options.lab import running_lab
 from reweave.scripts.options.network import TopoSource
-from reweave.scripts.options.planning import Planning
 from reweave.scripts.options.web import MapOptions, live_map
 from reweave.scripts.output import say
 
 
 def command(
     source: TopoSource,
-    planning: Planning,
+    planning: PlanOptions,
     options: LabOptions,
     web: MapOptions,
     strict: Annotated[bool, typer.Option("--strict", help="Exit 1 at the end if any line was refused.")] = False,

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from reweave.controller.options import SidOptions
 from reweave.models.errors import InputError
+from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import TopoSource
-from reweave.scripts.options.planning import Planning, obtain_plan
+from reweave.scripts.options.planning import obtain_plan
 from reweave.scripts.output import print_json, results, step
 
 if TYPE_CHECKING:
@@ -20,16 +22,14 @@ _UNITS = {"ms": " ms", "metric": " in IGP metric", "hops": " hops"}
 
 def command(
     source: TopoSource,
-    planning: Planning,
+    planning: PlanOptions,
+    sids: SidOptions,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan here.")] = None,
     as_json: Json = False,
     keep: Annotated[
         Path | None,
         typer.Option(metavar="OLD_PLAN", help="Keep the routers' numbers, locators and SIDs as they are in this plan."),
     ] = None,
-    uncompressed: Annotated[
-        bool, typer.Option("--uncompressed", help="For --max-sids, count one SID a hop, not NEXT-CSID's six to a SID.")
-    ] = False,
 ) -> None:
     """Find tunnels and detours, fit the ratios, and train a DNN if it gains. Given a plan file, describe it."""
     from reweave.models.output.planfile import is_plan, load_plan, save_plan
@@ -40,7 +40,7 @@ def command(
     if keep and not is_plan(keep):
         raise InputError(f"{keep}: {'not a plan file' if keep.exists() else 'no such file'}; --keep takes the old plan")
     plan = obtain_plan(
-        source, planning, seconds, load_plan(keep).topology if keep else None, compressed=not uncompressed
+        source, planning, seconds, load_plan(keep).topology if keep else None, compressed=sids.compressed
     )
     if not len(plan.topology.links):
         raise InputError(f"{plan.topology.name} needs no plan; `reweave lab` runs it as it is")

@@ -1,6 +1,6 @@
 """`reweave reproduce`: all of the paper's experiments, as CSV and an HTML report."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,9 +80,8 @@ def command(
 def _paper_sources(inputs: Inputs, zoo: Path | None, only: str | None) -> dict[str, str]:
     from reweave.models.reproduction.design import FULL, ZOO_HINT, paper_networks
 
-    for field in fields(inputs):
-        if field.name not in ("seed", "core") and getattr(inputs, field.name) is not None:
-            raise InputError(f"--{field.name.replace('_', '-')} applies only to your own network; add --network")
+    for name in sorted(inputs.given.keys() - {"seed", "core"}):
+        raise InputError(f"--{name.replace('_', '-')} applies only to your own network; add --network")
     sources = paper_networks(zoo)
     if only is None:
         if zoo is None:

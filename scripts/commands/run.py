@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from reweave.dataplane.atomic import write_file
+from reweave.emulation.options import LabOptions
 from reweave.models.errors import InputError
+from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.scripts.options.expand import Json
-from reweave.scripts.options.lab import Dataplane, LabOptions, running_lab
+from reweave.scripts.options.lab import plan_for_lab, running_lab
 from reweave.scripts.options.network import Inputs, Source
-from reweave.scripts.options.planning import Planning
 from reweave.scripts.output import print_json, results, say, step
 
 if TYPE_CHECKING:
@@ -21,14 +22,14 @@ if TYPE_CHECKING:
     from reweave.models.values.plan import Plan
     from reweave.models.values.topology import Topology
 
-Group = TypeVar("Group", Inputs, Planning, LabOptions)
+Group = TypeVar("Group", Inputs, PlanOptions, LabOptions)
 
 
 def command(
     context: typer.Context,
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML file, like those in examples/.")],
     inputs: Inputs,
-    planning: Planning,
+    planning: PlanOptions,
     options: LabOptions,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the checks as JUnit XML.")] = None,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report with a plot of delivery.")] = None,
@@ -43,10 +44,9 @@ def command(
     typed = {
         name for name in context.params if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
     }
-    settings = {name: value for name, value in file.options.items() if name not in typed}
-    source = Source(file.network, **asdict(_with(inputs, settings)))
+    settings = {name: value for name, value in file.scenario.options.items() if name not in typed}
+    source = Source(network=file.network, **vars(_with(inputs, settings)))
     planning, options = _with(planning, settings), _with(options, settings)
-    options = replace(options, dataplane=Dataplane(options.dataplane))
     if check:
         _print_reading(file, _checked_topology(file, source), as_json)
         return
@@ -55,9 +55,9 @@ def command(
     def plan() -> "Plan":
         _checked_topology(file, source)
         with file.blaming("network"):
-            return options.plan(source, planning)
+            return plan_for_lab(source, planning, options)
 
-    with running_lab(plan, None, options, outputs=[junit, html, pcap]) as lab:
+    with running_lab(plan, planning, options, outputs=[junit, html, pcap]) as lab:
         from reweave.emulation.scenario.player import play
 
         if pcap:

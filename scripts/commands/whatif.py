@@ -12,12 +12,13 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from reweave.models.errors import InputError
+from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.models.parsing.quantities import parse_share
 from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source, say_assumptions
-from reweave.scripts.options.planning import Planning, obtain_plan
+from reweave.scripts.options.planning import obtain_plan
 from reweave.scripts.output import print_json, results, say, step
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Sweeping(Running):
 
 def command(
     source: Source,
-    planning: Planning,
+    planning: PlanOptions,
     changes: Changes,
     running: Sweeping,
     schemes: Annotated[
@@ -117,7 +118,9 @@ def _limit(text: str | None) -> float | None:
     return limit
 
 
-def _study(source: Source, planning: Planning, changes: Changes, schemes: "list[Scheme]") -> "tuple[Study, list[str]]":
+def _study(
+    source: Source, planning: PlanOptions, changes: Changes, schemes: "list[Scheme]"
+) -> "tuple[Study, list[str]]":
     """The study, and the lines without which its figures could mislead."""
     from reweave.models.inputs.network import Network, load_network
     from reweave.models.output.planfile import is_plan
@@ -148,20 +151,16 @@ def _study(source: Source, planning: Planning, changes: Changes, schemes: "list[
     return study, [*notes, *network.assumptions]
 
 
-def _planned(network: "Network", planning: Planning, training: int, seed: int, old: "Plan | None") -> "Plan":
-    from reweave.models.loader import DEFAULT_K
-    from reweave.models.planning.memory import MEMORY_LIMIT_GB
+def _planned(network: "Network", planning: PlanOptions, training: int, seed: int, old: "Plan | None") -> "Plan":
     from reweave.models.planning.planner import make_plan
 
+    kept: dict[str, Any] = {"k": old.k, **vars(old.goals)} if old else {}
     return make_plan(
         network,
-        k=old.k if old else planning.k or DEFAULT_K,
         seed=seed,
-        train=planning.train,
         training=training,
-        limit_gb=MEMORY_LIMIT_GB if planning.max_memory is None else planning.max_memory,
         progress=lambda stage: step(f"Planning the changed network: {stage}"),
-        **(vars(old.goals) if old else {"tunnels": planning.tunnels, **planning.limits}),
+        **planning.keywords | kept,
     )
 
 

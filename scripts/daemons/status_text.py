@@ -67,7 +67,7 @@ def agent_lines(given: AgentFile, state: Status) -> Iterator[str]:
             "Failed links": [f"{name(one)} - {name(other)}" for one, other in state["failed"]],
             "Degraded": [f"{name(one)} - {name(other)}" for one, other in state.get("degraded", ())],
             "Tunnels": [f"to {name(target)}: {shares(routes) or 'unreachable'}" for target, routes in tunnels],
-            "Path MTU": [str(state.get("path_mtu", given.path_mtu))],
+            "Path MTU": [str(state.get("path_mtu", dict(given)["path_mtu"]))],
             "Mended": [f"{state['mended']:,} entries; the log names them"] if state.get("mended") else [],
             "Trouble": trouble_of(state) or ([f"none found, but {', and '.join(doubts)}"] if doubts else []),
         }

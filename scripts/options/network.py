@@ -1,15 +1,15 @@
 """The argument and options that name a network and its traffic."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from reweave.models.errors import InputError
-from reweave.models.formats.options import DELAY_SOURCES, REPEATED_LINKS, TOPOLOGY_FORMATS, TRAFFIC_FORMATS, ReadOptions
+from reweave.models.formats.options import NetworkOptions, ReadOptions
 from reweave.scripts.output import say
 
 if TYPE_CHECKING:
@@ -19,59 +19,19 @@ if TYPE_CHECKING:
     from reweave.models.values.traffic import Traffic
 
 
-def _reading(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading files", show_default=False)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Inputs:
+class Inputs(NetworkOptions):
     """How to read a network, for a command that chooses the network itself."""
-
-    traffic: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="A traffic file or folder. Default: the network's own demands, else gravity matrices."
-        ),
-    ] = None
-    core: Annotated[bool, typer.Option("--core", help="Strip routers with one link, again and again.")] = False
-    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="Seeds every random choice.")] = 0
-    format: Annotated[str | None, _reading("NAME", f"The topology's format: {', '.join(TOPOLOGY_FORMATS)}.")] = None
-    traffic_format: Annotated[str | None, _reading("NAME", f"The traffic's format: {', '.join(TRAFFIC_FORMATS)}.")] = (
-        None
-    )
-    capacity_unit: Annotated[str | None, _reading("UNIT", "The unit of bare capacities, such as Gbit/s.")] = None
-    traffic_unit: Annotated[str | None, _reading("UNIT", "The unit of bare demands, such as Mbit/s or 100B/5min.")] = (
-        None
-    )
-    default_capacity: Annotated[str | None, _reading("RATE", "For links without a capacity, such as 100G.")] = None
-    delay_unit: Annotated[str | None, _reading("UNIT", "The unit of bare delays: s, ms, us or ns.")] = None
-    delay_from: Annotated[
-        str | None,
-        _reading(
-            "SOURCE", f"The one source of delays: {', '.join(DELAY_SOURCES)}. Default: the first that a link has."
-        ),
-    ] = None
-    columns: Annotated[
-        str | None, _reading("MEANING=NAME,...", "Names the columns or keys of links, as in capacity=Speed,delay=Lat.")
-    ] = None
-    traffic_columns: Annotated[
-        str | None, _reading("MEANING=NAME,...", "Names the columns of demands, as in rate=Out,time=Polled.")
-    ] = None
-    repeated_links: Annotated[
-        str | None, _reading("HOW", f"What entries between the same routers are: {', '.join(REPEATED_LINKS)}.")
-    ] = None
-    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook that holds the links.")] = None
-    traffic_sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook that holds the demands.")] = None
-    hosts: Annotated[Path | None, _reading("FILE", "Names the router or host of each matrix row, one a line.")] = None
-    encoding: Annotated[str | None, _reading("NAME", "The encoding of files that are not Unicode.")] = None
-    decimal: Annotated[str | None, _reading("MARK", "The decimal mark, '.' or ',', where 1,234 could be either.")] = (
-        None
-    )
 
     @property
     def options(self) -> ReadOptions:
         """The options that readers take."""
-        return ReadOptions(**{field.name: getattr(self, field.name) for field in fields(ReadOptions)})
+        return ReadOptions.of(self)
+
+    @property
+    def files(self) -> list[Path | None]:
+        """What is read, and so must not be written."""
+        return [Path(file) for file in (self.traffic, self.hosts) if file]
 
     def load_network(self, network: str | Path) -> "Network":
         """Read a network and its traffic, and say what was assumed."""
@@ -90,7 +50,7 @@ class Inputs:
         return traffic
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Source(Inputs):
     """A network, and how to read it."""
 
@@ -104,7 +64,7 @@ class Source(Inputs):
     @property
     def files(self) -> list[Path | None]:
         """What is read, and so must not be written."""
-        return [Path(self.network), self.traffic, self.hosts]
+        return [Path(self.network), *super().files]
 
     @property
     def mininet_topo(self) -> "MininetTopo | None":
@@ -117,7 +77,7 @@ class Source(Inputs):
         return self.network
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TopoSource(Source):
     """A network, or a Mininet `Topo` in its place."""
 
@@ -138,6 +98,7 @@ class TopoSource(Source):
     ] = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not (self.network or self.custom or self.topo):
             raise InputError("name a NETWORK, such as topozoo/Abilene, or a Mininet topology with --topo")
 

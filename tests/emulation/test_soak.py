@@ -214,7 +214,7 @@ def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_th
     plans = [plan_of(LINKS)]
     for links in PLANS[1:]:
         (tmp_path / "links.csv").write_text("\n".join(["source,target", *links.replace("-", ",").split()]))
-        plans.append(load_or_plan(tmp_path / "links.csv", train=False, keep=plans[0].topology))
+        plans.append(load_or_plan(tmp_path / "links.csv", train=False, headroom=False, keep=plans[0].topology))
     with Lab(plans[0], dataplane=dataplane, epoch_s=86400) as lab:
         fresh, soak, started = state(lab), Soak(lab, plans, random.Random(SEED)), time.monotonic()
         for number in range(EVENTS):

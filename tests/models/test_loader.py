@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from reweave.models.errors import InputError
-from reweave.models.formats.options import ReadOptions
+from reweave.models.inputs.network import load_network
 from reweave.models.loader import load_or_plan, topology_of
 from reweave.models.output.planfile import save_plan
+from reweave.models.planning.planner import make_plan
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def demands(tmp_path):
 def test_traffic_takes_the_place_of_a_plans_own(file, demands):
     own = load_or_plan(file)
     for network in (file, own):
-        plan = load_or_plan(network, traffic=demands, options=ReadOptions(traffic_unit="Gbit/s"))
+        plan = load_or_plan(network, traffic=demands, traffic_unit="Gbit/s")
         assert plan.traffic.matrices.tolist() == [[[0, 0, 3e9], [0, 0, 0], [0, 0, 0]]]
         assert np.array_equal(plan.ratios, own.ratios)
 
@@ -44,8 +45,8 @@ def test_a_plan_file_is_taken_as_it_is(file, keywords):
         ({"max_sids": 3}, "which --max-sids cannot change"),
         ({"core": True}, "which --core cannot change"),
         ({"limit_gb": 1}, "which --max-memory cannot change"),
-        ({"options": ReadOptions(capacity_unit="Gbit/s")}, "which --capacity-unit cannot change"),
-        ({"options": ReadOptions(traffic_unit="Gbit/s")}, "--traffic-unit applies only together with --traffic"),
+        ({"capacity_unit": "Gbit/s"}, "which --capacity-unit cannot change"),
+        ({"traffic_unit": "Gbit/s"}, "--traffic-unit applies only together with --traffic"),
     ],
 )
 def test_what_a_plan_file_cannot_follow_is_refused(file, keywords, complaint):
@@ -67,6 +68,13 @@ def test_the_papers_recovery_keeps_to_the_papers_tunnels_unless_told():
         return load_or_plan("topozoo/Abilene", train=False, **keywords).added_tunnels
 
     assert added(recovery="paper") == added(tunnels="edksp") == 0 < added() == added(recovery="paper", tunnels="fitted")
+
+
+def test_headroom_stays_without_training():
+    network = load_network("topozoo/Abilene")
+    kept, dropped = (make_plan(network, train=False, headroom=each).ratios.tolist() for each in (True, False))
+    assert load_or_plan("topozoo/Abilene", train=False).ratios.tolist() == kept != dropped
+    assert load_or_plan("topozoo/Abilene", train=False, headroom=False).ratios.tolist() == dropped
 
 
 def test_a_plan_that_counts_on_compression_does_not_run_without(plan_of):

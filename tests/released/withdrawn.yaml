@@ -6,3 +6,5 @@ models.balance.balanced: the planner starts from `solvers.balancer`, which also 
 models.fitting.Batch: "`Loss.gradient` gives the same"
 models.hedging.hedged: "`leave_headroom` is the planner's stage"
 models.protection.protect: "`make_plan` takes tunnels and detours to keep to"
+scripts.labs.Dataplane: The option's choices are declared with it, in controller.options.
+scripts.planning.Planning: It is models.options.planning.PlanOptions, whose fields have the names of make_plan's keywords.

@@ -88,7 +88,7 @@ def test_files_as_people_save_them(read, saved):
         ("no_event: detection", "mlu: 50%", 10, "no traffic is running"),
         ("no_event: detection", "path: [Denver, Houston]", 10, "no link joins"),
         ("title: Zürich", "traffic: nowhere.csv", 1, "there is no file"),
-        ("title: Zürich", "version: 4\nnovelty: 1", 1, "has version 4"),
+        ("title: Zürich", "version: 5\nnovelty: 1", 1, "has version 5"),
         ("title: Zürich", "max_loss: 100%", 1, "above 0 and below 1"),
         ("  - expect:", "  - {fail: [Denver, Seattle], mode: larger-than}\n  - expect:", 8, "`bytes: 1024`"),
         ("  - expect:", "  - {fail: [Denver, Seattle], bytes: 99}\n  - expect:", 8, "'bytes' goes only with"),
@@ -130,9 +130,9 @@ def test_a_stored_file_of_version_1_is_read_as_it_was(read):
     assert [step.mode for step in steps[1:4]] == ["one-way", "loss", "flap"]
     assert (steps[0].share, steps[1].at, steps[2].loss, steps[3].period, steps[7].wait) == (0.5, 1, 0.05, 0.2, 0.5)
     assert " ".join(each.kind for _, each in file.expectations()) == "outage mlu path avoid event loss no_event"
-    assert file.options == {
+    assert file.scenario.options == {
         **{"seed": 3, "k": 4, "train": False, "dataplane": "bpf", "recovery": "local"},
-        **{"probe_interval": 25, "epoch": 2, "buckets": 32, "shape": True},
+        **{"interval_ms": 25, "epoch_s": 2, "buckets": 32, "shape": True},
     }
 
 
@@ -142,14 +142,20 @@ def test_a_stored_file_of_version_2_is_read_as_it_was(read):
     assert (step.delay, step.time, step.jitter) == (["Denver", "Kansas City"], 0.03, 0.002)
     assert (latency.latency.min, latency.latency.max, quiet.no_event) == (0.028, 0.08, "suspicion")
     assert [(step.drain, step.undrain) for step in file.scenario.timeline[2:]] == [("Houston", None), (None, "Houston")]
-    assert file.options == {"delay": "real", "delay_from": "coordinates"}
+    assert file.scenario.options == {"delay": "real", "delay_from": "coordinates"}
 
 
 def test_a_stored_file_of_version_3_is_read_as_it_was(read):
     file = read(Path(__file__).with_name("version-3.scenario.yaml").read_text())
     faults = [(step.mode, step.loss, step.size_bytes, step.one_way) for step in file.scenario.timeline]
     assert faults == [("larger-than", None, 1024, False), ("loss", 0.3, None, True)]
-    assert (file.scenario.expect[0].event, file.options) == ("degraded", {"max_loss": "0.02"})
+    assert (file.scenario.expect[0].event, file.scenario.options) == ("degraded", {"max_loss": 0.02})
+
+
+def test_a_stored_file_of_version_4_is_read_as_it_was(read):
+    options = read(Path(__file__).with_name("version-4.scenario.yaml").read_text()).scenario.options
+    switches = dict.fromkeys(("watcher", "train", "headroom", "compressed"), False)
+    assert options == switches | {"host_mtu": 9000, "path_mtu": 1500}
 
 
 @pytest.mark.parametrize(
