@@ -19,7 +19,7 @@ from reweave.dataplane.recovery import Recovery, Route
 from reweave.dataplane.router import Port
 from reweave.dataplane.tables import RouterTables, routes_from_json, tables_from_json
 from reweave.dataplane.watcher.watcher import compiled
-from reweave.emulation import convergence, shaping
+from reweave.emulation import shaping, waiting
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.network import naming
 from reweave.emulation.network.recabling import Recabling
@@ -38,9 +38,7 @@ from reweave.models.values.plan import Plan
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
-_LOSSY_PATIENCE_S = 2.0
 _LONGEST_TRIAL_S = 45
-_LOOK_EVERY_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,66 +179,12 @@ class Lab(BareLab):
         which it may need traffic. Its ends may also hold it to be up or down, and by turns: once one is seen down there
         may be no rest, so the wait ends after two seconds, without an error.
         """
-        self.notice_faults()
-        sick = self.faults.sick
-        lossy = {(min(arc), max(arc)) for arc in sick}
-        too_lossy = [
-            arc for arc, each in sick.items() if self.max_loss and (each.size_bytes or each.loss > self.max_loss)
-        ]
-        patience_s = _LOSSY_PATIENCE_S * slowdown() + self.delays.in_flight_s
-        # What is on a link shows in no status: the effect of a fault that is already mended, or a dead agent's notice.
-        round_trip_s = 2 * max((delay.longest_ms for delay in self.delays.links.values()), default=0) / 1e3
-        looked = started = time.monotonic()
-        unsteady = False
-        last: list[int] | None = None
-
-        def returning(agents: convergence.Statuses) -> str | None:
-            links = convergence.on_trial(self.topology, self.faults.cut | lossy, agents) if returns else []
-            return f"{link_name(self.topology.routers, links[0])} is still degraded" if links else None
-
-        def outstanding() -> str | None:
-            nonlocal last, unsteady, looked
-            if time.monotonic() - looked > _LOOK_EVERY_S * slowdown():
-                self.notice_faults()
-                looked = time.monotonic()
-            waited_s, before, last = time.monotonic() - started, last, None
-            running = {number: self._agents[number] for number in self.topology.active if self._agents[number].running}
-            agents = convergence.Statuses(running, lambda number: running[number].status(brief=True))
-            unsteady = unsteady or any(convergence.held_down(link, agents) for link in lossy)
-            if unsteady and waited_s > patience_s:
-                return returning(agents)
-            fresh = time.monotonic() - self.faults.sickened_at < patience_s
-            for link in (link for link in too_lossy if fresh and not convergence.degraded(link, agents)):
-                return f"{link_name(self.topology.routers, link)} is not degraded yet"
-            controller = self.controller.status() if self.controller.running else None
-            if lag := convergence.lag(self.topology, self.faults.cut, agents, controller, lossy) or returning(agents):
-                return lag
-            if waited_s < 2 * round_trip_s:
-                return "packets are still on their way"
-            # The statuses are not of one instant, so a notice could slip between them: ask for two rounds alike.
-            last = [status["sequences"] for status in agents.values()]
-            return None if before == last else "notices are still spreading"
-
+        settling = waiting.Settling(self, self.controller, self._agents, self.max_loss, returns=returns)
         usual_s = 60 + len(self._agents) + _LONGEST_TRIAL_S * returns
-        self._wait(outstanding, timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s)
+        self._wait(settling.outstanding, timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s)
 
     def _wait(self, outstanding: Callable[[], str | None], timeout_s: float) -> None:
-        deadline = time.monotonic() + timeout_s
-        while True:
-            for daemon in (self.controller, *self._agents):
-                daemon.check()
-            self.delays.counts()  # Raises if the relay has died.
-            started = time.monotonic()
-            try:
-                lag = outstanding()
-            except OSError as error:
-                lag = f"a daemon does not answer ({error})"
-            if lag is None:
-                return
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"the lab has not settled after {timeout_s:g} s: {lag}")
-            # Leave the daemons at least half of the time. In the guest, asking is what takes longest.
-            time.sleep(min(0.5, 0.02 * slowdown() + time.monotonic() - started))
+        waiting.wait(self, (self.controller, *self._agents), outstanding, timeout_s)
 
     def _start(self) -> None:
         self.controller = self._daemon("the controller", None, self._spawn_controller)
