@@ -76,7 +76,7 @@ def daemon_files(
     plan. Without a `controller`, new files use the channel of the folder's controller, or else a Unix socket.
     """
     names, handles = topology.routers, topology.handles
-    old = _read(folder / "controller.yaml")
+    old = read_keys(folder / "controller.yaml")
     address = old.get("listen", "./openflow") if controller is None else _spelled(controller)
 
     def channel(key: str, holder: str, earlier: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,19 +88,20 @@ def daemon_files(
     new: dict[str, Any] = {"plan": PLAN_FILE, "state_folder": "state"}
     new |= {key: _plain(value) for key, value in policy.items()}
     new |= old | {"plan": PLAN_FILE} | channel("listen", "controller", old)
+    encoding = {"compressed": new["compressed"]} if "compressed" in new else {}  # The agents' must agree with it.
     yield from _changed(
         "controller.yaml", "controller", old, new | {"prefixes": _prefixes(topology, old.get("prefixes"))}
     )
 
     for router in topology.active:
         file = f"agent-{handles[router]}.yaml"
-        old = _read(folder / file)
+        old = read_keys(folder / file)
         cabled = {str(port.get("neighbour")): port for port in old.get("ports") or () if isinstance(port, dict)}
         ports = [
             cabled.get(names[n], {"interface": interfaces[router, n]}) | {"neighbour": names[n]}
             for n in topology.neighbours[router]
         ]
-        new = {"router": None, "ports": None, "access": [access], "state_folder": "state"} | old
+        new = {"router": None, "ports": None, "access": [access], "state_folder": "state"} | encoding | old
         new |= {"router": names[router], "ports": ports} | channel("controller", f"agent-{handles[router]}", old)
         numbers = {names[n]: n for n in (router, *topology.neighbours[router])}
         yield from _changed(file, "agent", old, new | {"numbers": numbers})
@@ -140,7 +141,8 @@ def _plain(value: Recovery | int) -> str | int:
     return value.value if isinstance(value, Recovery) else value
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_keys(path: Path) -> dict[str, Any]:
+    """What a daemon's file holds, unchecked; nothing if there is no such file."""
     if not path.exists():
         return {}
     content = load_yaml(read_text(path, limit=MAX_SETTINGS_BYTES, cure="save it as UTF-8")).value

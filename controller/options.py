@@ -42,7 +42,7 @@ class SidOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableOptions(SidOptions):
+class TableOptions(Options):
     """What goes into the routers' tables. `export` takes these too."""
 
     recovery: Annotated[
@@ -55,7 +55,7 @@ class TableOptions(SidOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControllerOptions(TableOptions):
+class ControllerOptions(SidOptions, TableOptions):
     """What the controller is told."""
 
     epoch_s: Annotated[

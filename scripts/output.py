@@ -50,3 +50,9 @@ def step(message: str) -> Iterator[None]:
 def print_json(result: Mapping[str, object]) -> None:
     """Write the one object that `--json` promises."""
     print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def say_unused(given: Mapping[str, object], circumstance: str) -> None:
+    """Name each of these flags that has a value, and that the command will not use."""
+    for flag in (flag for flag, value in given.items() if value):
+        say(f"{flag} has no effect {circumstance}")

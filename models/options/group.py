@@ -143,6 +143,11 @@ class Options:
         """The values that are not the defaults."""
         return {option.name: value for option, value in self._values() if value != option.default}
 
+    @property
+    def given_flags(self) -> list[str]:
+        """The flags that stand for `given`."""
+        return [option.flags[-1] for option, value in self._values() if value != option.default]
+
     def _values(self) -> list[tuple[Option, Any]]:
         group: type = type(self)
         return [(option, getattr(self, name)) for name, option in options_of(group).items()]

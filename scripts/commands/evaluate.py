@@ -16,7 +16,7 @@ from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source
 from reweave.scripts.options.planning import obtain_plan
-from reweave.scripts.output import print_json, results, say, step
+from reweave.scripts.output import print_json, results, say, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.study import Study
@@ -102,6 +102,7 @@ def command(
 
     if csv:
         check_output(csv, source.files)
+    say_unused({"--fail": fail != "links" and not failures}, "with --failures 0")
     chosen, runner = read_schemes(schemes), running.runner(resume)
     study = setup.study(source, running)
     problem, sweep = study.problem, draw_sweep(study, failures, trials, fail)

@@ -5,20 +5,23 @@ from collections.abc import Iterable
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from reweave.controller.options import TableOptions
 from reweave.dataplane import addressing
 from reweave.dataplane.atomic import replacing, write_file
 from reweave.dataplane.recovery import Recovery
-from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS
 from reweave.models.errors import InputError
-from reweave.scripts.output import say
+from reweave.scripts.output import say, say_unused
 
 if TYPE_CHECKING:
     from reweave.models.output.export import Export
     from reweave.models.values.topology import Topology
+
+
+_DEFAULTS = TableOptions()
 
 
 class Format(StrEnum):
@@ -51,11 +54,12 @@ def command(
         ),
     ] = None,
     router: Annotated[str | None, typer.Option(metavar="NAME", help="Only what starts at this router.")] = None,
-    recovery: Annotated[Recovery, typer.Option(help="Whose detours and weights to write.")] = Recovery.FULL,
+    tables: TableOptions = _DEFAULTS,
+    compressed: Annotated[
+        bool | None,
+        typer.Option("--compressed/--uncompressed", help="NEXT-CSID, or one SID a hop. Default: as it was planned."),
+    ] = None,
     sids: Annotated[bool, typer.Option("--sids", help="Add each path's SID list to JSON or CSV.")] = False,
-    buckets: Annotated[
-        int, typer.Option(min=1, max=MAX_BUCKETS, metavar="M", help="The hash buckets of an ip script's weights.")
-    ] = DEFAULT_BUCKETS,
     as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
     controller: Annotated[
         str | None,
@@ -83,34 +87,45 @@ def command(
     topology = loaded.topology
     if controller is not None and kind is not Format.DAEMONS:
         raise InputError("--controller goes only with --format daemons")
+    if kind in (Format.JSON, Format.CSV):
+        say_unused({"--buckets": "buckets" in tables.given}, f"with --format {kind}")
+        say_unused(
+            {"--compressed": compressed, "--uncompressed": compressed is False} if not sids else {}, "without --sids"
+        )
+    else:
+        say_unused({"--sids": sids}, f"with --format {kind}")
+    compressed = loaded.goals.compressed if compressed is None else compressed
+    loaded.goals.check_encoding(compressed=compressed)
     if kind is Format.DAEMONS:
         if output is None or output.is_file() or router is not None:
             raise InputError("the daemons' files are for all routers, and go in a folder; name it with -o")
-        _write_daemons(plan, topology, output, controller, {"recovery": recovery, "buckets": buckets})
+        _write_daemons(plan, topology, output, controller, tables, compressed=compressed)
         return
     sources = topology.active if router is None else [topology.index(router)]
-    export = Export(loaded, loaded.predict(loaded.history), recovery, sources, _sid_texts if sids else None)
+    spell = partial(_sid_texts, compressed=compressed) if sids else None
+    export = Export(loaded, loaded.predict(loaded.history), Recovery(tables.recovery), sources, spell)
+    script = partial(_ip_script, export, buckets=tables.buckets, compressed=compressed)
 
     if kind is not Format.IP:
         _write(output, (json_pieces if kind is Format.JSON else csv_pieces)(export))
     elif router is not None:
-        _write(output, [_ip_script(export, sources[0], buckets)])
+        _write(output, [script(sources[0])])
     elif output is None or output.is_file() or (by_extension and not output.is_dir()):
         raise InputError("an ip script is for one router; name it with --router, or give a folder for all with -o")
     else:
         output.mkdir(exist_ok=True)
         for source in sources:
-            _write(output / f"{topology.handles[source]}.ip", [_ip_script(export, source, buckets)])
+            _write(output / f"{topology.handles[source]}.ip", [script(source)])
     if output:
         say(f"Wrote {output}")
 
 
 def _write_daemons(
-    plan: Path, topology: "Topology", folder: Path, controller: str | None, policy: dict[str, Recovery | int]
+    plan: Path, topology: "Topology", folder: Path, controller: str | None, tables: TableOptions, *, compressed: bool
 ) -> None:
     """A file that changes is first copied to NAME.bak, since its comments do not carry over."""
     from reweave.controller.configuration import host_port
-    from reweave.controller.deployment import PLAN_FILE, daemon_files
+    from reweave.controller.deployment import PLAN_FILE, daemon_files, read_keys
     from reweave.emulation.network import naming
     from reweave.models.inputs.numbering import renumbering
     from reweave.models.output.planfile import is_plan, load_plan
@@ -122,6 +137,11 @@ def _write_daemons(
     if is_plan(folder / PLAN_FILE) and (cause := renumbering(load_plan(folder / PLAN_FILE).topology, topology)):
         raise InputError(f"{plan} cannot follow {folder / PLAN_FILE}: {cause}")
     interfaces = {arc: naming.interface_name(topology, *arc) for arc in topology.arc_index}
+    policy: dict[str, Any] = vars(tables) | ({} if compressed else {"compressed": False})
+    old = read_keys(folder / "controller.yaml")
+    for key, value in (tables.given | {"compressed": compressed}).items():
+        if old.get(key, value) != value:
+            say(f"{folder / 'controller.yaml'} keeps its own `{key}`, {old[key]}; edit the folder's files to change it")
     texts = daemon_files(topology, folder, interfaces, naming.ACCESS_INTERFACE, address, policy)
     files = {PLAN_FILE: plan.read_bytes(), **{name: text.encode() for name, text in texts}}
     folder.mkdir(parents=True, exist_ok=True)
@@ -134,11 +154,11 @@ def _write_daemons(
     say(f"Wrote {folder}" + (f"; changed, with the old files as .bak: {', '.join(changed)}" if changed else ""))
 
 
-def _sid_texts(path: tuple[int, ...]) -> list[str]:
-    return [str(sid) for sid in addressing.sid_list(path)]
+def _sid_texts(path: tuple[int, ...], *, compressed: bool) -> list[str]:
+    return [str(sid) for sid in addressing.sid_list(path, compressed=compressed)]
 
 
-def _ip_script(export: "Export", router: int, buckets: int) -> str:
+def _ip_script(export: "Export", router: int, *, buckets: int, compressed: bool) -> str:
     """The script for a router that is cabled as in the lab. Names appear only as handles, which are plain ASCII."""
     from reweave.controller.tables import router_tables
     from reweave.dataplane.kernel.ip_script import batch_script
@@ -146,9 +166,9 @@ def _ip_script(export: "Export", router: int, buckets: int) -> str:
 
     plan, topology = export.plan, export.plan.topology
     routes = partial(plan.routes, ratios=export.ratios)
-    tables = router_tables(plan, router, routes, recovery=export.recovery, buckets=buckets)
-    described = naming.lab_router(topology, router)
-    mtu = described.path_mtu + naming.headroom_bytes(topology)
+    tables = router_tables(plan, router, routes, recovery=export.recovery, buckets=buckets, compressed=compressed)
+    described = naming.lab_router(topology, router, compressed=compressed)
+    mtu = described.path_mtu + naming.headroom_bytes(topology, compressed=compressed)
     lines = [f"# Router {topology.handles[router]}. It expects these interfaces, and that they are up:"]
     lines += [f"#   {name}: to its hosts, in {addressing.host_prefixes(router)[0]}" for name in described.access]
     lines += [

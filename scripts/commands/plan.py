@@ -12,7 +12,7 @@ from reweave.models.output.writable import check_output
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import TopoSource
 from reweave.scripts.options.planning import obtain_plan
-from reweave.scripts.output import print_json, results, step
+from reweave.scripts.output import print_json, results, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.models.values.plan import Plan
@@ -44,6 +44,7 @@ def command(
     )
     if not len(plan.topology.links):
         raise InputError(f"{plan.topology.name} needs no plan; `reweave lab` runs it as it is")
+    say_unused({"--uncompressed": plan.goals.compressed and not sids.compressed}, "on a finished plan")
     if output:
         save_plan(plan, output)
     with step("Comparing with the optimum"):

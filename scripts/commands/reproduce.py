@@ -80,8 +80,8 @@ def command(
 def _paper_sources(inputs: Inputs, zoo: Path | None, only: str | None) -> dict[str, str]:
     from reweave.models.reproduction.design import FULL, ZOO_HINT, paper_networks
 
-    for name in sorted(inputs.given.keys() - {"seed", "core"}):
-        raise InputError(f"--{name.replace('_', '-')} applies only to your own network; add --network")
+    for flag in replace(inputs, seed=0, core=False).given_flags:
+        raise InputError(f"{flag} applies only to your own network; add --network")
     sources = paper_networks(zoo)
     if only is None:
         if zoo is None:

@@ -14,7 +14,7 @@ from reweave.models.output.writable import check_output
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.lab import plan_for_lab, running_lab
 from reweave.scripts.options.network import Inputs, Source
-from reweave.scripts.output import print_json, results, say, step
+from reweave.scripts.output import print_json, results, say, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.emulation.scenario.player import Outcome
@@ -48,6 +48,7 @@ def command(
     source = Source(network=file.network, **vars(_with(inputs, settings)))
     planning, options = _with(planning, settings), _with(options, settings)
     if check:
+        say_unused({"--junit": junit, "--html": html, "--pcap": pcap}, "with --check")
         _print_reading(file, _checked_topology(file, source), as_json)
         return
     _check_outputs([junit, html], pcap, [scenario, *source.files])

@@ -19,7 +19,7 @@ from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source, say_assumptions
 from reweave.scripts.options.planning import obtain_plan
-from reweave.scripts.output import print_json, results, say, step
+from reweave.scripts.output import print_json, results, say, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.study import Study
@@ -137,6 +137,8 @@ def _study(
     links = changes.remove_link or (), changes.add_link or (), changes.upgrade_link or ()
     after, notes = changed(network, scale=changes.scale_demand, removed=links[0], added=links[1], upgraded=links[2])
     needs_plan = any(scheme.name not in WITHOUT_TUNNELS for scheme in schemes)
+    if not needs_plan:
+        say_unused(dict.fromkeys(planning.given_flags, True), "on these schemes, which need no plan")
     if needs_plan and not plan and not any(links):
         plan = obtain_plan(source, planning)  # Ratios do not depend on the scale of the demand.
     else:

@@ -1,9 +1,11 @@
 import csv
 import json
 from collections import Counter
+from dataclasses import replace
 from ipaddress import IPv6Address
 
 import pytest
+import yaml
 from typer.testing import CliRunner
 
 from reweave.dataplane import addressing
@@ -68,6 +70,32 @@ def test_ip_scripts_hold_no_text_of_the_users(plan, tmp_path):
     assert scripts.keys() == {"a_touch_x.ip", "b_x_b.ip", "r1_1.ip", "zurich_sud.ip"}
     assert scripts["a_touch_x.ip"] == export(plan, "--format", "ip", "--router", NAMES[0])
     assert not any(name in script for name in NAMES for script in scripts.values())
+
+
+@pytest.mark.parametrize("planned", [True, False])
+def test_uncompressed_reaches_every_format(plan, tmp_path, planned):
+    loaded = load_plan(plan)
+    save_plan(replace(loaded, goals=replace(loaded.goals, compressed=not planned)), tmp_path / "plan")
+    asked = [tmp_path / "plan"] if planned else [plan, "--uncompressed"]
+    routes = json.loads(export(*asked, "--sids"))["tunnels"]
+    paths = [tuple(map(NAMES.index, route["path"])) for route in routes]
+    spelled = [list(map(str, addressing.sid_list(path, compressed=False))) for path in paths]
+    assert [route["sids"] for route in routes] == spelled
+    assert json.loads(export(tmp_path / "plan", "--sids", "--compressed")) == json.loads(export(plan, "--sids"))
+    script = ("--format", "ip", "--router", NAMES[0])
+    assert ("next-csid" in export(*asked, *script), "next-csid" in export(plan, *script)) == (False, True)
+    export(*asked, "--format", "daemons", "-o", tmp_path / "site")
+    assert [yaml.safe_load(file.read_text())["compressed"] for file in tmp_path.glob("site/*.yaml")] == [False] * 5
+
+
+def test_an_option_that_has_no_effect_is_named(plan, tmp_path):
+    def said(*arguments):
+        return CliRunner().invoke(build_app("export"), ["export", *map(str, (plan, *arguments))]).stderr
+
+    assert said("--buckets", 8) == "--buckets has no effect with --format json\n"
+    assert said("--uncompressed") == "--uncompressed has no effect without --sids\n"
+    assert "--sids has no effect with --format daemons" in said("--sids", "--format", "daemons", "-o", tmp_path)
+    assert "keeps its own `buckets`, 64" in said("--buckets", 8, "--format", "daemons", "-o", tmp_path)
 
 
 def test_a_refusal_harms_no_file(plan, tmp_path):
