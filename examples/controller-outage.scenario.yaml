@@ -3,6 +3,7 @@
 title: A controller outage
 network: topozoo/Abilene
 train: false
+headroom: false
 
 timeline:
   - controller: stop

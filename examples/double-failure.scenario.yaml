@@ -2,6 +2,7 @@
 title: A double failure
 network: topozoo/Abilene
 train: false
+headroom: false
 
 flows:
   - {from: Seattle, to: New York, count: 6}

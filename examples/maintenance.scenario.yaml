@@ -1,6 +1,7 @@
 title: Work on a link loses no packet
 network: topozoo/Abilene
 train: false
+headroom: false
 timeline:
   - drain: [Denver, Kansas City]
   - fail: [Denver, Kansas City]

@@ -5,6 +5,7 @@ network: paper.json
 recovery: paper
 k: 3  # Three paths for each link: itself, and two detours.
 train: false
+headroom: false
 
 flows:
   - {from: S1, to: S5, count: 16}

@@ -5,6 +5,7 @@ network: sndlib/polska
 traffic_unit: Mbit/s
 default_capacity: 2.5 Gbit/s
 train: false
+headroom: false
 
 timeline:
   - traffic: start

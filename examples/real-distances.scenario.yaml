@@ -4,6 +4,7 @@ title: Real distances
 network: topozoo/Abilene
 delay: real
 train: false
+headroom: false
 
 flows:
   - {from: Los Angeles, to: Houston, count: 4}

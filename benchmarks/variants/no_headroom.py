@@ -13,7 +13,7 @@ __all__ = ["prepare", "respond"]
 
 
 def prepare(problem: Problem) -> Plan:
-    """Plan as `--no-train` does."""
+    """Plan as `--no-train --no-headroom` does."""
     network = Network(problem.topology, Traffic(problem.training, "training"), ())
     return make_plan(
         network, k=problem.k, seed=problem.seed, train=False, training=len(problem.training), limit_gb=math.inf

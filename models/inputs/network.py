@@ -120,6 +120,9 @@ def read_network(
         return topology, found, _once([*document.assumptions, *assumptions])
     with _within_memory(document.name):
         own = own_traffic(demands, topology, options) if demands and demands.matrices.any() else None
+    if own is None:
+        for flag in (flag for flag in options.given_flags if flag.startswith("--traffic-") or flag == "--hosts"):
+            document.assume(f"{flag} has no effect, since there is no traffic to read (--traffic names it)")
     return topology, own, _once(document.assumptions)
 
 

@@ -48,9 +48,11 @@ def _read(source: TopoSource) -> tuple["Topology", "Traffic | None", tuple[str, 
 
     if not isinstance(source.subject, str) or not is_plan(source.subject):
         return *read_network(source.subject, traffic=source.traffic, core=source.core, options=source.options), {}
+    from reweave.models.loader import refuse_reading_options
     from reweave.models.planning.coverage import bypass_counts
 
     plan = load_plan(source.network)
+    refuse_reading_options(source.network, source)
     if source.core and core_size(plan.topology)[0] != len(plan.topology.routers):
         raise InputError(f"{source.network}: --core cannot change a plan; plan the network again with --core")
     facts = {"k": plan.k, "tunnels": len(plan.tunnels), "detours": len(plan.detours), "dnn": plan.predictor is not None}

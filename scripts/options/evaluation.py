@@ -9,7 +9,7 @@ import typer
 
 from reweave.models.errors import InputError
 from reweave.scripts.options.network import Inputs, say_assumptions
-from reweave.scripts.output import say
+from reweave.scripts.output import say, say_unused
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.runner import Runner
@@ -48,6 +48,7 @@ class Running:
         for option, value in (("--time-budget", self.time_budget), ("--memory-budget", self.memory_budget)):
             if math.isnan(value) or value <= 0:
                 raise InputError(f"{option} must be more than 0, but is {value:g}")
+        say_unused({"--jobs": self.jobs and self.scheduler}, "with --scheduler")
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
         budget = Budget(self.time_budget, self.memory_budget)

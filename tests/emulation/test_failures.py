@@ -69,7 +69,7 @@ def test_each_mode_runs_its_own_stages(plan_of, recovery, headers, rebalanced):
 def test_with_no_controller_routers_do_as_predicted_when_a_duct_is_cut_or_a_router_dies(tmp_path):
     rows = ["A,B,duct 7", "B,C,", "C,D,", "D,E,", "E,F,", "F,A,", "B,E,duct 7", "A,G,", "G,C,"]
     (tmp_path / "links.csv").write_text("\n".join(["source,target,srlg", *rows]))
-    with lab_of(tmp_path / "links.csv", train=False, compressed=False, max_sids=4) as lab:
+    with lab_of(tmp_path / "links.csv", train=False, headroom=False, compressed=False, max_sids=4) as lab:
         plan, dead = lab.plan, lab.number("B")
         lab.controller.stop()
 

@@ -22,6 +22,7 @@ from reweave.models.errors import InputError
 from reweave.models.loader import LoadOptions
 from reweave.models.options.group import Option, Range, options_of
 from reweave.models.options.planning import PlanOptions
+from reweave.models.output.planfile import save_plan
 from reweave.models.planning.planner import make_plan
 from reweave.scripts.app import build_app
 from reweave.scripts.options.expand import expand_groups
@@ -171,3 +172,22 @@ def test_every_front_end_refuses_alike(name, value, in_file, cause, tmp_path):
 def test_a_scenario_cannot_say_both(tmp_path):
     with pytest.raises(InputError, match="give 'watcher' or 'no_watcher', not both"):
         scenario(tmp_path, {"watcher": True, "no_watcher": True})
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("inspect links.csv --traffic-unit Gbit/s", "--traffic-unit has no effect, since there is no traffic"),
+        ("inspect plan --capacity-unit Gbit/s", "plan is a finished plan, which --capacity-unit cannot change"),
+        ("plan plan --uncompressed", "--uncompressed has no effect on a finished plan"),
+        ("plan plan --no-headroom", "keeps its ratios, whatever --no-headroom says"),
+        ("run file.yaml --check --junit out.xml", "--junit has no effect with --check"),
+    ],
+)
+def test_no_option_is_ignored_in_silence(words, said, plan_of, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("links.csv").write_text("source,target\nA,B\n")
+    save_plan(plan_of("A-B B-C C-A"), "plan")
+    scenario(tmp_path, {})
+    done = CliRunner().invoke(build_app(words.split()[0]), words.split())
+    assert said in f"{done.stderr} {done.exception}"
