@@ -14,7 +14,6 @@ from reweave.scripts.output import say
 
 if TYPE_CHECKING:
     from reweave.models.formats.mininet_topo import MininetTopo
-    from reweave.models.inputs.network import Network
     from reweave.models.values.topology import Topology
     from reweave.models.values.traffic import Traffic
 
@@ -32,14 +31,6 @@ class Inputs(NetworkOptions):
     def files(self) -> list[Path | None]:
         """What is read, and so must not be written."""
         return [Path(file) for file in (self.traffic, self.hosts) if file]
-
-    def load_network(self, network: str | Path) -> "Network":
-        """Read a network and its traffic, and say what was assumed."""
-        from reweave.models.inputs.network import load_network
-
-        loaded = load_network(network, traffic=self.traffic, core=self.core, seed=self.seed, options=self.options)
-        say_assumptions(loaded.assumptions)
-        return loaded
 
     def load_traffic(self, topology: "Topology") -> "Traffic":
         """Read `--traffic` for an existing topology, or else make gravity matrices, and say what was assumed."""
