@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from reweave.models.errors import InputError
 from reweave.models.formats.column_names import unit_scale
 from reweave.models.formats.link_attributes import Attributes
-from reweave.models.formats.options import DELAY_SOURCES, ReadOptions, chosen
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Node
 from reweave.models.parsing.text import Document, quote
 
@@ -79,7 +79,7 @@ def great_circle_km(positions: _Floats, links: NDArray[np.int32]) -> _Floats:
 
 
 def _checked(options: ReadOptions) -> tuple[str, float | None]:
-    wanted = chosen("--delay-from", options.delay_from, DELAY_SOURCES)
+    wanted = options.delay_from or ""
     unit_ms = None if options.delay_unit is None else unit_scale("delay", options.delay_unit)
     if options.delay_unit is not None and unit_ms is None:
         raise InputError(f"--delay-unit {quote(options.delay_unit)} is not one of s, ms, us, ns")

@@ -27,8 +27,12 @@ class ReadOptions(Options):
 
     HEADING = "Reading files"
 
-    format: Annotated[str | None, Option(f"The topology's format: {', '.join(TOPOLOGY_FORMATS)}.", "NAME")] = None
-    traffic_format: Annotated[str | None, Option(f"The traffic's format: {', '.join(TRAFFIC_FORMATS)}.", "NAME")] = None
+    format: Annotated[
+        str | None, Option(f"The topology's format: {', '.join(TOPOLOGY_FORMATS)}.", "NAME", Choice(TOPOLOGY_FORMATS))
+    ] = None
+    traffic_format: Annotated[
+        str | None, Option(f"The traffic's format: {', '.join(TRAFFIC_FORMATS)}.", "NAME", Choice(TRAFFIC_FORMATS))
+    ] = None
     capacity_unit: Annotated[str | None, Option("The unit of bare capacities, such as Gbit/s.", "UNIT")] = None
     traffic_unit: Annotated[str | None, Option("The unit of bare demands, such as Mbit/s or 100B/5min.", "UNIT")] = None
     default_capacity: Annotated[str | None, Option("For links without a capacity, such as 100G.", "RATE")] = None

@@ -14,7 +14,7 @@ from reweave.models.formats.catalogue import FORMATS, JSON, NUMPY, TABLE, TOPOLO
 from reweave.models.formats.columns import check_columns, with_columns
 from reweave.models.formats.demandlist import read_rows
 from reweave.models.formats.matrices import ABILENE_COLUMNS, has_names, numeric_rows, read_lines, read_square
-from reweave.models.formats.options import ReadOptions, chosen
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.pair_columns import pair_header, read_pairs
 from reweave.models.formats.records import Demands, Listing, check_routers
 from reweave.models.formats.table import Table, is_numeric, read_table
@@ -33,7 +33,7 @@ def read_topology_file(
 ) -> tuple[Document, Listing]:
     """What a topology file lists, and the document that has heard what was assumed or left unused."""
     content = read_bytes(path, limit=MAX_TOPOLOGY_BYTES)
-    kind = chosen("--format", options.format, list(TOPOLOGIES))
+    kind = options.format or ""
     if not kind and (path.suffix == ".py" or _MININET_SCRIPT.search(content)):
         raise InputError(f"{path}: this is Python, which runs only on request; give it as --custom FILE --topo NAME")
     with _naming_formats(kind, TOPOLOGIES):
@@ -52,7 +52,7 @@ def read_topology_file(
 
 def read_listing(document: Document, options: ReadOptions) -> Listing:
     """What a topology in text lists."""
-    kind = chosen("--format", options.format, list(TOPOLOGIES))
+    kind = options.format or ""
     found = TOPOLOGIES.get(kind) or _recognise(document)
     if not found.topology:
         raise document.error(None, "this is traffic; name its topology, and give this one with --traffic")
@@ -64,7 +64,7 @@ def read_demands(
 ) -> Demands:
     """What a traffic file lists. Matrices without names must have `size` rows; `routers` are names in lower case."""
     content = read_bytes(path, limit=MAX_TRAFFIC_BYTES)
-    kind = chosen("--traffic-format", options.traffic_format, list(TRAFFIC))
+    kind = options.traffic_format or ""
     if TRAFFIC.get(kind) is NUMPY or (not kind and content.startswith(npy.MAGIC)):
         return npy.read_npy(Document(str(path), ""), content, size)
     with _naming_formats(kind, TRAFFIC):

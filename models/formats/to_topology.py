@@ -14,7 +14,7 @@ from reweave.models.formats.delays import find_delays
 from reweave.models.formats.labels import check_labels, label_speeds
 from reweave.models.formats.link_attributes import Attributes, Bundle
 from reweave.models.formats.link_status import counts, in_service
-from reweave.models.formats.options import REPEATED_LINKS, ReadOptions, chosen
+from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, is_blank
 from reweave.models.parsing.rates import (
     Rate,
@@ -54,7 +54,7 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
         links = [link for link in links if link.source != link.target]
     if not links:
         raise document.error(None, "it has no link between two routers; if it holds traffic, give it with --traffic")
-    repeats = chosen("--repeated-links", options.repeated_links, REPEATED_LINKS)
+    repeats = options.repeated_links or ""
     directed = {"": listing.directed, "parallel": False}.get(repeats, True)
     if not (links := in_service(document, links, directed)):
         raise document.error(None, "the status of every link is down or planned; --columns status= keeps them")
@@ -72,7 +72,7 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
     ends = np.array(list(merged), dtype=np.int32)
     attributes = Attributes(document, links, bundles, listing.separator, options.decimal)
     srlgs = attributes.srlgs()
-    if listing.delay_guess and options.delay_unit is None and (options.delay_from or "file").lower() == "file":
+    if listing.delay_guess and options.delay_unit is None and options.delay_from in (None, "file"):
         document.assume(f"{listing.delay_guess} (--delay-unit sets it)")
 
     names = _names(document, nodes)
