@@ -1,6 +1,7 @@
 """What the controller installs in one router."""
 
 import json
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -55,11 +56,11 @@ class NetworkMap:
         return {"names": self.names, "links": self.links, "detour_hops": self.detour_hops, **optional}
 
     @cached_property
-    def json_text(self) -> bytes:
+    def deflated_json(self) -> bytes:
         """The text of `to_json`, which outlasts many tables. All at once, `json` would take ten times its size."""
         bypasses = ", ".join(json.dumps(bypass, default=tuple) for bypass in self.bypasses)
         rest = json.dumps(replace(self, bypasses=()).to_json())
-        return (f'{rest[:-1]}, "bypasses": [{bypasses}]}}' if bypasses else rest).encode()
+        return zlib.compress((f'{rest[:-1]}, "bypasses": [{bypasses}]}}' if bypasses else rest).encode(), 1)
 
     def name(self, router: int) -> str | None:
         """A router's name, if the map has it."""
@@ -83,14 +84,21 @@ class RouterTables:
     midpoints: Mapping[int, Mapping[int, tuple[Route, ...]]] = field(default_factory=dict)
     """The bypasses on which the router skips a neighbour that may be dead: by that one, then by the router after it."""
 
-    @cached_property
+    @property
     def json_pieces(self) -> tuple[bytes, ...]:
-        """The text of `tables_to_json`. It is kept, since an agent saves the same tables again with later notices."""
+        """The text of `tables_to_json`."""
+        if self.network == NetworkMap():
+            return zlib.decompress(self._deflated_start), b"}"
+        start, network = map(zlib.decompress, (self._deflated_start, self.network.deflated_json))
+        return start, b', "network": ', network, b"}"
+
+    @cached_property
+    def _deflated_start(self) -> bytes:
+        """All but the map. It is kept, since an agent saves the same tables again with later notices."""
         rest = tables_to_json(replace(self, tunnels={}, network=NetworkMap()))
         del rest["tunnels"]
         tunnels = ", ".join(f'"{target}": {json.dumps([*routes])}' for target, routes in self.tunnels.items())
-        network = () if self.network == NetworkMap() else (b', "network": ', self.network.json_text)
-        return f'{json.dumps(rest)[:-1]}, "tunnels": {{{tunnels}}}'.encode(), *network, b"}"
+        return zlib.compress(f'{json.dumps(rest)[:-1]}, "tunnels": {{{tunnels}}}'.encode(), 1)
 
 
 def in_buckets(routes: Sequence[Route], buckets: int) -> tuple[Route, ...]:
