@@ -51,7 +51,7 @@ class ColumnMap:
         one, other = (quote(self.names[place]) for place in rivals[:2])
         option = f"{OPTIONS[self.owner]} {meaning.replace(' ', '-')}"
         if one == other:
-            return f"two columns are called {one}; keep one, or choose by number, as in {option}={rivals[0] + 1}"
+            return f"two columns are called {one}; keep one, or in a table choose, as in {option}={rivals[0] + 1}"
         return f"both {one} and {other} could be the {meaning}; {option}=NAME names one"
 
 
