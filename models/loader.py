@@ -55,14 +55,15 @@ def load_or_plan(
     """
     options = LoadOptions(**keywords)
     if is_finished(network):
-        return _follow(network, options, keep, compressed=compressed, remark=remark)
+        return _follow(network, options, keep, compressed=compressed, remark=remark, report=report)
 
     from reweave.models.inputs.network import Network, load_traffic, read_network
     from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
-    from reweave.models.planning.planner import make_plan, remarks
 
     assert not isinstance(network, Plan)
-    topology, found, assumptions = read_network(network, traffic=options.traffic, core=options.core, options=options)
+    topology, found, assumptions = read_network(
+        network, traffic=options.traffic, core=options.core, options=options, report=report, needs_traffic=True
+    )
     _tell(remark, assumptions)
     if keep:
         if set(keep.routers).isdisjoint(topology.routers):
@@ -78,6 +79,8 @@ def load_or_plan(
         found, more = load_traffic(None, topology, seed=options.seed)
         _tell(remark, more)
         assumptions += more
+    from reweave.models.planning.planner import make_plan, remarks  # Slow to import, so only once nothing is refused.
+
     whole = Network(topology, found, assumptions)
     plan = make_plan(whole, seed=options.seed, compressed=compressed, progress=progress, report=report, **planning)
     _tell(remark, remarks(whole, plan, train=options.train))
@@ -107,7 +110,9 @@ def refuse_reading_options(plan_file: str | Path, options: NetworkOptions) -> No
             raise InputError(f"{plan_file} is a plan file, so {_flag(name)} applies only together with --traffic")
 
 
-def _follow(finished: Any, options: LoadOptions, keep: Topology | None, *, compressed: bool, remark: Report) -> Plan:
+def _follow(
+    finished: Any, options: LoadOptions, keep: Topology | None, *, compressed: bool, remark: Report, report: Report
+) -> Plan:
     """A finished plan, with the options' traffic, if it can follow the rest of them."""
     plan = finished if isinstance(finished, Plan) else load_plan(finished)
     name = plan.topology.name if plan is finished else finished
@@ -131,7 +136,7 @@ def _follow(finished: Any, options: LoadOptions, keep: Topology | None, *, compr
         return plan
     from reweave.models.inputs.network import load_traffic
 
-    traffic, assumptions = load_traffic(options.traffic, plan.topology, options=options)
+    traffic, assumptions = load_traffic(options.traffic, plan.topology, options=options, report=report)
     _tell(remark, assumptions)
     return replace(plan, traffic=traffic, first_test=min(HISTORY, len(traffic.matrices)))
 

@@ -22,14 +22,14 @@ def say(message: str) -> None:
 
 
 def reporter() -> Callable[[str], None]:
-    """Says how far a long job has come: every 2 s on a terminal, and every 10 s in a log."""
-    spoke = time.monotonic()
+    """Says how far a long job has come, every 10 s. Someone who watches a terminal first hears after 2 s."""
+    due = time.monotonic() + (2 if remarks.is_terminal else 10)
 
     def report(message: str) -> None:
-        nonlocal spoke
-        if time.monotonic() > spoke + (2 if remarks.is_terminal else 10):
+        nonlocal due
+        if time.monotonic() > due:
             say(f"  {message}")
-            spoke = time.monotonic()
+            due = time.monotonic() + 10
 
     return report
 

@@ -11,7 +11,7 @@ from reweave.models.parsing.rates import format_rate
 from reweave.models.parsing.text import is_warning
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import TopoSource, say_assumptions
-from reweave.scripts.output import print_json, results
+from reweave.scripts.output import print_json, reporter, results
 
 if TYPE_CHECKING:
     from reweave.models.values.paths import Floats
@@ -47,7 +47,9 @@ def _read(source: TopoSource) -> tuple["Topology", "Traffic | None", tuple[str, 
     from reweave.models.output.planfile import is_plan, load_plan
 
     if not isinstance(source.subject, str) or not is_plan(source.subject):
-        return *read_network(source.subject, traffic=source.traffic, core=source.core, options=source.options), {}
+        return *read_network(
+            source.subject, traffic=source.traffic, core=source.core, options=source.options, report=reporter()
+        ), {}
     from reweave.models.loader import refuse_reading_options
     from reweave.models.planning.coverage import bypass_counts
 
@@ -59,7 +61,7 @@ def _read(source: TopoSource) -> tuple["Topology", "Traffic | None", tuple[str, 
     facts |= bypass_counts(plan)
     if source.traffic is None:
         return plan.topology, plan.traffic, (), facts
-    return plan.topology, *load_traffic(source.traffic, plan.topology, options=source.options), facts
+    return plan.topology, *load_traffic(source.traffic, plan.topology, options=source.options, report=reporter()), facts
 
 
 def _topology_facts(topology: "Topology") -> dict[str, Any]:

@@ -19,7 +19,7 @@ from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source, say_assumptions
 from reweave.scripts.options.planning import obtain_plan
-from reweave.scripts.output import print_json, results, say, say_unused, step
+from reweave.scripts.output import print_json, reporter, results, say, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.study import Study
@@ -132,7 +132,9 @@ def _study(
         network, training = Network(plan.topology, plan.traffic, ()), plan.first_test
     else:
         options, seed = source.options, source.seed
-        network = load_network(source.network, traffic=source.traffic, core=source.core, seed=seed, options=options)
+        network = load_network(
+            source.network, traffic=source.traffic, core=source.core, seed=seed, options=options, report=reporter()
+        )
         training = training_count(len(network.traffic.matrices))
     links = changes.remove_link or (), changes.add_link or (), changes.upgrade_link or ()
     after, notes = changed(network, scale=changes.scale_demand, removed=links[0], added=links[1], upgraded=links[2])

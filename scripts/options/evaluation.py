@@ -9,7 +9,7 @@ import typer
 
 from reweave.models.errors import InputError
 from reweave.scripts.options.network import Inputs, say_assumptions
-from reweave.scripts.output import say, say_unused
+from reweave.scripts.output import reporter, say, say_unused
 
 if TYPE_CHECKING:
     from reweave.models.evaluation.runner import Runner
@@ -60,7 +60,12 @@ class Running:
         from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
 
         topology, traffic, assumed = read_network(
-            name, traffic=inputs.traffic, core=inputs.core, options=inputs.options
+            name,
+            traffic=inputs.traffic,
+            core=inputs.core,
+            options=inputs.options,
+            report=reporter(),
+            needs_traffic=True,
         )
         say_assumptions(assumed)
         check_size(topology, len(traffic.matrices) if traffic else 200, k, max(MEMORY_LIMIT_GB, self.memory_budget))

@@ -10,7 +10,7 @@ import typer
 
 from reweave.models.errors import InputError
 from reweave.models.formats.options import NetworkOptions, ReadOptions
-from reweave.scripts.output import say
+from reweave.scripts.output import reporter, say
 
 if TYPE_CHECKING:
     from reweave.models.formats.mininet_topo import MininetTopo
@@ -36,7 +36,9 @@ class Inputs(NetworkOptions):
         """Read `--traffic` for an existing topology, or else make gravity matrices, and say what was assumed."""
         from reweave.models.inputs.network import load_traffic
 
-        traffic, assumptions = load_traffic(self.traffic, topology, seed=self.seed, options=self.options)
+        traffic, assumptions = load_traffic(
+            self.traffic, topology, seed=self.seed, options=self.options, report=reporter()
+        )
         say_assumptions(assumptions)
         return traffic
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from reweave.models.formats.options import NetworkOptions
 from reweave.models.options.planning import PlanOptions
 from reweave.scripts.options.network import Source
-from reweave.scripts.output import say, step
+from reweave.scripts.output import reporter, say, step
 
 if TYPE_CHECKING:
     from reweave.models.values.plan import Plan
@@ -21,7 +21,6 @@ _STAGES = {
     "protection": "Preparing for failures",
     "training": "Training the DNN",
 }
-_REPORT_EVERY_S = 10
 
 
 def obtain_plan(
@@ -39,22 +38,13 @@ def obtain_plan(
     """
     from reweave.models.loader import load_or_plan
 
-    spoke = perf_counter()
-
     @contextmanager
     def progress(stage: str) -> Iterator[None]:
-        nonlocal spoke
-        spoke = started = perf_counter()
+        started = perf_counter()
         with step(_STAGES[stage]):
             yield
         if seconds is not None:
             seconds[stage] = perf_counter() - started
-
-    def report(message: str) -> None:
-        nonlocal spoke
-        if perf_counter() > spoke + _REPORT_EVERY_S:
-            say(f"  {message}")
-            spoke = perf_counter()
 
     return load_or_plan(
         source.subject,
@@ -62,7 +52,7 @@ def obtain_plan(
         compressed=compressed,
         recovery=recovery,
         progress=progress,
-        report=report,
+        report=reporter(),
         remark=say,
         **vars(NetworkOptions.of(source)),
         **vars(planning),
