@@ -116,7 +116,7 @@ def weaving(backbones: list[Backbone], *, headroom: bool) -> bool:
     header("Network", "Link, detours only", "Link", "Router", "Most groups", "Target")
     met = True
     for backbone in backbones:
-        plan = make_plan(backbone.read(), train=headroom)
+        plan = make_plan(backbone.read(), headroom=headroom)
         bare = replace(plan, protection=replace(plan.protection, bypasses=None, midpoints=None))
         figures = [
             round(mean_mlu(reweave_woven.respond, each, kind) / mean_mlu(reweave.respond, plan, kind), 3)
@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder with repetita/, nodelink/ and zoo/, for their networks")
     parser.add_argument("--networks", nargs="+", metavar="NETWORK", help="others, in place of those of the manual")
     parser.add_argument("--trials", type=int, help="for links and routers: a sample of the failures, in place of all")
-    parser.add_argument("--no-train", action="store_true", help="for weaving: plan without headroom")
+    parser.add_argument("--no-headroom", action="store_true", help="for weaving: plan without it")
     options = parser.parse_args()
 
     def chosen(usual: list[str]) -> list[Backbone]:
@@ -148,7 +148,7 @@ def main() -> None:
         "links": partial(failures, chosen(LINKS), "links", options.trials),
         "routers": partial(failures, chosen(ROUTERS), "routers", options.trials),
         "latency": partial(latency, chosen(LATENCY)),
-        "weaving": partial(weaving, chosen(list(WEAVING)), headroom=not options.no_train),
+        "weaving": partial(weaving, chosen(list(WEAVING)), headroom=not options.no_headroom),
     }
     run_parts(parts, options.parts or parts)
 

@@ -1,4 +1,4 @@
-"""`reweave` with ratios that are fitted to the intact network alone. It has no DNN either, as with `--no-train`."""
+"""`reweave` with ratios that are fitted to the intact network alone. It has no DNN either."""
 
 import math
 
