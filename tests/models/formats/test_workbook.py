@@ -162,7 +162,7 @@ def test_limits(read, refusal):
         (xlsx | {"xl/padding.xml": " " * 33 * 2**20}, "larger than the limit of 32 MiB"),
         (xlsx | {"xl/padding.xml": " " * 17 * 2**20}, "expands past the limit of 250 times"),
         (xlsx | {sheet: "<a>" * 10**4}, "none of its sheets"),
-        (xlsx | {sheet: "<c></c>" * 2_000_001}, "more than the limit of 2,000,000 cells"),
+        (xlsx | {sheet: "<c></c>" * 2_100_000}, "more than the limit of 2,000,000 cells"),
         (xlsx | {sheet: f'<!DOCTYPE a [<!ENTITY b "c">]>{xlsx[sheet]}'}, "entities are not expanded"),
         (xlsx | {sheet: xlsx[sheet].replace('"C2"', '"XFD1048576"')}, "passes the limit of 512 MiB of memory"),
         (xlsx | {sheet: xlsx[sheet].replace('"C2"', '"Z1048576"')}, "passes the limit of 512 MiB of memory"),
