@@ -6,7 +6,7 @@ wire: `kernel` (Linux's seg6 routes) or `bpf` (tc-eBPF programs). Both rest on `
 finds failures from the packets themselves; `ebpf` builds and loads it, and the bpf forwarder.
 
 `router` says how a router is cabled, and `addressing` derives every address and SID. `daemon` has the log and the
-status socket; `atomic` writes files, and `cursor` reads binary messages.
+status socket; `atomic` writes files, `cursor` reads binary messages, and `interrupts` guards a clean-up from Ctrl-C.
 """
 
 from reweave.dataplane import _released  # noqa: F401

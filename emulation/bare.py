@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
-from reweave.dataplane import addressing
+from reweave.dataplane import addressing, interrupts
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
@@ -19,7 +19,7 @@ from reweave.emulation.network.mininet_compat import MininetCompat
 from reweave.emulation.network.nodes import LabNet, LabNode
 from reweave.emulation.network.wires import Wires
 from reweave.emulation.options import BareOptions
-from reweave.emulation.processes import cleanup, interrupts
+from reweave.emulation.processes import cleanup
 from reweave.emulation.processes.namespaces import entered
 from reweave.emulation.requirements import require_lab
 from reweave.emulation.timeline import Event, Timeline

@@ -4,7 +4,7 @@ import signal
 import sys
 from typing import Any
 
-from reweave.emulation.processes.interrupts import interrupt_once, is_interruption
+from reweave.dataplane.interrupts import interrupt_once, is_interruption
 
 
 def main() -> None:

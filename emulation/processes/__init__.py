@@ -1,5 +1,5 @@
 """A lab's processes. Start with `daemons`: the agents and the controller, which can be stopped, frozen and started.
 
 `fork_server` starts the agents, `namespaces` enters a node's network, and `cleanup` ends what a lab started, also after
-a crash. `interrupts` keeps Ctrl-C from cutting that short.
+a crash.
 """

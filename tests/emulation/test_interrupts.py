@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from reweave.emulation.processes import interrupts
+from reweave.dataplane import interrupts
 from reweave.models.output.planfile import save_plan
 
 COMMAND = "-m", "reweave.scripts", "lab"
