@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
@@ -28,6 +29,7 @@ MOST_PAIRS = 8000
 """In one check. A lab of more than 89 routers has more, and a sample of them is checked."""
 _PATIENCE_S = 5.0
 _PROBED_FLOWS = 2000
+_REPLAYED_HOPS_PER_S = 12_000
 _RETRIES = 2
 _DETECTION_INTERVALS = 2
 _VERDICT_MEMORY_S = 60
@@ -64,6 +66,13 @@ def mend(lab: BareLab, trial: Trial, settle: Settle, pairs: Sequence[Pair] | Non
     trial.failure.mend(lab)
     trial = replace(trial, problems=trial.problems + unsettled(settle))
     return _checked(lab, trial, pairs, "after it was mended")
+
+
+def replayed_share(lab: Lab, matrices: NDArray[np.float64]) -> float:
+    """How much of the traffic leaves the cores free to repair. Shaped links get all, since their load is the point."""
+    packets_per_s = matrices.mean(axis=0) * lab.scale / (8 * lab.full_size)
+    hops_per_s = float((packets_per_s * np.nan_to_num(hops_left(lab), posinf=0)).sum())
+    return 1.0 if lab.shaped else _REPLAYED_HOPS_PER_S / max(_REPLAYED_HOPS_PER_S, hops_per_s)
 
 
 def checked_pairs(routers: Sequence[int]) -> list[Pair]:

@@ -55,6 +55,10 @@ class Worker:
         """End the process."""
         with contextlib.suppress(BrokenPipeError), self._process:
             self._process.kill()
+            # Dying takes processor time too, for which a spinner of the lowest rank could wait a minute.
+            with contextlib.suppress(OSError):
+                if self._process.returncode is None:
+                    os.sched_setscheduler(self._process.pid, os.SCHED_FIFO, os.sched_param(1))
 
     def _ended(self, output: str) -> RequirementError:
         return RequirementError(

@@ -57,7 +57,11 @@ def command(
             lab.controller.stop()
             say("The controller is killed.")
         chosen, trials = _chosen(lab.topology, links, source.seed), []
-        with Replay(lab) if replay else nullcontext():
+        traffic = Replay(lab) if replay else None
+        if traffic and (share := drill.replayed_share(lab, traffic.matrices)) < 1:
+            say(f"The paths are long, so {share:.0%} of the scaled traffic is replayed.")
+            traffic.play(share * traffic.matrices)
+        with traffic or nullcontext():
             for place, link in enumerate(chosen, 1):
                 trials.append(drill.run_trial(lab, link, fault.value, lab.settle))
                 say(f"[{place}/{len(chosen)}] {link_name(lab.topology.routers, link)}: {_progress(trials[-1])}")

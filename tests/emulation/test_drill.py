@@ -4,11 +4,13 @@ from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from reweave.emulation import Lab, drill
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.timeline import Event
+from reweave.models.values.topology import Topology
 from reweave.scripts.options.drill import conclude
 
 pytestmark = pytest.mark.root
@@ -93,3 +95,13 @@ def test_pairs_are_probed_again_only_if_the_lab_itself_dropped_packets(
     trial = drill.mend(lab, drill.Trial(failure=Failure.of_links([(0, 1)])), lambda: None)
     assert trial.retries == ("1 pair probed again after it was mended, since full queues dropped 5 packets",) * retries
     assert len(trial.problems) == problems
+
+
+@pytest.mark.parametrize(("routers", "shape", "share"), [(3, False, 1), (23, False, 0.5), (23, True, 1)])
+def test_the_replay_is_thinned_where_paths_are_long(routers, shape, share):
+    """4,000 packets a second cross 6 links each in a ring of 23, on average."""
+    ring = np.array(sorted(sorted((router, (router + 1) % routers)) for router in range(routers)), np.int32)
+    topology = Topology("ring", tuple(f"r{router}" for router in range(routers)), ring, np.ones(2 * routers))
+    lab = SimpleNamespace(topology=topology, faults=SimpleNamespace(cut=()), scale=1, full_size=1500, shaped=shape)
+    matrices = (1 - np.eye(routers))[None] * 48e6 / (routers * (routers - 1))
+    assert drill.replayed_share(lab, matrices) == pytest.approx(share)
