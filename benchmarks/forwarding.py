@@ -72,7 +72,7 @@ def cable(net: LabNet) -> None:
         ip(host, f"address add {address} dev eth0 nodad", f"route add default via {gateway.ip}")
     for number, node in routers.items():
         with entered(node.pid):
-            router_setup.prepare(None, facts(number))
+            router_setup.prepare(facts(number))
 
 
 def raise_firewall(net: LabNet) -> None:

@@ -17,7 +17,6 @@ from tables import header, row
 from tcp import iperf
 
 from reweave.emulation.bare import BareLab
-from reweave.emulation.network.build import run_ip
 from reweave.models.values.topology import Topology
 
 PING_DELAYS_MS = (1, 5, 11, 35, 100)
@@ -33,8 +32,7 @@ def link(delay_ms: float) -> Iterator[BareLab]:
     lab.delays.method = "relay"
     with lab:
         for router, address in enumerate(ADDRESSES):
-            with lab.inside(lab.router(router)):
-                run_ip([f"address add {address}/24 dev {lab.interface(router, 1 - router)}"])
+            lab.router(router).setIP(address, 24, lab.interface(router, 1 - router))
         round_trips_ms(lab, 1)  # Finds the neighbour.
         yield lab
 

@@ -36,7 +36,6 @@ from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.network import naming
-from reweave.emulation.network.build import run_ip
 from reweave.emulation.processes.cleanup import MARK
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.timeline import Event
@@ -196,7 +195,7 @@ def narrowing(lab: MixedLab, router: int) -> None:
         (wide, lambda: min(lab.said("path_mtu")) >= 1500),
     ):
         with lab.inside(lab.router(router)):
-            run_ip([f"link set {port} mtu {mtu}"])
+            subprocess.run(["ip", "link", "set", port, "mtu", str(mtu)], check=True)
         lab.require(lab.comes_true(heard), f"not all have heard that a port of {name} has an MTU of {mtu}")
     lab.settle()
 

@@ -151,7 +151,10 @@ MODULES = {
 NAMES = {
     "controller.control": {"controller.decisions": "Control=Decider"},
     "dataplane.agent": {"dataplane.agent.loop": "AgentSettings", "dataplane.agent.startup": "run_agent"},
-    "dataplane.kernel.messages": {"dataplane.linux.dumps": "decode_nexthop decode_route"},
+    "dataplane.kernel.messages": {
+        "dataplane.linux.dumps": "decode_nexthop decode_route",
+        "dataplane.linux.message_classes": "RTM_GETNEXTHOP",
+    },
     "dataplane.openflow": {
         "dataplane.openflow.numbering": "VERSION EXPERIMENTER PUSH_SIDS SPLICE "
         "wire_number router_of backup_group group_meaning"

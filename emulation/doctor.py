@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from pyroute2 import IPRoute
 
 from reweave.dataplane.bpf import build
 from reweave.dataplane.ebpf.libbpf import Programs
@@ -79,9 +78,9 @@ def _try_loading(compiled: Callable[[], Path]) -> None:
 
 
 def _try_in_router(attempt: Callable[[Router], None]) -> None:
-    with BareLab(_PAIR) as lab, lab.inside(lab.router(0)), IPRoute() as netlink:
+    with BareLab(_PAIR) as lab, lab.inside(lab.router(0)):
         router = naming.lab_router(_PAIR, 0)
-        router_setup.prepare(netlink, router)
+        router_setup.prepare(router)
         attempt(router)
 
 

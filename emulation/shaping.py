@@ -2,8 +2,9 @@
 
 from functools import partial
 
+from reweave.dataplane.linux.netlink import carry_out
 from reweave.emulation.bare import BareLab
-from reweave.emulation.network import htb, naming, tc
+from reweave.emulation.network import htb, naming
 from reweave.emulation.requirements import slowdown
 from reweave.models.values.plan import Plan
 
@@ -15,14 +16,12 @@ def shape(lab: BareLab, scale: float) -> None:
     topology = lab.topology
     frame_bytes = lab.path_mtu + naming.headroom_bytes(topology, compressed=lab.compressed)
     for router, neighbours in enumerate(topology.neighbours):
-        commands = []
         for neighbour in (each for each in neighbours if (router, each) not in lab.delays.queues):
             rate_bps = scale * float(topology.capacity_bps[topology.arc_index[router, neighbour]])
-            queue = partial(htb.commands, lab.interface(router, neighbour), rate_bps, frame_bytes)
+            queue = partial(htb.requests, lab.interface(router, neighbour), rate_bps, frame_bytes)
             lab.delays.queues[router, neighbour] = queue
-            commands += queue(lab.delays.queue_parent((router, neighbour)))
-        with lab.inside(lab.router(router)):
-            tc.run(commands, htb.PURPOSE)
+            with lab.inside(lab.router(router)):
+                carry_out(queue(lab.delays.queue_parent((router, neighbour))), htb.PURPOSE)
     lab.hosts.send_segments()
 
 

@@ -50,7 +50,7 @@ class BpfForwarder:
         self._offloads = Offloads()
         self._routes = stack.Routes(self._kernel)
         # The far end is ours alone, and its program uses nearly every map: the place to find a predecessor.
-        far_end = Filter(stack.connect(None, router))
+        far_end = Filter(stack.connect(router))
         first_port = self._kernel.look(port.interface for port in router.ports[:1]).values()
         with closing(Programs(program, [*(Filter(each.ifindex) for each in first_port), far_end])) as programs:
             self._maps = {name: programs.map(name) for name in _MAPS}

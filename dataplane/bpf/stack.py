@@ -30,8 +30,8 @@ def pair(router: Router) -> list[Entry]:
     ]
 
 
-def connect(netlink: object, router: Router) -> int:
-    """Make the pair unless it is there, and return the index of its far end. `netlink` is not used."""
+def connect(router: Router) -> int:
+    """Make the pair unless it is there, and return the index of its far end."""
     router_setup.install(pair(router))
     return router_setup.interface_index(FAR_END)
 

@@ -3,31 +3,25 @@
 tcx would run before every filter, but makes all namespaces wait for an RCU grace period at each attachment.
 """
 
-import ctypes
 import os
+import sys
 from collections.abc import Iterable
-from ctypes import byref, c_int, c_size_t, c_uint32
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
-from reweave.dataplane.ebpf.bindings import info, library
+from pyroute2.netlink.rtnl import RTM_DELTFILTER, RTM_GETTFILTER, RTM_NEWTFILTER
+
+from reweave.dataplane.ebpf.bindings import info
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.findings import Findings
+from reweave.dataplane.linux import messages
+from reweave.dataplane.linux.message_classes import TcMessage
+from reweave.dataplane.linux.netlink import Netlink, carry_out, nested, reader
 
 HANDLE = 0x5257
-_REPLACE = 1
-
-
-class _Qdisc(ctypes.Structure):
-    _fields_ = (("size", c_size_t), ("ifindex", c_int), ("attach_point", c_int), ("parent", c_uint32))
-
-
-class _Filter(ctypes.Structure):
-    _fields_ = (
-        ("size", c_size_t),
-        ("program_fd", c_int),
-        *((name, c_uint32) for name in ("flags", "program_id", "handle", "priority")),
-    )
+_read_filter = reader(TcMessage, ("BPF",))
 
 
 @dataclass(frozen=True)
@@ -40,25 +34,23 @@ class Filter:
 
     def program(self) -> int | None:
         """The id of our program here."""
-        found = _Filter(ctypes.sizeof(_Filter), handle=HANDLE, priority=self.priority)
-        return None if library().bpf_tc_query(self._qdisc(), byref(found)) < 0 else int(found.program_id)
+        with closing(Netlink()) as netlink, suppress(OSError):
+            return int(_read_filter(netlink.answers(_question(self))[0])["BPF"].get("ID", 0))
+        return None
 
-    def attach(self, program_fd: int) -> None:
+    def attach(self, program: "Program") -> None:
         """Run a program here, in the place of an earlier one and with no gap."""
-        library().bpf_tc_hook_create(self._qdisc())  # Fails if the qdisc is there; any other cause shows below.
-        wanted = _Filter(ctypes.sizeof(_Filter), program_fd, _REPLACE, 0, HANDLE, self.priority)
-        if (result := library().bpf_tc_attach(self._qdisc(), byref(wanted))) < 0:
-            raise RequirementError(
-                f"cannot attach a bpf program ({os.strerror(-result)}); it needs a kernel with "
-                f"CONFIG_NET_SCH_INGRESS and CONFIG_NET_CLS_BPF, and tc priority {self.priority} to itself"
-            )
+        with closing(Netlink()) as netlink, suppress(OSError):  # An ingress qdisc serves too; other causes show below.
+            netlink.send([messages.add_clsact(self.ifindex)])
+        options = nested(FD=program.fd, NAME=f"{program.name}:[{program.id}]", FLAGS=messages.DIRECT_ACTION)
+        needs = f"CONFIG_NET_SCH_INGRESS and CONFIG_NET_CLS_BPF, and tc priority {self.priority} to itself"
+        wanted = _request(self, RTM_NEWTFILTER, messages.UPSERT, options)
+        carry_out([wanted], f"attach a bpf program, which needs {needs}")
 
     def detach(self) -> None:
         """Remove our program from here, if there is one."""
-        library().bpf_tc_detach(self._qdisc(), byref(_Filter(ctypes.sizeof(_Filter), 0, 0, 0, HANDLE, self.priority)))
-
-    def _qdisc(self) -> Any:
-        return byref(_Qdisc(ctypes.sizeof(_Qdisc), self.ifindex, 2 if self.egress else 1))
+        with closing(Netlink()) as netlink, suppress(OSError):
+            netlink.send([_request(self, RTM_DELTFILTER)])
 
 
 class Program:
@@ -67,7 +59,7 @@ class Program:
     def __init__(self, name: str, fd: int) -> None:
         """Take ownership of a program's file descriptor."""
         self.name, self.fd = name, fd
-        self.id: int = c_uint32.from_buffer_copy(info(fd, bytes(8)), 4).value
+        self.id = int.from_bytes(info(fd, bytes(8))[4:], sys.byteorder)
 
     def close(self) -> None:
         """Let go of the program, which goes on running where it is attached."""
@@ -87,7 +79,17 @@ def keep_attached(wanted: Iterable[Attachment], findings: Findings) -> None:
     for program, interface, hook in wanted:
         if hook.program() != program.id:
             try:
-                hook.attach(program.fd)
+                hook.attach(program)
                 findings.mended.append(f"tc filter {program.name} on {interface}")
             except RequirementError as error:
                 findings.trouble.append(f"{interface}: {error}")
+
+
+def _request(hook: Filter, action: int, flags: int = 0, options: Any = None) -> bytes:
+    place = messages.filter_place(hook.ifindex, messages.EGRESS if hook.egress else messages.INGRESS, hook.priority)
+    return messages.tc_request(action, flags, "bpf", options, handle=HANDLE, **place)
+
+
+@cache
+def _question(hook: Filter) -> bytes:
+    return _request(hook, RTM_GETTFILTER)

@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NETLINK_GENERIC, ctrlmsg, genlmsg
+from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NETLINK_GENERIC, ctrlmsg
 
 from reweave.dataplane import addressing
 from reweave.dataplane.addressing import Prefix
@@ -16,13 +16,14 @@ from reweave.dataplane.kernel.bypasses import Bypasses
 from reweave.dataplane.kernel.groups import Groups
 from reweave.dataplane.linux import dumps, ingress, router_setup
 from reweave.dataplane.linux.entries import Entry, Removal, RouteEntry, Rule, Sysctl
-from reweave.dataplane.linux.netlink import Netlink, request
+from reweave.dataplane.linux.message_classes import TunnelSourceMessage
+from reweave.dataplane.linux.netlink import Netlink, reader, request
 from reweave.dataplane.linux.reconcile import Kernel, holds
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 
 _VERSIONS = (6, 4)
-_SEG6_CMD_SET_TUNSRC, _SEG6_CMD_GET_TUNSRC = 3, 4
+_SET_TUNSRC, _GET_TUNSRC = 3, 4
 _DROPS = {"too_big": "Ip6InTooBigErrors", "header_or_hop_limit": "Ip6InHdrErrors", "no_route": "Ip6InNoRoutes"}
 
 
@@ -36,7 +37,7 @@ class KernelForwarder:
         self._neighbours = [port.neighbour for port in router.ports]
         self._kernel = Kernel()
         self._counters = nftables.Counters()
-        self._source = _TunnelSource(router)
+        self._source = TunnelSource(router)
         self._statistics = Path("/proc/thread-self/net/snmp6").open("rb", buffering=0)  # noqa: SIM115
         self._settings = [Sysctl(*each) for each in (fib.sysctls() | fib.ipv4_sysctls(router)).items()]
         self._settings += [Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0) for name in (fib.GATE, fib.TUNNELS)]
@@ -106,9 +107,7 @@ class KernelForwarder:
     def mend(self, router: Router, findings: Findings) -> None:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
         self._router = router
-        if not self._source.holds():
-            self._source.set()
-            findings.mended.append("the source address of tunnels")
+        self._source.mend(findings)
         wanted = [fib.VETH, *self._settings, *self._groups.entries(), *self._routes_and_rules()]
         # Until the prefixes are known, those of an earlier forwarder are better than none.
         self._kernel.mend(wanted, findings, prune=self._prefixes is not None)
@@ -213,26 +212,27 @@ class KernelForwarder:
         return changes
 
 
-class _Seg6Message(genlmsg):  # type: ignore[misc]
-    nla_map = ((1, "SOURCE", "cdata"),)
-
-
-class _TunnelSource:
+class TunnelSource:
     """What `ip sr tunsrc` shows and sets."""
 
     def __init__(self, router: Router) -> None:
         self._netlink = Netlink(NETLINK_GENERIC)
         self._address = addressing.router_address(router.number).packed
         question = request(ctrlmsg, GENL_ID_CTRL, 0, {"CTRL_ATTR_FAMILY_NAME": "SEG6"}, cmd=CTRL_CMD_GETFAMILY)
-        family = self._netlink.ask(ctrlmsg, question)[0].get_attr("CTRL_ATTR_FAMILY_ID")
-        self._get = request(_Seg6Message, family, 0, {}, cmd=_SEG6_CMD_GET_TUNSRC, version=1)
-        self._set = request(_Seg6Message, family, 0, {"SOURCE": self._address}, cmd=_SEG6_CMD_SET_TUNSRC, version=1)
+        family = reader(ctrlmsg, ("CTRL_ATTR_FAMILY_ID",))(self._netlink.answers(question)[0])["CTRL_ATTR_FAMILY_ID"]
+        self._get = request(TunnelSourceMessage, family, 0, {}, cmd=_GET_TUNSRC, version=1)
+        self._set = request(TunnelSourceMessage, family, 0, {"SOURCE": self._address}, cmd=_SET_TUNSRC, version=1)
+
+    def mend(self, findings: Findings) -> None:
+        """Make it the router's address."""
+        if not self.holds():
+            self._netlink.send([self._set])
+            findings.mended.append("the source address of tunnels")
 
     def holds(self) -> bool:
-        return self._netlink.answers(self._get)[0].endswith(self._address)
-
-    def set(self) -> None:
-        self._netlink.send([self._set])
+        """Whether it is the router's address."""
+        return bool(reader(TunnelSourceMessage)(self._netlink.answers(self._get)[0])["SOURCE"] == self._address)
 
     def close(self) -> None:
+        """Leave it as it is."""
         self._netlink.close()

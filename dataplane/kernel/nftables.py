@@ -5,13 +5,14 @@ import subprocess
 from collections import defaultdict
 from collections.abc import Mapping
 
-from pyroute2.netlink import NETLINK_NETFILTER, NLM_F_DUMP, nla, nlmsg
+from pyroute2.netlink import NETLINK_NETFILTER, NLM_F_DUMP
 
 from reweave.dataplane.addressing import CORE_BLOCK, SID_BLOCK, Prefix, locator, router_address
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.kernel.fib import GATE, SKIP_MARKS, TUNNELS, inside, skip_mark
-from reweave.dataplane.linux.netlink import Netlink, attributes, request
+from reweave.dataplane.linux.message_classes import NftablesMessage
+from reweave.dataplane.linux.netlink import Netlink, layout, reader, request
 from reweave.dataplane.router import Router
 
 STEERING = "steering"
@@ -23,15 +24,6 @@ _NFPROTO_INET = 1
 _LAST_HOP, _CE, _ECT1, _TOS = 0x52570001, 0x52570002, 0x52570003, 0x52570100
 """Marks by which a packet remembers something across an encapsulation or a decapsulation."""
 _NO_BYPASS = 0x52570004
-_ATTRIBUTES_AT = 20
-
-
-class _ObjectMessage(nlmsg):  # type: ignore[misc]
-    fields = (("family", "B"), ("version", "B"), ("resource", "H"))
-    nla_map = ((1, "TABLE", "asciiz"), (2, "NAME", "asciiz"), (4, "DATA", "Counter"))
-
-    class Counter(nla):  # type: ignore[misc]
-        nla_map = ((1, "BYTES", "be64"), (2, "PACKETS", "be64"))
 
 
 def find_nft() -> str | None:
@@ -63,24 +55,23 @@ class Counters:
 
     def by_name(self) -> dict[str, Count]:
         """Every counter of ours."""
-        counts = {}
-        for message in self._netlink.dump(_ObjectMessage, _NFT_MSG_GETOBJ, family=_NFPROTO_INET):
-            if message.get_attr("TABLE") == _TABLE:
-                data = message.get_attr("DATA")
-                counts[message.get_attr("NAME")] = Count(data.get_attr("PACKETS"), data.get_attr("BYTES"))
-        return counts
+        counters = map(reader(NftablesMessage), self._ours(_NFT_MSG_GETOBJ))
+        return {each["NAME"]: Count(each["DATA"]["PACKETS"], each["DATA"]["BYTES"]) for each in counters}
 
     def ruleset(self) -> list[bytes]:
         """The table, its chains and its rules, in a form that is good only for seeing that they have changed."""
-        found = []
-        for kind in (_NFT_MSG_GETTABLE, _NFT_MSG_GETCHAIN, _NFT_MSG_GETRULE):
-            question = request(_ObjectMessage, kind, NLM_F_DUMP, {"TABLE": _TABLE}, family=_NFPROTO_INET)
-            found += [message[_ATTRIBUTES_AT:] for message in self._netlink.answers(question)]
-        return [each for each in found if attributes(each)[1] == _TABLE.encode() + b"\0"]
+        kinds = _NFT_MSG_GETTABLE, _NFT_MSG_GETCHAIN, _NFT_MSG_GETRULE
+        # The fixed fields hold a number that rises with any change to any table.
+        return [body[layout(NftablesMessage).size :] for kind in kinds for body in self._ours(kind)]
 
     def close(self) -> None:
         """Close the socket."""
         self._netlink.close()
+
+    def _ours(self, kind: int) -> list[bytes]:
+        question = request(NftablesMessage, kind, NLM_F_DUMP, {"TABLE": _TABLE}, family=_NFPROTO_INET)
+        read = reader(NftablesMessage, ("TABLE",))
+        return [body for body in self._netlink.answers(question) if read(body)["TABLE"] == _TABLE]
 
 
 def _fixed(router: Router) -> str:

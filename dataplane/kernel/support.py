@@ -6,18 +6,15 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from pyroute2.netlink.rtnl import RTM_GETROUTE
-
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.kernel import fib, nftables
-from reweave.dataplane.linux import messages
+from reweave.dataplane.linux import dumps, messages
 from reweave.dataplane.linux.entries import Entry, Group, Nexthop, RouteEntry, Rule
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.router import Router
 
 _CLONE_NEWNET = 0x40000000
-_NEXT_CSID = "the NEXT-CSID flavour of End (Linux 6.1)"
 
 
 @functools.cache
@@ -48,10 +45,8 @@ def _try_in_scratch_namespace(compressed: bool) -> str | None:
             except OSError:
                 return feature
         # A kernel that knows no flavours accepts the route, and ignores them.
-        routes = netlink.dump(messages.RouteMessage, RTM_GETROUTE, family=socket.AF_INET6)
-        encaps = [encap for route in routes if (encap := route.get_attr("ENCAP"))]
-        if compressed and not any(encap.get_attr("FLAVORS") for encap in encaps):
-            return _NEXT_CSID
+        if end not in dumps.routes(netlink, lambda _: fib.TUNNELS):
+            return "the NEXT-CSID flavour of End (Linux 6.1)"
     if not nftables.find_nft():
         return "the nft program (apt install nftables)"
     try:

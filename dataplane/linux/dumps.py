@@ -1,15 +1,22 @@
-"""What the kernel holds, read back as entries. The numbers are those of Linux's uapi headers."""
+"""What the kernel holds, read back as entries."""
 
 import errno
 import socket
-import struct
 from collections.abc import Callable, Iterator
 from functools import cache
 from ipaddress import IPv4Network, IPv6Address, IPv6Interface, IPv6Network, ip_address
 from typing import Any, NamedTuple
 
 from pyroute2.netlink import NLM_F_DUMP
-from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_GETNEIGH, RTM_GETROUTE, RTM_GETRULE, rt_type
+from pyroute2.netlink.rtnl import (
+    RTM_DELADDR,
+    RTM_GETADDR,
+    RTM_GETLINK,
+    RTM_GETNEIGH,
+    RTM_GETROUTE,
+    RTM_GETRULE,
+    rt_type,
+)
 from pyroute2.netlink.rtnl.fibmsg import FR_ACT_UNREACHABLE, fibmsg
 from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_UP, ifinfmsg
@@ -18,16 +25,20 @@ from pyroute2.netlink.rtnl.rtmsg import LWTUNNEL_ENCAP_SEG6_LOCAL
 
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.linux.entries import PROTOCOL, Address, Behaviour, Group, Neighbour, Nexthop, RouteEntry, Rule
-from reweave.dataplane.linux.messages import FAMILY, MEMBER, RTM_GETNEXTHOP, SRH, NexthopMessage, RouteMessage
-from reweave.dataplane.linux.netlink import Netlink, attributes, request
+from reweave.dataplane.linux.message_classes import RTM_GETNEXTHOP, NexthopMessage, RouteMessage
+from reweave.dataplane.linux.messages import FAMILY
+from reweave.dataplane.linux.netlink import Netlink, dump_request, layout, reader, request
 
 NameOf = Callable[[int], str]
 """From an interface's index to its name."""
 
-_BODY = 16
 _KINDS: dict[int, Any] = {number: name for name, number in rt_type.items() if isinstance(number, int)}
 _BEHAVIOURS: dict[int | None, Behaviour] = {1: "End", 6: "End.DX4", 7: "End.DT6"}
-_UNSET = b"\xff" * 4
+_UNSET = 0xFFFFFFFF
+_read_link = reader(ifinfmsg, ("IFLA_MTU", "IFLA_ADDRESS", "IFLA_GROUP", "IFLA_STATS64"))
+read_neighbour = reader(ndmsg, ("NDA_DST", "NDA_LLADDR"))
+_read_address = reader(ifaddrmsg, ("IFA_ADDRESS", "IFA_LOCAL"))
+_read_nexthop, _read_route, _read_rule = reader(NexthopMessage), reader(RouteMessage), reader(fibmsg)
 
 
 class Interface(NamedTuple):
@@ -43,109 +54,111 @@ class Interface(NamedTuple):
     """Packets, bytes, errors and drops: of each, those received and then those sent."""
 
 
-def interface(netlink: Netlink, name: str) -> Interface | None:
-    """The interface of this name, if there is one."""
+def links(netlink: Netlink, name: str | None = None, index: int = 0) -> list[bytes]:
+    """The `ifinfmsg` of the interface with this name or index, if there is one. With neither, those of all."""
     try:
-        (message,) = netlink.answers(_link_request(name))
+        return netlink.answers(_link_request(name, index))
     except OSError as error:
         if error.errno == errno.ENODEV:
-            return None
+            return []
         raise
-    index, flags = struct.unpack_from("4xiI", message, _BODY)
-    found = attributes(message, _BODY + 16)
-    mtu, group, counters = _number(found, 4) or 0, _number(found, 27) or 0, struct.unpack_from("8Q", found[23])
-    return Interface(index, bool(flags & IFF_UP), mtu, found.get(1, b"").hex(":"), group, counters)
+
+
+def interface(netlink: Netlink, name: str) -> Interface | None:
+    """The interface of this name, if there is one."""
+    for link in map(_read_link, links(netlink, name)):
+        up, mac = bool(link["flags"] & IFF_UP), link.get("IFLA_ADDRESS", b"").hex(":")
+        counters = tuple(link["IFLA_STATS64"].values())[:8]
+        return Interface(link["index"], up, link["IFLA_MTU"], mac, link["IFLA_GROUP"], counters)
+    return None
 
 
 def addresses(netlink: Netlink, name_of: NameOf) -> Iterator[Address]:
     """The IPv6 addresses."""
-    for message in netlink.answers(_dump(ifaddrmsg, RTM_GETADDR, family=socket.AF_INET6)):
-        length, index = struct.unpack_from("xB2xi", message, _BODY)
-        yield Address(name_of(index), IPv6Interface((attributes(message, _BODY + 8)[1], length)))
+    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, RTM_GETADDR, family=socket.AF_INET6))):
+        yield Address(name_of(each["index"]), IPv6Interface((each["IFA_ADDRESS"], each["prefixlen"])))
+
+
+def address_removals(netlink: Netlink, index: int) -> Iterator[bytes]:
+    """The requests that take an interface's global addresses away, IPv6 and IPv4."""
+    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, RTM_GETADDR))):
+        if each["index"] == index and not each["scope"]:
+            values = {name: str(ip_address(each[name])) for name in ("IFA_ADDRESS", "IFA_LOCAL") if name in each}
+            fields = {name: each[name] for name in ("family", "prefixlen", "index")}
+            yield request(ifaddrmsg, RTM_DELADDR, 0, values, **fields)
 
 
 def neighbours(netlink: Netlink, name_of: NameOf) -> Iterator[Neighbour]:
     """The permanent IPv6 neighbours."""
-    for message in netlink.answers(_dump(ndmsg, RTM_GETNEIGH, family=socket.AF_INET6)):
-        index, state = struct.unpack_from("4xiH", message, _BODY)
-        if state & NUD_PERMANENT:
-            found = attributes(message, _BODY + 12)
-            yield Neighbour(name_of(index), IPv6Address(found[1]), found.get(2, b"").hex(":"))
+    for each in map(read_neighbour, netlink.answers(dump_request(ndmsg, RTM_GETNEIGH, family=socket.AF_INET6))):
+        if each["state"] & NUD_PERMANENT:
+            mac = each.get("NDA_LLADDR", b"").hex(":")
+            yield Neighbour(name_of(each["ifindex"]), IPv6Address(each["NDA_DST"]), mac)
 
 
 def nexthops(netlink: Netlink, name_of: NameOf) -> Iterator[tuple[Nexthop | Group, bool]]:
     """Each nexthop and group, and whether it is ours."""
-    for message in netlink.answers(_dump(NexthopMessage, RTM_GETNEXTHOP)):
-        yield decode_nexthop(message, name_of), message[_BODY + 2] == PROTOCOL
+    for hop in map(_read_nexthop, netlink.answers(dump_request(NexthopMessage, RTM_GETNEXTHOP))):
+        yield decode_nexthop(hop, name_of), hop["proto"] == PROTOCOL
 
 
 def routes(netlink: Netlink, name_of: NameOf, *, ours: bool = True) -> Iterator[RouteEntry]:
     """Our routes, or else everyone else's. `netlink` must be `filtering`, or a full BGP table would be read."""
     for family in FAMILY.values():
-        for message in netlink.answers(_dump(RouteMessage, RTM_GETROUTE, family=family, proto=PROTOCOL * ours)):
-            if (message[_BODY + 5] == PROTOCOL) == ours:
-                yield decode_route(message, name_of)
+        question = dump_request(RouteMessage, RTM_GETROUTE, family=family, proto=PROTOCOL * ours)
+        for route in map(_read_route, netlink.answers(question)):
+            if (route["proto"] == PROTOCOL) == ours:
+                yield decode_route(route, name_of)
 
 
 def rules(netlink: Netlink) -> Iterator[Rule]:
     """Our rules, in their order."""
     for version, family in FAMILY.items():
-        for message in netlink.answers(_dump(fibmsg, RTM_GETRULE, family=family)):
-            found = attributes(message, _BODY + 12)
-            if found.get(21) == bytes([PROTOCOL]):
-                target_length, source_length, action = struct.unpack_from("xBB4xB", message, _BODY)
+        for found in map(_read_rule, netlink.answers(dump_request(fibmsg, RTM_GETRULE, family=family))):
+            if found.get("FRA_PROTOCOL") == PROTOCOL:
+                rule = {name: value for name, value in found.items() if value != _UNSET}
                 yield Rule(
                     version,
-                    _number(found, 6) or 0,
-                    _number(found, 15) or None,
-                    found[3].rstrip(b"\0").decode(errors="replace") if 3 in found else None,
-                    _prefix(family, found[2], source_length) if source_length else None,
-                    _prefix(family, found[1], target_length) if target_length else None,
-                    suppress_group=_number(found, 13),
-                    suppress_length=_number(found, 14),
-                    goto=_number(found, 4),
-                    unreachable=action == FR_ACT_UNREACHABLE,
-                    mark=_number(found, 10),
+                    rule.get("FRA_PRIORITY", 0),
+                    rule.get("FRA_TABLE") or None,
+                    rule.get("FRA_IIFNAME"),
+                    _prefix(family, rule["FRA_SRC"], rule["src_len"]) if rule["src_len"] else None,
+                    _prefix(family, rule["FRA_DST"], rule["dst_len"]) if rule["dst_len"] else None,
+                    suppress_group=rule.get("FRA_SUPPRESS_IFGROUP"),
+                    suppress_length=rule.get("FRA_SUPPRESS_PREFIXLEN"),
+                    goto=rule.get("FRA_GOTO"),
+                    unreachable=rule["action"] == FR_ACT_UNREACHABLE,
+                    mark=rule.get("FRA_FWMARK"),
                 )
 
 
-def decode_nexthop(message: bytes, interface: NameOf) -> Nexthop | Group:
+def decode_nexthop(hop: dict[str, Any], name_of: NameOf) -> Nexthop | Group:
     """A nexthop or a group, from a dump. One that drops has no interface."""
-    found = attributes(message, _BODY + 8)
-    number = _number(found, 1) or 0
-    if 2 in found:
-        return Group(number, tuple((member, weight + 1) for member, weight in MEMBER.iter_unpack(found[2])))
-    segments = attributes(found.get(8, b"")).get(1, b"")[SRH.size :]
+    if "GROUP" in hop:
+        members = layout(NexthopMessage.Member).iter_unpack(hop["GROUP"])
+        return Group(hop["ID"], tuple((member, weight + 1) for member, weight in members))
+    segments = hop.get("ENCAP", {}).get("SRH", {}).get("segments", b"")
     sids = tuple(IPv6Address(segments[start : start + 16]) for start in range(0, len(segments) - 15, 16))
-    name = "" if 4 in found else interface(_number(found, 5) or 0)
-    return Nexthop(number, 4 if message[_BODY] == socket.AF_INET else 6, name, sids[::-1])
+    name = "" if "BLACKHOLE" in hop else name_of(hop.get("OIF", 0))
+    return Nexthop(hop["ID"], 4 if hop["family"] == socket.AF_INET else 6, name, sids[::-1])
 
 
-def decode_route(message: bytes, name_of: NameOf = str) -> RouteEntry:
+def decode_route(route: dict[str, Any], name_of: NameOf = str) -> RouteEntry:
     """A route, from a dump."""
-    family, length, kind = struct.unpack_from("BB5xB", message, _BODY)
-    found = attributes(message, _BODY + 12)
-    key = _prefix(family, found.get(1, 0), length), _number(found, 15) or 0, _number(found, 6) or 0
-    if 30 in found:
-        return RouteEntry(*key, group=_number(found, 30))
-    if kind != rt_type["unicast"]:
-        return RouteEntry(*key, _KINDS[kind])
-    behaviour = None
-    if found.get(21) == struct.pack("H", LWTUNNEL_ENCAP_SEG6_LOCAL):
-        local = attributes(found[22])
-        behaviour = "End with NEXT-CSID" if 11 in local else _BEHAVIOURS.get(_number(local, 1))
-    gateway = found.get(5) or found.get(18, b"")[2:]
+    key = _prefix(route["family"], route.get("DST", 0), route["dst_len"]), route["TABLE"], route.get("PRIORITY", 0)
+    if "NH_ID" in route:
+        return RouteEntry(*key, group=route["NH_ID"])
+    if route["type"] != rt_type["unicast"]:
+        return RouteEntry(*key, _KINDS[route["type"]])
+    local = route["ENCAP"] if route.get("ENCAP_TYPE") == LWTUNNEL_ENCAP_SEG6_LOCAL else {}
+    gateway = route["VIA"]["address"] if "VIA" in route else route.get("GATEWAY")
     return RouteEntry(
         *key,
-        interface=name_of(_number(found, 4) or 0),
+        interface=name_of(route.get("OIF", 0)),
         gateway=ip_address(gateway) if gateway else None,
-        behaviour=behaviour,
-        mtu=_number(attributes(found[8]), 2) if 8 in found else None,
+        behaviour="End with NEXT-CSID" if "FLAVORS" in local else _BEHAVIOURS.get(local.get("ACTION")),
+        mtu=route.get("METRICS", {}).get("MTU"),
     )
-
-
-def _number(found: dict[int, bytes], key: int) -> int | None:
-    return struct.unpack("I", found[key])[0] if found.get(key, _UNSET) != _UNSET else None
 
 
 def _prefix(family: int, address: bytes | int, length: int) -> Prefix:
@@ -153,10 +166,5 @@ def _prefix(family: int, address: bytes | int, length: int) -> Prefix:
 
 
 @cache
-def _dump(form: Any, kind: int, **fields: int) -> bytes:
-    return request(form, kind, NLM_F_DUMP, {}, **fields)
-
-
-@cache
-def _link_request(name: str) -> bytes:
-    return request(ifinfmsg, RTM_GETLINK, 0, {"IFLA_IFNAME": name})
+def _link_request(name: str | None, index: int) -> bytes:
+    return request(ifinfmsg, RTM_GETLINK, 0 if name or index else NLM_F_DUMP, {"IFLA_IFNAME": name}, index=index)

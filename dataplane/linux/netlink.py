@@ -1,67 +1,116 @@
-"""A blocking netlink socket that carries many of pyroute2's messages in one system call.
+"""All of the project's netlink: one socket, and messages that pyroute2's classes declare.
 
-`IPRoute` runs an event loop for each call: that is slow for a repair, and fails inside a loop that already runs.
+pyroute2 encodes every `request`. Two of its parts are too slow for a repair, and are not used: `IPRoute`, which runs an
+event loop for each call and fails inside one that already runs; and its decoder, which takes six times as long as a
+`reader` of the same class.
 """
 
+import ctypes
 import errno
+import fcntl
 import os
 import socket
 import struct
-from collections.abc import Container, Iterable, Iterator, Mapping
-from typing import Any
+import sys
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import cache, partial
+from typing import Any, Literal
 
-from pyroute2.netlink import NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR
+from pyroute2.netlink import NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NLMSG_OVERRUN, nlmsg
 
-_HEADER = struct.Struct("IHHII")
-_ATTRIBUTE = struct.Struct("HH")
+from reweave.dataplane.errors import RequirementError
+from reweave.dataplane.linux.message_classes import BpfInstruction, ErrorMessage
+
+BpfProgram = Sequence[tuple[int, int, int, int]]
+"""Classic BPF: of each instruction the code, the jumps if true and if false, and the constant."""
+BPF_LOAD, BPF_LOAD_LENGTH, BPF_IF_EQUAL, BPF_IF_ABOVE, BPF_RETURN = 0x20, 0x80, 0x15, 0x25, 0x06
+
+_MESSAGE_HEADER, _ATTRIBUTE_HEADER = struct.Struct("IHH8x"), struct.Struct("HH")
 _SOL_NETLINK, _NETLINK_CAP_ACK, _NETLINK_EXT_ACK, _NETLINK_GET_STRICT_CHK = 270, 10, 11, 12
-OWN_SEQUENCE = 0x52575752
-"""The sequence number of every request. The events that a request causes repeat it, and so can be told from others."""
+_SO_ATTACH_FILTER, _SIOCGIFFLAGS = 26, 0x8913
+_OWN_SEQUENCE, _SEQUENCE_AT = 0x52575752, 8
+"""The sequence number of every request, which the events that it causes repeat. It reads alike in either byte order."""
 _MOST_DUMPS = 20
-_NLMSGERR_ATTR_MSG = 1
 _BATCH = 64
 """Requests for each system call; the receive buffer must hold an error for every one."""
+
+
+def nested(**values: Any) -> dict[str, Any]:
+    """The value of an attribute that holds these attributes, less those that are None."""
+    return {"attrs": [(name, value) for name, value in values.items() if value is not None]}
 
 
 def request(form: Any, kind: int, request_flags: int, values: Mapping[str, Any], /, **fields: int) -> bytes:
     """Encode a message of pyroute2 class `form`, leaving out the attributes that are None."""
     message = form()
-    message.update(fields)
-    message["attrs"] = [(name, value) for name, value in values.items() if value is not None]
-    message["header"].update(type=kind, flags=NLM_F_REQUEST | request_flags, sequence_number=OWN_SEQUENCE)
+    message.update(nested(**values), **fields)
+    message["header"].update(type=kind, flags=NLM_F_REQUEST | request_flags, sequence_number=_OWN_SEQUENCE)
     message.encode()
     return bytes(message.data)
 
 
-def attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
-    """The attributes from a place in a message on, by their numbers. pyroute2 takes ten times as long."""
-    found = {}
-    while start + _ATTRIBUTE.size <= len(data):
-        length, kind = _ATTRIBUTE.unpack_from(data, start)
-        found[kind & 0x3FFF] = data[start + _ATTRIBUTE.size : start + length]
-        start += max(_ATTRIBUTE.size, length + -length % 4)
-    return found
+@cache
+def dump_request(form: Any, kind: int, **fields: int) -> bytes:
+    """The request for every object of a kind."""
+    return request(form, kind, NLM_F_DUMP, {}, **fields)
 
 
-def split(data: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """The type, the flags and the whole of each message in a datagram."""
-    start = 0
-    while start < len(data):
-        length, kind, flags, *_ = _HEADER.unpack_from(data, start)
-        yield kind, flags, data[start : start + length]
-        start += length + -length % 4
+@cache
+def layout(form: Any) -> struct.Struct:
+    """The fixed fields of a pyroute2 class."""
+    return struct.Struct("=" + "".join(code for _, code in form.fields if code != "s"))
+
+
+def assemble(program: BpfProgram) -> bytes:
+    """A program as a socket or a tc filter takes it."""
+    return b"".join(layout(BpfInstruction).pack(*instruction) for instruction in program)
+
+
+@cache
+def reader(form: Any, only: tuple[str, ...] | None = None) -> Callable[[bytes], Any]:
+    """A function from the body of a message to a dictionary of its fields and attributes, or `only` these attributes.
+
+    Numbers, text and nested attributes are decoded. All else, such as an address, stays as bytes.
+    """
+    if not isinstance(form, type):  # pyroute2 would choose a class by another attribute.
+        return bytes
+    if issubclass(form, nlmsg.asciiz):
+        return lambda data: os.fsdecode(data.partition(b"\0")[0])
+    codes = {name: code for name, code in form.fields if not code.endswith("x")}
+    if code := codes.get("value"):
+        order: Literal["big", "little"] = "big" if code.startswith(">") else sys.byteorder
+        return bytes if code == "s" else partial(int.from_bytes, byteorder=order, signed=code.islower())
+    numbered = (row if isinstance(row[0], int) else (place, *row) for place, row in enumerate(form.nla_map))
+    declared = {name: (number, kind) for number, name, kind, *_ in numbered}
+    chosen = {name: declared[name] for name in (declared if only is None else only)}
+    attributes = {number: (name, reader(getattr(form, kind))) for name, (number, kind) in chosen.items()}
+    fixed, ends_in_bytes = layout(form), "s" in codes.values()
+
+    def read(data: bytes) -> dict[str, Any]:
+        start = fixed.size
+        fields = fixed.unpack_from(data.ljust(start, b"\0"))  # An older kernel's structure may be shorter.
+        found = dict(zip(codes, (*fields, data[start:]) if ends_in_bytes else fields, strict=True))
+        last = len(data) - _ATTRIBUTE_HEADER.size if attributes else -1
+        while start <= last:
+            length, number = _ATTRIBUTE_HEADER.unpack_from(data, start)
+            if known := attributes.get(number & 0x3FFF):
+                found[known[0]] = known[1](data[start + 4 : start + length])
+            start += (length + 3 & ~3) or 4
+        return found
+
+    return read
 
 
 class Netlink:
-    """A socket into the network namespace in which it was made."""
+    """A socket into the network namespace in which it was made. No call waits for an answer."""
 
     def __init__(self, protocol: int = socket.NETLINK_ROUTE, *, filtering: bool = False) -> None:
         """With `filtering`, a dump holds only what matches the fields of its request."""
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
-        self._socket.setsockopt(_SOL_NETLINK, _NETLINK_CAP_ACK, 1)
-        self._socket.setsockopt(_SOL_NETLINK, _NETLINK_EXT_ACK, 1)
-        if filtering:
-            self._socket.setsockopt(_SOL_NETLINK, _NETLINK_GET_STRICT_CHK, 1)
+        self._subscribed = False
+        for option in (_NETLINK_CAP_ACK, _NETLINK_EXT_ACK, *[_NETLINK_GET_STRICT_CHK] * filtering):
+            self._socket.setsockopt(_SOL_NETLINK, option, 1)
 
     def send(self, requests: Iterable[bytes], *, harmless: Container[int] = ()) -> None:
         """Carry out requests in order, and raise the first error whose number is not `harmless`."""
@@ -69,54 +118,79 @@ class Netlink:
         for start in range(0, len(pending), _BATCH):
             self._socket.send(b"".join(pending[start : start + _BATCH]))
             # The kernel has done the work by the time that `send` returns, and answers only to what failed.
-            errors = [_error(answer) for _, _, answer in self._waiting()]
+            errors = [_error(body) for _, _, body in self.receive()]
             for error in errors:
                 if error.errno not in harmless:
                     raise error
 
     def answers(self, question: bytes) -> list[bytes]:
-        """Send one request, and give its answers. A dump is repeated if its subject changed meanwhile."""
+        """Send one request, and give the bodies of its answers. A dump is repeated if its subject changed meanwhile."""
         for _ in range(_MOST_DUMPS):
             self._socket.send(question)
             # Each read makes the kernel queue the next part of a dump, so nothing is waited for here either.
-            messages = list(self._waiting())
-            for kind, _, answer in messages:
-                if kind in (NLMSG_ERROR, NLMSG_DONE) and (error := _error(answer)).errno:
-                    raise error
+            messages = list(self.receive())
+            for kind, _, body in messages:
+                if kind in (NLMSG_ERROR, NLMSG_DONE) and any(body[:4]):
+                    raise _error(body)
             if not any(flags & NLM_F_DUMP_INTR for _, flags, _ in messages):
-                return [answer for kind, _, answer in messages if kind not in (NLMSG_ERROR, NLMSG_DONE)]
+                return [body for kind, _, body in messages if kind not in (NLMSG_ERROR, NLMSG_DONE)]
         raise OSError(errno.EAGAIN, "the kernel's tables keep changing while they are read")
 
-    def ask(self, form: Any, question: bytes) -> list[Any]:
-        """The `answers`, decoded as pyroute2 class `form`."""
-        messages = [form(answer) for answer in self.answers(question)]
-        for message in messages:
-            message.decode()
-        return messages
+    def subscribe(self, groups: Iterable[int], *, own_requests: bool = True) -> None:
+        """Have `receive` give the events of these groups. The kernel can leave out those of `own_requests`."""
+        if not own_requests:
+            program = [(BPF_LOAD, 0, 0, _SEQUENCE_AT), (BPF_IF_EQUAL, 0, 1, _OWN_SEQUENCE)]
+            program += [(BPF_RETURN, 0, 0, 0), (BPF_RETURN, 0, 0, 0xFFFFFFFF)]
+            code = ctypes.create_string_buffer(assemble(program))
+            pointer = struct.pack("HP", len(program), ctypes.addressof(code))
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)
+        self._socket.bind((0, sum(1 << group - 1 for group in groups)))
+        self._subscribed = True
 
-    def dump(self, form: Any, kind: int, **fields: int) -> list[Any]:
-        """Every object of a kind."""
-        return self.ask(form, request(form, kind, NLM_F_DUMP, {}, **fields))
+    def receive(self, most_datagrams: int = sys.maxsize) -> Iterator[tuple[int, int, bytes]]:
+        """The type, the flags and the body of each message that waits. `NLMSG_OVERRUN` stands for lost events."""
+        for _ in range(most_datagrams):
+            try:
+                data, start = self._socket.recv(1 << 16, socket.MSG_DONTWAIT), 0
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno != errno.ENOBUFS or not self._subscribed:
+                    raise
+                yield NLMSG_OVERRUN, 0, b""
+                continue
+            while start < len(data):
+                length, kind, flags = _MESSAGE_HEADER.unpack_from(data, start)
+                yield kind, flags, data[start + _MESSAGE_HEADER.size : start + length]
+                start += length + 3 & ~3
+
+    def link_flags(self, interface: str) -> int | None:
+        """An interface's `IFF_` flags, if it exists. A request would wait for the lock that all namespaces share."""
+        try:
+            answer = fcntl.ioctl(self._socket, _SIOCGIFFLAGS, interface.encode().ljust(40, b"\0"))
+        except OSError:
+            return None
+        return int.from_bytes(answer[16:18], sys.byteorder)
+
+    def fileno(self) -> int:
+        """For `select`."""
+        return self._socket.fileno()
 
     def close(self) -> None:
         """Close the socket."""
         self._socket.close()
 
-    def _waiting(self) -> Iterator[tuple[int, int, bytes]]:
-        while True:
-            try:
-                data = self._socket.recv(1 << 16, socket.MSG_DONTWAIT)
-            except BlockingIOError:
-                return
-            yield from split(data)
+
+def carry_out(requests: Iterable[bytes], purpose: str) -> None:
+    """Send requests in this thread's namespace. The first that fails is the last, and raises `RequirementError`."""
+    try:
+        with closing(Netlink()) as netlink:
+            for each in requests:
+                netlink.send([each])
+    except OSError as error:
+        raise RequirementError(f"cannot {purpose}: {error.strerror}") from None
 
 
-def _error(answer: bytes) -> OSError:
-    number = -struct.unpack_from("i", answer, _HEADER.size)[0]
-    text = os.strerror(number or errno.EIO)
-    details = answer[2 * _HEADER.size + 4 :]
-    if len(details) > 4:
-        length, kind = struct.unpack_from("HH", details)
-        if kind == _NLMSGERR_ATTR_MSG:
-            text = details[4:length].rstrip(b"\0").decode(errors="replace")
-    return OSError(number, text)
+def _error(body: bytes) -> OSError:
+    found = reader(ErrorMessage)(body)
+    return OSError(-found["error"], found.get("TEXT") or os.strerror(-found["error"]))

@@ -143,7 +143,7 @@ class Kernel:
                 if (end.up, end.mac, end.mtu, end.group) != (True, pair.mac, *values.values()):
                     # An Ethernet address, even the same one again, costs the interface its neighbours.
                     values["IFLA_ADDRESS"] = None if end.mac == pair.mac else pair.mac
-                    self.netlink.send([change_link(name, values, up=True)])
+                    self.netlink.send([change_link(name, up=True, **values)])
                     findings.mended.append(f"interface {name}")
         except OSError as error:
             findings.trouble.append(f"cannot mend the veth pair {pair.name} and {pair.peer}: {error.strerror}")

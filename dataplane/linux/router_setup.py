@@ -79,14 +79,9 @@ def unfiltered(router: Router, *more: str) -> list[Sysctl]:
     return [Sysctl(f"ipv4/conf/{name}/rp_filter", 0) for name in names]
 
 
-def prepare(netlink: object, router: Router) -> None:
-    """Install the `entries` alone, for a router that has no forwarder. `netlink` is not used."""
+def prepare(router: Router) -> None:
+    """Install the `entries` alone, for a router that has no forwarder."""
     install(entries(router))
-
-
-def prepare_port(netlink: object, router: Router, port: Port) -> None:
-    """Likewise for one port. Linux forgets its address and its neighbour when the interface is set down."""
-    install(_port_entries(router, port))
 
 
 def _port_entries(router: Router, port: Port) -> list[Entry]:

@@ -106,7 +106,7 @@ class Watcher:
                 mmap.mmap(self._alarms.fd, mmap.PAGESIZE, prot=mmap.PROT_READ, offset=mmap.PAGESIZE)
             )
             self._take_places(router, beats)
-            Filter(_LOOPBACK, priority=_PRIORITY).attach(self._programs["rw_probes"].fd)
+            Filter(_LOOPBACK, priority=_PRIORITY).attach(self._programs["rw_probes"])
             self.mend(router, Findings())
             for link in self.links.values() if heeded else ():  # An earlier watcher may have had a filter there.
                 Filter(link.ifindex, priority=_PRIORITY).detach()

@@ -2,24 +2,26 @@
 
 import itertools
 import resource
-import socket
-import subprocess
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
+from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.linux.netlink import Netlink
-from reweave.dataplane.linux.router_setup import set_sysctl
-from reweave.emulation.network import naming, tc
+from reweave.dataplane.linux import messages
+from reweave.dataplane.linux.netlink import carry_out
+from reweave.dataplane.linux.router_setup import interface_index, set_sysctl
+from reweave.emulation.network import naming
 from reweave.emulation.network.nodes import CabledIntf, CabledLink, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.values.topology import Topology
 
+DEFAULT_ROUTES: dict[int, addressing.Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
+PURPOSE = "set up the lab's links (`reweave doctor` may say why)"
 _QUIET = {"ipv6/conf/default/accept_dad": 0, "ipv6/conf/default/router_solicitations": 0}
 _INHERITED = {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0}  # A namespace copies the host's.
 _FIRST_INDEX = 1000
@@ -61,31 +63,25 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
     if access or core:
         cable(net, [(*ends, host_mtu) for ends in access] + [(*ends, core_mtu) for ends in core])
     fresh = {(end.node, end.interface) for ends in core for end in ends}
-
-    def raise_links(number: int) -> None:
-        # An offloaded burst must still fit a 16-bit length once the routers have wrapped it.
-        bursts = f"link set dev {naming.HOST_INTERFACE} gso_max_size {65535 - headroom}"
-        ports = [core_end(number, neighbour) for neighbour in topology.neighbours[number]]
-        _prepare_for_filters(routers[number], [end.interface for end in ports if end[:2] in fresh])
-        raised = [f"link set dev {end.interface} mtu {core_mtu}{' up' * (end[:2] in fresh)}" for end in ports]
+    for number, neighbours in enumerate(topology.neighbours):
+        with entered(hosts[number].pid):  # An offloaded burst must still fit a 16-bit length once it is wrapped.
+            carry_out([messages.change_link(naming.HOST_INTERFACE, IFLA_GSO_MAX_SIZE=65535 - headroom)], PURPOSE)
+        with entered(routers[number].pid):
+            for end in (core_end(number, neighbour) for neighbour in neighbours):
+                _raise_port(end.interface, core_mtu, fresh=end[:2] in fresh)
         if number in new:
-            address(number, hosts[number], routers[number], first_in_host=[bursts], first_in_router=raised)
-            return
-        for node, commands in ((hosts[number], [bursts]), (routers[number], raised)):
-            with entered(node.pid):
-                run_ip(commands)
-
-    in_parallel(raise_links, range(len(handles)))
+            address(number, hosts[number], routers[number])
     net.built = True
 
 
-def _prepare_for_filters(node: LabNode, interfaces: Iterable[str]) -> None:
-    """Before a port carries anything, since Linux drops what is sent while it adds the qdisc that holds filters.
-
-    A kernel that has no such qdisc is reported by the first fault or delay that needs it.
-    """
-    with entered(node.pid), closing(Netlink()) as netlink, suppress(OSError):
-        netlink.send([tc.add_clsact(socket.if_nametoindex(name)) for name in interfaces])
+def _raise_port(interface: str, mtu: int, *, fresh: bool) -> None:
+    """Linux drops what is sent while it adds the qdisc that holds filters, so a port gets that before it is up."""
+    if fresh:
+        with suppress(
+            RequirementError
+        ):  # If the kernel has none, the first fault or delay that needs it says so.
+            carry_out([messages.add_clsact(interface_index(interface))], PURPOSE)
+    carry_out([messages.change_link(interface, up=fresh or None, IFLA_MTU=mtu)], PURPOSE)
 
 
 def in_parallel(job: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
@@ -103,60 +99,47 @@ def start_node(name: str, folder: Path, **params: Any) -> LabNode:
     return node
 
 
-def run_ip(commands: Iterable[str]) -> None:
-    """Run `ip` commands in this thread's namespace, and raise if one fails."""
-    done = subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, capture_output=True, check=False)
-    if done.returncode:
-        raise RequirementError(f"cannot set up the lab's links: {done.stderr.strip()}; run `reweave doctor`")
-
-
 def cable(net: LabNet, cables: list[tuple[End, End, int]]) -> None:
     """Make veth pairs, each of its MTU."""
     # Linux may put off a carrier event for a second when a veth has the same index as its peer.
     indexes = itertools.count(_FIRST_INDEX + 2 * net.cables)
     net.cables += len(cables)
-
-    def described(end: End, mtu: int) -> str:
-        return f"name {end.interface} index {next(indexes)} address {end.mac} mtu {mtu} netns {end.node.pid}"
-
+    requests = []
+    for one, other, mtu in cables:
+        near, far = (
+            {"IFLA_IFNAME": name, "IFLA_ADDRESS": mac, "IFLA_MTU": mtu, "IFLA_NET_NS_PID": node.pid}
+            for node, name, mac in (one, other)
+        )
+        requests.append(messages.add_veth(near, far, (next(indexes), next(indexes))))
     with entered(cables[0][0].node.pid):
-        run_ip([f"link add {described(one, mtu)} type veth peer {described(other, mtu)}" for one, other, mtu in cables])
+        carry_out(requests, PURPOSE)
     for one, other, _ in cables:
         names = {"intfName1": one.interface, "intfName2": other.interface, "addr1": one.mac, "addr2": other.mac}
         net.addLink(one.node, other.node, cls=CabledLink, intf=CabledIntf, **names)
 
 
-def address(
-    number: int,
-    host: LabNode,
-    router: LabNode,
-    *,
-    first_in_host: Iterable[str] = (),
-    first_in_router: Iterable[str] = (),
-) -> None:
-    """Address the link between a router and its host, which Linux forgets when it goes down.
-
-    Further `ip` commands can come along, to save starting the program again.
-    """
+def address(number: int, host: LabNode, router: LabNode) -> None:
+    """Address the link between a router and its host, which Linux forgets when it goes down."""
     ends = _access_ends(number, host, router)
     addresses = addressing.host_addresses(number), addressing.gateway_addresses(number)
     for end, peer, own, theirs in zip(ends, ends[::-1], addresses, addresses[::-1], strict=True):
-        commands = [*(first_in_host if end.node is host else first_in_router)]
-        commands += [f"link set dev {name} up" for name in ("lo", end.interface)]
-        commands += [f"address replace {each} dev {end.interface}" for each in own]
-        commands += [f"neighbour replace {each.ip} lladdr {peer.mac} dev {end.interface}" for each in theirs]
-        if end.node is host:
-            commands += [f"route replace default via {each.ip}" for each in theirs]
         with entered(end.node.pid):
-            keep_addresses(end.interface)
-            run_ip(commands)
+            index = raise_access(end.interface)
+            requests = [messages.set_address(index, each) for each in own]
+            requests += [messages.set_neighbour(index, each.ip, peer.mac) for each in theirs]
+            if end.node is host:
+                requests += [messages.set_route(DEFAULT_ROUTES[each.version], each.ip) for each in theirs]
+            carry_out(requests, PURPOSE)
         interface = end.node.intf(end.interface)
         interface.ip, interface.prefixLen = str(own[1].ip), own[1].network.prefixlen
 
 
-def keep_addresses(interface: str) -> None:
-    """Have an interface of this thread's namespace keep its IPv6 addresses while it is down, as it does for IPv4."""
-    set_sysctl(f"ipv6/conf/{interface}/keep_addr_on_down", 1)
+def raise_access(interface: str) -> int:
+    """Set up the loopback and one end of a host's link, in this thread's namespace, and give that end's index."""
+    index = interface_index(interface)
+    set_sysctl(f"ipv6/conf/{interface}/keep_addr_on_down", 1)  # As Linux does for IPv4.
+    carry_out([messages.change_link(name, up=True) for name in ("lo", interface)], PURPOSE)
+    return index
 
 
 def _access_ends(number: int, host: LabNode, router: LabNode) -> tuple[End, End]:

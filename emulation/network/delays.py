@@ -115,8 +115,8 @@ class Delays:
         now = time.monotonic()
         return max([2 * self.longest_ms / 1e3, *(seconds for until, seconds in self._earlier if until > now)])
 
-    def queue_parent(self, arc: Arc) -> str:
-        """Where a qdisc for an arc belongs, in the words of `tc`: `root`, or below netem."""
+    def queue_parent(self, arc: Arc) -> int:
+        """Where a qdisc for an arc belongs: at the root, or below netem."""
         return self._netem.parent(arc)
 
     def counts(self) -> RelayCounts:

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from reweave.dataplane.linux.messages import change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import ports, tc
@@ -242,5 +243,5 @@ def _changes(index: int, old: _Damage, new: _Damage) -> list[bytes]:
     if any(old.sickness) and not any(new.sickness):
         changes.append(tc.send_segments(index, on=False))
     if new.disabled != old.disabled:
-        changes.append(tc.set_link(index, up=not new.disabled))
+        changes.append(change_link(index, up=not new.disabled))
     return changes

@@ -4,15 +4,21 @@ Each further host has an interface of the router to itself, and addresses from t
 is routed, so the forwarders need to know nothing of it.
 """
 
+import errno
 import logging
 import struct
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_address
+from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_address, ip_interface, ip_network
+
+from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_NOPREFIXROUTE
 
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
+from reweave.dataplane.linux import dumps, messages
+from reweave.dataplane.linux.netlink import Netlink, carry_out
+from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming, ports
 from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
@@ -58,13 +64,12 @@ class Hosts:
         self.ends: dict[Arc, CabledIntf] = {}
         """The interface that sends along each direction of each host's link."""
         self._mtu = mtu
-        self._bursts = ""
         self._unsegmented = True
         self._seen_down: set[Arc] = set()
 
     def follow(self, net: LabNet, topology: Topology, headroom: int) -> None:
         """The network has been built, or extended."""
-        self._net, self._bursts = net, f"gso_max_size {65535 - headroom}"
+        self._net, self._burst_bytes = net, 65535 - headroom
         known = set(self.ends)
         for number, handle in enumerate(topology.handles):
             host = net[naming.host_name(topology, number)]
@@ -112,7 +117,8 @@ class Hosts:
         for (own, theirs, _), each in zip(cables, new.values(), strict=True):
             self.ends[each.side, each.router] = own.node.intf(own.interface)
             self.ends[each.router, each.side] = theirs.node.intf(theirs.interface)
-        build.in_parallel(self._address, new.values())
+        for each in new.values():
+            self._address(each)
         self._limit_bursts([(each.side, each.router) for each in new.values()])
 
     def move(self, interface: CabledIntf, address: str) -> bool:
@@ -127,8 +133,8 @@ class Hosts:
         if place != each.place and place not in _free_places(self.attached, each.router):
             raise InputError(f"{address} is taken")
         for end in (interface, self.ends[each.router, each.side]):
-            with entered(end.node.pid):
-                build.run_ip([f"address flush dev {end} scope global"])
+            with entered(end.node.pid), closing(Netlink()) as netlink:  # IPv4's secondaries go with their primary.
+                netlink.send(dumps.address_removals(netlink, interface_index(end.name)), harmless=[errno.EADDRNOTAVAIL])
         each.place = place
         self._address(each)
         return True
@@ -159,22 +165,21 @@ class Hosts:
 
     def _address(self, each: Attachment) -> None:
         own, port = self.ends[each.side, each.router], self.ends[each.router, each.side]
-        in_host, in_router = ["link set dev lo up", f"link set dev {own} up"], [f"link set dev {port} up"]
         for address, gateway in each.with_gateways():
-            in_host += [
-                f"address replace {address}/{gateway.network.prefixlen} dev {own} noprefixroute",
-                f"neighbour replace {gateway.ip} lladdr {port.mac} dev {own}",
-                f"route replace {gateway.ip} dev {own}",
-                f"route replace default via {gateway.ip} dev {own}",
-            ]
-            in_router += [
-                f"address replace {gateway.ip} peer {address} dev {port}",  # Linux itself keeps a route to a peer.
-                f"neighbour replace {address} lladdr {own.mac} dev {port}",
-            ]
-        for end, commands in ((own, in_host), (port, in_router)):
-            with entered(end.node.pid):
-                build.keep_addresses(end.name)
-                build.run_ip(commands)
+            with entered(own.node.pid):
+                index = build.raise_access(own.name)
+                in_subnet = ip_interface((address, gateway.network.prefixlen))
+                in_host = [
+                    messages.set_address(index, in_subnet, flags=IFA_F_NOPREFIXROUTE),
+                    messages.set_neighbour(index, gateway.ip, port.mac),
+                    messages.set_route(ip_network(gateway.ip), index=index),
+                    messages.set_route(build.DEFAULT_ROUTES[address.version], gateway.ip, index),
+                ]
+                carry_out(in_host, build.PURPOSE)
+            with entered(port.node.pid):
+                index = build.raise_access(port.name)
+                to_peer = messages.set_address(index, ip_interface(gateway.ip), address)  # Linux keeps a route to it.
+                carry_out([to_peer, messages.set_neighbour(index, address, own.mac)], build.PURPOSE)
         own.ip, own.prefixLen = str(each.addresses[1]), addressing.host_prefixes(each.router)[1].prefixlen
         own.node.params["ip"] = f"{own.ip}/{own.prefixLen}"
         self._introduce(each)
@@ -182,16 +187,16 @@ class Hosts:
     def _introduce(self, each: Attachment) -> None:
         """The standard host would look for it on its own link. While that is down, `readdress` is still to come."""
         with entered(self.ends[naming.HOST_SIDE, each.router].node.pid), suppress(RequirementError):
-            build.run_ip(f"route replace {address} via {gateway.ip}" for address, gateway in each.with_gateways())
+            routes = (messages.set_route(ip_network(address), gateway.ip) for address, gateway in each.with_gateways())
+            carry_out(routes, build.PURPOSE)
 
     def _limit_bursts(self, arcs: Sequence[Arc]) -> None:
-        def limit(arc: Arc) -> None:
-            end = self.ends[arc]
+        segments = None if self._unsegmented else 1
+        for end in (self.ends[arc] for arc in arcs):
             if ports.status(end.node.pid, end.name) != "MISSING":
+                limits = messages.change_link(end.name, IFLA_GSO_MAX_SIZE=self._burst_bytes, IFLA_GSO_MAX_SEGS=segments)
                 with entered(end.node.pid):
-                    build.run_ip([f"link set dev {end} {self._bursts}{'' if self._unsegmented else ' gso_max_segs 1'}"])
-
-        build.in_parallel(limit, arcs)
+                    carry_out([limits], build.PURPOSE)
 
 
 def _free_places(attached: Mapping[str, Attachment], router: int) -> list[int]:

@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 from contextlib import closing
 
-from reweave.dataplane.linux.netlink import Netlink
+from pyroute2.netlink.rtnl import RTM_NEWQDISC, TC_H_ROOT
+
+from reweave.dataplane.linux.messages import ADD, UPSERT, tc_request
+from reweave.dataplane.linux.netlink import Netlink, carry_out, nested
+from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import tc
 from reweave.emulation.network.delay_values import Delay
@@ -13,8 +17,8 @@ from reweave.emulation.processes.namespaces import entered
 _LOOPBACK = 1
 # With a rate, however high, netem sends no frame before the one ahead of it. Its own limit of 1,000 frames would
 # hold a link of 100 ms to 120 Mbit/s.
-_IN_ORDER_AND_UNLIMITED = "rate 1000gbit limit 1000000"
-_HANDLE = "10:"
+_RATE_BYTES_PER_S, _MOST_FRAMES = 125_000_000_000, 1_000_000
+_QDISC, _CLASS = 0x100000, 0x100001  # 10: and 10:1.
 
 
 def available(pid: int) -> bool:
@@ -35,26 +39,24 @@ class Netem:
         self._locate, self._queues = locate, queues
         self._installed: set[Arc] = set()
 
-    def parent(self, arc: Arc) -> str:
-        """Where a port's queue belongs, in the words of `tc`."""
-        return f"parent {_HANDLE}1" if arc in self._installed else "root"
+    def parent(self, arc: Arc) -> int:
+        """Where a port's queue belongs."""
+        return _CLASS if arc in self._installed else int(TC_H_ROOT)
 
     def set(self, delays: Mapping[Arc, Delay]) -> None:
         """Delay these arcs."""
-        by_router: dict[int, list[Arc]] = {}
-        for arc in delays:
-            by_router.setdefault(self._locate(arc)[0], []).append(arc)
-        for pid, arcs in by_router.items():
-            commands = [command for arc in arcs for command in self._commands(arc, delays[arc])]
+        for arc, delay in delays.items():
+            pid, interface = self._locate(arc)
+            times = {"DELAY_NS": 1000 * round(1e3 * delay.ms), "JITTER_NS": 1000 * round(1e3 * delay.jitter_ms)}
+            options = nested(RATE={"rate": 0xFFFFFFFF}, RATE64=_RATE_BYTES_PER_S, **times) | {"limit": _MOST_FRAMES}
+            queue = None if arc in self._installed else self._queues.get(arc)
+            # ADD fails, rather than remove a qdisc of the user's.
+            flags = 0 if arc in self._installed else UPSERT if queue else ADD
             with entered(pid):
-                tc.run(commands, "delay links with netem, which must be a port's root qdisc")
-            self._installed.update(arcs)
-
-    def _commands(self, arc: Arc, delay: Delay) -> list[str]:
-        times = f"{1e3 * delay.ms:.0f}us {1e3 * delay.jitter_ms:.0f}us"
-        qdisc = f"dev {self._locate(arc)[1]} root handle {_HANDLE} netem delay {times} {_IN_ORDER_AND_UNLIMITED}"
-        if arc in self._installed:
-            return [f"qdisc change {qdisc}"]
-        if arc in self._queues:
-            return [f"qdisc replace {qdisc}", *self._queues[arc](f"parent {_HANDLE}1")]
-        return [f"qdisc add {qdisc}"]  # It fails, rather than remove a qdisc of the user's.
+                place = {"index": interface_index(interface), "parent": TC_H_ROOT, "handle": _QDISC}
+                requests = [
+                    tc_request(RTM_NEWQDISC, flags, "netem", options, **place),
+                    *(queue(_CLASS) if queue else ()),
+                ]
+                carry_out(requests, "delay links with netem, which must be a port's root qdisc")
+            self._installed.add(arc)

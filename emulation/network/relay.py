@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from reweave.dataplane.errors import RequirementError
+from reweave.dataplane.linux.messages import change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.dataplane.linux.scheduling import URGENCY
@@ -148,7 +149,7 @@ class Relay:
                 tap = stack.enter_context(_open_tap(name))
                 index = socket.if_nametoindex(name)
                 set_sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
-                ready = [tc.set_root(index, "noqueue"), tc.set_link(index, up=True, queue_length=1)]
+                ready = [tc.set_root(index, "noqueue"), change_link(index, up=True, IFLA_TXQLEN=1)]
                 netlink.send([*ready, tc.add_clsact(port), tc.pass_marked(port, _RELAYED)])
                 reader = stack.enter_context(_open_socket(name))
             except OSError as error:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
 
-from reweave.dataplane.linux.netlink import Netlink
+from reweave.dataplane.linux.netlink import Netlink, carry_out
+from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import htb, tc
 from reweave.emulation.network.delay_values import Delay
@@ -41,13 +42,13 @@ class Wires:
     def _limit(self, arc: Arc, interface: str, wire: LinkParams, frame_bytes: int) -> None:
         queues, parent = self._delays.queues, self._delays.queue_parent(arc)
         if arc in queues:
-            tc.run([f"qdisc del dev {interface} {parent}"], htb.PURPOSE)
+            carry_out([tc.remove_qdisc(interface_index(interface), parent)], htb.PURPOSE)
             del queues[arc]
         if wire.bps:
             fitting = round(_QUEUE_S * wire.bps / 8 / frame_bytes)
             queued = wire.queued or min(max(fitting, _FEWEST_QUEUED), _MOST_QUEUED)
-            queue = partial(htb.commands, interface, wire.bps, frame_bytes, queued=queued, core=min(arc) >= 0)
-            tc.run(queue(parent), htb.PURPOSE)
+            queue = partial(htb.requests, interface, wire.bps, frame_bytes, queued=queued, core=min(arc) >= 0)
+            carry_out(queue(parent), htb.PURPOSE)
             queues[arc] = queue
 
     def _lose(self, arc: Arc, interface: str, share: float) -> None:

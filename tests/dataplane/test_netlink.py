@@ -17,7 +17,7 @@ def test_an_interrupted_dump_is_repeated(monkeypatch):
         namespace.ip(*(f"address add 2001:db8::{n}/128 dev lo nodad" for n in range(1, 2000)))
         with namespace.entered():
             netlink = Netlink()
-        waiting, flags_seen = netlink._waiting, []
+        waiting, flags_seen = netlink.receive, []
 
         def meddling():
             for message in waiting():
@@ -26,7 +26,7 @@ def test_an_interrupted_dump_is_repeated(monkeypatch):
                 flags_seen.append(message[1])
                 yield message
 
-        monkeypatch.setattr(netlink, "_waiting", meddling)
+        monkeypatch.setattr(netlink, "receive", meddling)
         found = [str(each.address.ip) for each in dumps.addresses(netlink, str)]
         netlink.close()
     assert any(flags & NLM_F_DUMP_INTR for flags in flags_seen)

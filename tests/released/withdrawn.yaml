@@ -8,3 +8,5 @@ models.hedging.hedged: "`leave_headroom` is the planner's stage"
 models.protection.protect: "`make_plan` takes tunnels and detours to keep to"
 scripts.labs.Dataplane: The option's choices are declared with it, in controller.options.
 scripts.planning.Planning: It is models.options.planning.PlanOptions, whose fields have the names of make_plan's keywords.
+dataplane.ports.prepare_port: nothing called it; an agent restores a port by itself
+emulation.cabling.run_ip: the lab sets up its links over netlink

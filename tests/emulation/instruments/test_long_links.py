@@ -8,7 +8,6 @@ from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
-from pyroute2 import IPRoute
 
 from reweave.dataplane import addressing
 from reweave.dataplane.linux import router_setup
@@ -21,7 +20,6 @@ from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.trace import trace
 from reweave.emulation.network import naming
-from reweave.emulation.network.build import run_ip
 
 pytestmark = pytest.mark.root
 
@@ -29,8 +27,8 @@ pytestmark = pytest.mark.root
 def route(lab, *path):
     for here, there in pairwise(lab.number(name) for name in path):
         prefix = addressing.host_prefixes(lab.number(path[-1]))[0]
-        with lab.inside(lab.router(here)):
-            run_ip([f"route replace {prefix} via {addressing.link_local(there)} dev {lab.interface(here, there)}"])
+        way = f"via {addressing.link_local(there)} dev {lab.interface(here, there)}"
+        assert lab.router(here).cmd(f"ip route replace {prefix} {way}") == ""
 
 
 @pytest.fixture
@@ -38,8 +36,8 @@ def lab(plan_of):
     """Static routes and no agents, so that nothing reacts to a change of delay."""
     with BareLab(plan_of("A-B B-C C-A").topology) as lab:
         for number in range(3):
-            with lab.inside(lab.router(number)), IPRoute() as netlink:
-                router_setup.prepare(netlink, naming.lab_router(lab.topology, number))
+            with lab.inside(lab.router(number)):
+                router_setup.prepare(naming.lab_router(lab.topology, number))
         for pair in permutations("ABC", 2):
             route(lab, *pair)
         yield lab

@@ -18,7 +18,6 @@ from reweave.dataplane.addressing import host_prefixes
 from reweave.emulation import BareLab
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.network import naming
-from reweave.emulation.network.build import run_ip
 from reweave.models.errors import InputError
 from reweave.models.output.planfile import save_plan
 
@@ -53,6 +52,10 @@ def tls(holder="member", authority="ours"):
     return {"certificate": f"{holder}.pem", "key": f"{holder}.key", "authority": f"{authority}.pem"}
 
 
+def ip(*commands):
+    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+
+
 class Network:
     """Three routers, and a management network on which the controller, in A's host, has the address 192.0.2.1."""
 
@@ -60,10 +63,10 @@ class Network:
         self.lab, self.folder, self.station = lab, folder, lab.host("A")
         for number in range(3):
             with lab.inside(self.station):
-                run_ip([f"link add m{number} type veth peer name mgmt netns {lab.router(number).pid}"])
-                run_ip([f"address add 192.0.2.1 peer 192.0.2.{10 + number} dev m{number}", f"link set m{number} up"])
+                ip(f"link add m{number} type veth peer name mgmt netns {lab.router(number).pid}")
+                ip(f"address add 192.0.2.1 peer 192.0.2.{10 + number} dev m{number}", f"link set m{number} up")
             with lab.inside(lab.router(number)):
-                run_ip([f"address add 192.0.2.{10 + number} peer 192.0.2.1 dev mgmt", "link set mgmt up"])
+                ip(f"address add 192.0.2.{10 + number} peer 192.0.2.1 dev mgmt", "link set mgmt up")
 
     def start(self, command, name, node, settings):
         (self.folder / f"{name}.yaml").write_text(yaml.safe_dump(settings))
