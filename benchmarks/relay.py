@@ -32,7 +32,7 @@ def link(delay_ms: float) -> Iterator[BareLab]:
     lab.delays.method = "relay"
     with lab:
         for router, address in enumerate(ADDRESSES):
-            lab.router(router).setIP(address, 24, lab.interface(router, 1 - router))
+            lab.router(router).cmd(f"ip address add {address}/24 dev {lab.interface(router, 1 - router)}")
         round_trips_ms(lab, 1)  # Finds the neighbour.
         yield lab
 

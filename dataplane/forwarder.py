@@ -52,9 +52,6 @@ class Forwarder(Protocol):
     def drifted(self) -> bool:
         """Whether something has changed of which Linux sends no event. This is quick."""
 
-    def restore_port(self, neighbour: int) -> None:
-        """`mend`, for a caller that has set a port down and up again."""
-
     def counters(self) -> dict[int, Count]:
         """Traffic so far, by destination router."""
 

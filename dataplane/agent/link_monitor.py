@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyroute2.netlink.rtnl import RTM_DELLINK, RTM_NEWLINK
-from pyroute2.netlink.rtnl.ifinfmsg import IFF_RUNNING, IFF_UP, ifinfmsg
+from pyroute2.netlink.rtnl.ifinfmsg import IFF_RUNNING, ifinfmsg
 
 from reweave.dataplane.linux.netlink import Netlink, reader
 from reweave.dataplane.router import Router
@@ -21,7 +21,6 @@ class LinkState(NamedTuple):
     """The state of the interface that leads to a neighbour."""
 
     neighbour: int
-    enabled: bool
     carrier: bool
 
 
@@ -38,13 +37,14 @@ class Interfaces:
     def states(self) -> Iterator[LinkState]:
         """The present state of every port."""
         for name, neighbour in self._by_name.items():
-            yield _state(neighbour, self.event_socket.link_flags(name) or 0)
+            yield LinkState(neighbour, bool((self.event_socket.link_flags(name) or 0) & IFF_RUNNING))
 
     def changes(self) -> Iterator[LinkState]:
         """The states reported since the last call, in order, and then the present ones: events may have been lost."""
         for kind, _, body in self.event_socket.receive():
             if kind in (RTM_NEWLINK, RTM_DELLINK) and (link := _read_link(body)).get("IFLA_IFNAME") in self._by_name:
-                yield _state(self._by_name[link["IFLA_IFNAME"]], link["flags"] if kind == RTM_NEWLINK else 0)
+                carrier = kind == RTM_NEWLINK and bool(link["flags"] & IFF_RUNNING)
+                yield LinkState(self._by_name[link["IFLA_IFNAME"]], carrier)
         yield from self.states()
 
     def heard(self) -> Iterator[int]:
@@ -65,7 +65,3 @@ class Interfaces:
         """Stop watching."""
         os.close(self._statistics)
         self.event_socket.close()
-
-
-def _state(neighbour: int, flags: int) -> LinkState:
-    return LinkState(neighbour, bool(flags & IFF_UP), bool(flags & IFF_RUNNING))

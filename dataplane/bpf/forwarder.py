@@ -124,9 +124,6 @@ class BpfForwarder:
         """Linux sends an event for everything that this forwarder rests on."""
         return False
 
-    def restore_port(self, neighbour: int) -> None:
-        self.mend(self._router, Findings())
-
     def counters(self) -> dict[int, Count]:
         return {
             U32.unpack(key)[0] - 1: Count(*map(sum, zip(*COUNT.iter_unpack(per_cpu), strict=True)))

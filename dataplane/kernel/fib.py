@@ -9,7 +9,7 @@ packet turns through the same pair, where nftables marks it with the neighbour, 
 
 from collections.abc import Mapping
 from dataclasses import replace
-from ipaddress import IPv4Network, IPv6Address, IPv6Network
+from ipaddress import IPv6Address, IPv6Network
 
 from reweave.dataplane import addressing
 from reweave.dataplane.addressing import CORE_BLOCK, ROUTER_BLOCK, SID_BLOCK, Prefix
@@ -30,7 +30,6 @@ _WEAVE_METRIC, _STANDBY_METRIC = 50, 200
 PEER = IPv6Address("fe80::ffff")
 _MAC = "02:00:00:00:00:00"
 _INTERFACE_GROUP = 82
-_EVERYTHING: dict[int, Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
 _GROUP_RANGE = 100_000
 _DETOURS = 1
 BYPASS_GROUPS = range(2 * _GROUP_RANGE + 1, 4 * _GROUP_RANGE)
@@ -126,7 +125,8 @@ def gate(router: Router, version: int, default: RouteEntry | None = None) -> lis
 
     `default` is the `ingress` route of another router's default prefix.
     """
-    way_in = RouteEntry(_EVERYTHING[version], GATE_TABLE, interface=GATE, gateway=PEER, mtu=router.path_mtu)
+    everything = shared.DEFAULT_PREFIX[version]
+    way_in = RouteEntry(everything, GATE_TABLE, interface=GATE, gateway=PEER, mtu=router.path_mtu)
     entries: list[Entry] = [way_in]
     if default:
         entries += shared.preferred(replace(default, table=_GATED_DEFAULT_TABLE), [TUNNELS])
@@ -189,7 +189,7 @@ def skips(router: Router, neighbour: int, groups: Mapping[int, int]) -> list[Rou
     locator, table = addressing.locator(neighbour), skip_table(neighbour)
     routes = [
         RouteEntry(locator, table, kind="throw"),
-        RouteEntry(_EVERYTHING[6], table, interface=TUNNELS, gateway=PEER),
+        RouteEntry(shared.DEFAULT_PREFIX[6], table, interface=TUNNELS, gateway=PEER),
         RouteEntry(IPv6Network(locator[0]), table, interface=TUNNELS, behaviour="End"),
     ]
     for after, group in groups.items():

@@ -128,10 +128,6 @@ class KernelForwarder:
         """Whether something has changed of which Linux sends no event. This is quick."""
         return not (self._source.holds() and all(map(holds, self._settings)))
 
-    def restore_port(self, neighbour: int) -> None:
-        """`mend`, for a caller that has set a port down and up again."""
-        self.mend(self._router, Findings())
-
     def counters(self) -> dict[int, Count]:
         """Traffic so far, by destination router."""
         return self._counters.by_destination()

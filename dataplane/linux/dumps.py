@@ -137,7 +137,7 @@ def decode_nexthop(hop: dict[str, Any], name_of: NameOf) -> Nexthop | Group:
     if "GROUP" in hop:
         members = layout(NexthopMessage.Member).iter_unpack(hop["GROUP"])
         return Group(hop["ID"], tuple((member, weight + 1) for member, weight in members))
-    segments = hop.get("ENCAP", {}).get("SRH", {}).get("segments", b"")
+    segments = hop.get("ENCAP", {}).get("SRH", b"")[layout(NexthopMessage.Srh).size :]
     sids = tuple(IPv6Address(segments[start : start + 16]) for start in range(0, len(segments) - 15, 16))
     name = "" if "BLACKHOLE" in hop else name_of(hop.get("OIF", 0))
     return Nexthop(hop["ID"], 4 if hop["family"] == socket.AF_INET else 6, name, sids[::-1])

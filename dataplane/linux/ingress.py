@@ -5,7 +5,7 @@ They are in the main table, so the longest prefix wins, and with a high metric, 
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from ipaddress import ip_network
+from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.linux import dumps
@@ -15,6 +15,7 @@ from reweave.dataplane.router import Router
 
 METRIC = 100_000
 DEFAULT_TABLE = 8204
+DEFAULT_PREFIX: dict[int, Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
 
 
 def unreachable(prefix: Prefix) -> RouteEntry:

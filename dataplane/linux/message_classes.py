@@ -69,11 +69,10 @@ class NexthopMessage(nlmsg):
         fields = (("id", "I"), ("weight_less_one", "B"), ("reserved", "3x"))
 
     class Seg6(nla):
-        nla_map = ((1, "SRH", "Srh"),)
+        nla_map = ((1, "SRH", "cdata"),)  # An `Srh`, and then its segments.
 
-        class Srh(nla):
-            header_bytes = ("next_header", "length", "type", "segments_left", "last_entry")
-            fields = (("mode", "i"), *((name, "B") for name in header_bytes), ("tag", "3x"), ("segments", "s"))
+    class Srh(nla):
+        fields = (("mode", "i"), ("next", "x"), *((n, "B") for n in ("length", "type", "left", "last")), ("tag", "3x"))
 
     class Resilient(nla):
         nla_map = ((1, "BUCKETS", "uint16"), (2, "IDLE_TIMER", "uint32"))

@@ -135,8 +135,8 @@ def _nexthop(hop: Nexthop, index_of: Callable[[str], int]) -> bytes:
     if hop.sids:
         last = len(hop.sids) - 1
         # RFC 8754, section 2: the list is stored last segment first.
-        srh = {"mode": _ENCAP_RED, "length": 2 * len(hop.sids), "type": 4, "segments_left": last, "last_entry": last}
-        encap = nested(SRH=srh | {"segments": b"".join(sid.packed for sid in reversed(hop.sids))})
+        srh = layout(NexthopMessage.Srh).pack(_ENCAP_RED, 2 * len(hop.sids), 4, last, last)
+        encap = nested(SRH=srh + b"".join(sid.packed for sid in reversed(hop.sids)))
         values |= {"OIF": index_of(hop.interface), "ENCAP_TYPE": LWTUNNEL_ENCAP_SEG6, "ENCAP": encap}
     else:
         values["BLACKHOLE"] = True

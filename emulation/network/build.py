@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux import messages
+from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import carry_out
 from reweave.dataplane.linux.router_setup import interface_index, set_sysctl
 from reweave.emulation.network import naming
@@ -20,7 +20,6 @@ from reweave.emulation.network.nodes import CabledIntf, CabledLink, LabNet, LabN
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.values.topology import Topology
 
-DEFAULT_ROUTES: dict[int, addressing.Prefix] = {6: IPv6Network("::/0"), 4: IPv4Network("0.0.0.0/0")}
 PURPOSE = "set up the lab's links (`reweave doctor` may say why)"
 _QUIET = {"ipv6/conf/default/accept_dad": 0, "ipv6/conf/default/router_solicitations": 0}
 _INHERITED = {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0}  # A namespace copies the host's.
@@ -77,9 +76,7 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
 def _raise_port(interface: str, mtu: int, *, fresh: bool) -> None:
     """Linux drops what is sent while it adds the qdisc that holds filters, so a port gets that before it is up."""
     if fresh:
-        with suppress(
-            RequirementError
-        ):  # If the kernel has none, the first fault or delay that needs it says so.
+        with suppress(RequirementError):  # If the kernel has none, the first fault or delay that needs it says so.
             carry_out([messages.add_clsact(interface_index(interface))], PURPOSE)
     carry_out([messages.change_link(interface, up=fresh or None, IFLA_MTU=mtu)], PURPOSE)
 
@@ -128,7 +125,7 @@ def address(number: int, host: LabNode, router: LabNode) -> None:
             requests = [messages.set_address(index, each) for each in own]
             requests += [messages.set_neighbour(index, each.ip, peer.mac) for each in theirs]
             if end.node is host:
-                requests += [messages.set_route(DEFAULT_ROUTES[each.version], each.ip) for each in theirs]
+                requests += [messages.set_route(DEFAULT_PREFIX[each.version], each.ip) for each in theirs]
             carry_out(requests, PURPOSE)
         interface = end.node.intf(end.interface)
         interface.ip, interface.prefixLen = str(own[1].ip), own[1].network.prefixlen

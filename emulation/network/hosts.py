@@ -17,6 +17,7 @@ from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_NOPREFIXROUTE
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux import dumps, messages
+from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import Netlink, carry_out
 from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc
@@ -173,7 +174,7 @@ class Hosts:
                     messages.set_address(index, in_subnet, flags=IFA_F_NOPREFIXROUTE),
                     messages.set_neighbour(index, gateway.ip, port.mac),
                     messages.set_route(ip_network(gateway.ip), index=index),
-                    messages.set_route(build.DEFAULT_ROUTES[address.version], gateway.ip, index),
+                    messages.set_route(DEFAULT_PREFIX[address.version], gateway.ip, index),
                 ]
                 carry_out(in_host, build.PURPOSE)
             with entered(port.node.pid):

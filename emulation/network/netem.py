@@ -54,9 +54,7 @@ class Netem:
             flags = 0 if arc in self._installed else UPSERT if queue else ADD
             with entered(pid):
                 place = {"index": interface_index(interface), "parent": TC_H_ROOT, "handle": _QDISC}
-                requests = [
-                    tc_request(RTM_NEWQDISC, flags, "netem", options, **place),
-                    *(queue(_CLASS) if queue else ()),
-                ]
+                requests = [tc_request(RTM_NEWQDISC, flags, "netem", options, **place)]
+                requests += queue(_CLASS) if queue else []
                 carry_out(requests, "delay links with netem, which must be a port's root qdisc")
             self._installed.add(arc)

@@ -12,6 +12,7 @@ from reweave.controller.configuration import HostPort
 from reweave.dataplane.daemon import status
 from reweave.dataplane.errors import RequirementError
 
+Counter, Gauge = CounterMetricFamily, GaugeMetricFamily
 Describe = Callable[[Mapping[str, Any]], Iterator[Metric]]
 
 
@@ -25,7 +26,7 @@ class _StatusCollector(Collector):
             metrics = list(self._describe(status.ask(self._socket, timeout_s=5)))
         except OSError:
             metrics = []
-        return [GaugeMetricFamily("reweave_up", "Whether the daemon answered.", bool(metrics)), *metrics]
+        return [Gauge("reweave_up", "Whether the daemon answered.", bool(metrics)), *metrics]
 
 
 def serve_metrics(address: HostPort | None, status_socket: Path, describe: Describe) -> None:
@@ -44,16 +45,12 @@ def serve_metrics(address: HostPort | None, status_socket: Path, describe: Descr
 
 def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     """What an agent's status says."""
-    yield GaugeMetricFamily("reweave_controller_connected", "Whether a controller is connected.", state["connected"])
-    yield GaugeMetricFamily("reweave_failed_links", "Links known to be down, anywhere.", len(state["failed"]))
-    yield _degraded(state)
-    yield CounterMetricFamily("reweave_malformed", "Echoes and notices that were refused.", state["malformed"])
-    yield GaugeMetricFamily("reweave_watcher", "Whether this router's watcher runs.", state["watcher"])
-    yield _trouble(state)
-    yield CounterMetricFamily("reweave_mended", "Entries on the host that were put right.", state.get("mended", 0))
-    yield GaugeMetricFamily(
-        "reweave_path_mtu_bytes", "The largest packet that enters a tunnel.", state.get("path_mtu", 0)
-    )
+    yield Gauge("reweave_controller_connected", "Whether a controller is connected.", state["connected"])
+    yield from _common_metrics(state)
+    yield Counter("reweave_malformed", "Echoes and notices that were refused.", state["malformed"])
+    yield Gauge("reweave_watcher", "Whether this router's watcher runs.", state["watcher"])
+    yield Counter("reweave_mended", "Entries on the host that were put right.", state.get("mended", 0))
+    yield Gauge("reweave_path_mtu_bytes", "The largest packet that enters a tunnel.", state.get("path_mtu", 0))
     links, counters = state["links"], state["counters"]
     trips_s = {key: ms / 1e3 for key, ms in _column(links, "round_trip_ms").items() if ms is not None}
     losses = {key: link["loss"] for key, link in links.items() if link.get("loss") is not None}
@@ -61,22 +58,22 @@ def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
         {key: bool(link.get(flag)) for key, link in links.items()} for flag in ("sick", "degraded", "avoided")
     )
     for family, name, meaning, label, values in (
-        (GaugeMetricFamily, "link_up", "Whether the link is in service.", "neighbour", _column(links, "up")),
-        (CounterMetricFamily, "link_failures", "Times that the link failed.", "neighbour", _column(links, "failures")),
-        (GaugeMetricFamily, "link_suspect", "Whether answers are overdue.", "neighbour", _column(links, "suspect")),
-        (GaugeMetricFamily, "link_loss_ratio", "Lost of late on the way out, if it is counted.", "neighbour", losses),
-        (GaugeMetricFamily, "link_sick", "Whether this end finds fault with the link.", "neighbour", sick),
-        (GaugeMetricFamily, "link_degraded", "Whether either end has degraded the link.", "neighbour", degraded),
-        (GaugeMetricFamily, "link_avoided", "Whether traffic is kept off the link.", "neighbour", avoided),
-        (GaugeMetricFamily, "link_watched", "Whether both watchers work.", "neighbour", _column(links, "watched")),
-        (GaugeMetricFamily, "link_round_trip_seconds", "By echoes, once one has returned.", "neighbour", trips_s),
-        (CounterMetricFamily, "suspicions", "Suspicions that cleared.", "neighbour", _column(links, "suspicions")),
-        (CounterMetricFamily, "detoured_packets", "Woven on suspicion.", "neighbour", _column(links, "detoured")),
-        (CounterMetricFamily, "echoes", "Probes sent by the agent.", "neighbour", _column(links, "echoes")),
-        (CounterMetricFamily, "probes", "Probes sent by the watcher.", "neighbour", _column(links, "probes")),
-        (CounterMetricFamily, "tunnel_packets", "Packets into tunnels.", "destination", _column(counters, 0)),
-        (CounterMetricFamily, "tunnel_bytes", "Bytes into tunnels.", "destination", _column(counters, 1)),
-        (CounterMetricFamily, "drops", "Packets that the forwarder dropped.", "cause", state["drops"]),
+        (Gauge, "link_up", "Whether the link is in service.", "neighbour", _column(links, "up")),
+        (Counter, "link_failures", "Times that the link failed.", "neighbour", _column(links, "failures")),
+        (Gauge, "link_suspect", "Whether answers are overdue.", "neighbour", _column(links, "suspect")),
+        (Gauge, "link_loss_ratio", "Lost of late on the way out, if it is counted.", "neighbour", losses),
+        (Gauge, "link_sick", "Whether this end finds fault with the link.", "neighbour", sick),
+        (Gauge, "link_degraded", "Whether either end has degraded the link.", "neighbour", degraded),
+        (Gauge, "link_avoided", "Whether traffic is kept off the link.", "neighbour", avoided),
+        (Gauge, "link_watched", "Whether both watchers work.", "neighbour", _column(links, "watched")),
+        (Gauge, "link_round_trip_seconds", "By echoes, once one has returned.", "neighbour", trips_s),
+        (Counter, "suspicions", "Suspicions that cleared.", "neighbour", _column(links, "suspicions")),
+        (Counter, "detoured_packets", "Woven on suspicion.", "neighbour", _column(links, "detoured")),
+        (Counter, "echoes", "Probes sent by the agent.", "neighbour", _column(links, "echoes")),
+        (Counter, "probes", "Probes sent by the watcher.", "neighbour", _column(links, "probes")),
+        (Counter, "tunnel_packets", "Packets into tunnels.", "destination", _column(counters, 0)),
+        (Counter, "tunnel_bytes", "Bytes into tunnels.", "destination", _column(counters, 1)),
+        (Counter, "drops", "Packets that the forwarder dropped.", "cause", state["drops"]),
     ):
         metric = family(f"reweave_{name}", meaning, labels=[label])
         for key, value in values.items():
@@ -86,32 +83,21 @@ def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
 
 def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     """What the controller's status says."""
-    yield GaugeMetricFamily("reweave_routers", "Routers in the plan.", state["routers"])
-    yield GaugeMetricFamily("reweave_routers_connected", "Routers connected.", len(state["connected"]))
-    yield GaugeMetricFamily(
-        "reweave_routers_confirmed", "Routers that hold the latest tables.", len(state["confirmed"])
-    )
-    yield GaugeMetricFamily("reweave_failed_links", "Links known to be down, anywhere.", len(state["failed"]))
-    yield _degraded(state)
-    yield _trouble(state)
-    yield GaugeMetricFamily("reweave_drained", "Links and routers that are drained.", len(state.get("drained", ())))
-    yield GaugeMetricFamily("reweave_parts", "Groups of routers that cannot reach each other.", state["parts"])
-    yield GaugeMetricFamily("reweave_history_matrices", "Measured matrices at hand for the DNN.", state["history"])
-    yield CounterMetricFamily("reweave_epochs", "Rounds of reading counters.", state["epochs"])
-    yield CounterMetricFamily(
-        "reweave_rebalances", "Times that ratios were solved round failures.", state["rebalances"]
-    )
+    yield Gauge("reweave_routers", "Routers in the plan.", state["routers"])
+    yield Gauge("reweave_routers_connected", "Routers connected.", len(state["connected"]))
+    yield Gauge("reweave_routers_confirmed", "Routers that hold the latest tables.", len(state["confirmed"]))
+    yield from _common_metrics(state)
+    yield Gauge("reweave_drained", "Links and routers that are drained.", len(state.get("drained", ())))
+    yield Gauge("reweave_parts", "Groups of routers that cannot reach each other.", state["parts"])
+    yield Gauge("reweave_history_matrices", "Measured matrices at hand for the DNN.", state["history"])
+    yield Counter("reweave_epochs", "Rounds of reading counters.", state["epochs"])
+    yield Counter("reweave_rebalances", "Times that ratios were solved round failures.", state["rebalances"])
 
 
-def _degraded(state: Mapping[str, Any]) -> Metric:
-    count = len(state.get("degraded", ()))
-    return GaugeMetricFamily("reweave_degraded_links", "Links known to be degraded, anywhere.", count)
-
-
-def _trouble(state: Mapping[str, Any]) -> Metric:
-    return GaugeMetricFamily(
-        "reweave_trouble", "Things that are wrong; `status` names them.", len(state.get("trouble", ()))
-    )
+def _common_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
+    yield Gauge("reweave_failed_links", "Links known to be down, anywhere.", len(state["failed"]))
+    yield Gauge("reweave_degraded_links", "Links known to be degraded, anywhere.", len(state.get("degraded", ())))
+    yield Gauge("reweave_trouble", "Things that are wrong; `status` names them.", len(state.get("trouble", ())))
 
 
 def _column(rows: Mapping[str, Any], column: str | int) -> dict[str, float]:

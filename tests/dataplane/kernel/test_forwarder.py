@@ -78,11 +78,11 @@ def test_transit_traffic_leaves_a_dead_port_unasked_and_returns_once_it_is_resto
     set_port(bench, until, 2, 1, "down")  # Router 1 loses the carrier; router 2 loses the port's routes.
     assert (bench.wire.paths(0, 3), bench.wire.paths(3, 0)) == ([(0, 1, 4, 2, 3)], [(3, 2, 4, 1, 0)])
     assert [group["id"] for group in shown(bench, 1, "nexthop", "show", "groups")] == [group["id"] for group in groups]
-    bench.call(2, "restore_port", 1)  # Too early, and harmless.
+    bench.mend(2)  # Too early, and harmless.
     set_port(bench, until, 2, 1, "up")
     assert bench.wire.paths(3, 0) == [(3, 2, 4, 1, 0)]
-    bench.call(2, "restore_port", 1)
-    bench.call(1, "restore_port", 2)
+    bench.mend(2)
+    bench.mend(1)
     for version in (6, 4):
         assert bench.wire.paths(0, 3, 20, version=version) == [CHAIN] * 20
         assert bench.wire.paths(3, 0, 20, version=version) == [CHAIN[::-1]] * 20
@@ -95,10 +95,22 @@ def test_two_dead_ports_whose_detours_start_with_each_other_do_not_recurse(bench
     assert bench.wire.paths(0, 3, patience_s=0.5) == [None]
     for neighbour in (2, 4):
         set_port(bench, until, neighbour, 1, "up")
-        bench.call(neighbour, "restore_port", 1)
-        bench.call(1, "restore_port", neighbour)
+        bench.mend(neighbour)
+        bench.mend(1)
     assert "recursion limit" not in subprocess.check_output(["dmesg"], text=True)
     assert bench.wire.paths(0, 3) == [CHAIN]
+
+
+def test_a_standby_detour_that_starts_on_a_woven_link_takes_that_links_detour(bench, until):
+    """Weaving a first link changes no other link's detours, so the second header is what keeps packets off it."""
+    bench.call(1, "set_detours", 4, [Route((1, 5, 3, 4), 64)])
+    bench.weave(1, 4)
+    set_port(bench, until, 2, 1, "down")
+    try:
+        assert bench.wire.paths(0, 3) == [(0, 1, 5, 3, 4, 2, 3)]
+    finally:
+        set_port(bench, until, 2, 1, "up")
+        bench.mend(2)
 
 
 def test_the_routers_own_traffic_is_split(bench):
@@ -147,7 +159,7 @@ def test_a_repair_works_inside_an_event_loop_and_starts_no_process(bench, monkey
     async def repair():
         bench.weave(0, 1)
         bench.call(0, "set_tunnels", 3, [Route((0, 1, 5, 3), 64)])
-        bench.call(0, "restore_port", 1)
+        bench.mend(0)
         return bench.call(0, "counters"), bench.call(0, "drops")
 
     monkeypatch.delattr(subprocess, "Popen")
