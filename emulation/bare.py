@@ -255,10 +255,10 @@ class BareLab:
     def _populate(self, topology: Topology) -> None:
         """Build what the network lacks of a topology. Links only ever grow wider, since traffic may be running."""
         self._headroom = max(self._headroom, naming.headroom_bytes(topology, compressed=self.compressed))
-        sizes = {"host_mtu": self.host_mtu, "core_mtu": self.path_mtu + self._headroom, "headroom": self._headroom}
-        build.populate(self.net, topology, self.folder, **sizes)
+        core_mtu = self.path_mtu + self._headroom
+        build.populate(self.net, topology, self.folder, host_mtu=self.host_mtu, core_mtu=core_mtu)
         self.hosts.follow(self.net, topology, self._headroom)
-        self._mininet.follow(topology, sizes["core_mtu"])
+        self._mininet.follow(topology, core_mtu)
 
     def _extend(self, topology: Topology) -> None:
         """Go over to another topology. Routers and cables that it lacks stay where they are, unused."""

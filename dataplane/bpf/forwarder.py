@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 
 from reweave.dataplane.addressing import Prefix
-from reweave.dataplane.bpf import stack
+from reweave.dataplane.bpf import offloads, stack
 from reweave.dataplane.bpf.build import compiled
 from reweave.dataplane.bpf.groups import Groups
-from reweave.dataplane.bpf.offloads import Offloads
 from reweave.dataplane.bpf.structs import (
     COUNT,
     DETOUR_GROUP,
@@ -47,7 +46,6 @@ class BpfForwarder:
         program = compiled()
         self._router = router
         self._kernel = Kernel()
-        self._offloads = Offloads()
         self._routes = stack.Routes(self._kernel)
         # The far end is ours alone, and its program uses nearly every map: the place to find a predecessor.
         far_end = Filter(stack.connect(router))
@@ -118,7 +116,7 @@ class BpfForwarder:
             if name in self._kernel.interfaces
         )
         keep_attached(attachments, findings)
-        self._offloads.mend(router.interfaces, findings)
+        offloads.mend(self._kernel.netlink, router.interfaces, findings)
 
     def drifted(self) -> bool:
         """Linux sends an event for everything that this forwarder rests on."""
@@ -138,7 +136,6 @@ class BpfForwarder:
 
     def close(self) -> None:
         self._kernel.close()
-        self._offloads.close()
         for held in (self._maps, self._programs):
             while held:
                 held.popitem()[1].close()

@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NETLINK_GENERIC, ctrlmsg
+from pyroute2.netlink import NETLINK_GENERIC
 
 from reweave.dataplane import addressing
 from reweave.dataplane.addressing import Prefix
@@ -214,8 +214,7 @@ class TunnelSource:
     def __init__(self, router: Router) -> None:
         self._netlink = Netlink(NETLINK_GENERIC)
         self._address = addressing.router_address(router.number).packed
-        question = request(ctrlmsg, GENL_ID_CTRL, 0, {"CTRL_ATTR_FAMILY_NAME": "SEG6"}, cmd=CTRL_CMD_GETFAMILY)
-        family = reader(ctrlmsg, ("CTRL_ATTR_FAMILY_ID",))(self._netlink.answers(question)[0])["CTRL_ATTR_FAMILY_ID"]
+        family = self._netlink.family("SEG6")
         self._get = request(TunnelSourceMessage, family, 0, {}, cmd=_GET_TUNSRC, version=1)
         self._set = request(TunnelSourceMessage, family, 0, {"SOURCE": self._address}, cmd=_SET_TUNSRC, version=1)
 

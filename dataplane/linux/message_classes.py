@@ -2,10 +2,12 @@
 # mypy: disable-error-code="misc"
 
 from pyroute2.netlink import NLA_F_NESTED, genlmsg, nla, nlmsg
+from pyroute2.netlink.generic.ethtool import ethtoolbitset, ethtoolheader
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 from pyroute2.netlink.rtnl.tcmsg import cls_u32, common_act, sched_htb, sched_netem, sched_pfifo, tcmsg
 
 RTM_NEWNEXTHOP, RTM_DELNEXTHOP, RTM_GETNEXTHOP = 104, 105, 106
+ETHTOOL_GET_FEATURES, ETHTOOL_SET_FEATURES = 11, 12
 
 
 class ErrorMessage(nlmsg):
@@ -82,6 +84,13 @@ class TunnelSourceMessage(genlmsg):
     """Of the generic family SEG6."""
 
     nla_map = ((1, "SOURCE", "cdata"),)
+
+
+class FeaturesMessage(genlmsg):
+    """Of the generic family ethtool. `ACTIVE` holds the name of each feature that is on."""
+
+    Header, Bitset = ethtoolheader, ethtoolbitset
+    nla_map = ((1, "HEADER", "Header"), (3, "WANTED", "Bitset"), (4, "ACTIVE", "cdata"))
 
 
 class NftablesMessage(nlmsg):

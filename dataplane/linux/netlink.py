@@ -17,7 +17,8 @@ from contextlib import closing
 from functools import cache, partial
 from typing import Any, Literal
 
-from pyroute2.netlink import NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NLMSG_OVERRUN, nlmsg
+from pyroute2 import netlink as uapi
+from pyroute2.netlink import NLM_F_DUMP_INTR, NLMSG_DONE, NLMSG_ERROR, NLMSG_OVERRUN, ctrlmsg, nlmsg
 
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.message_classes import BpfInstruction, ErrorMessage
@@ -45,7 +46,7 @@ def request(form: Any, kind: int, request_flags: int, values: Mapping[str, Any],
     """Encode a message of pyroute2 class `form`, leaving out the attributes that are None."""
     message = form()
     message.update(nested(**values), **fields)
-    message["header"].update(type=kind, flags=NLM_F_REQUEST | request_flags, sequence_number=_OWN_SEQUENCE)
+    message["header"].update(type=kind, flags=uapi.NLM_F_REQUEST | request_flags, sequence_number=_OWN_SEQUENCE)
     message.encode()
     return bytes(message.data)
 
@@ -53,7 +54,7 @@ def request(form: Any, kind: int, request_flags: int, values: Mapping[str, Any],
 @cache
 def dump_request(form: Any, kind: int, **fields: int) -> bytes:
     """The request for every object of a kind."""
-    return request(form, kind, NLM_F_DUMP, {}, **fields)
+    return request(form, kind, uapi.NLM_F_DUMP, {}, **fields)
 
 
 @cache
@@ -135,6 +136,11 @@ class Netlink:
             if not any(flags & NLM_F_DUMP_INTR for _, flags, _ in messages):
                 return [body for kind, _, body in messages if kind not in (NLMSG_ERROR, NLMSG_DONE)]
         raise OSError(errno.EAGAIN, "the kernel's tables keep changing while they are read")
+
+    def family(self, name: str) -> int:
+        """The message type of a family of generic netlink."""
+        question = request(ctrlmsg, uapi.GENL_ID_CTRL, 0, {"CTRL_ATTR_FAMILY_NAME": name}, cmd=uapi.CTRL_CMD_GETFAMILY)
+        return int(reader(ctrlmsg, ("CTRL_ATTR_FAMILY_ID",))(self.answers(question)[0])["CTRL_ATTR_FAMILY_ID"])
 
     def subscribe(self, groups: Iterable[int], *, own_requests: bool = True) -> None:
         """Have `receive` give the events of these groups. The kernel can leave out those of `own_requests`."""

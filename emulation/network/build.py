@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
@@ -25,8 +25,6 @@ _QUIET = {"ipv6/conf/default/accept_dad": 0, "ipv6/conf/default/router_solicitat
 _INHERITED = {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0}  # A namespace copies the host's.
 _FIRST_INDEX = 1000
 _THREADS = 4
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 
 class End(NamedTuple):
@@ -37,7 +35,7 @@ class End(NamedTuple):
     mac: str
 
 
-def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, core_mtu: int, headroom: int) -> None:
+def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, core_mtu: int) -> None:
     """Add the nodes and links that `net` lacks, with every interface up, and each host pointed at its router."""
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # Every node holds a terminal open.
@@ -63,8 +61,6 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
         cable(net, [(*ends, host_mtu) for ends in access] + [(*ends, core_mtu) for ends in core])
     fresh = {(end.node, end.interface) for ends in core for end in ends}
     for number, neighbours in enumerate(topology.neighbours):
-        with entered(hosts[number].pid):  # An offloaded burst must still fit a 16-bit length once it is wrapped.
-            carry_out([messages.change_link(naming.HOST_INTERFACE, IFLA_GSO_MAX_SIZE=65535 - headroom)], PURPOSE)
         with entered(routers[number].pid):
             for end in (core_end(number, neighbour) for neighbour in neighbours):
                 _raise_port(end.interface, core_mtu, fresh=end[:2] in fresh)
@@ -81,10 +77,10 @@ def _raise_port(interface: str, mtu: int, *, fresh: bool) -> None:
     carry_out([messages.change_link(interface, up=fresh or None, IFLA_MTU=mtu)], PURPOSE)
 
 
-def in_parallel(job: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """Each job mostly waits for a program of its own."""
+def in_parallel(start: Callable[[str], LabNode], names: Iterable[str]) -> list[LabNode]:
+    """Start nodes, each of which mostly waits for its shell."""
     with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(job, items))
+        return list(pool.map(start, names))
 
 
 def start_node(name: str, folder: Path, **params: Any) -> LabNode:

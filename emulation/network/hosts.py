@@ -7,7 +7,7 @@ is routed, so the forwarders need to know nothing of it.
 import errno
 import logging
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_address, ip_interface, ip_network
@@ -71,7 +71,6 @@ class Hosts:
     def follow(self, net: LabNet, topology: Topology, headroom: int) -> None:
         """The network has been built, or extended."""
         self._net, self._burst_bytes = net, 65535 - headroom
-        known = set(self.ends)
         for number, handle in enumerate(topology.handles):
             host = net[naming.host_name(topology, number)]
             self.ends[naming.HOST_SIDE, number] = own = host.intf(naming.HOST_INTERFACE)
@@ -80,8 +79,7 @@ class Hosts:
                 net.links.remove(own.link)
         further = [net[name] for name, each in self.attached.items() if each.router in topology.active]
         net.hosts = (net.hosts if self.standard_listed else []) + further
-        new = [] if self._unsegmented else [arc for arc in self.ends if arc[0] < 0 and arc not in known]
-        self._limit_bursts([*new, *((each.side, each.router) for each in self.attached.values())])
+        self._limit_bursts(self.ends)
 
     @property
     def cut_off(self) -> list[str]:
@@ -144,7 +142,7 @@ class Hosts:
         """From now on no host sends a burst as one packet, behind which a slow link would seem dead."""
         if self._unsegmented:
             self._unsegmented = False
-            self._limit_bursts([arc for arc in self.ends if arc[0] < 0])
+            self._limit_bursts(self.ends)
 
     def mend(self) -> None:
         """Give the links that have come up since the last call the routes and neighbours that Linux forgot."""
@@ -191,9 +189,10 @@ class Hosts:
             routes = (messages.set_route(ip_network(address), gateway.ip) for address, gateway in each.with_gateways())
             carry_out(routes, build.PURPOSE)
 
-    def _limit_bursts(self, arcs: Sequence[Arc]) -> None:
+    def _limit_bursts(self, arcs: Iterable[Arc]) -> None:
+        """At the hosts' ends. An offloaded burst must still fit a 16-bit length once the routers have wrapped it."""
         segments = None if self._unsegmented else 1
-        for end in (self.ends[arc] for arc in arcs):
+        for end in (self.ends[arc] for arc in arcs if arc[0] < 0):
             if ports.status(end.node.pid, end.name) != "MISSING":
                 limits = messages.change_link(end.name, IFLA_GSO_MAX_SIZE=self._burst_bytes, IFLA_GSO_MAX_SEGS=segments)
                 with entered(end.node.pid):

@@ -28,7 +28,7 @@ def test_veth_keeps_the_offload_and_a_card_that_will_not_give_it_up_is_named_wit
     assert cards.mend(1) == Findings()
     monkeypatch.setattr(offloads, "HARMLESS_DRIVERS", set())
     for stand_in, cause in ((refuse, "Operation not permitted"), (lambda *_: None, "its driver keeps it on")):
-        monkeypatch.setattr(offloads.Offloads, "_turn_off", stand_in)
+        monkeypatch.setattr(offloads, "_turn_off", stand_in)
         trouble = cards.mend(1).trouble
         assert len(trouble) == len(neighbours(1))
         assert cause in trouble[0] and "`ethtool -K to0 tx-ipxip6-segmentation off`" in trouble[0]
