@@ -74,16 +74,16 @@ def reader(form: Any, only: tuple[str, ...] | None = None) -> Callable[[bytes], 
 
     Numbers, text and nested attributes are decoded. All else, such as an address, stays as bytes.
     """
-    if not isinstance(form, type):  # pyroute2 would choose a class by another attribute.
+    if not hasattr(form, "fields"):  # pyroute2 would choose a class by another attribute.
         return bytes
-    if issubclass(form, nlmsg.asciiz):
+    if form is nlmsg.asciiz:
         return lambda data: os.fsdecode(data.partition(b"\0")[0])
     codes = {name: code for name, code in form.fields if not code.endswith("x")}
     if code := codes.get("value"):
         order: Literal["big", "little"] = "big" if code.startswith(">") else sys.byteorder
         return bytes if code == "s" else partial(int.from_bytes, byteorder=order, signed=code.islower())
     numbered = (row if isinstance(row[0], int) else (place, *row) for place, row in enumerate(form.nla_map))
-    declared = {name: (number, kind) for number, name, kind, *_ in numbered}
+    declared: dict[Any, Any] = {name: (number, kind) for number, name, kind, *_ in numbered}
     chosen = {name: declared[name] for name in (declared if only is None else only)}
     attributes = {number: (name, reader(getattr(form, kind))) for name, (number, kind) in chosen.items()}
     fixed, ends_in_bytes = layout(form), "s" in codes.values()

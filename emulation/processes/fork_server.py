@@ -25,7 +25,7 @@ from reweave.controller.configuration import LabAgent
 from reweave.dataplane.agent.startup import run_agent
 from reweave.dataplane.daemon.log import relay_library_logs
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.linux.messages import RouteMessage
+from reweave.dataplane.linux.message_classes import RouteMessage
 from reweave.dataplane.linux.netlink import request as encoded
 from reweave.dataplane.watcher.watcher import compiled
 from reweave.emulation.processes.namespaces import entered
