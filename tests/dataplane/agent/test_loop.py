@@ -71,7 +71,7 @@ class Box:
             self._network.boxes[neighbour].notice_socket.put((self.number, message))
 
     def states(self):
-        return [LinkState(neighbour, True, True) for neighbour in self.neighbours]
+        return [LinkState(neighbour, True) for neighbour in self.neighbours]
 
     def set_link(self, neighbour, *, up):
         (self.woven.discard if up else self.woven.add)(neighbour)
@@ -173,11 +173,11 @@ def test_a_failure_is_flooded_spliced_remembered_and_undone(start):
 def test_a_port_that_is_set_down_fails_at_once_and_is_used_again_when_it_rises(start):
     network = start()
     box = network.boxes[0]
-    box.event_socket.put(LinkState(1, False, False))
+    box.event_socket.put(LinkState(1, False))
     network.agents[0].turn()
     assert box.woven == {1}
     network.run(lambda: network.boxes[1].woven == {0})  # By the notice: its own echoes still come back.
-    box.event_socket.put(LinkState(1, True, True))
+    box.event_socket.put(LinkState(1, True))
     network.run(lambda: not box.woven)
 
 
