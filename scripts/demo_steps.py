@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
+from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
 from reweave.emulation import drill
 from reweave.emulation.instruments.capture import Frame
@@ -41,7 +42,8 @@ class Tour:
         self._heading(f"1. The tunnels from {names[pair[0]]} to {names[pair[1]]}")
         self._split(pair, flows)
         tunnels = [route.path for route in lab.tunnels(*pair)]
-        crossings = crossing_among(lab, flows, link)[:1]
+        if not (crossings := crossing_among(lab, flows, link)[:1]):
+            raise RequirementError(f"no packet has crossed {link_name(names, link)}, so there is no cut to show")
         self._heading(f"2. The detours that {names[link[0]]} holds ready for its link to {names[link[1]]}")
         self._shares(lab.detours(*link))
         after = dict(pairwise(crossings[0].trace.path)).get(link[1])
@@ -79,7 +81,9 @@ class Tour:
         if not (trial.latency and is_delayed(self._lab)):
             return
         before_ms, after_ms = trial.latency
-        woven = (each.path for each in traces if each.delivered and any(len(hop.headers) > 1 for hop in each.hops))
+        ends = trial.failure.links[0]  # On a busy machine, other routers may have woven for a moment too.
+        delivered = (each for each in traces if each.delivered)
+        woven = (each.path for each in delivered if any(hop.tail in ends and hop.headers[1:] for hop in each.hops))
         if path := max(woven, key=len, default=None):
             added_ms = self._lab.latency_ms(path) - before_ms
             effect = f"{'adds' if added_ms >= 0 else 'saves'} {abs(added_ms):.1f} ms"
