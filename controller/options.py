@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS
 from reweave.dataplane.recovery import Recovery
+from reweave.dataplane.router import DEFAULT_MAX_LOSS
 from reweave.dataplane.select_forwarder import DATAPLANES
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS
 from reweave.models.options.group import Choice, Option, Options, Range, positive

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
 
+DEFAULT_MAX_LOSS = 0.01
+"""The share of its packets that a link may lose before it is degraded."""
+
 
 @dataclass(frozen=True)
 class Port:

@@ -13,7 +13,6 @@ from reweave.dataplane.agent.liveness import Fading, Timers
 from reweave.dataplane.agent.loss import Sample
 from reweave.dataplane.agent.notices import CAUSES
 
-DEFAULT_MAX_LOSS = 0.01
 LOSS, LONG_FRAMES, BLINKS, NOTICE = CAUSES
 SYMPTOMS = {
     LOSS: "loses packets",

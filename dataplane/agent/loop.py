@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from reweave.dataplane.addressing import MAX_SEGMENTS, path_header_bytes
 from reweave.dataplane.agent import path_mtu
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.health import DEFAULT_MAX_LOSS, Health
+from reweave.dataplane.agent.health import Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.link_monitor import Interfaces
 from reweave.dataplane.agent.link_sockets import LinkSockets
@@ -33,7 +33,7 @@ from reweave.dataplane.openflow.client import Uplink
 from reweave.dataplane.openflow.monitors import Monitors
 from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.openflow.transport import Endpoint
-from reweave.dataplane.router import Router
+from reweave.dataplane.router import DEFAULT_MAX_LOSS, Router
 from reweave.dataplane.tables import MAX_HOPS, RouterTables, tables_to_json
 from reweave.dataplane.watcher.watcher import Watcher
 

@@ -15,7 +15,18 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
     )
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"torch", "numpy", "scipy", "numba", "matplotlib", "mininet", "os_ken", "scapy", "pydantic"}
+    assert not imported & {
+        "torch",
+        "numpy",
+        "scipy",
+        "numba",
+        "matplotlib",
+        "mininet",
+        "os_ken",
+        "scapy",
+        "pydantic",
+        "pyroute2",
+    }
     assert all(f" {name} " in done.stdout for name in COMMANDS)
     assert "<bool>" not in done.stdout
 
