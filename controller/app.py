@@ -1,7 +1,6 @@
 """The os-ken application. It only routes events: OpenFlow to `Decider`, and its orders back."""
 
 import queue
-import struct
 import threading
 import time
 from collections import Counter
@@ -20,6 +19,7 @@ from reweave.controller.admission import Introduction
 from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
 from reweave.controller.decisions import Decider, Policy, Rebalance
 from reweave.controller.messages import installation
+from reweave.dataplane.openflow.framing import error_message, framed
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
 from reweave.dataplane.recovery import Recovery
@@ -27,7 +27,7 @@ from reweave.models.recovery.drain import Drains
 from reweave.models.recovery.rebalance import warm_up
 from reweave.models.values.plan import Plan
 
-_FOREIGN_BARRIER = struct.pack("!BBHI", ofproto_v1_3.OFP_VERSION, ofproto_v1_3.OFPT_BARRIER_REQUEST, 8, FIRST_XID)
+_FOREIGN_BARRIER = framed(ofproto_v1_3.OFPT_BARRIER_REQUEST, FIRST_XID)
 
 
 class EventTick(EventBase):
@@ -187,10 +187,7 @@ class ReWeaveApp(OSKenApp):
         degraded = [neighbour for neighbour, port in described.items() if _is_degraded(port)]
         if not self._decider.joined(router, ports, time.monotonic(), peer, degraded):
             cause = self._decider.refusals[router].encode(errors="replace")[:1024]
-            error = struct.pack(
-                "!BBHIHH", ofproto_v1_3.OFP_VERSION, ofproto_v1_3.OFPT_ERROR, 12 + len(cause), 0, *NOT_WELCOME
-            )
-            datapath.send(error + cause, close_socket=True)
+            datapath.send(error_message(NOT_WELCOME, 0, cause), close_socket=True)
             return
         if replaced := self._datapaths.get(router):
             replaced.socket.hang_up()

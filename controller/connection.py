@@ -11,13 +11,13 @@ from typing import TypeVar
 
 from os_ken.controller.controller import Datapath
 from os_ken.ofproto.ofproto_common import OFP_HEADER_SIZE
-from os_ken.ofproto.ofproto_v1_3 import OFP_VERSION, OFPT_HELLO
+from os_ken.ofproto.ofproto_v1_3 import OFPT_HELLO
 
 from reweave.controller.admission import Certificate
 from reweave.controller.counters import FIRST_XID, POLL_XID, read_counters
 from reweave.controller.validation import screen
 from reweave.dataplane.daemon.log import log_event
-from reweave.dataplane.openflow.hello import hello_failed
+from reweave.dataplane.openflow.framing import framed, hello_failed
 from reweave.dataplane.openflow.transport import TlsEndpoint, keep_alive
 
 _HANDSHAKE_S = 10.0
@@ -102,18 +102,19 @@ class _Datapath(Datapath):
     def _sift(self, message: bytes) -> bytes:
         if self._refused:
             return b""
+        xid = int.from_bytes(message[4:8])
         if message[1] == OFPT_HELLO:  # os-ken cannot read every hello, and refuses in a version that the peer lacks.
             if error := hello_failed(message):
                 log_event("peer_refused", peer=str(self.address), cause="it does not speak OpenFlow 1.3")
                 self._refused = True  # The sending thread hangs up, once the error is out.
                 self.send(error, close_socket=True)
                 return b""
-            return bytes([OFP_VERSION, OFPT_HELLO, 0, OFP_HEADER_SIZE]) + message[4:8]
+            return framed(OFPT_HELLO, xid)
         screen(message)
-        event = read_counters(self, message) if int.from_bytes(message[4:8]) == POLL_XID else None
-        if event:
+        if xid == POLL_XID and (event := read_counters(self, message)):
             self.ofp_brick.send_event_to_observers(event, self.state)
-        return b"" if event else message
+            return b""
+        return message
 
     def _recv_loop(self) -> None:
         try:

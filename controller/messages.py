@@ -16,6 +16,7 @@ from os_ken.ofproto import ofproto_protocol, ofproto_v1_3, ofproto_v1_3_parser
 from reweave.dataplane import addressing
 from reweave.dataplane.openflow import numbering
 from reweave.dataplane.openflow.bypasses import pack_bypasses
+from reweave.dataplane.openflow.framing import framed
 from reweave.dataplane.openflow.numbering import ETHERTYPE
 from reweave.dataplane.recovery import Backup, Route
 from reweave.dataplane.tables import SHARE_UNIT, RouterTables
@@ -23,7 +24,6 @@ from reweave.dataplane.tables import SHARE_UNIT, RouterTables
 _ofp, _parser = ofproto_v1_3, ofproto_v1_3_parser
 _PROTOCOL = ofproto_protocol.ProtocolDesc(_ofp.OFP_VERSION)
 _ANYWHERE = {"out_port": _ofp.OFPP_ANY, "out_group": _ofp.OFPG_ANY}
-_HEADER = struct.Struct(_ofp.OFP_HEADER_PACK_STR)
 _GROUP = struct.Struct(_ofp.OFP_GROUP_MOD_PACK_STR)
 _BUCKET = struct.Struct(_ofp.OFP_BUCKET_PACK_STR + "HHIHH4x")
 """A bucket, and the start of its one action."""
@@ -45,10 +45,7 @@ def installation(
     if not takes_bypasses:
         old, new = old and replace(old, midpoints={}), replace(new, midpoints={})
     messages = [*_modifications(old, new, compressed, takes_bypasses), (_ofp.OFPT_BARRIER_REQUEST, b"")]
-    return b"".join(
-        _HEADER.pack(_ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
-        for xid, (kind, body) in enumerate(messages, start=1)
-    )
+    return b"".join(framed(kind, xid, body) for xid, (kind, body) in enumerate(messages, start=1))
 
 
 def _modifications(
@@ -129,4 +126,4 @@ def _flow_mod(prefix: addressing.Prefix, **fields: Any) -> _Message:
 
 def _serialised(message: Any) -> _Message:
     message.serialize()
-    return message.msg_type, bytes(message.buf[_HEADER.size :])
+    return message.msg_type, bytes(message.buf[_ofp.OFP_HEADER_SIZE :])

@@ -9,7 +9,7 @@ from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.linux.dumps import Interface
 from reweave.dataplane.openflow import numbering, refusals, table_mods
-from reweave.dataplane.openflow.hello import hello_failed
+from reweave.dataplane.openflow.framing import HEADER, error_message, framed, hello_failed
 from reweave.dataplane.openflow.refusals import RefusalError
 from reweave.dataplane.openflow.reports import MOST_BYTES, Reports
 from reweave.dataplane.openflow.roles import SLAVE, Role
@@ -54,7 +54,7 @@ class Switch:
     ) -> None:
         """Without a `name`, the router goes by the one that its tables have for it."""
         self.tables = tables
-        self.output = bytearray(_message(_HELLO, 0))
+        self.output = bytearray(framed(_HELLO, 0))
         """Bytes for the controller; the caller removes what it has sent."""
         self.greeted = False
         self.role = Role()
@@ -80,7 +80,7 @@ class Switch:
 
     def step(self) -> None:
         """Handle one message. After `MalformedError`, send the `output`, which says why, and hang up."""
-        version, kind, length, xid = struct.unpack_from("!BBHI", self._input)
+        version, kind, length, xid = HEADER.unpack_from(self._input)
         message = bytes(self._input[: max(8, length)])
         del self._input[: len(message)]
         if kind == _ERROR and message[8:10] == bytes(2):  # Of the type OFPET_HELLO_FAILED.
@@ -88,7 +88,7 @@ class Switch:
         if kind == _HELLO and length >= 8:
             last_word = hello_failed(message)
         elif length < 8 or version != numbering.VERSION:
-            last_word = _error(refusals.BAD_LENGTH if length < 8 else refusals.BAD_VERSION, xid, message)
+            last_word = error_message(refusals.BAD_LENGTH if length < 8 else refusals.BAD_VERSION, xid, message[:64])
         else:
             last_word = None
         if last_word:
@@ -101,20 +101,20 @@ class Switch:
                 log_event("refused", cause=str(error))
                 self._spoiled = kind != _BARRIER_REQUEST and (self._spoiled or kind in _MODIFICATIONS)
             code = error.code if isinstance(error, RefusalError) else _MODIFICATIONS.get(kind, refusals.BAD_LENGTH)
-            self.output += _error(code, xid, message)
+            self.output += error_message(code, xid, message[:64])
 
     def confirm(self) -> bool:
         """The forwarder now holds `tables`: answer the waiting barrier, and say whether there was one."""
         if self._barrier is None:
             return False
-        self.output += _message(_BARRIER_REQUEST + _REPLY, self._barrier)
+        self.output += framed(_BARRIER_REQUEST + _REPLY, self._barrier)
         self._barrier = None
         return True
 
     def port_changed(self, port: Port) -> None:
         """Report that a link failed, was degraded or returned."""
         if self._asynchronous[15 if self.role.held == SLAVE else 11] & 1 << _PORT_MODIFIED:
-            self.output += _message(_PORT_STATUS, 0, struct.pack("!B7x", _PORT_MODIFIED) + self._reports.port(port))
+            self.output += framed(_PORT_STATUS, 0, struct.pack("!B7x", _PORT_MODIFIED) + self._reports.port(port))
 
     def _handle(self, kind: int, xid: int, body: Cursor) -> None:
         if kind in _MODIFICATIONS:
@@ -139,7 +139,7 @@ class Switch:
         elif kind == _SET_ASYNC:
             self._asynchronous = _whole(body, 24)
         elif kind not in (_ERROR, _ECHO_REPLY):
-            self.output += _message(kind + _REPLY, xid, self._reply(kind, body))
+            self.output += framed(kind + _REPLY, xid, self._reply(kind, body))
 
     def _modify(self, kind: int, body: Cursor) -> None:
         if self._read_only or self.role.held == SLAVE:
@@ -171,18 +171,10 @@ class Switch:
             parts[-1] += entry
         for part in parts:
             header = struct.pack("!HH4x", subject, part is not parts[-1])
-            self.output += _message(_MULTIPART_REQUEST + _REPLY, xid, header + part)
+            self.output += framed(_MULTIPART_REQUEST + _REPLY, xid, header + part)
 
 
 def _whole(body: Cursor, size: int) -> bytes:
     content = body.take(size)
     body.end()
     return content
-
-
-def _error(code: refusals.Code, xid: int, refused: bytes) -> bytes:
-    return _message(_ERROR, xid, struct.pack("!HH", *code) + refused[:64])
-
-
-def _message(kind: int, xid: int, body: bytes = b"") -> bytes:
-    return struct.pack("!BBHI", numbering.VERSION, kind, 8 + len(body), xid) + body
