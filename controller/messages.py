@@ -55,7 +55,7 @@ def _modifications(
         old = RouterTables()
         yield _serialised(_parser.OFPFlowMod(_PROTOCOL, command=_ofp.OFPFC_DELETE, **_ANYWHERE))
         yield _group_deletion(_ofp.OFPG_ALL)
-    before, after = _groups(old), _groups(new)
+    before, after = numbering.groups(old), numbering.groups(new)
     for group, content in after.items():
         if content != before.get(group):
             command = _ofp.OFPGC_MODIFY if group in before else _ofp.OFPGC_ADD
@@ -83,12 +83,6 @@ def _network_map(tables: RouterTables, takes_bypasses: bool) -> Iterator[_Messag
 
 def _experimental(kind: int, content: bytes) -> _Message:
     return _ofp.OFPT_EXPERIMENTER, struct.pack("!II", numbering.EXPERIMENTER, kind) + content
-
-
-def _groups(tables: RouterTables) -> dict[int, Backup | Sequence[Route]]:
-    tunnels = {numbering.wire_number(destination): routes for destination, routes in tables.tunnels.items()}
-    backups = {numbering.backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
-    return {**tunnels, **backups, **numbering.midpoint_groups(tables.midpoints)}
 
 
 def _group_deletion(group: int) -> _Message:

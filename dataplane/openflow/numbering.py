@@ -1,10 +1,11 @@
 """How router tables are spelled in OpenFlow 1.3. Both the controller and the agent use these conventions."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from reweave.dataplane.errors import MalformedError
-from reweave.dataplane.recovery import Route
+from reweave.dataplane.recovery import Backup, Route
+from reweave.dataplane.tables import RouterTables
 
 VERSION = 4
 EXPERIMENTER = 0x00525756
@@ -60,19 +61,19 @@ def midpoint_group(neighbour: int, after: int) -> int:
     return _MIDPOINT_GROUPS + (wire_number(neighbour) << 16) + wire_number(after)
 
 
-def midpoint_groups(midpoints: Mapping[int, Mapping[int, tuple[Route, ...]]]) -> dict[int, tuple[Route, ...]]:
-    """A router's `midpoints`, by group."""
-    return {
-        midpoint_group(neighbour, after): routes
-        for neighbour, by_router in midpoints.items()
-        for after, routes in by_router.items()
-    }
-
-
 def midpoint_of(group: int) -> tuple[int, int] | None:
     """The inverse of `midpoint_group`, or None for a group of another kind."""
     neighbour, after = divmod(group - _MIDPOINT_GROUPS, 1 << 16)
     return (router_of(neighbour), router_of(after)) if neighbour > 0 and after else None
+
+
+def groups(tables: RouterTables) -> dict[int, Backup | Sequence[Route]]:
+    """A router's tunnels, backups and midpoint bypasses, by group."""
+    found: dict[int, Backup | Sequence[Route]] = {wire_number(to): routes for to, routes in tables.tunnels.items()}
+    found |= {backup_group(neighbour): backup for neighbour, backup in tables.backups.items()}
+    for neighbour, by_router in tables.midpoints.items():
+        found |= {midpoint_group(neighbour, after): routes for after, routes in by_router.items()}
+    return found
 
 
 def group_meaning(group: int) -> tuple[bool, int]:

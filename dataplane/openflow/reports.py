@@ -10,28 +10,11 @@ from reweave.dataplane import addressing
 from reweave.dataplane.cursor import Cursor
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.linux.dumps import Interface
-from reweave.dataplane.openflow import numbering
-from reweave.dataplane.openflow.matching import (
-    ANY,
-    DESTINATION_FIELD,
-    ETH_TYPE,
-    OXM_BASIC,
-    FlowEntry,
-    Match,
-    Selection,
-    encode_match,
-    flow_entries,
-)
-from reweave.dataplane.openflow.refusals import (
-    BAD_MULTIPART,
-    BAD_PORT,
-    BAD_QUEUE_PORT,
-    NOT_PERMITTED,
-    Code,
-    RefusalError,
-)
+from reweave.dataplane.openflow import matching, numbering, refusals
+from reweave.dataplane.openflow.matching import ANY, DESTINATION_FIELD, ETH_TYPE, OXM_BASIC, FlowEntry, Match, Selection
+from reweave.dataplane.openflow.refusals import RefusalError
 from reweave.dataplane.openflow.table_mods import ALL_GROUPS, APPLY_ACTIONS, GROUP_ACTION, SELECT
-from reweave.dataplane.recovery import Route
+from reweave.dataplane.recovery import Backup, Route
 from reweave.dataplane.router import Port, Router
 from reweave.dataplane.tables import RouterTables
 
@@ -66,9 +49,8 @@ class Reports:
                 return (_flow(entry, count) for entry, count in self._flows(request, tables))
             case 2:
                 counts = [count for _, count in self._flows(request, tables)]
-                return [
-                    struct.pack("!QQI4x", sum(c.packets for c in counts), sum(c.bytes for c in counts), len(counts))
-                ]
+                packets, size = sum(count.packets for count in counts), sum(count.bytes for count in counts)
+                return [struct.pack("!QQI4x", packets, size, len(counts))]
             case 3:
                 matched = sum(count.packets for count in self.counters().values())
                 return [struct.pack("!B3xIQQ", 0, len(tables.prefixes), matched, matched)]
@@ -89,12 +71,12 @@ class Reports:
             case 11:
                 return [bytes(16)]
             case 12 if request:
-                raise RefusalError(NOT_PERMITTED, "the table's features cannot be changed")
+                raise RefusalError(refusals.NOT_PERMITTED, "the table's features cannot be changed")
             case 12:
                 return [table_features()]
             case 13:
                 return map(self.port, self.router.ports)
-        raise RefusalError(BAD_MULTIPART, f"multipart type {subject} is not supported")
+        raise RefusalError(refusals.BAD_MULTIPART, f"multipart type {subject} is not supported")
 
     def port(self, port: Port) -> bytes:
         """An `ofp_port`. Its link is down whenever the agent holds it to be, and blocked while it is degraded."""
@@ -108,9 +90,9 @@ class Reports:
 
     def check_queue_port(self, number: int) -> None:
         """No port has queues to tell of, but one that is asked about must exist."""
-        self._ports(number, BAD_QUEUE_PORT)
+        self._ports(number, refusals.BAD_QUEUE_PORT)
 
-    def _ports(self, number: int, refusal: Code = BAD_PORT) -> list[Port]:
+    def _ports(self, number: int, refusal: refusals.Code = refusals.BAD_PORT) -> list[Port]:
         ports = [port for port in self.router.ports if number in (ANY, numbering.wire_number(port.neighbour))]
         if number != ANY and not ports:
             raise RefusalError(refusal, f"there is no port {number}")
@@ -133,7 +115,7 @@ class Reports:
 
     def _group_counters(self, tables: RouterTables, wanted: int) -> Iterator[bytes]:
         counts = {numbering.wire_number(destination): count for destination, count in self.counters().items()}
-        users = Counter(entry.group for entry in flow_entries(tables.prefixes, {}))
+        users = Counter(entry.group for entry in matching.flow_entries(tables.prefixes, {}))
         for number, routes in _groups(tables).items():
             if wanted in (ALL_GROUPS, number):
                 counted = numbering.router_of(number) in tables.tunnels
@@ -156,9 +138,8 @@ class Reports:
 
 
 def _groups(tables: RouterTables) -> dict[int, Sequence[Route]]:
-    tunnels = {numbering.wire_number(destination): routes for destination, routes in tables.tunnels.items()}
-    backups = {numbering.backup_group(neighbour): backup.detours for neighbour, backup in tables.backups.items()}
-    return {**tunnels, **backups, **numbering.midpoint_groups(tables.midpoints)}
+    groups = numbering.groups(tables)
+    return {number: held.detours if isinstance(held, Backup) else held for number, held in groups.items()}
 
 
 def _age() -> tuple[int, int]:
@@ -167,7 +148,8 @@ def _age() -> tuple[int, int]:
 
 
 def _flow(entry: FlowEntry, count: Count) -> bytes:
-    rest = encode_match(entry.prefix) + struct.pack("!HH4xHHI", APPLY_ACTIONS, 16, GROUP_ACTION, 8, entry.group)
+    instruction = struct.pack("!HH4xHHI", APPLY_ACTIONS, 16, GROUP_ACTION, 8, entry.group)
+    rest = matching.encode_match(entry.prefix) + instruction
     return struct.pack("!H2xIIH10xQQQ", 48 + len(rest), *_age(), entry.priority, entry.cookie, *count) + rest
 
 
