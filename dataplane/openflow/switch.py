@@ -145,7 +145,7 @@ class Switch:
         if self._read_only or self.role.held == SLAVE:
             code = refusals.NOT_PERMITTED if self._read_only else refusals.IS_SLAVE
             raise RefusalError(code, "this connection may only read")
-        draft = self._draft = self._draft or table_mods.Draft.of(self._router, self.tables or RouterTables())
+        draft = self._draft = self._draft or table_mods.Draft(self._router, self.tables or RouterTables())
         {_FLOW_MOD: draft.flow_mod, _GROUP_MOD: draft.group_mod, _EXPERIMENTER: draft.network_mod}[kind](body)
 
     def _reply(self, kind: int, body: Cursor) -> bytes:

@@ -5,11 +5,11 @@ os-ken can write these messages but not read them all, and importing it would ad
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from ipaddress import ip_network
 from typing import Any
 
-from reweave.dataplane import addressing
+from reweave.dataplane import addressing, tables
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.cursor import Cursor
 from reweave.dataplane.errors import MalformedError
@@ -20,15 +20,7 @@ from reweave.dataplane.openflow.refusals import RefusalError
 from reweave.dataplane.packed_routes import PackedRoutes
 from reweave.dataplane.recovery import Backup, Route, Turn
 from reweave.dataplane.router import Router
-from reweave.dataplane.tables import (
-    SHARE_UNIT,
-    Bypass,
-    NetworkMap,
-    RouterTables,
-    check_backup,
-    check_bypass,
-    check_routes,
-)
+from reweave.dataplane.tables import SHARE_UNIT, Bypass, NetworkMap, RouterTables
 
 APPLY_ACTIONS, GROUP_ACTION = 4, 22
 SELECT, ALL_GROUPS = 1, 0xFFFFFFFC
@@ -41,30 +33,18 @@ _GROUP_ADD, _GROUP_MODIFY, _GROUP_DELETE = 0, 1, 2
 _MOST_MAP_BYTES = 8 << 20
 
 
-@dataclass
 class Draft:
-    """Tables under modification. Each method raises `MalformedError` for what the router cannot do."""
+    """A copy of some tables, under modification. Each method raises `MalformedError` for what the router cannot do."""
 
-    router: Router
-    prefixes: dict[Prefix, int]
-    tunnels: dict[int, Sequence[Route]]
-    backups: dict[int, Backup]
-    labels: dict[Prefix, tuple[int, int]] = field(default_factory=dict)
-    own_prefixes: tuple[Prefix, ...] = ()
-    network: NetworkMap = NetworkMap()
-    midpoints: dict[tuple[int, int], tuple[Route, ...]] = field(default_factory=dict)
-    """By the neighbour that is skipped, and the router after it."""
-    _map_so_far: bytes = b""
-    _more_bypasses: dict[Turn, Bypass] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, router: Router, tables: RouterTables) -> "Draft":
-        """A draft that starts as a copy of `tables`."""
-        groups = dict(tables.tunnels), dict(tables.backups)
-        midpoints = {(n, after): routes for n, each in tables.midpoints.items() for after, routes in each.items()}
-        return cls(
-            router, dict(tables.prefixes), *groups, dict(tables.labels), tables.own_prefixes, tables.network, midpoints
-        )
+    def __init__(self, router: Router, start: RouterTables) -> None:
+        self.router = router
+        self.prefixes, self.labels = dict(start.prefixes), dict(start.labels)
+        self.tunnels, self.backups = dict(start.tunnels), dict(start.backups)
+        self.own_prefixes, self.network = start.own_prefixes, start.network
+        self.midpoints = {(n, after): routes for n, each in start.midpoints.items() for after, routes in each.items()}
+        """By the neighbour that is skipped, and the router after it."""
+        self._map_so_far = b""
+        self._more_bypasses: dict[Turn, Bypass] = {}
 
     def finish(self) -> RouterTables:
         """The tables. As in any switch, flow entries go with their group."""
@@ -125,25 +105,24 @@ class Draft:
             raise RefusalError(refusals.BAD_GROUP_COMMAND, f"there is no group command {command}")
         if kind != SELECT:
             raise RefusalError(refusals.BAD_GROUP_TYPE, "only select groups can be added or modified")
-        if (command == _GROUP_ADD) == (target in held):
-            code, state = (
-                (refusals.GROUP_EXISTS, "exists") if target in held else (refusals.UNKNOWN_GROUP, "is unknown")
-            )
-            raise RefusalError(code, f"group {group:#x} {state}")
+        if command == _GROUP_ADD and target in held:
+            raise RefusalError(refusals.GROUP_EXISTS, f"group {group:#x} exists")
+        if command == _GROUP_MODIFY and target not in held:
+            raise RefusalError(refusals.UNKNOWN_GROUP, f"group {group:#x} is unknown")
         backup = self._buckets(body)
         if backup.splice and held is not self.backups:
             raise RefusalError(refusals.BAD_BUCKET, "only a link's detours can be spliced")
         needed = {path[1] for path, _ in backup.detours}
         content: Backup | Sequence[Route]
         if held is self.backups:
-            check_backup((self.router.number, target), content := backup)
+            tables.check_backup((self.router.number, target), content := backup)
             needed.add(target)
         elif held is self.midpoints:
             skipped, after = target
-            check_bypass((self.router.number, skipped, after), 0, content := backup.detours)
+            tables.check_bypass((self.router.number, skipped, after), 0, content := backup.detours)
             needed.add(skipped)
         else:
-            check_routes(self.router.number, target, backup.detours)
+            tables.check_routes(self.router.number, target, backup.detours)
             content = PackedRoutes(backup.detours)
         if not needed.issubset(self.router.neighbours):
             raise MalformedError(f"group {group:#x} needs a link that this router does not have")
