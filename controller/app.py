@@ -71,7 +71,7 @@ class ReWeaveApp(OSKenApp):
 
         def job() -> None:
             for router in self._decider.reload(plan, policy, time.monotonic()):
-                self._datapaths.pop(router).socket.hang_up()
+                self._datapaths.pop(router).socket.close()
                 self._decider.left(router)
             self._policy = policy
 
@@ -190,7 +190,7 @@ class ReWeaveApp(OSKenApp):
             datapath.send(error_message(NOT_WELCOME, 0, cause), close_socket=True)
             return
         if replaced := self._datapaths.get(router):
-            replaced.socket.hang_up()
+            replaced.socket.close()
         datapath.takes_bypasses = peer.takes_bypasses
         self._datapaths[router], self._counters[router] = datapath, Counter()
 

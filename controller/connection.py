@@ -64,12 +64,9 @@ class _Stream:
             unsent = unsent[self._when_ready(partial(self._connection.send, unsent), select.POLLOUT) :]
 
     def shutdown(self, _: int) -> None:
-        self.hang_up()
+        self.close()
 
     def close(self) -> None:
-        self.hang_up()
-
-    def hang_up(self) -> None:
         """End the conversation, which wakes both threads."""
         with self._lock, contextlib.suppress(OSError):
             socket.socket.shutdown(self._connection, socket.SHUT_RDWR)  # SSLSocket's own would go on in the clear.

@@ -133,7 +133,10 @@ class Decider:
         """
         topology = self._plan.topology
         if cause := objection(topology, router, ports, peer):
-            self._turn_away(router, cause, now, neighbours=sorted(ports))
+            if self.refusals.get(router) != cause:  # It dials again and again, and is logged once.
+                planned = topology.neighbours[router] if router in topology.active else None
+                log_event("miscabled", router=router, neighbours=sorted(ports), planned=planned, cause=cause)
+            self.refusals[router], self._refused_at[router] = cause, now
             return False
         log_event("joined", router=router)
         if peer.certificate and peer.certificate.routers(topology) is None:
@@ -299,14 +302,6 @@ class Decider:
         self._absent: tuple[int, ...] = ()
         self._trimmed: set[tuple[int, int]] = set()
         self._sound_parts = len(components(plan.topology))
-
-    def _turn_away(self, router: int, cause: str, now: float, **facts: object) -> None:
-        """A router that is turned away dials again and again, and is logged once."""
-        topology = self._plan.topology
-        if self.refusals.get(router) != cause:
-            planned = topology.neighbours[router] if router in topology.active else None
-            log_event("miscabled", router=router, **facts, planned=planned, cause=cause)
-        self.refusals[router], self._refused_at[router] = cause, now
 
     def _links_out(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The plan's links that an end holds to be down, and those for which an end has no port."""

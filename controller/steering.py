@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
-from reweave.dataplane.recovery import Arc, Backup, Path, Recovery, Route, crosses, last_resorts, normalised
+from reweave.dataplane.recovery import Arc, Backup, Recovery, Route, crosses, last_resorts, normalised
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
 from reweave.models.recovery.drain import Drains
 from reweave.models.recovery.rebalance import rebalance
@@ -41,7 +41,7 @@ class Steering:
         planned = self._plan.routes(source, target, self._ratios)
         if not (self._avoided or self._drains):
             return planned
-        if usable := [route for route in planned if self._usable(route.path, self._avoided)]:
+        if usable := self._usable(planned, self._avoided):
             return normalised(usable)
         if path := self._shortest(source).get(target):
             return (Route(path, 1),)
@@ -52,7 +52,7 @@ class Steering:
         if (tail, head) in self._absent:
             return None
         backup = self._plan.backup(tail, head, self._recovery)
-        usable = [route for route in backup.detours if self._usable(route.path, self._absent)]
+        usable = self._usable(backup.detours, self._absent)
         if len(usable) == len(backup.detours):
             return backup
         if not usable and (path := last_resorts(tail, self._links, {(tail, head)}).get(head)):
@@ -64,10 +64,7 @@ class Steering:
         planned = _midpoints_of(self._plan, self._recovery)[0][tail, head]
         if not (self._absent or self._drains):
             return planned
-        usable = {
-            after: [route for route in routes if self._usable(route.path, self._absent)]
-            for after, routes in planned.items()
-        }
+        usable = {after: self._usable(routes, self._absent) for after, routes in planned.items()}
         return {after: normalised(left) for after, left in usable.items() if left and (tail, head) not in self._absent}
 
     @cached_property
@@ -87,15 +84,13 @@ class Steering:
             return self.network
         bypasses = _bypasses_for(self._plan)(router)
         if self._absent or self._drains:
-            usable = (
-                (turn, divert, [route for route in detours if self._usable(route.path, self._absent)])
-                for turn, divert, detours in bypasses
-            )
+            usable = ((turn, divert, self._usable(detours, self._absent)) for turn, divert, detours in bypasses)
             bypasses = tuple((turn, divert, in_buckets(left, DEFAULT_BUCKETS)) for turn, divert, left in usable if left)
         return replace(self.network, bypasses=bypasses)
 
-    def _usable(self, path: Path, avoided: Collection[Arc]) -> bool:
-        return not (avoided and crosses(path, avoided)) and (not self._drains or self._drains.clear_of(path))
+    def _usable(self, routes: Sequence[Route], avoided: Collection[Arc]) -> list[Route]:
+        intact = (route for route in routes if not (avoided and crosses(route.path, avoided)))
+        return [route for route in intact if not self._drains or self._drains.clear_of(route.path)]
 
     def _arcs(self, links: Collection[int]) -> set[Arc]:
         ends = self._plan.topology.links[list(links)].tolist()
