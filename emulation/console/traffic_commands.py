@@ -4,16 +4,15 @@ import statistics
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from reweave.dataplane.recovery import Route
 from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.session import Session
-from reweave.emulation.instruments.flows import Pair, all_pairs, flows_between
+from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.health import LinkHealth, brief_statuses, health_of, lossy_links, unchecked_note
 from reweave.emulation.instruments.latency import arcs_cut, is_delayed, mean_latency_ms, relay_overrun
 from reweave.emulation.instruments.loads import LinkLoads
@@ -153,8 +152,7 @@ def status(session: Session, words: Words) -> None:
     agents = {names[number]: lab.agent(number) for number in lab.topology.active}
     idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
     drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
-    size = min([lab.full_size, *(said["path_mtu"] for said in brief_statuses(lab).values() if said.get("path_mtu"))])
-    delivery = _Delivery.tried(lab, size)
+    losses, tried = _test_delivery(lab)
     # Only now, since the test packets may be the first that a link has lost.
     statuses = brief_statuses(lab)
     trouble = [f"{names[router]}: {item}" for router, said in statuses.items() for item in said.get("trouble", ())]
@@ -162,6 +160,7 @@ def status(session: Session, words: Words) -> None:
     lossy = _listed([link_name(names, link) for link in lossy_links(lab, health)])
     doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
     no_trouble = "none reported, but " + ", and ".join(filter(None, doubts)) if any(doubts) else "none"
+    clear = f"every test packet arrived, despite {lossy}" if lossy else f"all {len(all_pairs(lab))} pairs deliver"
     facts = {
         "Network": f"{lab.topology.name}: {len(agents)} routers, {counted(len(lab.topology.links), 'link')}",
         "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
@@ -175,40 +174,25 @@ def status(session: Session, words: Words) -> None:
         "Suspicions": _describe_suspicions(session, statuses),
         "Traffic": _describe_traffic(session),
         "Captures": "\n".join(map(str, session.recordings)) or "none",
-        "Delivery": delivery.text(names, lossy),
+        "Delivery": "\n".join([*(losses or [clear]), tried]),
     }
     session.table(("", ""), facts.items())
 
 
-@dataclass(frozen=True)
-class _Delivery:
-    """The test packets of `status`."""
-
-    pairs: int
-    count: int
-    size: int
-    lose_small: Sequence[Pair]
-    lose_large: Sequence[Pair]
-
-    @classmethod
-    def tried(cls, lab: Lab, size: int) -> Self:
-        pairs = all_pairs(lab)
-        most = _SHAPED_PROBES if lab.delays.queues else int(_PROBING_S / max(packet_gap_s(lab, pairs), _PROBE_S))
-        count = max(1, min(16, most // max(1, len(pairs))))
-        small = undelivered(lab, count=count)
-        large = undelivered(lab, count=count, packet_bytes=size)
-        return cls(len(pairs), count, size, small, sorted(set(large) - set(small)))
-
-    def text(self, names: Sequence[str], lossy: str) -> str:
-        lines = [
-            f"{len(pairs)} of {self.pairs} pairs lose {kind}: "
-            + _listed([f"{names[a]} to {names[b]}" for a, b in pairs])
-            for kind, pairs in (("packets", self.lose_small), ("full-size packets", self.lose_large))
-            if pairs
-        ]
-        clear = f"every test packet arrived, despite {lossy}" if lossy else f"all {self.pairs} pairs deliver"
-        tried = f"Tried for each pair: {self.count} small, and {self.count} of {self.size:,} bytes"
-        return "\n".join([*(lines or [clear]), tried])
+def _test_delivery(lab: Lab) -> tuple[list[str], str]:
+    """Send small and full-size packets between all pairs. Returns who lost which, and what was tried."""
+    size = min([lab.full_size, *(said["path_mtu"] for said in brief_statuses(lab).values() if said.get("path_mtu"))])
+    pairs, names = all_pairs(lab), lab.topology.routers
+    most = _SHAPED_PROBES if lab.delays.queues else int(_PROBING_S / max(packet_gap_s(lab, pairs), _PROBE_S))
+    count = max(1, min(16, most // max(1, len(pairs))))
+    small = undelivered(lab, count=count)
+    large = sorted(set(undelivered(lab, count=count, packet_bytes=size)) - set(small))
+    losses = [
+        f"{len(losing)} of {len(pairs)} pairs lose {kind}: " + _listed([f"{names[a]} to {names[b]}" for a, b in losing])
+        for kind, losing in (("packets", small), ("full-size packets", large))
+        if losing
+    ]
+    return losses, f"Tried for each pair: {count} small, and {count} of {size:,} bytes"
 
 
 def _listed(items: Sequence[str]) -> str:
