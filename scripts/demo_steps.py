@@ -104,15 +104,12 @@ class Tour:
         ratios = dict(normalised(self._lab.tunnels(*pair)))
         cut = arcs_cut(self._lab)
         seen = Counter(tunnel_of(each.hops[0], ratios, cut) for each in delivered if each.hops)
-        rows = [
-            (f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", self._tunnel_name(path))
-            for path in sorted(ratios.keys() | seen.keys(), key=lambda path: (-seen[path], path))
-            if ratios.get(path) or seen[path]
-        ]
-        self._table([("Ratio", "Seen", f"Tunnel ({len(flows):,} flows sent)"), *rows])
-
-    def _tunnel_name(self, path: Path) -> str:
-        return self._way(path) + (", woven" if crosses(path, arcs_cut(self._lab)) else "")
+        rows = [("Ratio", "Seen", f"Tunnel ({len(flows):,} flows sent)")]
+        for path in sorted(ratios.keys() | seen.keys(), key=lambda path: (-seen[path], path)):
+            if ratios.get(path) or seen[path]:
+                way = self._way(path) + (", woven" if crosses(path, cut) else "")
+                rows.append((f"{ratios.get(path, 0):.0%}", f"{seen[path] / len(flows):.0%}", way))
+        self._table(rows)
 
     def show_packets(self, traces: Sequence[Trace | None], cut_at: float, tunnels: Sequence[Path]) -> None:
         """One entry for each run of packets that went the same way. None is a packet that the capture missed."""

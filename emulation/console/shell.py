@@ -20,7 +20,6 @@ from reweave.emulation.console.session import Session
 from reweave.emulation.network.nodes import LabNode  # First: it readies Python 3.12 for Mininet.
 from reweave.models.errors import InputError
 from reweave.models.parsing.text import MIB, quote, read_text, suggest
-from reweave.models.values.topology import Topology
 
 # isort: split
 from mininet import cli
@@ -48,10 +47,6 @@ class Shell(CLI):
         finally:
             lg.removeFilter(self._count_errors)
             lg.handlers[0].setStream(earlier or sys.stdout)
-
-    @property
-    def _topology(self) -> Topology:
-        return self._session.lab.topology
 
     def initReadline(self) -> None:
         """Share Mininet's history, where the home folder allows."""
@@ -99,7 +94,7 @@ class Shell(CLI):
         try:
             self._session.lab.notice_faults()
             if name in COMMANDS:
-                COMMANDS[name].run(self._session, Words(self._topology, rest, self._session.hosts))
+                COMMANDS[name].run(self._session, Words(self._session.lab.topology, rest, self._session.hosts))
             elif name in self._commands or name in _HIDDEN:
                 return bool(getattr(self, f"do_{name}")(rest if name in ("sh", "py", "px") else rest.split(" #")[0]))
             elif name and not name.startswith("#"):
@@ -166,7 +161,7 @@ class Shell(CLI):
         """A later word."""
         name, *typed = line[:start].split()
         if name in COMMANDS:
-            return _matching(text, COMMANDS[name].completions(self._topology, typed))
+            return _matching(text, COMMANDS[name].completions(self._session.lab.topology, typed))
         return _matching(text, self.mn.keys())
 
     def complete_help(self, text: str, *_: object) -> list[str]:
@@ -262,7 +257,7 @@ class Shell(CLI):
             return node
         if name in hosts:
             return lab.host(hosts[name])
-        router = router_called(self._topology, name, hosts)
+        router = router_called(lab.topology, name, hosts)
         return None if router is None else lab.router(router)
 
     def _address(self, word: str, version: int) -> str:
@@ -270,7 +265,7 @@ class Shell(CLI):
         lab, hosts = self._session.lab, self._session.hosts
         if word not in hosts and (word not in self.mn or word.isdecimal()):
             return word
-        router = router_called(self._topology, word, hosts)
+        router = router_called(lab.topology, word, hosts)
         if word in lab.hosts.attached and version == 6:
             return lab.address(word)
         if word in lab.hosts.attached or router is None:  # Its user may have given it any address.

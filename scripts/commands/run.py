@@ -8,6 +8,7 @@ import typer
 
 from reweave.dataplane.atomic import write_file
 from reweave.emulation.options import LabOptions
+from reweave.emulation.wording import counted
 from reweave.models.errors import InputError
 from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
@@ -107,8 +108,6 @@ def _check_outputs(files: list[Path | None], folder: Path | None, inputs: list[P
 
 
 def _print_reading(file: "ScenarioFile", topology: "Topology", as_json: bool) -> None:
-    from reweave.emulation.wording import counted
-
     if as_json:
         print_json(file.scenario.model_dump(mode="json", by_alias=True, exclude_defaults=True))
         return

@@ -67,7 +67,8 @@ class Source(Inputs):
     @property
     def subject(self) -> "str | MininetTopo":
         """What to read or plan."""
-        return self.network
+        topo = self.mininet_topo
+        return topo if topo and not self.network else self.network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,12 +115,6 @@ class TopoSource(Source):
         if self.network:
             topo.check_fits(load_plan(self.network).topology)
         return topo
-
-    @property
-    def subject(self) -> "str | MininetTopo":
-        """What to read or plan."""
-        topo = self.mininet_topo
-        return topo if topo and not self.network else self.network
 
     @property
     def _custom_files(self) -> list[Path]:
