@@ -17,6 +17,21 @@ _CHORUS = {
 }
 """What many routers do at about the same time, and is told once."""
 _CHORUS_GAP_S = 1.0
+_SENTENCES = {
+    "delay_stopped": ("error", "{message}"),
+    "no_watcher": ("warning", "{speaker} has no watcher, and so finds failures by its echoes alone: {cause}"),
+    "neighbour_found": ("mend", "{speaker} finds {neighbour} at {mac}"),
+    "path_mtu": ("mend", "{speaker} tells its hosts that {mtu} bytes fit"),
+    "trouble": ("warning", "{speaker} is in trouble: {what}"),
+    "trouble_over": ("mend", "{speaker} is rid of its trouble: {what}"),
+    "miscabled": ("warning", "the controller turns a router away: {cause}"),
+    "info": ("app", "{source}: {message}"),
+    "suspect": ("suspicion", "{speaker} suspects its link to {neighbour}"),
+    "link_up": ("revert", "{speaker} uses its link to {neighbour} again"),
+    "degraded_over": ("revert", "{speaker} finds its link to {neighbour} sound again"),
+    "partition_healed": ("partition", "the network is whole again"),
+}
+"""The stage and the words of each event whose facts are told as they are."""
 _UNTOLD = ("started", "no_controller", "left", "drained", "undrained", "reloaded", "link_not_cabled")
 _CAUSES = {
     "silence": "its probes went unanswered",
@@ -147,52 +162,32 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
     if _is_action(event):
         return _action(names, event)
     speaker = "the controller" if event.router is None else names[event.router]
+    if event.kind in _SENTENCES:
+        stage, text = _SENTENCES[event.kind]
+        neighbour = names[facts["neighbour"]] if "{neighbour}" in text else None
+        return stage, text.format_map({**facts, "speaker": speaker, "neighbour": neighbour})
     match event.kind:
         case "delay_overrun":
             return "warning", overrun_name(facts["dropped"], facts["late_ms"])
-        case "delay_stopped":
-            return "error", facts["message"]
-        case "no_watcher":
-            return "warning", f"{speaker} has no watcher, and so finds failures by its echoes alone: {facts['cause']}"
         case "mended":
             more = facts["count"] - _NAMED_ENTRIES
             entries = ", ".join(facts["what"][:_NAMED_ENTRIES]) + (f", and {more:,} more" if more > 0 else "")
             return "mend", f"{speaker} puts right: {entries}"
-        case "neighbour_found":
-            return "mend", f"{speaker} finds {names[facts['neighbour']]} at {facts['mac']}"
-        case "path_mtu":
-            return "mend", f"{speaker} tells its hosts that {facts['mtu']} bytes fit"
-        case "trouble":
-            return "warning", f"{speaker} is in trouble: {facts['what']}"
-        case "trouble_over":
-            return "mend", f"{speaker} is rid of its trouble: {facts['what']}"
         case "routes_trimmed":
             pair = f"from {names[facts['router']]} to {names[facts['to']]}"
             return "warning", f"the lightest routes {pair} are left out: {facts['cause']}"
-        case "miscabled":
-            return "warning", f"the controller turns a router away: {facts['cause']}"
-        case "info":
-            return "app", f"{facts['source']}: {facts['message']}"
-        case "suspect":
-            return "suspicion", f"{speaker} suspects its link to {names[facts['neighbour']]}"
         case "suspicion_cleared":
             return "suspicion", _cleared(names, group)
-        case "link_up":
-            return "revert", f"{speaker} uses its link to {names[facts['neighbour']]} again"
         case "degraded":
             lost = f", {loss_name(facts['loss'])} of its packets" if facts.get("loss") else ""
             why = cause_name(facts["cause"]) + (lost if facts["cause"] == "loss" else "")
             return "degraded", f"{speaker} holds its link to {names[facts['neighbour']]} to be degraded: {why}"
-        case "degraded_over":
-            return "revert", f"{speaker} finds its link to {names[facts['neighbour']]} sound again"
         case "rebalance":
             shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
             links = ", ".join(link_name(names, link) for link in shunned)
             return "rebalance", f"the controller has new ratios for the network without {links}"
         case "partition":
             return "partition", f"cut off: {', '.join(name for part in facts['cut_off'] for name in part)}"
-        case "partition_healed":
-            return "partition", "the network is whole again"
     details = ", ".join(f"{key}: {value}" for key, value in facts.items())
     return "error", f"{speaker} reports {event.kind.replace('_', ' ')} ({details})"
 
