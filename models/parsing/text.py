@@ -119,14 +119,15 @@ def read_bytes(path: str | Path, *, limit: int) -> bytes:
     too_large = f"larger than the limit of {limit // MIB} MiB"
     try:
         # A device or pipe has no size to ask for, and may have no end.
-        bound = limit if Path(path).is_file() else min(limit, 128 * MIB)
-        if Path(path).stat().st_size > limit:
+        size = Path(path).stat().st_size if Path(path).is_file() else 0
+        bound = limit if size else min(limit, 128 * MIB)
+        if size > limit:
             raise InputError(f"{path}: {too_large}")
         with Path(path).open("rb") as file:
-            content = _read_within(file, bound)
+            content = file.read() if size else file.read(bound + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if content is None:
+    if len(content) > bound:
         raise InputError(f"{path}: larger than the limit of {bound // MIB} MiB")
     if not content.startswith(b"\x1f\x8b"):
         return content
@@ -214,12 +215,3 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
     at = bisect.bisect(names := sorted(folded), wrong := wrong.casefold()[:200])
     nearest = difflib.get_close_matches(wrong, names[max(at - 1000, 0) : at + 1000], n=1, cutoff=0.5)
     return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
-
-
-def _read_within(file: io.BufferedReader, limit: int) -> bytes | None:
-    content = io.BytesIO()
-    while chunk := file.read(MIB):
-        if content.tell() + len(chunk) > limit:
-            return None
-        content.write(chunk)
-    return content.getvalue()
