@@ -7,7 +7,8 @@ from functools import lru_cache
 
 from reweave.models.errors import InputError
 from reweave.models.formats.column_names import FIELDS, FIXED_UNITS_BPS, Heading, heading, letters
-from reweave.models.formats.options import ReadOptions, chosen
+from reweave.models.formats.options import ReadOptions
+from reweave.models.options.group import Choice
 from reweave.models.parsing.text import Document, Place, quote, quote_some
 
 OPTIONS = {"links": "--columns", "demands": "--traffic-columns"}
@@ -82,14 +83,16 @@ def map_columns(names: tuple[str, ...], owner: str, choice: tuple[tuple[str, str
 def with_columns(document: Document, options: ReadOptions, owner: str = "links") -> Document:
     """The document with the user's choice of columns."""
     option, text = OPTIONS[owner], options.columns if owner == "links" else options.traffic_columns
-    known = [meaning for meaning, field in FIELDS.items() if owner in field.of]
+    known = Choice([meaning for meaning, field in FIELDS.items() if owner in field.of])
     columns = []
     for pair in re.split(r",(?=[\w -]+=)", text) if text else ():
         meaning, sign, name = (part.strip() for part in pair.partition("="))
         if not sign or not meaning:
             raise InputError(f"{option} {quote(text)} is not like source=Head,target=Tail")
-        name = f"column {name}" if name.isdigit() else name
-        columns.append((chosen(option, re.sub("[-_]", " ", meaning), known), name))
+        try:
+            columns.append((known(re.sub("[-_]", " ", meaning)), f"column {name}" if name.isdigit() else name))
+        except InputError as error:
+            raise InputError(f"{option} {error}") from None
     return replace(document, columns=tuple(columns))
 
 

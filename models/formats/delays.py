@@ -13,6 +13,7 @@ from reweave.models.formats.records import Node
 from reweave.models.parsing.text import Document, quote
 
 _Floats = NDArray[np.float64]
+_Ends = NDArray[np.int32]
 
 FIBRE_MS_PER_KM = 0.005
 _VACUUM_MS_PER_KM = 1 / 299.792458
@@ -32,11 +33,12 @@ _SOURCES = {
 }
 
 
-def find_delays(
-    attributes: Attributes, nodes: Sequence[Node], links: NDArray[np.int32], options: ReadOptions
-) -> _Floats:
+def find_delays(attributes: Attributes, nodes: Sequence[Node], links: _Ends, options: ReadOptions) -> _Floats:
     """The delay in ms of each of `links`, NaN where unknown. The document hears its source, and any doubt about it."""
-    document, (wanted, unit_ms) = attributes.document, _checked(options)
+    document, wanted = attributes.document, options.delay_from
+    unit_ms = None if options.delay_unit is None else unit_scale("delay", options.delay_unit)
+    if options.delay_unit is not None and unit_ms is None:
+        raise InputError(f"--delay-unit {quote(options.delay_unit)} is not one of s, ms, us, ns")
     delay_ms = np.full(len(links), np.nan)
     if wanted == "none":
         return delay_ms
@@ -66,7 +68,7 @@ def find_delays(
     return delay_ms
 
 
-def great_circle_km(positions: _Floats, links: NDArray[np.int32]) -> _Floats:
+def great_circle_km(positions: _Floats, links: _Ends) -> _Floats:
     """The distance between the ends of each link, from each router's longitude and latitude.
 
     >>> great_circle_km(np.array([[179.0, 0.0], [-179.0, 0.0]]), np.array([[0, 1]])).round()
@@ -76,14 +78,6 @@ def great_circle_km(positions: _Floats, links: NDArray[np.int32]) -> _Floats:
     across = np.cos(north) * np.cos(other_north) * np.sin((other_east - east) / 2) ** 2
     haversine = np.sin((other_north - north) / 2) ** 2 + across
     return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))
-
-
-def _checked(options: ReadOptions) -> tuple[str, float | None]:
-    wanted = options.delay_from or ""
-    unit_ms = None if options.delay_unit is None else unit_scale("delay", options.delay_unit)
-    if options.delay_unit is not None and unit_ms is None:
-        raise InputError(f"--delay-unit {quote(options.delay_unit)} is not one of s, ms, us, ns")
-    return wanted, unit_ms
 
 
 def _geographic(nodes: Sequence[Node], *, insist: bool) -> _Floats:
@@ -103,7 +97,7 @@ def _geographic(nodes: Sequence[Node], *, insist: bool) -> _Floats:
     return positions
 
 
-def _of_a_drawing(document: Document, length_km: _Floats, nodes: Sequence[Node], links: NDArray[np.int32]) -> bool:
+def _of_a_drawing(document: Document, length_km: _Floats, nodes: Sequence[Node], links: _Ends) -> bool:
     """Whether lengths came from taking a drawing's positions for degrees, as TopoHub's do in some SNDlib networks."""
     apart_km = great_circle_km(np.array([node.position for node in nodes]), links)
     false = bool(apart_km.any()) and np.allclose(length_km, apart_km, rtol=0.01)
@@ -135,12 +129,7 @@ def _stated(attributes: Attributes, unit_ms: float | None) -> _Floats:
 
 
 def _doubt(
-    document: Document,
-    source: str,
-    delay_ms: _Floats,
-    apart_km: _Floats,
-    nodes: Sequence[Node],
-    links: NDArray[np.int32],
+    document: Document, source: str, delay_ms: _Floats, apart_km: _Floats, nodes: Sequence[Node], links: _Ends
 ) -> None:
     """Warn of delays that no link on Earth has, or that do not fit the distance between its ends."""
     far = apart_km > _NEARBY_KM

@@ -1,6 +1,5 @@
 """What a user can say about files that do not say it themselves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 from reweave.models.errors import InputError
 from reweave.models.formats.catalogue import TOPOLOGIES, TRAFFIC
 from reweave.models.options.group import Choice, Option, Options, Range
-from reweave.models.parsing.text import quote, suggest
+from reweave.models.parsing.text import quote
 
 TOPOLOGY_FORMATS, TRAFFIC_FORMATS = tuple(TOPOLOGIES), tuple(TRAFFIC)
 REPEATED_LINKS = ("parallel", "directions", "same")
@@ -78,10 +77,3 @@ class NetworkOptions(ReadOptions):
     ] = None
     core: Annotated[bool, Option("Strip routers with one link, again and again.")] = False
     seed: Annotated[int, Option("Seeds every random choice.", "N", Range(0, 2**32 - 1))] = 0
-
-
-def chosen(option: str, name: str | None, known: Sequence[str]) -> str:
-    """The value of an option that has a few choices, in lower case; empty if it is not given."""
-    if name and name.lower() not in known:
-        raise InputError(f"{option} {quote(name)} is not one of {', '.join(known)}{suggest(name, known)}")
-    return (name or "").lower()

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -174,11 +175,11 @@ def option_rate(option: str, text: str | None) -> float | None:
     """The bit/s that an option such as `--traffic-unit 100B/5min` or `--default-capacity 10G` stands for."""
     if text is None:
         return None
-    rate = Rate(1, parse_unit(text.strip()))
-    if rate.unit_bps is None and _is_rate(text):
-        rate = parse_rate(text)
-    bps = rate.value * (rate.unit_bps or 1)
-    if not 1e-9 <= bps <= 1e18 or not (rate.unit_bps or _is_rate(text)):
+    if (bps := parse_unit(text.strip())) is None:
+        with suppress(ValueError):
+            value, unit_bps = parse_rate(text)
+            bps = value * (unit_bps or 1)
+    if bps is None or not 1e-9 <= bps <= 1e18:
         raise InputError(f"{option} {quote(text)} is not a rate; write it like Mbit/s, 10G, kB/s or 100B/5min")
     return bps
 
@@ -234,14 +235,6 @@ def format_unit(bps: float) -> str:
 
 def _plain(text: str) -> str:
     return " ".join(text.translate(TO_ASCII).replace("×", "x").replace("–", "-").split())
-
-
-def _is_rate(text: str) -> bool:
-    try:
-        parse_rate(text)
-    except ValueError:
-        return False
-    return True
 
 
 def _parse_number(text: str, mark: str) -> float:
