@@ -1,6 +1,7 @@
 """Ethernet segments, which lab files and IGPs describe by the ports on them, as links between two ends."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from reweave.models.formats.records import Link, Node, Written
@@ -34,31 +35,23 @@ def join_ports(document: Document, ports: Iterable[Link]) -> tuple[list[Link], l
 
 def _star(ports: Sequence[Link]) -> list[Link]:
     # Crossing a segment costs the metric of the port that sends. No metric may be 0, so the way out takes a share.
-    share = min((_amount(port.attributes, "metric") or float("inf") for port in ports), default=0) / 2
+    share = min(_amount(port, "metric")[0] or math.inf for port in ports) / 2
     links = []
     for port in ports:
-        halved = _changed(port.attributes, "delay", lambda delay: delay / 2)
-        inward, outward = (
-            _changed(halved, "metric", lambda cost: cost - share),
-            _changed(halved, "metric", lambda _: share),
-        )
-        links += [
-            port._replace(attributes=inward),
-            port._replace(source=port.target, target=port.source, attributes=outward),
-        ]
+        halved = _changed(port, "delay", lambda delay: delay / 2)
+        links.append(_changed(halved, "metric", lambda cost: cost - share))
+        links.append(_changed(halved, "metric", lambda _: share)._replace(source=port.target, target=port.source))
     return links
 
 
-def _amount(attributes: Mapping[str, Written], meaning: str) -> float | None:
+def _amount(port: Link, meaning: str) -> tuple[float, str]:
+    """An attribute's number and the unit beside it; 0 if it has none."""
     with suppress(KeyError, ValueError):
-        return parse_amount(attributes[meaning].value)[0]
-    return None
+        return parse_amount(port.attributes[meaning].value)
+    return 0, ""
 
 
-def _changed(
-    attributes: Mapping[str, Written], meaning: str, change: Callable[[float], float]
-) -> Mapping[str, Written]:
-    if not (amount := _amount(attributes, meaning)):
-        return attributes
-    written = attributes[meaning]
-    return {**attributes, meaning: Written(change(amount), parse_amount(written.value)[1] or written.unit)}
+def _changed(port: Link, meaning: str, change: Callable[[float], float]) -> Link:
+    amount, unit = _amount(port, meaning)
+    changed = {meaning: Written(change(amount), unit or port.attributes[meaning].unit)} if amount else {}
+    return port._replace(attributes={**port.attributes, **changed})
