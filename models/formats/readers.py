@@ -39,24 +39,20 @@ def read_topology_file(
     with _naming_formats(kind, TOPOLOGIES):
         document, book = _open(path, content, kind, options, MAX_TOPOLOGY_BYTES, report)
         document = replace(with_columns(document, options), most_names=most_routers)
-        if options.sheet and not book:
+        if book:
+            listing = _workbook_listing(book, kind, options)
+        elif options.sheet:
             raise document.error(None, "this is no workbook, so it has no sheet for --sheet")
-        listing = _workbook_listing(book, kind, options) if book else read_listing(document, options)
+        elif (found := TOPOLOGIES.get(kind) or _recognise(document)).topology:
+            listing = _read(found, kind, document, options)
+        else:
+            raise document.error(None, "this is traffic; name its topology, and give this one with --traffic")
     check_columns(document, [key for owner, key in document.keys if owner in ("links", "empty")])
     owners = {"links": "columns" if listing.separator else "keys of links", "nodes": "keys of nodes", "file": "parts"}
     for owner, noun in owners.items():
         if unused := [key for (of, key), used in document.keys.items() if of == owner and not used]:
             document.assume(f"these {noun} are not used: {quote_some(unused)}")
     return document, listing
-
-
-def read_listing(document: Document, options: ReadOptions) -> Listing:
-    """What a topology in text lists."""
-    kind = options.format or ""
-    found = TOPOLOGIES.get(kind) or _recognise(document)
-    if not found.topology:
-        raise document.error(None, "this is traffic; name its topology, and give this one with --traffic")
-    return _read(found, kind, document, options)
 
 
 def read_demands(
@@ -74,9 +70,8 @@ def read_demands(
             sheet = book.require("demands", options.traffic_sheet)
             if len(book.sheets) > 1:
                 document.assume(f"demands are read from the sheet {quote(sheet.name)} alone (--traffic-sheet sets it)")
-            return _table_demands(
-                book.open(sheet), "" if TRAFFIC.get(kind) is WORKBOOK else kind, size, options, routers
-            )
+            layout = "" if TRAFFIC.get(kind) is WORKBOOK else kind
+            return _table_demands(book.open(sheet), layout, size, options, routers)
         if (found := TRAFFIC.get(kind) or _recognise(document)) is TABLE:
             return _table_demands(document, kind, size, options, routers)
         if (demands := _read(found, kind, document, options).demands) is None:

@@ -4,6 +4,7 @@ emulation.unsteady.is_lossy: "`Measurement.lossy` says so"
 emulation.web.cutter.Cut: "`Measurement` holds the figures of every kind of failure"
 models.balance.balanced: the planner starts from `solvers.balancer`, which also weighs latency
 models.fitting.Batch: "`Loss.gradient` gives the same"
+models.formats.readers.read_listing: "`read_topology_file` recognises a file and reads it"
 models.hedging.hedged: "`leave_headroom` is the planner's stage"
 models.protection.protect: "`make_plan` takes tunnels and detours to keep to"
 scripts.labs.Dataplane: The option's choices are declared with it, in controller.options.
