@@ -69,8 +69,8 @@ def load_or_plan(
         if set(keep.routers).isdisjoint(topology.routers):
             raise InputError(f"{network} and the plan to keep, of {keep.name}, have no router in common")
         topology, found = keep_numbers(topology, found, keep)
-        gone = [topology.routers[router] for router in topology.retired if router in keep.active]
-        _tell(remark, [f"no longer in the network, with their numbers held: {', '.join(gone)}"] if gone else [])
+        if gone := [topology.routers[router] for router in topology.retired if router in keep.active]:
+            remark(f"no longer in the network, with their numbers held: {', '.join(gone)}")
     planning: dict[str, Any] = {"k": DEFAULT_K, "limit_gb": MEMORY_LIMIT_GB} | PlanOptions.of(options).keywords
     planning.setdefault("tunnels", "edksp" if recovery == Recovery.PAPER else "fitted")
     # Before gravity fills the memory.

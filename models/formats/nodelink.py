@@ -18,18 +18,8 @@ from reweave.models.parsing.yamltree import Location, Tree, load_yaml
 
 _Locate = Callable[[Location], Place]
 _SECTIONS = {"edges": "links", "routers": "nodes", "unit": "capacity_unit", "traffic": "demands"}
-_KEYS = (
-    "links",
-    "nodes",
-    "demands",
-    "name",
-    "capacity",
-    "capacity_unit",
-    "directed",
-    "multigraph",
-    "graph",
-    "description",
-)
+_KEYS = (*_SECTIONS.values(), "name", "capacity", "directed", "multigraph", "graph", "description")
+_DEMAND = ("source", "target", "rate")
 _DEFAULTS = ReadOptions()
 
 
@@ -129,12 +119,7 @@ def _demands(document: Document, key: str, rows: Any, options: ReadOptions) -> D
     if not rows:
         return None
     if isinstance(rows, list):
-        rows = [
-            dict(zip(("source", "target", "rate"), row, strict=True))
-            if isinstance(row, list) and len(row) == 3
-            else row
-            for row in rows
-        ]
+        rows = [dict(zip(_DEMAND, it, strict=True)) if isinstance(it, list) and len(it) == 3 else it for it in rows]
     if not all(isinstance(row, dict) for row in (rows.values() if isinstance(rows, dict) else as_list(rows))):
         raise document.error(key, "expected a list of {source, target, rate}, or {source: {target: demand}}")
     if isinstance(rows, list):

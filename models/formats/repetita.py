@@ -29,17 +29,10 @@ def read_repetita_graph(document: Document, _: ReadOptions) -> Listing:
     # The format's unit is µs, but its Rocketfuel networks, which have no coordinates, count whole ms.
     unplaced = all(node.position == (0, 0) for node in nodes)
     in_ms = unplaced and len(delays) > 1 and all(re.fullmatch("[0-9]{1,3}", d) and int(d) < _MOST_MS for d in delays)
-    links = [
-        Link(
-            line,
-            source,
-            target,
-            capacity,
-            _KBIT,
-            attributes={"metric": Written(weight), "delay": Written(delay, "ms" if in_ms else "us")},
-        )
-        for line, (_, source, target, weight, capacity, delay) in rows
-    ]
+    links = []
+    for line, (_label, source, target, weight, capacity, delay) in rows:
+        attributes = {"metric": Written(weight), "delay": Written(delay, "ms" if in_ms else "us")}
+        links.append(Link(line, source, target, capacity, _KBIT, attributes=attributes))
     doubt = "delays are taken as ms, since in REPETITA's usual µs no link would be 40 km long" if in_ms else ""
     return Listing(links, nodes, directed=True, delay_guess=doubt)
 

@@ -1,8 +1,8 @@
 """SNDlib's native text, its XML, and either as JSON, for networks and for demand matrices."""
 
-import dataclasses
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from reweave.models.formats.demands import Entry, gather
@@ -24,19 +24,19 @@ _SHAPES = {
 }
 
 
-@dataclasses.dataclass
+@dataclass
 class _Content:
     """The parts of a file, in any syntax."""
 
     document: Document
-    nodes: list[Node] = dataclasses.field(default_factory=list)
-    links: list[Link] = dataclasses.field(default_factory=list)
-    entries: list[Entry] = dataclasses.field(default_factory=list)
+    nodes: list[Node] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     unit_bps: float | None = None
     time: str = ""
     bought: int = 0
     geographic: bool | None = None
-    routing_costs: list[str] = dataclasses.field(default_factory=list)
+    routing_costs: list[str] = field(default_factory=list)
 
     def add_meta(self, line: Place, key: str, value: str) -> None:
         if key.lower() == "unit" and value:
@@ -80,11 +80,7 @@ def read_sndlib(document: Document, _: ReadOptions) -> Listing:
         document.assume("routing costs are taken as IGP metrics")
         costs = zip(links, content.routing_costs, strict=True)
         links = [link._replace(attributes={"metric": Written(cost)}) for link, cost in costs]
-    return Listing(
-        links,
-        content.nodes,
-        demands=dataclasses.replace(demands, time=content.time),
-    )
+    return Listing(links, content.nodes, demands=replace(demands, time=content.time))
 
 
 def _read_json(content: _Content) -> None:

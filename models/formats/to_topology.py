@@ -16,15 +16,8 @@ from reweave.models.formats.link_attributes import Attributes, Bundle
 from reweave.models.formats.link_status import counts, in_service
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, is_blank
-from reweave.models.parsing.rates import (
-    Rate,
-    decimal_mark,
-    format_rate,
-    format_unit,
-    option_rate,
-    parse_rate,
-    whole_number,
-)
+from reweave.models.parsing import rates
+from reweave.models.parsing.rates import Rate, format_rate, format_unit, whole_number
 from reweave.models.parsing.text import Document, quote, suggest
 from reweave.models.values.topology import Roster, Topology, known
 
@@ -172,18 +165,18 @@ def _capacities(
     document: Document, links: Sequence[Link], separator: str, options: ReadOptions
 ) -> tuple[list[float], float | None]:
     """Each listed link's bit/s, and the unit of the file's numbers, which is None if no capacity is known."""
-    mark = decimal_mark(document, ((link.place, link.capacity) for link in links), separator, options.decimal)
-    given_unit_bps = option_rate("--capacity-unit", options.capacity_unit)
-    rates: list[Rate | None] = []
+    mark = rates.decimal_mark(document, ((link.place, link.capacity) for link in links), separator, options.decimal)
+    given_unit_bps = rates.option_rate("--capacity-unit", options.capacity_unit)
+    written: list[Rate | None] = []
     units: set[float] = set()
     overruled_bps = 0.0
     labelled = label_speeds(document, links)
     for number, link in enumerate(links):
         if is_blank(link.capacity):
-            rates.append(Rate(labelled[number], 1.0) if number in labelled else None)
+            written.append(Rate(labelled[number], 1.0) if number in labelled else None)
             continue
         try:
-            rate = parse_rate(link.capacity, mark)
+            rate = rates.parse_rate(link.capacity, mark)
         except ValueError as error:
             raise document.error(link.place, f"the capacity {error}") from None
         if rate.value < 1e-12:
@@ -196,19 +189,19 @@ def _capacities(
             units.add(stated_bps)
             if link.unit_bps and link.unit_bps != stated_bps:
                 overruled_bps = link.unit_bps
-        rates.append(rate)
+        written.append(rate)
     if overruled_bps:
         document.assume(f"--capacity-unit overrules the file's own unit, {format_unit(overruled_bps)}")
 
     unit_bps = units.pop() if len(units) == 1 else 1.0
-    if any(rate and not rate.unit_bps for rate in rates):
-        unit_bps = _likely_unit([rate for rate in rates if rate])
+    if any(rate and not rate.unit_bps for rate in written):
+        unit_bps = _likely_unit([rate for rate in written if rate])
         document.assume(f"capacities state no unit and are taken as {format_unit(unit_bps)} (--capacity-unit sets it)")
-    listed = [rate.value * (rate.unit_bps or unit_bps) if rate else None for rate in rates]
+    listed = [rate.value * (rate.unit_bps or unit_bps) if rate else None for rate in written]
     check_labels(document, [link for link, bps in zip(links, listed, strict=True) if bps], list(filter(None, listed)))
     listed = [bps and bps * count for bps, count in zip(listed, counts(document, links), strict=True)]
     stated = [bps for bps in listed if bps]
-    default_bps = option_rate("--default-capacity", options.default_capacity)
+    default_bps = rates.option_rate("--default-capacity", options.default_capacity)
     fill_bps = default_bps or (statistics.median_low(stated) if stated else DEFAULT_CAPACITY_BPS)
     if len(stated) < len(listed) and not default_bps:
         from_few = 0 < 2 * len(stated) < len(listed)
@@ -221,10 +214,10 @@ def _capacities(
     return [bps or fill_bps for bps in listed], unit_bps if stated or default_bps else None
 
 
-def _likely_unit(rates: Sequence[Rate]) -> float:
+def _likely_unit(written: Sequence[Rate]) -> float:
     """The unit that brings the bare numbers nearest to the file's other capacities, or else to a backbone's."""
-    bare = statistics.median(rate.value for rate in rates if not rate.unit_bps)
-    others = [rate.value * rate.unit_bps for rate in rates if rate.unit_bps]
+    bare = statistics.median(rate.value for rate in written if not rate.unit_bps)
+    others = [rate.value * rate.unit_bps for rate in written if rate.unit_bps]
     if others:
         usual_bps = statistics.median(others)
         return min((1.0, 1e3, 1e6, 1e9), key=lambda unit_bps: abs(math.log(bare * unit_bps / usual_bps)))

@@ -1,6 +1,6 @@
 """The TOTEM toolbox's XML: a domain's topology, or one traffic matrix."""
 
-import dataclasses
+from dataclasses import replace
 
 from reweave.models.formats.demands import Entry, gather
 from reweave.models.formats.options import ReadOptions
@@ -17,9 +17,7 @@ def read_totem(document: Document, _: ReadOptions) -> Listing:
     if not units.get("bandwidth"):
         document.assume("it states no unit, so rates are taken in TOTEM's usual kbit/s")
     if matrices := [root] if root.tag == "intratm" else root.all("IntraTM"):
-        return Listing(
-            [], demands=dataclasses.replace(_matrix(document, matrices, unit_bps), time=root.text("info/date"))
-        )
+        return Listing([], demands=replace(_matrix(document, matrices, unit_bps), time=root.text("info/date")))
     document.saw("file", (child.tag for child in root.children), ("info", "topology", "igp", "srlgs"))
     nodes, states = [], {}
     for node in root.all("topology/nodes/node"):

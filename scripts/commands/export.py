@@ -21,9 +21,6 @@ if TYPE_CHECKING:
     from reweave.models.values.topology import Topology
 
 
-_DEFAULTS = TableOptions()
-
-
 class Format(StrEnum):
     """What to write."""
 
@@ -31,6 +28,10 @@ class Format(StrEnum):
     CSV = "csv"
     IP = "ip"
     DAEMONS = "daemons"
+
+
+_EXTENSIONS = {".json": Format.JSON, ".csv": Format.CSV, ".ip": Format.IP}
+_DEFAULTS = TableOptions()
 
 
 def command(
@@ -72,11 +73,7 @@ def command(
 
     if as_json and chosen not in (None, Format.JSON):
         raise InputError(f"--json and --format {chosen} contradict each other; give one")
-    by_extension = (
-        {f".{kind}": kind for kind in Format if kind is not Format.DAEMONS}.get(output.suffix.lower())
-        if output
-        else None
-    )
+    by_extension = _EXTENSIONS.get(output.suffix.lower()) if output else None
     kind = Format.JSON if as_json else chosen or by_extension or Format.JSON
     if not is_plan(plan):
         cause = "not a plan file" if plan.exists() else "no such file"
@@ -89,9 +86,8 @@ def command(
         raise InputError("--controller goes only with --format daemons")
     if kind in (Format.JSON, Format.CSV):
         say_unused({"--buckets": "buckets" in tables.given}, f"with --format {kind}")
-        say_unused(
-            {"--compressed": compressed, "--uncompressed": compressed is False} if not sids else {}, "without --sids"
-        )
+        if not sids:
+            say_unused({"--compressed": compressed, "--uncompressed": compressed is False}, "without --sids")
     else:
         say_unused({"--sids": sids}, f"with --format {kind}")
     compressed = loaded.goals.compressed if compressed is None else compressed
