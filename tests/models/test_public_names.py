@@ -1,3 +1,5 @@
+import inspect
+import re
 import subprocess
 import sys
 
@@ -7,7 +9,8 @@ from reweave import models
 
 
 def test_every_exported_name_loads_and_is_described():
-    assert sorted(models._HOMES) == sorted(models.__all__)
+    for_type_checkers = re.findall(r"import (\w+) as \1\n", inspect.getsource(models))
+    assert sorted(for_type_checkers) == models.__all__
     for name in models.__all__:
         assert getattr(models, name).__name__ == name and getattr(models, name).__doc__ and name in dir(models)
     with pytest.raises(AttributeError, match="no attribute 'absent'"):
