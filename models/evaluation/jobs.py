@@ -2,9 +2,9 @@
 
 import inspect
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from reweave.models.evaluation.metrics import Series, measure, router_state
 from reweave.models.evaluation.study import Study, Sweep
 from reweave.models.graph.distances import hop_counts
 from reweave.models.graph.latency import Latency
-from reweave.models.schemes import Installed, Scheme, Situation
+from reweave.models.schemes import Forwarding, Installed, Scheme, Situation
 
 Record = dict[str, NDArray[Any]]
 """A result as named arrays, which can be stored without pickling."""
@@ -34,27 +34,16 @@ class Done(NamedTuple):
     record: Record
 
 
-class Work(Protocol):
-    """Something to compute on a study, with one or more named results."""
-
-    @property
-    def keys(self) -> Mapping[str, str]:
-        """For each result, text that changes whenever it might, the study aside."""
-
-    @property
-    def share(self) -> float:
-        """Its part of the time budget, below 1 if it is one piece of a sweep."""
-
-    def only(self, names: list[str]) -> "Work":
-        """The same work for fewer results."""
-
-    def run(self, study: Study) -> Iterator[Begun | Done]:
-        """Compute."""
-
-
 def failure(reason: str, *, over_budget: bool = False) -> Record:
     """The record of a result that could not be had."""
     return {"failure": np.array(reason), "over_budget": np.array(over_budget)}
+
+
+def as_forwarding(answer: Any) -> Forwarding:
+    """What a scheme's `respond` returned, or `InputError` if that is something else."""
+    if not (hasattr(answer, "loads") and hasattr(answer, "delivered")):
+        raise InputError(f"respond returned {type(answer).__name__}, not a Routing")
+    return cast(Forwarding, answer)
 
 
 @dataclass(frozen=True)
@@ -103,10 +92,9 @@ def _run_sweeps(study: Study, scheme: Scheme, state: object, sweeps: tuple[Sweep
             upcoming = demand.copy() if getattr(module, "ORACLE", False) else None
             situation = Situation(study.history(trial.matrix, sweep.noise), trial.failed_links, upcoming)
             started = time.process_time()
-            forwarding = module.respond(state, situation)
+            answer = module.respond(state, situation)
             response_s = time.process_time() - started
-            if not (hasattr(forwarding, "loads") and hasattr(forwarding, "delivered")):
-                raise InputError(f"respond returned {type(forwarding).__name__}, not a Routing")
+            forwarding = as_forwarding(answer)
             measured.append(measure(forwarding, topology, demand, trial.failed_links, hops, response_s, latency))
         record |= {f"sweep/{sweep.name}/{name}": values for name, values in vars(Series.joined(measured)).items()}
     return record
@@ -131,3 +119,11 @@ class Survey:
     def run(self, study: Study) -> Iterator[Begun | Done]:
         yield Begun((self.name,), time.process_time())
         yield Done(self.name, self.function(study, *self.arguments))
+
+
+Work = SchemeWork | Survey
+"""Something to `run` on a study. It has one or more named results, and can be cut down to `only` some of them.
+
+For each result, `keys` has text that changes whenever it might, the study aside. `share` is the work's part of the time
+budget, below 1 if it is one piece of a sweep.
+"""

@@ -8,7 +8,7 @@ import numpy as np
 
 from reweave.models.errors import InputError
 from reweave.models.evaluation.comparison import BOUND, Comparison, compare
-from reweave.models.evaluation.jobs import Record
+from reweave.models.evaluation.jobs import Record, Survey
 from reweave.models.evaluation.runner import Runner, Unit
 from reweave.models.evaluation.study import Study, Sweep, Trial
 from reweave.models.inputs.network import Network
@@ -19,7 +19,7 @@ from reweave.models.values.plan import Plan
 from reweave.models.whatif.capacity import cut_of, tight_cut
 from reweave.models.whatif.events import NO_FAILURE, Failure, connected, cut_off, every_failure
 from reweave.models.whatif.findings import Findings, Need, Outcome, exceeds
-from reweave.models.whatif.sweep import COLUMNS, OTHER_STAGE, FailureSweep
+from reweave.models.whatif.sweep import COLUMNS, OTHER_STAGE, swept
 
 ON_IGP = ("ecmp", "ti-lfa", "gtr")
 WITHOUT_TUNNELS = (*ON_IGP, "r3")
@@ -103,10 +103,8 @@ def _units(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> list[
     count = 1 if _learns(scheme) else math.ceil(len(failures) * study.tests[-1].size / _PIECE)
     size = math.ceil(len(failures) / count)
     # A dead router costs more than a link, so a piece may use more of the time budget than its part of the failures.
-    return [
-        Unit(study.problem.topology.name, study, FailureSweep(scheme, failures[at : at + size], min(1, 2 / count)))
-        for at in range(0, len(failures), size)
-    ]
+    share, pieces = min(1, 2 / count), (failures[at : at + size] for at in range(0, len(failures), size))
+    return [Unit(study.problem.topology.name, study, Survey(scheme.name, swept, (scheme, p), share)) for p in pieces]
 
 
 def _outcomes(name: str, records: list[Record]) -> list[Outcome]:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -43,20 +43,14 @@ def changed(
     steps = (("--remove-link", removed, _remove), ("--add-link", added, _add), ("--upgrade-link", upgraded, _upgrade))
     for option, texts, change in steps:
         for text in texts:
-            with _blamed(option, text):
+            try:
                 topology, line = change(topology, text)
+            except ValueError as error:
+                raise InputError(f"{option} {quote(text)}: {error}") from None
             lines.append(line)
     if not len(topology.links):
         raise InputError(f"--remove-link leaves {topology.name} with no link")
     return replace(network, topology=topology, traffic=traffic), lines
-
-
-@contextmanager
-def _blamed(option: str, text: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"{option} {quote(text)}: {error}") from None
 
 
 def _remove(topology: Topology, text: str) -> tuple[Topology, str]:

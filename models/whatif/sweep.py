@@ -1,16 +1,13 @@
 """One scheme under many failures, as a unit of work for the evaluator's runner."""
 
-import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.errors import InputError
-from reweave.models.evaluation.jobs import Begun, Done, Record, failure
+from reweave.models.evaluation.jobs import Record, as_forwarding, failure
 from reweave.models.evaluation.metrics import measure
 from reweave.models.evaluation.study import Study
 from reweave.models.graph.distances import hop_counts
@@ -39,33 +36,12 @@ OTHER_STAGE = {
 COLUMNS = ("utilisation", "lost_share", "avoidable_lost_share", "added_latency")
 
 
-@dataclass(frozen=True)
-class FailureSweep:
+def swept(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> Record:
     """A scheme, and its other stage if it has one, on the study's last matrix."""
-
-    scheme: Scheme
-    failures: tuple[Failure, ...]
-    share: float = 1.0
-
-    @property
-    def keys(self) -> dict[str, str]:
-        return {self.scheme.name: repr((self.scheme, self.failures))}
-
-    def only(self, names: list[str]) -> "FailureSweep":
-        return self
-
-    def run(self, study: Study) -> Iterator[Begun | Done]:
-        yield Begun((self.scheme.name,), time.process_time())
-        try:
-            module = self.scheme.module()
-            state = module.prepare(study.problem) if hasattr(module, "prepare") else study.problem
-            stages = {"": module.respond}
-            if stage := OTHER_STAGE.get(self.scheme.name):
-                stages[stage.key] = stage.respond
-            record = _swept(study, stages, state, self.failures, oracle=getattr(module, "ORACLE", False))
-        except Exception as error:
-            record = failure(self.scheme.explain(error))
-        yield Done(self.scheme.name, record)
+    try:
+        return _columns(study, scheme, failures)
+    except Exception as error:
+        return failure(scheme.explain(error))
 
 
 class _Answer(NamedTuple):
@@ -78,18 +54,17 @@ class _Answer(NamedTuple):
         return self.known
 
 
-def _swept(
-    study: Study, stages: dict[str, Respond], state: object, failures: tuple[Failure, ...], *, oracle: bool
-) -> Record:
+def _columns(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> Record:
+    module = scheme.module()
+    state = module.prepare(study.problem) if hasattr(module, "prepare") else study.problem
+    stages = {"": module.respond} | ({stage.key: stage.respond} if (stage := OTHER_STAGE.get(scheme.name)) else {})
     topology, number = study.problem.topology, study.test_range[-1]
     demand, history = study.matrix(number), study.history(number)
     hops, lengths, total = hop_counts(topology), arc_lengths(topology), demand.sum()
 
     def answer(key: str, links: tuple[int, ...]) -> Forwarding:
-        forwarding = stages[key](state, Situation(history, links, demand.copy() if oracle else None))
-        if not (hasattr(forwarding, "loads") and hasattr(forwarding, "delivered")):
-            raise InputError(f"respond returned {type(forwarding).__name__}, not a Routing")
-        return forwarding
+        upcoming = demand.copy() if getattr(module, "ORACLE", False) else None
+        return as_forwarding(stages[key](state, Situation(history, links, upcoming)))
 
     intact = answer("", ())
     served = demand * _whole(intact)
