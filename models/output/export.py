@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 from reweave.dataplane.recovery import Path, Recovery, Route
@@ -14,6 +13,9 @@ from reweave.models.values.plan import Plan
 
 VERSION = 1
 """Rises only if a key goes or changes its meaning. Readers are to ignore keys that they do not know."""
+
+_Routes = Iterator[tuple[Route, dict[str, Any]]]
+"""Each with its diverted share and the router that it skips, if its kind has those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +46,9 @@ def json_pieces(export: Export) -> Iterator[str]:
             {"source": topology.routers[tail], "target": topology.routers[head]} | arc_facts(topology, arc)
             for arc, (tail, head) in enumerate(topology.arcs.tolist())
         ),
-        "tunnels": (_record(export, route) | totals.of(route.path) for route in _tunnels(export)),
-        "detours": (
-            _record(export, route) | {"divert": divert} | totals.of(route.path) for route, divert in _detours(export)
-        ),
-        "bypasses": (
-            _record(export, route) | {"skips": topology.routers[skipped], "divert": divert} | totals.of(route.path)
-            for route, divert, skipped in _bypasses(export)
-        ),
-        "midpoint_bypasses": (
-            _record(export, route) | {"skips": topology.routers[skipped]} | totals.of(route.path)
-            for route, skipped in _midpoints(export)
-        ),
     }
+    for _, plural, find in _KINDS:
+        lists[plural] = (_record(export, route) | more | totals.of(route.path) for route, more in find(export))
     yield json.dumps(head, ensure_ascii=False).removesuffix("}")
     for name, records in lists.items():
         yield f',\n"{name}": ['
@@ -70,7 +62,7 @@ def csv_pieces(export: Export) -> Iterator[str]:
     """One table, line by line: a row for each tunnel, detour, bypass and midpoint bypass, in that order."""
     names, totals = export.plan.topology.routers, PathFacts(export.plan.topology)
 
-    def row(kind: str, route: Route, divert: float | str, skips: str = "") -> list[object]:
+    def row(kind: str, route: Route, divert: float | str = "", skips: str = "") -> list[object]:
         path = route.path
         cells: list[object] = [kind, names[path[0]], names[path[-1]], route.weight, divert, len(path) - 1]
         cells += [" > ".join(names[router] for router in path), " ".join(map(str, path))]
@@ -80,39 +72,44 @@ def csv_pieces(export: Export) -> Iterator[str]:
 
     header = ["kind", "source", "target", "ratio", "divert", "hops", "path", "router_numbers"]
     header += ["sids"] if export.sids else []
-    tunnels = (row("tunnel", route, "") for route in _tunnels(export))
-    detours = (row("detour", route, divert) for route, divert in _detours(export))
-    bypasses = (row("bypass", route, divert, names[skipped]) for route, divert, skipped in _bypasses(export))
-    midpoints = (row("midpoint_bypass", route, "", names[skipped]) for route, skipped in _midpoints(export))
-    return csv_lines([*header, *PATH_KEYS, "skips"], chain(tunnels, detours, bypasses, midpoints))
+    rows = (row(kind, route, **more) for kind, _, find in _KINDS for route, more in find(export))
+    return csv_lines([*header, *PATH_KEYS, "skips"], rows)
 
 
-def _tunnels(export: Export) -> Iterator[Route]:
+def _tunnels(export: Export) -> _Routes:
     for source in export.sources:
         for target in range(len(export.plan.topology.routers)):
-            yield from export.plan.routes(source, target, export.ratios)
+            yield from ((route, {}) for route in export.plan.routes(source, target, export.ratios))
 
 
-def _detours(export: Export) -> Iterator[tuple[Route, float]]:
+def _detours(export: Export) -> _Routes:
     for tail in export.sources:
         for head in export.plan.topology.neighbours[tail]:
             backup = export.plan.backup(tail, head, export.recovery)
-            yield from ((route, backup.divert) for route in backup.detours)
+            yield from ((route, {"divert": backup.divert}) for route in backup.detours)
 
 
-def _bypasses(export: Export) -> Iterator[tuple[Route, float, int]]:
-    """Each with its diverted share, and the router that it skips."""
+def _bypasses(export: Export) -> _Routes:
     planned, sources = export.plan.protection.bypasses, set(export.sources)
     if planned and export.recovery is not Recovery.PAPER:
         for (tail, head, _), bypass in sorted(planned.backups(range(len(planned.turns))).items()):
-            yield from ((route, bypass.divert, head) for route in bypass.detours if tail in sources)
+            more = {"skips": export.plan.topology.routers[head], "divert": bypass.divert}
+            yield from ((route, more) for route in bypass.detours if tail in sources)
 
 
-def _midpoints(export: Export) -> Iterator[tuple[Route, int]]:
+def _midpoints(export: Export) -> _Routes:
     for tail in export.sources:
         for head in export.plan.topology.neighbours[tail]:
             for _, routes in sorted(export.plan.midpoint_bypasses(tail, head, export.recovery).items()):
-                yield from ((route, head) for route in routes)
+                yield from ((route, {"skips": export.plan.topology.routers[head]}) for route in routes)
+
+
+_KINDS = (
+    ("tunnel", "tunnels", _tunnels),
+    ("detour", "detours", _detours),
+    ("bypass", "bypasses", _bypasses),
+    ("midpoint_bypass", "midpoint_bypasses", _midpoints),
+)
 
 
 def _record(export: Export, route: Route) -> dict[str, Any]:

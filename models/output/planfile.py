@@ -1,6 +1,7 @@
 """Plans on disk. docs/planning.md describes the format."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,33 +54,28 @@ def is_plan(path: str | Path) -> bool:
 def save_plan(plan: Plan, path: str | Path) -> None:
     """Write a plan to `path`, which is then either complete or untouched. Raises `OSError` if it cannot be written."""
     topology = plan.topology
+    optional = {name: getattr(topology, name) for name in ("coordinates", "delay_ms", "metric", "failure_probability")}
     header = _Header(
         version=VERSION,
         name=topology.name,
         routers=topology.routers,
         roster=topology.roster,
-        coordinates=topology.coordinates is not None,
         k=plan.k,
         traffic_origin=plan.traffic.origin,
         first_test=plan.first_test,
         dnn=plan.predictor is not None,
-        delay_ms=topology.delay_ms is not None,
-        metric=topology.metric is not None,
-        failure_probability=topology.failure_probability is not None,
         srlgs=topology.srlgs,
         retired=topology.retired,
         goals=plan.goals,
         added_tunnels=plan.added_tunnels,
         bypasses=plan.protection.bypasses is not None,
         midpoints=plan.protection.midpoints is not None,
+        **{name: values is not None for name, values in optional.items()},
     )
     arrays: dict[str, NDArray[Any]] = {"links": topology.links.astype(np.int32)}
     numbers = {
         "capacity_bps": topology.capacity_bps,
-        "coordinates": topology.coordinates,
-        "delay_ms": topology.delay_ms,
-        "metric": topology.metric,
-        "failure_probability": topology.failure_probability,
+        **optional,
         "ratios": plan.ratios,
         "protection/weights": plan.protection.weights,
         "protection/divert": plan.protection.divert,
@@ -171,21 +167,10 @@ def _read_topology(archive: Archive, header: _Header) -> Topology:
     archive.require(
         header.srlgs is None or len(header.srlgs) == len(links), f"{HEADER}, srlgs", "they do not fit the links"
     )
-    return Topology(
-        header.name,
-        header.routers,
-        links,
-        capacity,
-        coordinates,
-        roster,
-        delay_ms=_read_attribute(archive, "delay_ms", len(links)) if header.delay_ms else None,
-        metric=_read_attribute(archive, "metric", 2 * len(links)) if header.metric else None,
-        srlgs=header.srlgs,
-        retired=header.retired,
-        failure_probability=(
-            _read_attribute(archive, "failure_probability", len(links)) if header.failure_probability else None
-        ),
-    )
+    sizes = {"delay_ms": len(links), "metric": 2 * len(links), "failure_probability": len(links)}
+    stated = {name: _read_attribute(archive, name, size) for name, size in sizes.items() if getattr(header, name)}
+    topology = Topology(header.name, header.routers, links, capacity, coordinates, roster, **stated)
+    return replace(topology, srlgs=header.srlgs, retired=header.retired)
 
 
 def _read_attribute(archive: Archive, name: str, count: int) -> Floats | None:

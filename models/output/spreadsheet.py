@@ -6,23 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
-from reweave.dataplane.atomic import write_file
+from reweave.dataplane.atomic import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
     """A table as CSV. Text is quoted, and gets a leading apostrophe if it starts like a formula; numbers stay numbers.
 
-    >>> print(csv_text(["router", "load"], [["=1+1", -2.5]]), end="")
+    >>> print(*csv_lines(["router", "load"], [["=1+1", -2.5]]), sep="", end="")
     router,load
     "'=1+1",-2.5
     """
-    return "".join(csv_lines(header, rows))
-
-
-def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """As `csv_text`, row by row, for tables that are too large to hold."""
     yield _line(header, csv.QUOTE_MINIMAL)
     for row in rows:
         # Unquoted, `a;=1+1` would become two cells, one a formula, wherever the semicolon is the separator.
@@ -30,8 +25,9 @@ def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterat
 
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Replace `path` with a table, in UTF-8."""
-    write_file(path, csv_text(header, rows))
+    """Replace `path` with a table, in UTF-8. It is written row by row, so it may be too large to hold."""
+    with replacing(path) as file:
+        file.writelines(line.encode() for line in csv_lines(header, rows))
 
 
 def _line(cells: Sequence[object], quoting: Literal[0, 2]) -> str:

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from reweave.dataplane.atomic import replacing
 from reweave.models.graph.latency import length_unit
-from reweave.models.output.spreadsheet import csv_lines
+from reweave.models.output.spreadsheet import write_csv
 from reweave.models.whatif.events import arc_name
 from reweave.models.whatif.findings import ROUNDING, Findings, Outcome
 
@@ -50,8 +49,7 @@ def write_table(path: Path, findings: Findings) -> None:
     header += [f"added_latency_{length_unit(topology)}", "routers_cut_off", "needs_capacity", "bound", "too_small"]
     # The comma has each of these quoted, so that no separator in a router's name can start a cell.
     header += [f"utilisation, {arc_name(topology, arc)}" for arc in range(len(topology.arcs))]
-    with replacing(path) as file:
-        file.writelines(line.encode() for line in csv_lines(header, _rows(findings)))
+    write_csv(path, header, _rows(findings))
 
 
 def _rows(findings: Findings) -> Iterator[list[object]]:

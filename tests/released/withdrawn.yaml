@@ -5,6 +5,7 @@ emulation.web.cutter.Cut: "`Measurement` holds the figures of every kind of fail
 models.balance.balanced: the planner starts from `solvers.balancer`, which also weighs latency
 models.fitting.Batch: "`Loss.gradient` gives the same"
 models.formats.readers.read_listing: "`read_topology_file` recognises a file and reads it"
+models.formats.spreadsheet.csv_text: "`csv_lines` gives the same text, line by line"
 models.hedging.hedged: "`leave_headroom` is the planner's stage"
 models.protection.protect: "`make_plan` takes tunnels and detours to keep to"
 scripts.labs.Dataplane: The option's choices are declared with it, in controller.options.

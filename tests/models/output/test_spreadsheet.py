@@ -4,7 +4,7 @@ import io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reweave.models.output.spreadsheet import csv_text, write_csv
+from reweave.models.output.spreadsheet import csv_lines, write_csv
 
 
 def test_names_stay_text_and_numbers_stay_numbers(tmp_path):
@@ -14,6 +14,6 @@ def test_names_stay_text_and_numbers_stay_numbers(tmp_path):
 
 @given(st.text(" =+-@\t\r\n\",;'a1"))
 def test_no_cell_starts_a_formula(name):
-    _, (cell, _) = csv.reader(io.StringIO(csv_text(["name", "value"], [[name, 1]]), newline=""))
+    _, (cell, _) = csv.reader(io.StringIO("".join(csv_lines(["name", "value"], [[name, 1]])), newline=""))
     assert cell in (name, f"'{name}")
     assert not cell.lstrip().startswith(("=", "+", "-", "@"))
