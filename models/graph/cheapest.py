@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -13,23 +12,16 @@ from reweave.models.values.paths import Floats, Integers, offsets
 from reweave.models.values.topology import Topology
 
 
-@dataclass(frozen=True, eq=False)
 class Search:
     """A topology, laid out for many searches. A cost is not negative, and an infinite one closes its arc."""
 
-    topology: Topology
-    _graph: tuple[Integers, Integers, Integers]
-    """Where each router's arcs start; those arcs; and their heads."""
-    _steps: float
-
-    @classmethod
-    def of(cls, topology: Topology, steps: float) -> "Search":
+    def __init__(self, topology: Topology, steps: float) -> None:
         """`steps` is the size of the whole job."""
+        self.topology, self._steps = topology, steps
         tails, heads = topology.arcs.astype(np.int64).T
         leaving = np.lexsort((heads, tails))
-        return cls(
-            topology, (offsets(np.bincount(tails, minlength=len(topology.routers))), leaving, heads[leaving]), steps
-        )
+        # Where each router's arcs start; those arcs; and their heads.
+        self._graph = offsets(np.bincount(tails, minlength=len(topology.routers))), leaving, heads[leaving]
 
     def cheapest(self, costs: Floats, source: int, target: int, max_hops: float = math.inf) -> Path | None:
         """The cheapest path. If that has over `max_hops`, a cheap one that has not; None only if there is none."""

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import dijkstra
 
-from reweave.models.graph.distances import graph_of
-from reweave.models.values.paths import Floats, PathSet, failed_arcs
+from reweave.models.graph.distances import distances
+from reweave.models.values.paths import Floats, PathSet
 from reweave.models.values.topology import Topology
 
 _SHORTEST_SHARE = 1e-3
@@ -41,11 +40,6 @@ def arc_lengths(topology: Topology) -> Floats:
     return np.asarray(np.maximum(lengths, _SHORTEST_SHARE * lengths.mean()))
 
 
-def shortest_lengths(topology: Topology, failed_links: Collection[int] = ()) -> Floats:
-    """Shape (routers, routers): the least length of any path, in the unit of `arc_lengths`; infinite with none."""
-    return np.asarray(dijkstra(graph_of(topology, arc_lengths(topology) * ~failed_arcs(topology, failed_links))))
-
-
 @dataclass(frozen=True, eq=False)
 class Latency:
     """Lengths in a network of which some links may be down. *Stretch* is a length over the least that it could be."""
@@ -58,7 +52,8 @@ class Latency:
     @classmethod
     def of(cls, topology: Topology, failed_links: Collection[int] = ()) -> "Latency":
         """Find the shortest paths."""
-        return cls(arc_lengths(topology), np.nan_to_num(shortest_lengths(topology, failed_links), posinf=0).ravel())
+        lengths = arc_lengths(topology)
+        return cls(lengths, np.nan_to_num(distances(topology, lengths, failed_links), posinf=0).ravel())
 
     def per_load(self, demand: Floats) -> Floats:
         """For each arc, what a unit of its load adds to the stretch of all traffic."""

@@ -11,12 +11,6 @@ from reweave.models.values.routing import Routing
 _TABLE_CELLS = 2_000_000
 
 
-def weave(routing: Routing, arc: int, detours: tuple[Route, ...]) -> Routing:
-    """Replace each path through an arc by one walk for each of the arc's detours that has a weight."""
-    hit, places = routing.paths.find(arc)
-    return fill_gaps(routing, hit, places, places + 1, [detours], np.zeros_like(hit))
-
-
 def fill_gaps(
     routing: Routing,
     hit: Integers,

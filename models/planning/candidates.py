@@ -101,7 +101,7 @@ def _link_repair(topology: Topology, shortest: _Shortest, link: int, sources: Se
 
 
 def _shortest(context: Context, tunnels: PathSet) -> _Shortest:
-    search = Search.of(context.topology, job_size(tunnels))
+    search = Search(context.topology, job_size(tunnels))
 
     def shortest(source: int, target: int, avoided: Iterable[int]) -> Path | None:
         costs = np.where(failed_arcs(context.topology, list(avoided)), np.inf, context.latency.lengths)

@@ -117,7 +117,7 @@ def solved(
     The choices also serve each of `groups`: links that fail with this one, and the utilisation once those are repaired.
     """
     tunnels = load.tunnels
-    search = Search.of(tunnels.topology, job_size(tunnels))
+    search = Search(tunnels.topology, job_size(tunnels))
     splices = [repair.splices(tunnels, load.flows, also) for also in [(), *(links for links, _ in groups)]]
     before = np.concatenate([_without_lost(repair, load), *(utilisation for _, utilisation in groups)])
     closed = np.where(failed_arcs(tunnels.topology, {*repair.failed, *repair.avoided}), np.inf, 0)

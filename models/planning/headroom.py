@@ -12,9 +12,8 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
-from reweave.models.graph.distances import graph_of
+from reweave.models.graph.distances import distances
 from reweave.models.numerics.price_balancing import soft_maximum
 from reweave.models.planning.backups import fit_links
 from reweave.models.planning.candidates import Draft
@@ -25,7 +24,7 @@ from reweave.models.planning.ratios import Adam, Loss, batch_size, logit_gradien
 from reweave.models.planning.splice_loads import Splices
 from reweave.models.planning.threads import in_parallel
 from reweave.models.solvers.balancer import Balancer
-from reweave.models.values.paths import Floats, failed_arcs
+from reweave.models.values.paths import Floats
 from reweave.models.values.routing import Routing
 
 ALLOWANCE = 0.007
@@ -71,7 +70,7 @@ def _most_improvable(context: Context, draft: Draft, count: int) -> list[int]:
 
     def improvable(repair: Repair) -> bool:
         assert repair.prices is not None
-        least = dijkstra(graph_of(context.topology, repair.prices * ~failed_arcs(context.topology, repair.failed)))
+        least = distances(context.topology, repair.prices, repair.failed)
         return bool(np.vdot(np.nan_to_num(least, posinf=0), draft.load.matrix) < (1 - _ROOM_TO_GAIN) * repair.paid)
 
     worst = sorted(draft.links.values(), key=lambda repair: -repair.congestion)

@@ -44,7 +44,7 @@ class _Fitter:
 
     def __init__(self, context: Context, load: Load) -> None:
         self._load, self._max_hops, self._topology = load, context.goals.max_hops, context.topology
-        self._search, self._lengths = Search.of(context.topology, job_size(load.tunnels)), context.latency.lengths
+        self._search, self._lengths = Search(context.topology, job_size(load.tunnels)), context.latency.lengths
         self._slack = float(context.latency.shortest.max())
 
     def around(self, link: Repair) -> Repair:

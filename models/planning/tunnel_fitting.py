@@ -57,7 +57,7 @@ def _with_second_tunnels(context: Context, tunnels: PathSet) -> PathSet:
     topology, count, k = context.topology, len(context.topology.routers), context.k
     twice_joined = reachable(topology.without_links(bridges(topology)))
     trapped = np.argwhere(np.triu(twice_joined & (tunnels.sizes == 1).reshape(count, count))).tolist() if k > 1 else []
-    search, lengths = Search.of(topology, job_size(tunnels)), context.latency.lengths
+    search, lengths = Search(topology, job_size(tunnels)), context.latency.lengths
     found: dict[int, list[Path]] = {}
     for source, target in trapped:
         for costs in (lengths, np.ones(len(lengths))):

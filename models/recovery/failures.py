@@ -9,19 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reweave.dataplane.recovery import (
-    NO_BYPASSES,
-    Arc,
-    Backup,
-    Recovery,
-    Route,
-    Turn,
-    last_resorts,
-    narrowed,
-    needed_bypasses,
-    surviving,
-    travelled,
-)
+from reweave.dataplane import recovery as rules
+from reweave.dataplane.recovery import NO_BYPASSES, Arc, Backup, Recovery, Route, Turn
 from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import fill_gaps, without_loops
 from reweave.models.values.paths import Floats, Integers, PathSet, offsets
@@ -70,8 +59,10 @@ def _within_limit(
     fitting = Routing(paths, paths.surviving(weights, weights > 0))
     by_ends = _by_ends(plan, repairs)
     left = np.argwhere(routing.delivered & ~fitting.delivered).tolist()
-    midpoints = {turn: surviving(routes, by_ends) for turn, routes in find_midpoints(plan, by_ends).items()}
-    found = {s * count + t: travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit, midpoints) for s, t in left}
+    midpoints = {turn: rules.surviving(routes, by_ends) for turn, routes in find_midpoints(plan, by_ends).items()}
+    found = {
+        s * count + t: rules.travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit, midpoints) for s, t in left
+    }
     return _with_routes(fitting, found)
 
 
@@ -81,7 +72,9 @@ def _with_last_resorts(routing: Routing, failed_links: Collection[int], max_hops
     np.fill_diagonal(stranded, False)
     links = [(one, other, 1) for one, other in topology.links.tolist()]
     failed = set(topology.directions(failed_links))
-    found = {source: last_resorts(source, links, failed) for source in np.flatnonzero(stranded.any(axis=1)).tolist()}
+    found = {
+        source: rules.last_resorts(source, links, failed) for source in np.flatnonzero(stranded.any(axis=1)).tolist()
+    }
     paths = {
         source * len(stranded) + target: found[source][target] for source, target in np.argwhere(stranded).tolist()
     }
@@ -100,7 +93,7 @@ def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> R
 
 def find_repairs(plan: Plan, failed_links: Collection[int], recovery: Recovery) -> dict[int, Backup]:
     """For each failed arc, by its number, the part of its backup that avoids every failure."""
-    repairs = narrowed({arc: plan.backup(*arc, recovery) for arc in plan.topology.directions(failed_links)})
+    repairs = rules.narrowed({arc: plan.backup(*arc, recovery) for arc in plan.topology.directions(failed_links)})
     return {plan.topology.arc_index[arc]: repair for arc, repair in repairs.items()}
 
 
@@ -115,7 +108,7 @@ def find_bypasses(plan: Plan, repairs: Mapping[int, Backup]) -> Mapping[Turn, Ba
     if (planned := plan.protection.bypasses) is None:
         return NO_BYPASSES
     backups = planned.backups(np.flatnonzero(np.isin(planned.turns[:, 0], list(repairs))))
-    return needed_bypasses(backups, _by_ends(plan, repairs))
+    return rules.needed_bypasses(backups, _by_ends(plan, repairs))
 
 
 def find_midpoints(plan: Plan, failed: Iterable[Arc]) -> dict[Turn, tuple[Route, ...]]:
@@ -176,10 +169,8 @@ class Gaps(NamedTuple):
         topology, found = paths.topology, [np.flatnonzero(paths.arcs == arc) for arc in repairs]
         starts = np.concatenate([np.empty(0, dtype=np.int64), *found])
         order = np.argsort(starts)
-        starts, backups = (
-            starts[order],
-            np.repeat(np.arange(len(found)), np.array([*map(len, found)], dtype=np.int64))[order],
-        )
+        backups = np.repeat(np.arange(len(found)), np.array([*map(len, found)], dtype=np.int64))
+        starts, backups = starts[order], backups[order]
         hit = np.searchsorted(paths.starts, starts, side="right") - 1
         if not bypasses:
             return cls(hit, starts, starts + 1, backups)

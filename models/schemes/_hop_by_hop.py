@@ -6,10 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import dijkstra
 
 from reweave.models.graph.connectivity import reachable
-from reweave.models.graph.distances import graph_of
+from reweave.models.graph.distances import distances
 from reweave.models.solvers.bound import cheapest_paths
 from reweave.models.values.paths import Floats, Integers, failed_arcs
 from reweave.models.values.topology import Topology
@@ -114,7 +113,7 @@ class NextHops:
 def converged(topology: Topology, failed_links: tuple[int, ...]) -> NextHops:
     """The tables once every router knows of the failures. The last are kept, as TI-LFA and ECMP both ask for them."""
     metrics, alive = igp_metrics(topology), ~failed_arcs(topology, failed_links)
-    distance = np.asarray(dijkstra(graph_of(topology, metrics * alive)))
+    distance = distances(topology, metrics, failed_links)
     here, there = (distance[ends] for ends in topology.arcs.T)
     shortest = (there < here) & (there + metrics[:, None] <= here * (1 + _TIE))
     return NextHops(topology, distance, shortest & alive[:, None])

@@ -14,14 +14,13 @@ from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import dijkstra
 
-from reweave.models.graph.distances import graph_of
+from reweave.models.graph.distances import distances
 from reweave.models.graph.latency import Latency
 from reweave.models.numerics.price_balancing import soft_maximum, sweep
 from reweave.models.solvers.bound import cheapest_paths
 from reweave.models.values.goals import Goals
-from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.values.paths import Floats, Integers, PathSet
 from reweave.models.values.routing import Routing
 
 _HANDICAP = 0.02
@@ -111,7 +110,7 @@ class Balancer:
         paths, kept = self._paths, (self._flows > 0) | (self._wanted == 0) | ~self.added
         costs = prices + latency_weight * (1 + _HANDICAP) * self._per_load
         known = paths.least(paths.incidence.T @ prices + latency_weight * self._tolls + self._bars)
-        least = dijkstra(graph_of(paths.topology, costs * ~failed_arcs(paths.topology, self._failed_links))).ravel()
+        least = distances(paths.topology, costs, self._failed_links).ravel()
         wanted = (self._demand > 0) & (paths.sizes > 0) & (np.bincount(paths.group_of, kept, len(least)) < room)
         pairs = np.flatnonzero(wanted & (least < known * (1 - _SMALLEST_GAIN)))
         self._add(cheapest_paths(paths.topology, costs, pairs, self._failed_links), kept)

@@ -36,8 +36,7 @@ def routing_bound(
         bound = max(bound, float(costs @ demand.ravel()[wanted]))
         if solution.mlu <= bound * (1 + gap):
             break
-        known = np.minimum.reduceat(paths.incidence.T @ solution.prices, paths.groups[:-1][paths.sizes > 0])
-        better = costs < known[np.searchsorted(np.flatnonzero(paths.sizes), wanted)] * (1 - 1e-4)
+        better = costs < paths.least(paths.incidence.T @ solution.prices)[wanted] * (1 - 1e-4)
         grown = Routing(paths, solution.ratios).joined(Routing(cheapest, np.zeros(len(cheapest))).where(better))
         paths, start = grown.paths, grown.ratios
     return bound

@@ -107,7 +107,7 @@ def test_a_pair_has_two_disjoint_tunnels_wherever_two_exist(abilene, random_netw
 def test_the_searches_agree_with_networkx(random_network):
     for seed in range(6):
         topology = random_network(seed, routers=8, links=12).topology
-        costs, search = np.random.default_rng(seed).integers(1, 9, 12).repeat(2) * 1.0, Search.of(topology, 0)
+        costs, search = np.random.default_rng(seed).integers(1, 9, 12).repeat(2) * 1.0, Search(topology, 0)
         graph = nx.DiGraph(
             (*ends, {"weight": int(cost), "capacity": 1})
             for ends, cost in zip(topology.arcs.tolist(), costs, strict=True)
