@@ -174,6 +174,7 @@ NAMES = {
     "models.formats.cleanup": {"models.formats.records": "MAX_ROUTERS"},
     "models.formats.listing": {"models.formats.demands": "Entry gather check_size"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
+    "models.schemes.flexile": {"models.schemes._likely_failures": "WEIBULL_SCALE WEIBULL_SHAPE"},
     "scripts.main": {"scripts.app": "build_app"},
     "models.repair": {"models.planning.congestion": "mixture slope congestion"},
 }

@@ -52,14 +52,8 @@ def single(runs: Sequence[Run]) -> Section:
         [
             against_baselines(runs),
             every_failure(runs),
-            Table(
-                "single_failure",
-                "All schemes, on the failures that all ran",
-                _MLU_COLUMNS,
-                _mlu_rows(runs, SINGLE),
-                True,
-            ),
-            Table("no_failure", "All schemes with no failure", _MLU_COLUMNS, _mlu_rows(runs, INTACT), True),
+            _mlu_table("single_failure", "All schemes, on the failures that all ran", runs, SINGLE),
+            _mlu_table("no_failure", "All schemes with no failure", runs, INTACT),
         ],
         boxes(panels, "normalised MLU", "One failed link. ECMP, often far to the right, is in the table only."),
     )
@@ -89,8 +83,8 @@ def multiple(runs: Sequence[Run]) -> Section:
             Claim("With two and three failures, the mean is below DOTE's, FIGRET's and HARP's.", best),
         ],
         [
-            Table("double_failure", "Two failures", _MLU_COLUMNS, _mlu_rows(runs, DOUBLE), True),
-            Table("triple_failure", "Three failures", _MLU_COLUMNS, _mlu_rows(runs, TRIPLE), True),
+            _mlu_table("double_failure", "Two failures", runs, DOUBLE),
+            _mlu_table("triple_failure", "Three failures", runs, TRIPLE),
         ],
         distributions(panels, "normalised MLU", "Normalised MLU with several links down."),
     )
@@ -162,7 +156,7 @@ def _normalised(run: Run, sweep: str) -> dict[str, Floats]:
     return {name: values for name, values in found.items() if values is not None}
 
 
-def _mlu_rows(runs: Sequence[Run], sweep: str) -> list[list[object]]:
+def _mlu_table(file: str, caption: str, runs: Sequence[Run], sweep: str) -> Table:
     rows: list[list[object]] = []
     for run in runs:
         for name, series in _common(run, sweep).items():
@@ -177,7 +171,7 @@ def _mlu_rows(runs: Sequence[Run], sweep: str) -> list[list[object]]:
                     float(series.avoidable_lost_share.max()),
                 ]
             )
-    return rows
+    return Table(file, caption, _MLU_COLUMNS, rows, True)
 
 
 def _gains(

@@ -22,27 +22,23 @@ _COLOURS = {
 _OTHER = "#8c8c8c"
 
 
-def boxes(panels: Panels, label: str, caption: str, *, log: bool = False) -> list[Html]:
+def boxes(panels: Panels, label: str, caption: str) -> list[Html]:
     """Horizontal boxes whose whiskers reach the least and the greatest value; nothing if there is nothing to show."""
     panels = {title: rows for title, rows in panels.items() if rows}
     if not panels:
         return []
     names = list(dict.fromkeys(name for rows in panels.values() for name in rows))
     with drawing(min(11, 2 + 4 * len(panels)), 1 + 0.24 * len(names)) as figure:
-        for axes, (title, rows) in zip(
-            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
-        ):
+        figure.subplots(1, len(panels), sharey=True)
+        for axes, (title, rows) in zip(figure.axes, panels.items(), strict=True):
             for name, values in rows.items():
                 place, colour = names.index(name), _COLOURS.get(name, _OTHER)
                 least, low, high, most = np.quantile(values, [0, 0.25, 0.75, 1])
                 axes.plot([least, most], [place, place], "|-", color=colour, linewidth=1)
                 axes.barh(place, high - low, 0.6, low, color=colour).patches[0].sticky_edges.x.clear()
                 axes.plot(values.mean(), place, "o", color="white", markeredgecolor="black", markersize=4)
-            axes.set(title=title, xlabel=label, xscale="log" if log else "linear", ylim=(len(names) - 0.5, -0.5))
+            axes.set(title=title, xlabel=label, ylim=(len(names) - 0.5, -0.5))
             axes.set_yticks(range(len(names)), names)
-            if log:
-                axes.xaxis.set_major_formatter("{x:g}")
-                axes.xaxis.set_minor_formatter("")
             axes.grid(axis="x", alpha=0.3)
         return [plot(figure, f"{caption} Boxes span the quartiles, whiskers all trials; the dot is the mean.")]
 
@@ -54,9 +50,8 @@ def distributions(panels: Panels, label: str, caption: str) -> list[Html]:
         return []
     with drawing(min(11, 2 + 4.5 * len(panels))) as figure:
         lines = {}
-        for axes, (title, rows) in zip(
-            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
-        ):
+        figure.subplots(1, len(panels), sharey=True)
+        for axes, (title, rows) in zip(figure.axes, panels.items(), strict=True):
             for name, values in rows.items():
                 steps, counts = np.unique(values, return_counts=True)
                 shares = np.append(0, counts.cumsum() / len(values))

@@ -21,11 +21,9 @@ TOLERANCE = 1e-9
 
 
 def cheapest(tunnels: PathSet, failure: Failure, prices: Floats) -> Floats:
-    """Shape (routers, routers): the price of each pair's cheapest surviving tunnel, or infinity."""
+    """Shape (routers, routers): the price of each pair's cheapest surviving tunnel, or 0 if it has none."""
     costs = np.where(tunnels.crossing(failure), np.inf, tunnels.incidence.T @ prices)
-    least = np.full(len(tunnels.sizes), np.inf)
-    least[tunnels.group_of] = tunnels.per_group(np.minimum, costs)
-    return least.reshape(len(tunnels.topology.routers), -1)
+    return np.nan_to_num(tunnels.least(costs), posinf=0).reshape(len(tunnels.topology.routers), -1)
 
 
 def connected(tunnels: PathSet, failure: Failure) -> Pairs:
@@ -62,8 +60,7 @@ def critical_pairs(
     solutions, cuts = list(overloaded.values()), []
     for _ in range(ROUNDS):
         for number, (failure, solution) in enumerate(zip(overloaded, solutions, strict=True)):
-            price = np.nan_to_num(cheapest(tunnels, failure, solution.prices), posinf=0)
-            cuts.append((number, (demand * price)[open_pairs]))
+            cuts.append((number, (demand * cheapest(tunnels, failure, solution.prices))[open_pairs]))
         chosen, lower_bound = _master(cuts, allowed, probabilities, needed[open_pairs])
         critical = {failure: np.zeros_like(open_pairs) for failure in overloaded}
         for pairs, row in zip(critical.values(), chosen, strict=True):

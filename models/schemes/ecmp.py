@@ -6,8 +6,6 @@ Paths are measured by the topology's IGP metrics, or by hops if it has none.
 from reweave.models.schemes import Installed, Problem, Situation
 from reweave.models.schemes._hop_by_hop import NextHops, converged
 
-__all__ = ["NextHops", "installed", "respond"]
-
 
 def respond(problem: Problem, situation: Situation) -> NextHops:
     """Reconverge."""

@@ -11,18 +11,10 @@ from scipy import sparse
 
 from reweave.models.schemes import Problem, Situation
 from reweave.models.schemes._critical import Pairs, cheapest, critical_pairs
-from reweave.models.schemes._likely_failures import (
-    WEIBULL_SCALE,
-    WEIBULL_SHAPE,
-    Failure,
-    likely_failures,
-    link_probabilities,
-)
+from reweave.models.schemes._likely_failures import Failure, likely_failures, link_probabilities
 from reweave.models.solvers.optimum import optimum
 from reweave.models.values.paths import Floats
 from reweave.models.values.routing import Routing
-
-__all__ = ["MOST_SOLVES", "WEIBULL_SCALE", "WEIBULL_SHAPE", "Prepared", "Throttled", "prepare", "respond"]
 
 MOST_SOLVES = 4
 
@@ -69,7 +61,7 @@ def respond(prepared: Prepared, situation: Situation) -> Routing | Throttled:
         first = optimum(tunnels, demand * critical, failure, start=solution.ratios)
         granted, share = critical / max(1, first.mlu), 1.0
         for _ in range(MOST_SOLVES):  # Newton's method on the others' share: the prices are the MLU's slope.
-            price = demand * np.nan_to_num(cheapest(tunnels, failure, solution.prices), posinf=0)
+            price = demand * cheapest(tunnels, failure, solution.prices)
             if slope := price[~critical].sum():
                 share = float(np.clip((1 - (price * granted).sum()) / slope, 0, share))
             admitted = np.where(critical, granted, share)
