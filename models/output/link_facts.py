@@ -26,28 +26,22 @@ class PathFacts:
     """Totals along the paths of one topology. A number is unknown if it is for any link of the path."""
 
     def __init__(self, topology: Topology) -> None:
-        self._arc_index = topology.arc_index
-        facts = [arc_facts(topology, arc) for arc in range(len(topology.arcs))]
-        keys = [
-            key for key in ("delay_ms", "metric", "srlgs", "failure_probability") if getattr(topology, key) is not None
-        ]
-        self._by_arc = {key: [each[key] for each in facts] for key in keys}
+        self._facts = {ends: arc_facts(topology, arc) for ends, arc in topology.arc_index.items()}
 
     def of(self, path: Sequence[int]) -> dict[str, Any]:
         """The values of `PATH_KEYS` for a path, given as its routers."""
-        arcs = [self._arc_index[arc] for arc in pairwise(path)]
-        along = {key: [values[arc] for arc in arcs] for key, values in self._by_arc.items()}
+        along = [self._facts[ends] for ends in pairwise(path)]
         totals = (
-            _total(sum, along.get("delay_ms")),
-            _total(sum, along.get("metric")),
-            list(dict.fromkeys(name for names in along.get("srlgs", ()) for name in names)),
-            _total(any_down, along.get("failure_probability")),
+            _total(sum, [each["delay_ms"] for each in along]),
+            _total(sum, [each["metric"] for each in along]),
+            list(dict.fromkeys(name for each in along for name in each["srlgs"])),
+            _total(any_down, [each["failure_probability"] for each in along]),
         )
         return dict(zip(PATH_KEYS, totals, strict=True))
 
 
-def _total(combine: Callable[[Iterable[float]], float], values: list[Any] | None) -> float | None:
-    return None if values is None or None in values else _plain(combine(values))
+def _total(combine: Callable[[Iterable[float]], float], values: list[Any]) -> float | None:
+    return None if None in values else _plain(combine(values))
 
 
 def _plain(value: float) -> float | None:

@@ -46,15 +46,10 @@ class Splices:
     """If `hit` is a sample, how many times its own flow each tunnel stands for."""
 
     @classmethod
-    def of(
-        cls, tunnels: PathSet, detours: PathSet, arc: int, hit: Integers | None = None, cut: Marks | None = None
-    ) -> "Splices":
-        """Meet tunnels through an arc, by default all, with each of its `detours`.
-
-        `cut` marks the tunnels that can take no diverted traffic: by default, those on the arc's link.
-        """
-        hit = (tunnels.through(arc) if hit is None else hit).astype(np.int64)  # One type, or each is compiled for.
-        cut, pairs = cut_by(tunnels, [arc // 2]) if cut is None else cut, tunnels.group_of[hit]
+    def of(cls, tunnels: PathSet, detours: PathSet, arc: int, hit: Integers, cut: Marks) -> "Splices":
+        """Meet the `hit` tunnels through an arc with its `detours`. Those marked `cut` can take no diverted traffic."""
+        hit = hit.astype(np.int64)  # One type, or each is compiled for.
+        pairs = tunnels.group_of[hit]
         others = spans(tunnels.groups[pairs], tunnels.sizes[pairs])
         other_of, intact = np.repeat(np.arange(len(hit)), tunnels.sizes[pairs]), ~cut[others]
         return cls(tunnels, arc, detours, hit, _meet(tunnels, detours, hit), others[intact], other_of[intact])

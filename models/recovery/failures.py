@@ -72,13 +72,13 @@ def _with_last_resorts(routing: Routing, failed_links: Collection[int], max_hops
     np.fill_diagonal(stranded, False)
     links = [(one, other, 1) for one, other in topology.links.tolist()]
     failed = set(topology.directions(failed_links))
-    found = {
-        source: rules.last_resorts(source, links, failed) for source in np.flatnonzero(stranded.any(axis=1)).tolist()
-    }
-    paths = {
-        source * len(stranded) + target: found[source][target] for source, target in np.argwhere(stranded).tolist()
-    }
-    return _with_routes(routing, {pair: (Route(path, 1),) for pair, path in paths.items() if len(path) <= max_hops + 1})
+    routes = {}
+    for source in np.flatnonzero(stranded.any(axis=1)).tolist():
+        paths = rules.last_resorts(source, links, failed)
+        for target in np.flatnonzero(stranded[source]).tolist():
+            if len(paths[target]) <= max_hops + 1:
+                routes[source * len(stranded) + target] = (Route(paths[target], 1),)
+    return _with_routes(routing, routes)
 
 
 def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> Routing:

@@ -103,7 +103,8 @@ def test_the_planner_optimises_the_loads_that_come_about(random_network):
             effect = cost = 0
             for arc in (2 * link, 2 * link + 1):
                 members = np.array(protection.detours.members(arc))
-                splices = Splices.of(plan.tunnels, protection.detours.take(members), arc)
+                hit, cut = plan.tunnels.through(arc), plan.tunnels.crossing([arc // 2])
+                splices = Splices.of(plan.tunnels, protection.detours.take(members), arc, hit, cut)
                 weights, divert = protection.weights[members], protection.divert[arc]
                 effect += mixture(np.append(weights, divert)) @ splices.effects(plan.ratios, wanted)
                 cost += splices.extra_costs(plan.ratios, weights, divert, prices) @ (plan.ratios * wanted)[splices.hit]
