@@ -1,7 +1,6 @@
 """Plans on disk. docs/planning.md describes the format."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -169,8 +168,8 @@ def _read_topology(archive: Archive, header: _Header) -> Topology:
     )
     sizes = {"delay_ms": len(links), "metric": 2 * len(links), "failure_probability": len(links)}
     stated = {name: _read_attribute(archive, name, size) for name, size in sizes.items() if getattr(header, name)}
-    topology = Topology(header.name, header.routers, links, capacity, coordinates, roster, **stated)
-    return replace(topology, srlgs=header.srlgs, retired=header.retired)
+    name, routers, srlgs, retired = header.name, header.routers, header.srlgs, header.retired
+    return Topology(name, routers, links, capacity, coordinates, roster, srlgs=srlgs, retired=retired, **stated)
 
 
 def _read_attribute(archive: Archive, name: str, count: int) -> Floats | None:
