@@ -54,7 +54,7 @@ MODULES = {
     "emulation.instruments.pacer": "emulation.instruments._meter_process",
     "emulation.instruments.scaling": "emulation.shaping",
     "emulation.instruments.shaping": "emulation.shaping",
-    "emulation.instruments.sieve": "emulation.instruments._socket_filter",
+    "emulation.instruments.sieve": "dataplane.linux.classic_bpf",
     "emulation.instruments.spinner": "emulation.instruments._spin_process",
     "emulation.instruments.wakefulness": "emulation.instruments._idle_cores",
     "emulation.instruments.witness": "emulation.instruments.meter",

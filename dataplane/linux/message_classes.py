@@ -103,12 +103,6 @@ class NftablesMessage(nlmsg):
         nla_map = ((1, "BYTES", "be64"), (2, "PACKETS", "be64"))
 
 
-class BpfInstruction(nla):
-    """Of classic BPF."""
-
-    fields = (("code", "H"), ("if_true", "B"), ("if_false", "B"), ("constant", "I"))
-
-
 class TcMessage(nlmsg):
     """A qdisc, a class or a filter, whose options are named after its kind. pyroute2's own knows no bpf filter."""
 
@@ -125,7 +119,7 @@ class TcMessage(nlmsg):
         nla_map = (
             (1, "ACT", "Actions"),
             (4, "OPS_LEN", "uint16"),
-            (5, "OPS", "cdata"),  # An array of `BpfInstruction`.
+            (5, "OPS", "cdata"),  # From `classic_bpf.assemble`.
             (6, "FD", "uint32"),
             (7, "NAME", "asciiz"),
             (8, "FLAGS", "uint32"),

@@ -5,14 +5,13 @@ event loop for each call and fails inside one that already runs; and its decoder
 `reader` of the same class.
 """
 
-import ctypes
 import errno
 import fcntl
 import os
 import socket
 import struct
 import sys
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import closing
 from functools import cache, partial
 from typing import Any, Literal
@@ -21,15 +20,12 @@ from pyroute2 import netlink as uapi
 from pyroute2.netlink import NLM_F_DUMP_INTR, NLMSG_DONE, NLMSG_ERROR, NLMSG_OVERRUN, ctrlmsg, nlmsg
 
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.linux.message_classes import BpfInstruction, ErrorMessage
-
-BpfProgram = Sequence[tuple[int, int, int, int]]
-"""Classic BPF: of each instruction the code, the jumps if true and if false, and the constant."""
-BPF_LOAD, BPF_LOAD_LENGTH, BPF_IF_EQUAL, BPF_IF_ABOVE, BPF_RETURN = 0x20, 0x80, 0x15, 0x25, 0x06
+from reweave.dataplane.linux import classic_bpf as bpf
+from reweave.dataplane.linux.message_classes import ErrorMessage
 
 _MESSAGE_HEADER, _ATTRIBUTE_HEADER = struct.Struct("IHH8x"), struct.Struct("HH")
 _SOL_NETLINK, _NETLINK_CAP_ACK, _NETLINK_EXT_ACK, _NETLINK_GET_STRICT_CHK = 270, 10, 11, 12
-_SO_ATTACH_FILTER, _SIOCGIFFLAGS = 26, 0x8913
+_SIOCGIFFLAGS = 0x8913
 _OWN_SEQUENCE, _SEQUENCE_AT = 0x52575752, 8
 """The sequence number of every request, which the events that it causes repeat. It reads alike in either byte order."""
 _MOST_DUMPS = 20
@@ -61,11 +57,6 @@ def dump_request(form: Any, kind: int, **fields: int) -> bytes:
 def layout(form: Any) -> struct.Struct:
     """The fixed fields of a pyroute2 class."""
     return struct.Struct("=" + "".join(code for _, code in form.fields if code != "s"))
-
-
-def assemble(program: BpfProgram) -> bytes:
-    """A program as a socket or a tc filter takes it."""
-    return b"".join(layout(BpfInstruction).pack(*instruction) for instruction in program)
 
 
 @cache
@@ -145,11 +136,8 @@ class Netlink:
     def subscribe(self, groups: Iterable[int], *, own_requests: bool = True) -> None:
         """Have `receive` give the events of these groups. The kernel can leave out those of `own_requests`."""
         if not own_requests:
-            program = [(BPF_LOAD, 0, 0, _SEQUENCE_AT), (BPF_IF_EQUAL, 0, 1, _OWN_SEQUENCE)]
-            program += [(BPF_RETURN, 0, 0, 0), (BPF_RETURN, 0, 0, 0xFFFFFFFF)]
-            code = ctypes.create_string_buffer(assemble(program))
-            pointer = struct.pack("HP", len(program), ctypes.addressof(code))
-            self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)
+            is_own = [(bpf.LOAD, 0, 0, _SEQUENCE_AT), (bpf.IF_EQUAL, 0, 1, _OWN_SEQUENCE)]
+            bpf.attach(self._socket, [*is_own, bpf.DROP, bpf.KEEP])
         self._socket.bind((0, sum(1 << group - 1 for group in groups)))
         self._subscribed = True
 

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from reweave.dataplane.addressing import host_addresses
-from reweave.emulation.instruments._socket_filter import keep_ending, keep_nothing
+from reweave.dataplane.linux.classic_bpf import keep_ending, keep_nothing
 from reweave.emulation.instruments.flows import SINK_PORT, Flow
 from reweave.emulation.processes.namespaces import entered
 

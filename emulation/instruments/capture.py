@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Protocol, Self
 
-from reweave.emulation.instruments._socket_filter import keep_ending
+from reweave.dataplane.linux.classic_bpf import keep_ending
 from reweave.emulation.network.naming import TAP_PREFIX
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.errors import InputError

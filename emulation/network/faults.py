@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reweave.dataplane.linux.messages import change_link
+from reweave.dataplane.linux.messages import add_clsact, change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import ports, tc
@@ -223,7 +223,7 @@ class Faults:
                 return None
             netlink = stack.enter_context(closing(Netlink()))
         if filtered:
-            netlink.send([tc.add_clsact(index)])
+            netlink.send([add_clsact(index)])
         return _Port(netlink, index)
 
 

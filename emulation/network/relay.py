@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.linux.messages import change_link
+from reweave.dataplane.linux.messages import add_clsact, change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.dataplane.linux.scheduling import URGENCY
@@ -150,7 +150,7 @@ class Relay:
                 index = socket.if_nametoindex(name)
                 set_sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
                 ready = [tc.set_root(index, "noqueue"), change_link(index, up=True, IFLA_TXQLEN=1)]
-                netlink.send([*ready, tc.add_clsact(port), tc.pass_marked(port, _RELAYED)])
+                netlink.send([*ready, add_clsact(port), tc.pass_marked(port, _RELAYED)])
                 reader = stack.enter_context(_open_socket(name))
             except OSError as error:
                 raise RequirementError(

@@ -10,26 +10,10 @@ from typing import Any
 from pyroute2.netlink.rtnl import RTM_DELQDISC, RTM_DELTFILTER, RTM_NEWQDISC, RTM_NEWTFILTER, TC_H_ROOT
 from pyroute2.netlink.rtnl.tcmsg.common_act import get_tca_action
 
-from reweave.dataplane.linux.messages import (
-    DIRECT_ACTION,
-    EGRESS,
-    INGRESS,
-    UPSERT,
-    change_link,
-    filter_place,
-    tc_request,
-)
-from reweave.dataplane.linux.messages import add_clsact as add_clsact
-from reweave.dataplane.linux.netlink import (
-    BPF_IF_ABOVE,
-    BPF_IF_EQUAL,
-    BPF_LOAD,
-    BPF_LOAD_LENGTH,
-    BPF_RETURN,
-    BpfProgram,
-    assemble,
-    nested,
-)
+from reweave.dataplane.linux import classic_bpf as bpf
+from reweave.dataplane.linux import messages
+from reweave.dataplane.linux.messages import DIRECT_ACTION, EGRESS, INGRESS, UPSERT, filter_place, tc_request
+from reweave.dataplane.linux.netlink import nested
 from reweave.dataplane.recovery import Arc
 
 Locate = Callable[[Arc], tuple[int, str]]
@@ -39,7 +23,7 @@ Queue = Callable[[int], list[bytes]]
 
 _MARK, _RANDOM = 0xFFFFF000 + 20, 0xFFFFF000 + 56  # SKF_AD_MARK and SKF_AD_RANDOM.
 # Unlike a dropped packet, a stolen one looks sent to its sender.
-_PASS, _STEAL, _CONTINUE = ((BPF_RETURN, 0, 0, verdict) for verdict in (0, 4, 0xFFFFFFFF))
+_PASS, _STEAL, _CONTINUE = ((bpf.RETURN, 0, 0, verdict) for verdict in (0, 4, 0xFFFFFFFF))
 _WIRE_PRIORITY = 1  # On the ingress, before all that the agent attaches.
 _FILTER_HANDLE = 0x1AB  # Not 1, which another filter of the same priority would replace.
 
@@ -65,7 +49,7 @@ def remove_qdisc(index: int, parent: int) -> bytes:
 
 def pass_marked(index: int, mark: int) -> bytes:
     """Let packets with this mark skip every other filter."""
-    program = [(BPF_LOAD, 0, 0, _MARK), (BPF_IF_EQUAL, 0, 1, mark), _PASS, _CONTINUE]
+    program = [(bpf.LOAD, 0, 0, _MARK), (bpf.IF_EQUAL, 0, 1, mark), _PASS, _CONTINUE]
     return _filter(filter_place(index, EGRESS, Priority.RELAYED), program, FLAGS=DIRECT_ACTION)
 
 
@@ -87,14 +71,14 @@ def lose_arriving(index: int, share: float, larger_than: int | None) -> bytes:
         return remove_filter(index, _WIRE_PRIORITY, INGRESS)
     program = _draw(share) if share else [_CONTINUE]
     if larger_than:
-        program = [(BPF_LOAD_LENGTH, 0, 0, 0), (BPF_IF_ABOVE, 0, 1, larger_than), _STEAL, *program]
+        program = [(bpf.LOAD_LENGTH, 0, 0, 0), (bpf.IF_ABOVE, 0, 1, larger_than), _STEAL, *program]
     return _filter(filter_place(index, INGRESS, _WIRE_PRIORITY), program, FLAGS=DIRECT_ACTION)
 
 
 def send_segments(index: int, *, on: bool) -> bytes:
     """Have an interface cut an offloaded burst into frames after its queue, as a card does and veth does not."""
     segments, size = (1, 1280) if on else (65535, 65536)  # A burst that was wrapped has no count of segments.
-    return change_link(index, IFLA_GSO_MAX_SEGS=segments, IFLA_GSO_MAX_SIZE=size)
+    return messages.change_link(index, IFLA_GSO_MAX_SEGS=segments, IFLA_GSO_MAX_SIZE=size)
 
 
 def remove_filter(index: int, priority: int, parent: int = EGRESS) -> bytes:
@@ -102,10 +86,10 @@ def remove_filter(index: int, priority: int, parent: int = EGRESS) -> bytes:
     return tc_request(RTM_DELTFILTER, 0, "bpf", **filter_place(index, parent, priority))
 
 
-def _draw(share: float) -> BpfProgram:
-    return [(BPF_LOAD, 0, 0, _RANDOM), (BPF_IF_ABOVE, 1, 0, round(share * 0xFFFFFFFF)), _STEAL, _CONTINUE]
+def _draw(share: float) -> bpf.Program:
+    return [(bpf.LOAD, 0, 0, _RANDOM), (bpf.IF_ABOVE, 1, 0, round(share * 0xFFFFFFFF)), _STEAL, _CONTINUE]
 
 
-def _filter(place: dict[str, int], program: BpfProgram, **more: Any) -> bytes:
-    options = nested(OPS_LEN=len(program), OPS=assemble(program), **more)
+def _filter(place: dict[str, int], program: bpf.Program, **more: Any) -> bytes:
+    options = nested(OPS_LEN=len(program), OPS=bpf.assemble(program), **more)
     return tc_request(RTM_NEWTFILTER, UPSERT, "bpf", options, handle=_FILTER_HANDLE, **place)

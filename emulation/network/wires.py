@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
 
+from reweave.dataplane.linux.messages import add_clsact
 from reweave.dataplane.linux.netlink import Netlink, carry_out
 from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc
@@ -58,7 +59,7 @@ class Wires:
         index = socket.if_nametoindex(interface)
         with closing(Netlink()) as netlink:
             if share:
-                netlink.send([tc.add_clsact(index), tc.lose(index, share, tc.Priority.LOSS)])
+                netlink.send([add_clsact(index), tc.lose(index, share, tc.Priority.LOSS)])
                 self._lossy.add(arc)
             else:
                 netlink.send([tc.remove_filter(index, tc.Priority.LOSS)], harmless=[errno.ENOENT])
