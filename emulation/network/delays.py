@@ -9,11 +9,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal
 
+from pyroute2.netlink.rtnl import TC_H_ROOT
+
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import netem
 from reweave.emulation.network.delay_values import Delay, checked_delay, parse_delay
-from reweave.emulation.network.netem import Netem
 from reweave.emulation.network.relay import Overrun, Relay, RelayCounts
 from reweave.emulation.network.tc import Locate, Queue
 from reweave.emulation.timeline import Timeline
@@ -45,7 +46,8 @@ class Delays:
         """How many directions of hosts' links the relay must have room for."""
         self._arcs: dict[Arc, Delay] = {}
         self._topology, self._locate, self._timeline = topology, locate, timeline
-        self._netem = Netem(locate, self.queues)
+        self._with_netem: set[Arc] = set()
+        """Once a port has netem it keeps it, even with no delay: removing it would lose the frames in flight."""
         self._folder: Path | None = None
         self._overruns: list[Overrun] = []
         self._drop_told = False
@@ -57,7 +59,7 @@ class Delays:
     def start(self, folder: Path) -> None:
         """Delay the links of a network that has just been built."""
         with self._lock:
-            self._folder, self.relay, self._netem = folder, None, Netem(self._locate, self.queues)
+            self._folder, self.relay, self._with_netem = folder, None, set()
             self._arcs = {}
             self._apply(self.links)
 
@@ -117,7 +119,7 @@ class Delays:
 
     def queue_parent(self, arc: Arc) -> int:
         """Where a qdisc for an arc belongs: at the root, or below netem."""
-        return self._netem.parent(arc)
+        return netem.CLASS if arc in self._with_netem else int(TC_H_ROOT)
 
     def counts(self) -> RelayCounts:
         """What the relay has done; all zero without one. Raises `RequirementError` if it has died."""
@@ -149,7 +151,9 @@ class Delays:
             return
         self.method = self.method or ("netem" if netem.available(self._locate(next(iter(arcs)))[0]) else "relay")
         if self.method == "netem":
-            self._netem.set(arcs)
+            for arc, delay in arcs.items():
+                netem.set_delay(*self._locate(arc), delay, self.queues.get(arc), installed=arc in self._with_netem)
+                self._with_netem.add(arc)
             return
         assert self._folder
         if self.relay is None:

@@ -8,10 +8,13 @@ import contextlib
 import fcntl
 import io
 import os
+import platform
 import queue
+import shutil
 import socket
 import struct
 import subprocess
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -20,6 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from reweave.dataplane.errors import RequirementError
+from reweave.dataplane.linux.build_cache import cached_build
 from reweave.dataplane.linux.messages import add_clsact, change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.linux.router_setup import set_sysctl
@@ -28,10 +32,11 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import tc
 from reweave.emulation.network.delay_values import Delay
 from reweave.emulation.network.naming import TAP_PREFIX
-from reweave.emulation.network.relay_build import compiled
 from reweave.emulation.processes.cleanup import MARK
 from reweave.emulation.processes.namespaces import entered
 
+_SOURCE = Path(__file__).with_name("relay.c")
+_FLAGS = ("-O2", "-Wall", "-Wextra", "-pthread")
 _ORDER, _REPORT = struct.Struct("2i2q"), struct.Struct("10q")
 _NO_LINE = -1
 _RELAYED = 0x72656C79
@@ -83,7 +88,7 @@ class Relay:
         self._counts = RelayCounts()
         self._closing = False
         self._trouble: str | None = None
-        program = compiled()
+        program = _compiled()
         self._control, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
             try:
@@ -199,6 +204,25 @@ class Relay:
             self._trouble = f"the delay relay has ended ({cause}), so delayed links carry nothing; start the lab again"
             self._on_end(self._trouble)
             self._answers.put(None)
+
+
+def _compiled() -> Path:
+    """The program, compiled now unless it is cached. Raises `RequirementError` if it cannot be made."""
+    inputs = [*map(str.encode, (platform.machine(), *platform.libc_ver(), *_FLAGS)), _SOURCE.read_bytes()]
+    return cached_build("the delay relay", "relay/relay-{}", inputs, _compile, executable=True)
+
+
+def _compile() -> bytes:
+    compiler = shutil.which("clang") or shutil.which("cc")
+    if compiler is None:
+        raise RequirementError("without netem, links are delayed by a relay that needs clang; run `apt install clang`")
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "relay")
+        done = subprocess.run([compiler, *_FLAGS, _SOURCE, "-o", program], capture_output=True, text=True, check=False)
+        if done.returncode == 0:
+            return program.read_bytes()
+    cause = next((line for line in done.stderr.splitlines() if "error" in line), f"status {done.returncode}")
+    raise RequirementError(f"{compiler} cannot compile the delay relay ({cause}); run `apt install clang libc6-dev`")
 
 
 def _open_tap(name: str) -> io.FileIO:
