@@ -115,8 +115,7 @@ class BareLab:
         """The IPv6 or IPv4 address of a host, or of the first host behind a router."""
         if host := self._further_host(name):
             return str(self.hosts.attached[host].addresses[version == 4])
-        six, four = addressing.host_addresses(self.number(name))
-        return str(four.ip if version == 4 else six.ip)
+        return str(addressing.host_addresses(self.number(name))[version == 4].ip)
 
     def interface(self, name: Name, neighbour: Name) -> str:
         """The name, inside a router, of the interface that leads to a neighbour."""

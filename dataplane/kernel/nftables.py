@@ -162,11 +162,9 @@ def _counting(prefixes: Mapping[Prefix, int]) -> str:
     # A map holds no overlapping prefixes, so each length has its own, the longest first.
     maps = defaultdict(list)
     for prefix, number in prefixes.items():
-        maps[prefix.prefixlen, "ip6" if prefix.version == 6 else "ip"].append(
-            f'{prefix} : "{_DESTINATION}{number + 1}"'
-        )
+        header = "ip6" if prefix.version == 6 else "ip"
+        maps[prefix.prefixlen, header].append(f'{prefix} : "{_DESTINATION}{number + 1}"')
     for (_, header), items in sorted(maps.items(), reverse=True):
-        lines.append(
-            f"add rule inet {_TABLE} destinations counter name {header} daddr map {{ {', '.join(items)} }} accept"
-        )
+        rule = f"counter name {header} daddr map {{ {', '.join(items)} }} accept"
+        lines.append(f"add rule inet {_TABLE} destinations {rule}")
     return "\n".join(lines) + "\n"

@@ -7,16 +7,7 @@ from functools import cache
 from ipaddress import IPv4Network, IPv6Address, IPv6Interface, IPv6Network, ip_address
 from typing import Any, NamedTuple
 
-from pyroute2.netlink import NLM_F_DUMP
-from pyroute2.netlink.rtnl import (
-    RTM_DELADDR,
-    RTM_GETADDR,
-    RTM_GETLINK,
-    RTM_GETNEIGH,
-    RTM_GETROUTE,
-    RTM_GETRULE,
-    rt_type,
-)
+from pyroute2.netlink import NLM_F_DUMP, rtnl
 from pyroute2.netlink.rtnl.fibmsg import FR_ACT_UNREACHABLE, fibmsg
 from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_UP, ifinfmsg
@@ -32,7 +23,7 @@ from reweave.dataplane.linux.netlink import Netlink, dump_request, layout, reade
 NameOf = Callable[[int], str]
 """From an interface's index to its name."""
 
-_KINDS: dict[int, Any] = {number: name for name, number in rt_type.items() if isinstance(number, int)}
+_KINDS: dict[int, Any] = {number: name for name, number in rtnl.rt_type.items() if isinstance(number, int)}
 _BEHAVIOURS: dict[int | None, Behaviour] = {1: "End", 6: "End.DX4", 7: "End.DT6"}
 _UNSET = 0xFFFFFFFF
 _read_link = reader(ifinfmsg, ("IFLA_MTU", "IFLA_ADDRESS", "IFLA_GROUP", "IFLA_STATS64"))
@@ -75,22 +66,22 @@ def interface(netlink: Netlink, name: str) -> Interface | None:
 
 def addresses(netlink: Netlink, name_of: NameOf) -> Iterator[Address]:
     """The IPv6 addresses."""
-    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, RTM_GETADDR, family=socket.AF_INET6))):
+    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, rtnl.RTM_GETADDR, family=socket.AF_INET6))):
         yield Address(name_of(each["index"]), IPv6Interface((each["IFA_ADDRESS"], each["prefixlen"])))
 
 
 def address_removals(netlink: Netlink, index: int) -> Iterator[bytes]:
     """The requests that take an interface's global addresses away, IPv6 and IPv4."""
-    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, RTM_GETADDR))):
+    for each in map(_read_address, netlink.answers(dump_request(ifaddrmsg, rtnl.RTM_GETADDR))):
         if each["index"] == index and not each["scope"]:
             values = {name: str(ip_address(each[name])) for name in ("IFA_ADDRESS", "IFA_LOCAL") if name in each}
             fields = {name: each[name] for name in ("family", "prefixlen", "index")}
-            yield request(ifaddrmsg, RTM_DELADDR, 0, values, **fields)
+            yield request(ifaddrmsg, rtnl.RTM_DELADDR, 0, values, **fields)
 
 
 def neighbours(netlink: Netlink, name_of: NameOf) -> Iterator[Neighbour]:
     """The permanent IPv6 neighbours."""
-    for each in map(read_neighbour, netlink.answers(dump_request(ndmsg, RTM_GETNEIGH, family=socket.AF_INET6))):
+    for each in map(read_neighbour, netlink.answers(dump_request(ndmsg, rtnl.RTM_GETNEIGH, family=socket.AF_INET6))):
         if each["state"] & NUD_PERMANENT:
             mac = each.get("NDA_LLADDR", b"").hex(":")
             yield Neighbour(name_of(each["ifindex"]), IPv6Address(each["NDA_DST"]), mac)
@@ -105,7 +96,7 @@ def nexthops(netlink: Netlink, name_of: NameOf) -> Iterator[tuple[Nexthop | Grou
 def routes(netlink: Netlink, name_of: NameOf, *, ours: bool = True) -> Iterator[RouteEntry]:
     """Our routes, or else everyone else's. `netlink` must be `filtering`, or a full BGP table would be read."""
     for family in FAMILY.values():
-        question = dump_request(RouteMessage, RTM_GETROUTE, family=family, proto=PROTOCOL * ours)
+        question = dump_request(RouteMessage, rtnl.RTM_GETROUTE, family=family, proto=PROTOCOL * ours)
         for route in map(_read_route, netlink.answers(question)):
             if (route["proto"] == PROTOCOL) == ours:
                 yield decode_route(route, name_of)
@@ -114,7 +105,7 @@ def routes(netlink: Netlink, name_of: NameOf, *, ours: bool = True) -> Iterator[
 def rules(netlink: Netlink) -> Iterator[Rule]:
     """Our rules, in their order."""
     for version, family in FAMILY.items():
-        for found in map(_read_rule, netlink.answers(dump_request(fibmsg, RTM_GETRULE, family=family))):
+        for found in map(_read_rule, netlink.answers(dump_request(fibmsg, rtnl.RTM_GETRULE, family=family))):
             if found.get("FRA_PROTOCOL") == PROTOCOL:
                 rule = {name: value for name, value in found.items() if value != _UNSET}
                 yield Rule(
@@ -148,7 +139,7 @@ def decode_route(route: dict[str, Any], name_of: NameOf = str) -> RouteEntry:
     key = _prefix(route["family"], route.get("DST", 0), route["dst_len"]), route["TABLE"], route.get("PRIORITY", 0)
     if "NH_ID" in route:
         return RouteEntry(*key, group=route["NH_ID"])
-    if route["type"] != rt_type["unicast"]:
+    if route["type"] != rtnl.rt_type["unicast"]:
         return RouteEntry(*key, _KINDS[route["type"]])
     local = route["ENCAP"] if route.get("ENCAP_TYPE") == LWTUNNEL_ENCAP_SEG6_LOCAL else {}
     gateway = route["VIA"]["address"] if "VIA" in route else route.get("GATEWAY")
@@ -167,4 +158,4 @@ def _prefix(family: int, address: bytes | int, length: int) -> Prefix:
 
 @cache
 def _link_request(name: str | None, index: int) -> bytes:
-    return request(ifinfmsg, RTM_GETLINK, 0 if name or index else NLM_F_DUMP, {"IFLA_IFNAME": name}, index=index)
+    return request(ifinfmsg, rtnl.RTM_GETLINK, 0 if name or index else NLM_F_DUMP, {"IFLA_IFNAME": name}, index=index)

@@ -10,23 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from reweave.dataplane.findings import Findings
-from reweave.dataplane.linux import dumps
+from reweave.dataplane.linux import dumps, entries
 from reweave.dataplane.linux.dumps import Interface
-from reweave.dataplane.linux.entries import (
-    LAST_PRIORITY,
-    Address,
-    Entry,
-    Group,
-    Neighbour,
-    Nexthop,
-    Raised,
-    Removal,
-    RouteEntry,
-    Rule,
-    Sysctl,
-    VethPair,
-    in_words,
-)
+from reweave.dataplane.linux.entries import Entry, Removal, RouteEntry, Rule, Sysctl, VethPair, in_words
 from reweave.dataplane.linux.messages import change_link, delete_link, encode
 from reweave.dataplane.linux.netlink import Netlink
 
@@ -78,24 +64,24 @@ class Kernel:
             kinds[type(entry)].append(entry)
         for pair in kinds[VethPair]:
             self._mend_veth(pair, findings)
-        lowered = [each for each in kinds[Raised] if not self.look([each.interface])[each.interface].up]
+        lowered = [each for each in kinds[entries.Raised] if not self.look([each.interface])[each.interface].up]
         self._take(lowered, findings)
         self._mend_sysctls(kinds[Sysctl], findings)
-        placed = [entry for kind in (Address, Neighbour, Nexthop, RouteEntry) for entry in kinds[kind]]
+        placed = kinds[entries.Address] + kinds[entries.Neighbour] + kinds[entries.Nexthop] + kinds[RouteEntry]
         names = {entry.interface for entry in placed if entry.interface and not entry.interface.startswith("@")}
         unusable = names - {name for name, each in self.look(names).items() if each.up}
 
-        def add(entries: Sequence[Any], held: Iterable[Entry]) -> None:
+        def add(needed: Sequence[Any], held: Iterable[Entry]) -> None:
             have = set(held)
-            missing = [each for each in entries if each not in have and getattr(each, "interface", "") not in unusable]
+            missing = [each for each in needed if each not in have and getattr(each, "interface", "") not in unusable]
             self._take(missing, findings)
 
         netlink, leftovers = self.netlink, list[Removal]()
-        if kinds[Address]:
-            add(kinds[Address], dumps.addresses(netlink, self.name_of))
-        if kinds[Neighbour]:
-            add(kinds[Neighbour], dumps.neighbours(netlink, self.name_of))
-        if hops := kinds[Nexthop] + kinds[Group]:
+        if kinds[entries.Address]:
+            add(kinds[entries.Address], dumps.addresses(netlink, self.name_of))
+        if kinds[entries.Neighbour]:
+            add(kinds[entries.Neighbour], dumps.neighbours(netlink, self.name_of))
+        if hops := kinds[entries.Nexthop] + kinds[entries.Group]:
             ours = [hop for hop, is_ours in dumps.nexthops(netlink, self.name_of) if is_ours]
             add(hops, ours)
             leftovers += map(Removal, {hop.number for hop in ours} - {hop.number for hop in hops})
@@ -163,7 +149,7 @@ def _rule_steps(wanted: Sequence[Rule], held: Sequence[Rule]) -> list[Rule | Rem
     """Linux puts a new rule after those of its priority, so a gap among the last rules means adding them all again."""
     anew: list[Rule] = []
     for version in (6, 4):
-        last = [rule for rule in wanted if (rule.version, rule.priority) == (version, LAST_PRIORITY)]
+        last = [rule for rule in wanted if (rule.version, rule.priority) == (version, entries.LAST_PRIORITY)]
         present = [rule for rule in held if rule in last]
         if present != last[: len(present)]:
             anew += present

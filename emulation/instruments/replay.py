@@ -53,7 +53,7 @@ class Replay:
         if not len(lab.topology.links):
             raise InputError("no link joins two routers, so there is no traffic to replay")
         flows_between(lab, 0, 1, flows, version)
-        largest = min(lab.host_mtu, lab.path_mtu)
+        largest = lab.full_size
         self.packet_bytes = (largest if packet_bytes is None else packet_bytes) // 2 * 2
         if not _SMALLEST_PACKET_BYTES <= self.packet_bytes <= largest:
             raise InputError(f"packets must have from {_SMALLEST_PACKET_BYTES} to {largest} bytes, not {packet_bytes}")

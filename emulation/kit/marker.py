@@ -33,11 +33,9 @@ class Blueprint:
     def from_marker(cls, chains: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
         """Read the arguments of `pytest.mark.srv6`."""
         options = dict(keywords)
-        network, controller, vm = (
-            options.pop("network", None),
-            options.pop("controller", False),
-            options.pop("vm", False),
-        )
+        network = options.pop("network", None)
+        controller = options.pop("controller", False)
+        vm = options.pop("vm", False)
         if bool(chains) == (network is not None):
             raise InputError(
                 'the fixture srv6 needs either chains of routers, as in @pytest.mark.srv6("A-B-C", "A-D-C"), '

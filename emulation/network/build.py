@@ -2,7 +2,7 @@
 
 import itertools
 import resource
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -43,7 +43,7 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
     host_names = [naming.host_name(topology, number) for number in range(len(handles))]
     new = [number for number, handle in enumerate(handles) if handle not in net]
     names = [*(handles[number] for number in new), *(host_names[number] for number in new)]
-    nodes = dict(zip(names, in_parallel(partial(start_node, folder=folder), names), strict=True))
+    nodes = in_parallel(partial(start_node, folder=folder), names)
     for name in names:
         (net.addSwitch if name in handles else net.addHost)(name, cls=lambda name, **_: nodes[name])
     routers, hosts = [net[name] for name in handles], [net[name] for name in host_names]
@@ -77,10 +77,10 @@ def _raise_port(interface: str, mtu: int, *, fresh: bool) -> None:
     carry_out([messages.change_link(interface, up=fresh or None, IFLA_MTU=mtu)], PURPOSE)
 
 
-def in_parallel(start: Callable[[str], LabNode], names: Iterable[str]) -> list[LabNode]:
+def in_parallel(start: Callable[[str], LabNode], names: Sequence[str]) -> dict[str, LabNode]:
     """Start nodes, each of which mostly waits for its shell."""
     with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(start, names))
+        return dict(zip(names, pool.map(start, names), strict=True))
 
 
 def start_node(name: str, folder: Path, **params: Any) -> LabNode:

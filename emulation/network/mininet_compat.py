@@ -36,8 +36,9 @@ class MininetCompat:
         net, topology = self._net, self._topology
         numbers = {topology.routers[number]: number for number in topology.active}
         access = [(host, switch) for host, switch in topo.access if switch.node in numbers]
-        for node in build.in_parallel(self.new_host, [host.node for host, _ in access]):
-            net.addHost(node.name, cls=partial(_given, node))
+        nodes = build.in_parallel(self.new_host, [host.node for host, _ in access])
+        for name in nodes:
+            net.addHost(name, cls=lambda name, **_: nodes[name])
         for name, number in numbers.items():
             net.nameToNode.setdefault(name, net[topology.handles[number]])  # `net["S1"]`, beside the handle `s1`.
         self._hosts.attach([(net[host.node], host.interface, numbers[to.node], to.interface) for host, to in access])
@@ -103,10 +104,6 @@ class MininetCompat:
         if any(wire.bps for wire in wires.values()):
             self._hosts.send_segments()
         self._wires.set(wires, self._frame_bytes, delayed=delayed)
-
-
-def _given(node: LabNode, *_: object, **__: object) -> LabNode:
-    return node
 
 
 def _wire(params: Mapping[str, Any], also_used: tuple[str, ...] = ()) -> LinkParams:
