@@ -14,7 +14,7 @@ from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.crossing import Crossing
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Pair, all_pairs
-from reweave.emulation.instruments.health import link_health, unchecked_note
+from reweave.emulation.instruments.health import LinkHealth, link_health, unchecked_note
 from reweave.emulation.instruments.latency import LatencyChange, relay_overrun
 from reweave.emulation.instruments.loads import queue_drops
 from reweave.emulation.instruments.measurement import Measurement, Settle, measure, unsettled
@@ -33,6 +33,7 @@ _REPLAYED_HOPS_PER_S = 12_000
 _RETRIES = 2
 _DETECTION_INTERVALS = 2
 _VERDICT_MEMORY_S = 60
+_COUNTING_ECHOES = 4
 
 Trial = Measurement
 """One whose `problems` include those of the checks that every pair delivers."""
@@ -180,7 +181,7 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
     named = [(link_name(names, trial.failure.links[0]), trial) for trial in trials]
     problems = [f"{name}: {problem}" for name, trial in named for problem in trial.problems]
     problems += [_alarm_text(lab, alarm) for alarm in alarms]
-    health = link_health(lab)
+    health = _counted_health(lab)
     problems += [each.text(names) for each in health if each.sick]
     warnings = [f"{name}: {trial.overrun}" for name, trial in named if trial.overrun]
     if max_outage_ms is not None and warnings:
@@ -207,6 +208,16 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
         "outage_ms": outage,
         "trials": [_described(names, trial) for trial in trials],
     }
+
+
+def _counted_health(lab: Lab) -> list[LinkHealth]:
+    """A link that has just returned has no count of its loss until a few echoes have crossed it."""
+    deadline = time.monotonic() + _COUNTING_ECHOES * lab.timers.slow_s
+    while True:
+        health = link_health(lab)
+        if len({each.unchecked for each in health}) < 2 or time.monotonic() > deadline:
+            return health
+        time.sleep(lab.timers.slow_s / 4)
 
 
 def _alarm_text(lab: Lab, alarm: Event) -> str:

@@ -83,7 +83,7 @@ class Retries:
 
     def __init__(self, config):
         self._config = config
-        logging.getLogger("reweave.emulation.instruments.retry").addHandler(_TraceRetries())
+        logging.getLogger("reweave.emulation.instruments").addHandler(_TraceRetries())
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pyfunc_call(self, pyfuncitem):

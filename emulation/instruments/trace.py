@@ -1,9 +1,11 @@
 """The way that real packets take through a lab."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
 
+from reweave.dataplane.errors import RequirementError
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments._udp import Courier, number_of
 from reweave.emulation.instruments.capture import Capture, Frame
@@ -13,6 +15,8 @@ from reweave.emulation.instruments.journey import Arrival, Journey
 from reweave.emulation.instruments.probe import BATCH, packet_gap_s, send_each
 from reweave.emulation.network import naming
 
+_log = logging.getLogger(__name__)
+_ATTEMPTS = 4
 _PACKET_BYTES = 128  # The courier's smallest, with room to spare.
 _QUEUED_S = 0.1
 
@@ -97,16 +101,19 @@ class Tracer(Capture):
 def trace(lab: BareLab, flows: Iterable[Flow]) -> list[Trace]:
     """Send one packet of each flow, and capture it on every link that it crosses.
 
-    If the capture should drop a frame, the packets are sent again into a larger one.
+    If the capture should drop a frame, the packets are sent again into a larger one, and that is logged.
     """
     flows = list(flows)
     gap_s = packet_gap_s(lab, flows)
     slots = 8 * min(BATCH, len(flows) + 16)  # A router may see a packet more than once, and on its inner veths.
-    while True:
+    for attempt in range(1, 1 + _ATTEMPTS):
         with closing(Courier(host_pids(lab), flows)) as courier, Tracer(lab, courier.token, slots) as tracer:
             arrived = send_each(courier, flows, tracer.count, in_flight_s=lab.delays.in_flight_s, gap_s=gap_s)
         if not tracer.dropped:
             break
+        if attempt == _ATTEMPTS:
+            raise RequirementError("the capture keeps dropping frames; trace fewer flows, or on a quieter machine")
+        _log.warning("retry %d of a trace, since its capture dropped frames", attempt)
         slots *= 4
     journeys, entries = tracer.journeys(), tracer.entries()
     sick = lab.faults.sick

@@ -60,7 +60,7 @@ def test_each_fault_is_repaired_with_the_controller_killed(plan_of):
             lab, [drill.run_trial(lab, *each, lab.settle) for each in zip(links, faults, strict=True)]
         )
     note_warnings("\n".join(report["warnings"]))
-    assert (report["problems"], report["controller"]) == ([], False)
+    assert (report["problems"], report["controller"], report["loss_unchecked"]) == ([], False, None)
     silent, one_way, _ = ([flow["lost"] > 0 for flow in trial["flows"]] for trial in report["trials"])
     assert all(silent)
     assert set(one_way) == {True, False}
