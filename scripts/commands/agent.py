@@ -9,13 +9,16 @@ from reweave.scripts.daemons.startup import CheckOnly, ConfigurationFile, become
 
 def command(file: ConfigurationFile, check: CheckOnly = False) -> None:
     """Make this machine, or this network namespace, a router: watch its links and weave round failures."""
+    from concurrent.futures import ProcessPoolExecutor
+
     from reweave.controller.configuration import AgentFile, read_configuration
     from reweave.dataplane.agent.startup import run_agent
     from reweave.dataplane.linux.privileges import require_root
     from reweave.dataplane.select_forwarder import choose
     from reweave.scripts.daemons.prometheus import agent_metrics, serve_metrics
 
-    given = read_configuration(file, AgentFile)
+    with ProcessPoolExecutor(1) as reader:  # Or the encoding detector's 26 MB would stay for the agent's whole life.
+        given = reader.submit(read_configuration, file, AgentFile).result()
     settings = given.settings(file)
     if check:
         return
