@@ -21,15 +21,22 @@ PARTS = {
     "rest": "not root and not guest",
 }
 """The marker expressions. Every test matches exactly one."""
+NICE = {"guest": -8, "rest": 3}
+"""The guest has the most work and can use only one core, so it must not wait for it."""
 OUTCOMES = {"failure": "failed", "error": "failed", "skipped": "skipped"}
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def start(markers, report, arguments):
-    # Each part has its own process group, so that Ctrl-C reaches it once, through us: a second would cut its clean-up.
-    options = ["-p", "no:cacheprovider", "--no-header", "-m", markers, f"--junitxml={report}"]
+def start(name, report, arguments):
+    # Each part has its own session, so that Ctrl-C reaches it once, through us: a second would cut its clean-up.
+    options = ["-p", "no:cacheprovider", "--no-header", "-m", PARTS[name], f"--junitxml={report}"]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.Popen([sys.executable, "-u", "-m", "pytest", *arguments, *options], process_group=0, **pipes)
+    command = [sys.executable, "-u", "-m", "pytest", *arguments, *options]
+    process = subprocess.Popen(command, start_new_session=True, **pipes)
+    with suppress(OSError):  # It takes root, and only where Linux shares the cores by session is there such a file.
+        os.setpriority(os.PRIO_PROCESS, process.pid, NICE.get(name, 0))
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(NICE.get(name, 0)))
+    return process
 
 
 def relay(name, process):
@@ -63,9 +70,9 @@ def main(arguments):
         signal.signal(number, stop)
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(len(PARTS)) as pool:
         reports = {name: Path(folder, name) for name in PARTS}
-        for name, markers in PARTS.items():
+        for name in PARTS:
             if not stopped:
-                processes.append(start(markers, reports[name], arguments))
+                processes.append(start(name, reports[name], arguments))
         statuses = dict(zip(PARTS, pool.map(relay, PARTS, processes), strict=False))
         totals = Counter(outcome for report in reports.values() for outcome in outcomes(report))
     fine = (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)

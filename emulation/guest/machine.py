@@ -108,7 +108,7 @@ class Machine:
                     stdout=self._console,
                     stderr=self._console,
                     pass_fds=[theirs.fileno()],
-                    start_new_session=True,
+                    process_group=0,
                 )
             with qemu:
                 for kind, number, _ in self.channel.frames():

@@ -12,7 +12,6 @@ from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import Flow, Pair, all_pairs, flows_between, host_pids
 from reweave.emulation.requirements import slowdown
-from reweave.models.graph.distances import hop_counts
 
 BATCH = 128
 _PATIENCE_S = 0.1
@@ -34,6 +33,8 @@ def hops_per_s(lab: BareLab) -> float:
 
 def hops_left(lab: BareLab, links: Iterable[Arc] = ()) -> NDArray[np.float64]:
     """Between any two routers, without these links and those that are cut; infinite where no way is left."""
+    from reweave.models.graph.distances import hop_counts  # Here, since SciPy takes the guest a minute to load.
+
     return hop_counts(lab.topology, {lab.topology.arc_index[link] // 2 for link in (*links, *lab.faults.cut)})
 
 
