@@ -46,7 +46,7 @@ FORMATS = (
         "totem.read_totem",
         "totem",
         "totem",
-        r"\A\s*(?:<!--(?s:.*?)-->\s*|<[?!][^>]*>\s*)*+<(?:\w+:)?(?:domain|TrafficMatrixFile|IntraTM)\b",
+        r"\A\s*(?><!--(?s:.*?)-->\s*|<[?!][^>]*>\s*)*+<(?:\w+:)?(?:domain|TrafficMatrixFile|IntraTM)\b",
         node_sign=_XML_NODE,
     ),
     JSON,

@@ -10,7 +10,7 @@ from reweave.models.parsing.text import Document, quote
 
 _WORD = r"-?[0-9A-Za-z_.\xa1-\U0010ffff]"
 _TOKEN = re.compile(
-    rf'\n|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\\]*+(?:\\.[^"\\]*+)*+"?|->|--|{_WORD}+(?:(?<=[eE])[-+]\d+)?|\S',
+    rf'\n|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\\]*+(?>\\.[^"\\]*+)*+"?|->|--|{_WORD}+(?:(?<=[eE])[-+]\d+)?|\S',
     re.DOTALL,
 )
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from reweave.models.parsing.text import Document, quote
 
-_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
+_STRING = re.compile(r'"[^"\\]*+(?>\\.[^"\\]*+)*+"?')
 _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 
 

@@ -17,7 +17,7 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _CARRIERS_BPS = {"t1": 1.544e6, "ds1": 1.544e6, "e1": 2.048e6, "e3": 34.368e6, "t3": 44.736e6, "ds3": 44.736e6}
 _OC1_BPS = 51.84e6
-_NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?:[0-9.,]|[\s'’](?=[0-9]{3}))*+(?:[eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]|[.,][0-9])(?>[0-9.,]|[\s'’](?=[0-9]{3}))*+(?:[eE][-+]?[0-9]+)?")
 _PLAIN = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?) ?([A-Za-z/]*)")
 """How nearly all rates are written, and far quicker to read than the rest."""
 _UNIT = re.compile(

@@ -185,7 +185,8 @@ def decode(name: str, content: bytes, encoding: str | None = None, cure: str = _
 
 def is_warning(assumption: str) -> bool:
     """Whether a line for the user says that something may be wrong."""
-    return bool(re.match(r"(?:(?:(?!: ).)*+: )?[Ww]arning: ", assumption))
+    # A group under `*+` must be atomic: before 3.11.5, Python keeps what a failed repeat of it has consumed.
+    return bool(re.match(r"(?:(?>(?!: ).)*+: )?[Ww]arning: ", assumption))
 
 
 def tidy(name: str) -> str:
