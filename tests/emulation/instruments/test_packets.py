@@ -301,14 +301,15 @@ def test_packets_that_a_tracer_missed_are_neither_paths_nor_losses(lab, until):
     assert "Unseen" in shown and "Seattle > " in shown and "Lost" not in shown
 
 
-def test_a_trace_is_whole_although_its_capture_is_read_too_late(lab, monkeypatch, caplog):
-    monkeypatch.setattr("tests.stalls._retries", [])  # This one is staged.
+def test_a_trace_is_whole_although_its_capture_is_read_too_late(lab, monkeypatch):
+    told = []  # Not in the log, or this staged retry would be counted among the run's.
+    monkeypatch.setattr("reweave.emulation.instruments.trace._log.warning", lambda text, n: told.append(text % n))
     monkeypatch.setattr(Tracer, "count", lambda _: 0)
     monkeypatch.setattr(Tracer, "_read_until_done", lambda _: None)
     for each in trace(lab, flows_between(lab, "Seattle", "Atlanta", 1100)):
         assert each.delivered and each.path[-1] == each.flow.target
         assert all(lab.arc(*arc) for arc in pairwise(each.path))
-    assert "retry 1 of a trace, since its capture dropped frames" in caplog.text
+    assert told[0] == "retry 1 of a trace, since its capture dropped frames"
 
 
 def test_a_link_that_loses_one_percent_raises_no_alarm(lab, until):
