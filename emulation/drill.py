@@ -190,6 +190,7 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
         problems.append("no outage was measured, so none can be held against the limit")
     elif max_outage_ms is not None and outage and outage["p95"] > max_outage_ms:
         problems.append(f"the 95th-percentile outage is {outage['p95']:g} ms, above {max_outage_ms:g} ms")
+    warnings += [f"{name}: {warning}" for name, trial in named for warning in trial.warnings]
     retries = [f"{name}: {retry}" for name, trial in named for retry in trial.retries]
     checked, every = len(checked_pairs(lab.topology.active)), len(all_pairs(lab))
     return {

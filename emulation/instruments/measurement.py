@@ -8,8 +8,8 @@ import math
 import random
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import zip_longest
@@ -38,6 +38,8 @@ _WATCH_S = 1.0
 _SETTLE_S, _SETTLE_S_PER_ROUTER, _SETTLE_PROBE_INTERVALS = 5.0, 0.05, 10
 _METERED_SETTLE_S = 4.0
 """On a busy machine the real-time meter and relay can starve the daemons that are waited for, so the meter stops."""
+_ROUTERS_METERED_THROUGHOUT = 100
+"""In a larger lab it stops even for a caller who will wait, or a rebalance would take minutes."""
 _ROUTERS_AT_FULL_RATE = 16
 """In a larger lab a frame costs the relay more, and the repair needs more of the cores."""
 _COARSEST_INTERVAL_MS = 2
@@ -105,6 +107,8 @@ class Measurement(Totals):
     """One for each crossing: None for a flow that stayed out."""
     problems: tuple[str, ...] = ()
     """What did not come about in time. That parted flows stay out is no problem."""
+    warnings: tuple[str, ...] = ()
+    """What was not watched, although the routers came to rest."""
     retries: tuple[str, ...] = ()
     """Each check that a drill made again, and why."""
 
@@ -150,7 +154,8 @@ def measure(
         watch(lambda: found)
         return replace(found, problems=unsettled(settle or partial(_settle_briefly, lab)), finished=True)
 
-    problems, watch_s, patience_s = [], _WATCH_S * slowdown(), patience_s * slowdown()
+    problems, warnings = list[str](), list[str]()
+    watch_s, patience_s = _WATCH_S * slowdown(), patience_s * slowdown()
     size = lab.full_size if failure.fault.size_bytes else 0  # Or none could be lost.
     interval_ms = _interval_ms(lab, crossings, hops) * slowdown()
     with nullcontext(meter) if meter else Meter(lab, flows, interval_ms, packet_bytes=size) as meter:
@@ -162,11 +167,12 @@ def measure(
         watch(partial(_so_far, found, meter, since))
         if not found.lossy:  # First, since asking the agents whether they are at rest would slow their repair.
             meter.wait_delivering(patience_s, flows=served)
-        problems += unsettled(settle or partial(_settle_briefly, lab, meter))
+        hurried = settle is None or len(lab.topology.routers) > _ROUTERS_METERED_THROUGHOUT
+        with _stopping_soon(lab, meter) if hurried and isinstance(lab, Lab) else nullcontext():
+            problems += unsettled(settle or partial(_settle_briefly, lab))
         if meter.stopped_at:
-            problems.append(
-                f"the meter stopped {meter.stopped_at - found.time:.1f} s after the fault, to spare the lab"
-            )
+            stopped = f"the meter stopped {meter.stopped_at - found.time:.1f} s after the fault, to spare the lab"
+            (warnings if settle else problems).append(stopped)
         elif found.lossy:
             time.sleep(watch_s)
         elif not meter.wait_delivering(watch_s, flows=served):
@@ -182,6 +188,7 @@ def measure(
         traces=tuple(after),
         latencies=tuple(latency_changes(lab, before, after)),
         problems=tuple(problems),
+        warnings=tuple(warnings),
         finished=True,
     )
 
@@ -238,16 +245,24 @@ def _made(lab: BareLab, found: Measurement) -> Measurement:
     return replace(found, time=made, lossy=bool(lab.faults.sick))
 
 
-def _settle_briefly(lab: BareLab, meter: Meter | None = None) -> None:
-    if not isinstance(lab, Lab):
-        return
-    work_s = (_SETTLE_S + _SETTLE_S_PER_ROUTER * len(lab.topology.routers)) * slowdown()
-    waiting_s = _SETTLE_PROBE_INTERVALS * lab.timers.interval_s + 4 * lab.delays.in_flight_s
+def _settle_briefly(lab: BareLab) -> None:
+    if isinstance(lab, Lab):
+        work_s = (_SETTLE_S + _SETTLE_S_PER_ROUTER * len(lab.topology.routers)) * slowdown()
+        lab.settle(round(work_s + _news_s(lab)), returns=False)
+
+
+def _news_s(lab: Lab) -> float:
+    """How long the routers may take to learn of a failure, however fast the machine."""
+    return _SETTLE_PROBE_INTERVALS * lab.timers.interval_s + 4 * lab.delays.in_flight_s
+
+
+@contextmanager
+def _stopping_soon(lab: Lab, meter: Meter) -> Iterator[None]:
     # A thread, since a starved agent can take seconds over one answer.
-    timer = threading.Timer(_METERED_SETTLE_S * slowdown() + waiting_s, meter.stop if meter else lambda: None)
+    timer = threading.Timer(_METERED_SETTLE_S * slowdown() + _news_s(lab), meter.stop)
     timer.start()
     try:
-        lab.settle(round(work_s + waiting_s), returns=False)
+        yield
     finally:
         timer.cancel()
         timer.join()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from reweave.emulation import Lab
+from reweave.emulation import Lab, drill
 from reweave.emulation.instruments import measurement, probe
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow
@@ -63,6 +63,17 @@ def test_routers_that_do_not_come_to_rest_are_named_beside_the_figures(lab, monk
     assert found.problems[-2].startswith("the lab has not settled after 1 s")
     assert found.problems[-1].startswith("the meter stopped")
     monkeypatch.undo()
+
+
+def test_a_large_lab_is_spared_the_meter_while_a_drill_waits_and_the_drill_says_so(lab, monkeypatch, until):
+    monkeypatch.setattr(measurement, "_ROUTERS_METERED_THROUGHOUT", 1)
+    monkeypatch.setattr(measurement, "_METERED_SETTLE_S", 0.1)
+    failure = Failure.of_links([(A, B)])
+    crossings = flows_through(lab, failure)
+    with Meter(lab, [each.flow for each in crossings]) as meter:
+        found = measure(lab, failure, lambda: until(lambda: meter.stopped_at), crossings=crossings, meter=meter)
+    assert (found.recovered, found.lost > 0) == (True, True)
+    assert any("the meter stopped" in warning for warning in drill.report(lab, [found])["warnings"])
 
 
 def test_the_meter_takes_fewer_flows_and_then_sends_less_often_to_fit_the_lab(lab, monkeypatch):
