@@ -112,7 +112,10 @@ def test_nothing_gives_the_all_clear_meanwhile(lab, console, until):
     sick, sound = str(lab.number("B2")), str(lab.number("C2"))
     assert 0.1 < values["reweave_link_loss_ratio", sick] < 0.5
     assert [values["reweave_link_degraded", each] for each in (sick, sound)] == [1, 0]
-    assert next(each for each in controller_metrics(controller) if "degraded" in each.name).samples[0].value >= 3
+    # Only these two are sure to be degraded now: the blinks have ended, and a link that loses 80% is down by turns.
+    assert {frozenset(flow_of(lab, each)[:2]) for each in (2, 4)} <= set(map(frozenset, controller["degraded"]))
+    counted = next(each for each in controller_metrics(controller) if "degraded" in each.name)
+    assert counted.samples[0].value == len(controller["degraded"])
 
 
 def test_mended_links_return_and_the_console_does_not_wait_for_that(lab, console):
