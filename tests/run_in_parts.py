@@ -21,7 +21,7 @@ PARTS = {
     "rest": "not root and not guest",
 }
 """The marker expressions. Every test matches exactly one."""
-NICE = {"guest": -8, "rest": 3}
+NICE = {"guest": -6}
 """The guest has the most work and can use only one core, so it must not wait for it."""
 OUTCOMES = {"failure": "failed", "error": "failed", "skipped": "skipped"}
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

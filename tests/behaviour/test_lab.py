@@ -64,7 +64,8 @@ class WatchedWire(Wire):
         KERNEL,
         BPF,
         pytest.param(("kernel", False), marks=LONG, id="kernel, echoes"),
-        pytest.param((["kernel", "bpf"] * 3, [True, True, False] * 2), marks=pytest.mark.guest, id="mixed"),
+        # Every run has the mixed lab of `test_oldest_kernel`, and the echoes below.
+        pytest.param((["kernel", "bpf"] * 3, [True, True, False] * 2), marks=LONG, id="mixed"),
         pytest.param(("bpf", False), marks=pytest.mark.root, id="bpf, echoes"),
     ],
 )

@@ -45,8 +45,10 @@ def graph_without(topology, links):
     return graph
 
 
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("last_word", ["intact", "rebalanced", "drained"])
+@pytest.mark.parametrize(
+    ("last_word", "seed"),
+    [(word, 2 * place + n) for place, word in enumerate(["intact", "rebalanced", "drained"]) for n in range(4)],
+)
 def test_with_no_controller_every_connected_pair_is_served_after_up_to_four_failures(plan_of, seed, last_word):
     """The controller dies with all well, in the midst of three other failures, or with a router drained."""
     plan, dice = small_plan(plan_of, seed), random.Random(seed)

@@ -18,7 +18,7 @@ from scapy.utils import wrpcap
 from reweave.dataplane.daemon.status import openflow_socket
 from reweave.emulation import Lab
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 
 def hello(version, elements=""):

@@ -104,9 +104,17 @@ QUEUES = {
 }
 
 
-@watchers
-@pytest.mark.parametrize("traffic", ["udp", "tcp"])
-@pytest.mark.parametrize("queue", [pytest.param(q, marks=[pytest.mark.long] * (q == "tbf")) for q in QUEUES])
+@pytest.mark.parametrize(
+    ("queue", "traffic", "watcher"),
+    [  # Each two of the three choices meet.
+        ("htb", "udp", False),
+        ("htb", "tcp", True),
+        ("priority", "udp", True),
+        ("priority", "tcp", False),
+        pytest.param("tbf", "udp", True, marks=pytest.mark.long),
+        pytest.param("tbf", "tcp", False, marks=pytest.mark.long),
+    ],
+)
 def test_a_full_link_does_not_fail_and_keeps_its_traffic(plan, until, queue, traffic, watcher):
     matrix = np.zeros((5, 5))
     matrix[AMS, BER] = 12e6

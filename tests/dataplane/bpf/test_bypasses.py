@@ -9,7 +9,7 @@ from reweave.dataplane.watcher.watcher import Watcher
 
 from .test_packets import AROUND_1, AROUND_1_AND_2, IN, ONE_DEEP, detour, fail, inward4, outer
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 # Router 0 skips its neighbour 1 on the way to 8 or 2, and its neighbour 2 on the way to 8.
 BYPASSES = {1: {8: [Route((0, 2, 8), 1)], 2: [Route((0, 2), 1)]}, 2: {8: [Route((0, 3, 8), 1)]}}

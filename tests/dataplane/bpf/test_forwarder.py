@@ -15,7 +15,7 @@ from reweave.dataplane.bpf import groups
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.recovery import Route
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 FLOWS = 2000
 SIX = IPv6(src="2001:db8:1::2", dst="2001:db8:9::2")

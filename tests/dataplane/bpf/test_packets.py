@@ -17,7 +17,7 @@ from scapy.packet import Raw
 
 from reweave.dataplane.recovery import Route
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 OWN, FAR = "fcbb:bb01:1::1", "fcbb:bb01:7::1"
 HOST6, REMOTE6, HOST4, REMOTE4 = "2001:db8:1::2", "2001:db8:9::2", "10.0.1.2", "10.0.9.2"

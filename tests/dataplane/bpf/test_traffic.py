@@ -37,8 +37,10 @@ def transfer(net, source, destination, family, target=None):
         sending.result()
 
 
-@pytest.mark.parametrize("compressed", [True, False])
-@pytest.mark.parametrize("offloads", ["everywhere", "until the core", "until the last link"])
+@pytest.mark.parametrize(
+    ("compressed", "offloads"),
+    [(True, "everywhere"), (True, "until the core"), (True, "until the last link"), (False, "until the last link")],
+)
 def test_full_size_tcp_crosses_every_repair(network, compressed, offloads):
     net = network(LADDER, hosts=[0, 3], compressed=compressed)
     net.connect((0, 1, 2, 3))

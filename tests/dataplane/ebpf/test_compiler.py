@@ -9,7 +9,7 @@ from reweave.dataplane.ebpf.compiler import compile_program
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.watcher import watcher
 
-pytestmark = pytest.mark.root
+pytestmark = [pytest.mark.root, pytest.mark.light]
 
 
 @pytest.fixture(autouse=True)
