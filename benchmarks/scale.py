@@ -24,7 +24,7 @@ from tables import header, row
 
 from reweave.controller import orders
 from reweave.emulation import Lab
-from reweave.emulation.drill import Trial, false_alarms, run_trial
+from reweave.emulation.drill import MOST_PAIRS, Trial, false_alarms, run_trial
 from reweave.emulation.instruments.flows import all_pairs
 from reweave.emulation.instruments.replay import Replay
 from reweave.models.graph.connectivity import bridges
@@ -37,8 +37,6 @@ TARGETS: dict[int, dict[str, float]] = {
     400: {"up, s": 120, "memory, MB": 8000, "outage, ms": 25, "spliced, ms": 1500, "status, ms": 100},
 }
 """For labs of up to so many routers. Those of cuts hold at the 95th percentile."""
-MOST_PAIRS = 8000
-"""Those that are checked after each cut and each repair. All of 388 routers' would take a minute each time."""
 COLUMNS = (
     *("Network", "Routers", "Up in, s", "Processes, MB", "Kernel, MB", "Idle, cores", "Under traffic, s"),
     *("Packets lost", "False alarms", "Suspicions", "Cuts recovered", "Status, ms"),

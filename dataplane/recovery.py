@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import pairwise
@@ -53,7 +53,7 @@ _Gap = tuple[int, int, Backup]
 """The places on a path of the routers before and after a failure, and what leads from one to the other."""
 
 
-def link_of(arc: Sequence[int]) -> Arc:
+def link_of(arc: Collection[int]) -> Arc:
     """The one name of the link between two routers: the lower comes first."""
     return min(arc), max(arc)
 

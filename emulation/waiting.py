@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
+from reweave.dataplane.recovery import link_of
 from reweave.emulation import convergence
 from reweave.emulation.bare import BareLab
 from reweave.emulation.processes.daemons import Daemon
@@ -42,7 +43,7 @@ class Settling:
         lab.notice_faults()
         self._lab, self._controller, self._agents, self._returns = lab, controller, agents, returns
         sick = lab.faults.sick
-        self._lossy = {(min(arc), max(arc)) for arc in sick}
+        self._lossy = {link_of(arc) for arc in sick}
         self._too_lossy = [arc for arc, each in sick.items() if max_loss and (each.size_bytes or each.loss > max_loss)]
         self._patience_s = _LOSSY_PATIENCE_S * slowdown() + lab.delays.in_flight_s
         # What is on a link shows in no status: the effect of a fault that is already mended, or a dead agent's notice.

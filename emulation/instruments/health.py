@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.lab import Lab
 from reweave.emulation.wording import counted, link_name, loss_name, sickness_name
 from reweave.models.values.topology import Topology
@@ -85,7 +85,7 @@ def health_of(topology: Topology, statuses: Mapping[int, Mapping[str, Any]]) -> 
 def lossy_links(lab: Lab, health: Iterable[LinkHealth]) -> list[Arc]:
     """Those that the agents know to be sick or to lose packets, and those that the lab makes lose some."""
     known = {each.link for each in health if each.lossy} | set(lab.faults.sick)
-    return sorted({(min(link), max(link)) for link in known})
+    return sorted({link_of(link) for link in known})
 
 
 def unchecked_note(health: Sequence[LinkHealth]) -> str | None:

@@ -12,7 +12,7 @@ from typing import Literal
 from pyroute2.netlink.rtnl import TC_H_ROOT
 
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.network import netem
 from reweave.emulation.network.delay_values import Delay, checked_delay, parse_delay
 from reweave.emulation.network.relay import Overrun, Relay, RelayCounts
@@ -83,7 +83,7 @@ class Delays:
 
     def of(self, arc: Arc) -> Delay:
         """The delay of a link, named in either order."""
-        return self.links.get((min(arc), max(arc)), Delay())
+        return self.links.get(link_of(arc), Delay())
 
     def set(self, arc: Arc, delay: Delay) -> None:
         """Change a link's delay. Frames in flight keep theirs, and later ones do not overtake them."""
@@ -108,7 +108,7 @@ class Delays:
             changed = {arc: delay for arc, delay in delays.items() if delay != self._one_way(arc)}
             self._apply_arcs(changed)
             self._arcs |= {arc[::-1]: self._one_way(arc[::-1]) for arc in changed} | changed
-            links = {(min(arc), max(arc)) for arc in changed if min(arc) >= 0}
+            links = {link_of(arc) for arc in changed if min(arc) >= 0}
             self._note({link: _mean(self._arcs[link], self._arcs[link[::-1]]) for link in links})
 
     @property
@@ -185,7 +185,7 @@ def _mean(one: Delay, other: Delay) -> Delay:
 
 
 def _initial(topology: Topology, setting: float | str) -> dict[Arc, Delay]:
-    links = [(min(link), max(link)) for link in topology.links.tolist()]
+    links = [link_of(link) for link in topology.links.tolist()]
     if not isinstance(setting, str):
         return dict.fromkeys(links, Delay(setting)) if setting else {}
     real = [math.nan] * len(links) if topology.delay_ms is None else topology.delay_ms.tolist()

@@ -20,7 +20,7 @@ from reweave.dataplane.linux import dumps, messages
 from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import Netlink, carry_out
 from reweave.dataplane.linux.router_setup import interface_index
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.network import build, naming, ports
 from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
@@ -147,7 +147,7 @@ class Hosts:
     def mend(self) -> None:
         """Give the links that have come up since the last call the routes and neighbours that Linux forgot."""
         unusable = ports.not_up({arc: (end.node.pid, end.name) for arc, end in self.ends.items()})
-        before, self._seen_down = self._seen_down, {(min(arc), max(arc)) for arc in unusable}
+        before, self._seen_down = self._seen_down, {link_of(arc) for arc in unusable}
         for side, router in before - self._seen_down:
             self.readdress(side, router)
 

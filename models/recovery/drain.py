@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.dataplane.recovery import Arc, Path
+from reweave.dataplane.recovery import Arc, Path, link_of
 from reweave.models.graph.connectivity import reachable
 from reweave.models.values.topology import Topology
 
@@ -28,14 +28,14 @@ class Drains:
 
     def changed(self, ends: Collection[int], *, drained: bool) -> "Drains":
         """With or without a router, given alone, or the link between two."""
-        links, routers = ({(min(ends), max(ends))}, set()) if len(ends) == 2 else (set(), {*ends})
+        links, routers = ({link_of(ends)}, set()) if len(ends) == 2 else (set(), {*ends})
         if drained:
             return Drains(self.links | links, self.routers | routers)
         return Drains(self.links - links, self.routers - routers)
 
     def clear_of(self, path: Path) -> bool:
         """Whether a path uses no drained link, and passes through no drained router."""
-        return self.routers.isdisjoint(path[1:-1]) and self.links.isdisjoint((min(a), max(a)) for a in pairwise(path))
+        return self.routers.isdisjoint(path[1:-1]) and self.links.isdisjoint(link_of(a) for a in pairwise(path))
 
     def cost(self, link: Arc) -> int:
         """For a path of last resort, which takes what is drained only if nothing else is left."""
