@@ -78,6 +78,7 @@ def measure(
     hops: Floats,
     response_s: float,
     latency: Latency | None = None,
+    failed_circuits: tuple[int, ...] = (),
 ) -> Series:
     """Judge a scheme's answer on one matrix. `hops` and `latency` are those of the intact network."""
     loads, delivered = np.asarray(forwarding.loads(demand), np.float64), np.asarray(forwarding.delivered, np.float64)
@@ -97,7 +98,7 @@ def measure(
     lost, total = (demand - carried) * short, float(demand.sum()) or 1.0
     if short.any():
         short &= np.isfinite(hop_counts(topology, failed_links))
-    utilisation = loads / topology.capacity_bps
+    utilisation = loads / usable_bps(forwarding, topology, failed_circuits)
     capped = np.minimum(utilisation, DELAY_CEILING)
     return Series(
         mlu=np.array([utilisation.max()]),
@@ -111,6 +112,12 @@ def measure(
         short_share=delivered[short].astype(np.float32),
         latency_stretch=np.array([(latency or Latency.of(topology)).stretch(loads, carried)]),
     )
+
+
+def usable_bps(forwarding: Forwarding, topology: Topology, failed_circuits: tuple[int, ...]) -> Floats:
+    """For each arc, the load at which its fullest circuit is full."""
+    own: Floats | None = getattr(forwarding, "capacity_bps", None)
+    return topology.capacity_left(failed_circuits) if own is None else own
 
 
 def ratio(values: Floats, reference: Floats) -> Floats:

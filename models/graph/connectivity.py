@@ -51,6 +51,8 @@ def core(topology: Topology) -> Topology:
         coordinates=None if topology.coordinates is None else topology.coordinates[kept],
         roster=topology.roster or Roster(topology.routers, topology.routers),
         retired=(),
+        sites=topology.sites and tuple(site for site, keep in zip(topology.sites, kept, strict=True) if keep),
+        no_transit=tuple(int(kept[:router].sum()) for router in topology.no_transit if kept[router]),
     )
 
 

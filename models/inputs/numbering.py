@@ -28,8 +28,13 @@ def keep_numbers(topology: Topology, traffic: Traffic | None, old: Topology) -> 
     if topology.coordinates is not None:
         coordinates = np.full((len(routers), 2), np.nan)
         coordinates[numbers] = topology.coordinates
+    site_of = dict(zip(topology.routers, topology.sites or (), strict=False))
     renumbered = replace(
         topology,
+        listed_circuits=tuple(each.turned() if turned[2 * each.link] else each for each in topology.listed_circuits),
+        sites=topology.sites and tuple(site_of.get(name, "") for name in routers),
+        no_transit=tuple(sorted(numbers[list(topology.no_transit)].tolist())),
+        load_bps=None if topology.load_bps is None else by_arc(topology.load_bps),
         routers=routers,
         links=np.sort(links, axis=1),
         capacity_bps=by_arc(topology.capacity_bps),

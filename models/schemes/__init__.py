@@ -6,6 +6,7 @@ A scheme is one module: a public one of this package, or any Python file. It def
 - optionally `prepare(problem)`, which runs once and returns `state`; without it, `state` is the `Problem`;
 - optionally `installed(state)`, the tunnels and detours that routers store, if not just the problem's tunnels;
 - optionally `protection(state)`, a plan's `Protection`, if routers store its bypasses too;
+- optionally `replay(state, matrices, history)`, which returns a `Replay`: a faster way to the same loads;
 - optionally `ORACLE = True`, to be shown the matrix on which it is judged.
 
 Schemes that share one `prepare` function share its result, so `respond` must leave `state` as it finds it.
@@ -16,6 +17,7 @@ import importlib
 import pkgutil
 import sys
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -30,7 +32,7 @@ from reweave.models.parsing.text import suggest
 from reweave.models.values.goals import Goals
 from reweave.models.values.paths import PathSet
 from reweave.models.values.plan import Plan
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import Outage, Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +69,17 @@ class Situation:
     failed_links: tuple[int, ...] = ()
     upcoming: NDArray[np.float64] | None = None
     """The matrix itself, for an oracle only."""
+    failed_circuits: tuple[int, ...] = ()
+    """Those that are down on links which still work. A scheme that ignores them just has less capacity there."""
 
 
 class Forwarding(Protocol):
-    """A scheme's answer to a situation."""
+    """A scheme's answer to a situation.
+
+    A link's load is taken to be spread over its working circuits by capacity. An answer that does otherwise has
+    `capacity_bps`: for each arc, the load at which its fullest circuit is full. For each demand's latency it needs
+    `longest(lengths)`: shape (routers, routers), the greatest sum of the arcs' `lengths` on a path that a pair uses.
+    """
 
     @property
     def delivered(self) -> NDArray[Any]:
@@ -78,6 +87,20 @@ class Forwarding(Protocol):
 
     def loads(self, demand: NDArray[np.float64]) -> NDArray[np.float64]:
         """The bit/s on each arc."""
+
+
+class Carried(NamedTuple):
+    """What `respond` would answer to one outage, for each matrix of a series. A pair that is cut apart loads none."""
+
+    loads: NDArray[np.float64]
+    """Shape (matrices, arcs)."""
+    delivered: NDArray[Any]
+    """Shape (routers, routers), or (matrices, routers, routers) if it differs between them."""
+    capacity_bps: NDArray[np.float64]
+
+
+Replay = Callable[[Outage], Carried]
+"""Of `matrices`, shape (times, routers, routers); `history(time)` is the `Situation.history` of each."""
 
 
 class Installed(NamedTuple):

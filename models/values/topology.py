@@ -1,17 +1,20 @@
 """Routers, and the links between them."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
+from reweave.models.values.circuits import Circuit, link_failure_probability, working
 
 _NAMED_GROUPS = 5
 
@@ -34,6 +37,16 @@ class Roster:
     """The unit of the file's capacities, which traffic is taken to share unless it states its own."""
     has_capacities: bool = True
     """False if every capacity is assumed."""
+    assumed_capacities: int = 0
+    """How many of the file's links state no capacity, and got one that the user did not choose."""
+
+
+class Outage(NamedTuple):
+    """What is down, by number."""
+
+    links: tuple[int, ...] = ()
+    circuits: tuple[int, ...] = ()
+    """Only those of links that still work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +54,8 @@ class Topology:
     """A simple undirected graph whose links have a capacity in each direction.
 
     Routers are numbered from 0. An *arc* is one direction of a link: arc `2 * i` runs along `links[i]`, and arc
-    `2 * i + 1` against it, so that `arc ^ 1` is the reverse of `arc`.
+    `2 * i + 1` against it, so that `arc ^ 1` is the reverse of `arc`. A link is made of one or more `circuits`.
+    It has their summed capacity, their least metric, their longest delay and all their risk groups.
 
     What a file need not state is None if it is known for no router or link.
     """
@@ -67,6 +81,14 @@ class Topology:
     """Per link, the share of the time for which it is down, NaN where unknown."""
     retired: tuple[int, ...] = ()
     """Routers that have left the network. They have no links, and are listed only to keep the others' numbers."""
+    listed_circuits: tuple[Circuit, ...] = ()
+    """The circuits of each link that has several, or a named one. `with_circuits` keeps the other fields in step."""
+    sites: tuple[str, ...] | None = None
+    """Per router, the building or town that it shares with others, or ""."""
+    no_transit: tuple[int, ...] = ()
+    """Routers that carry only their own traffic, as with IS-IS's overload bit."""
+    load_bps: NDArray[np.float64] | None = None
+    """Per arc, what the file's counters read, NaN where unknown."""
 
     @cached_property
     def active(self) -> tuple[int, ...]:
@@ -93,12 +115,88 @@ class Topology:
 
     @cached_property
     def risk_groups(self) -> dict[str, tuple[int, ...]]:
-        """The numbers of the links in each shared-risk group, by its name, in alphabetical order."""
+        """The links that have a circuit in each shared-risk group, by its name, in alphabetical order."""
         found: dict[str, list[int]] = {}
         for link, names in enumerate(self.srlgs or ()):
             for name in dict.fromkeys(names):
                 found.setdefault(name, []).append(link)
         return {name: tuple(found[name]) for name in sorted(found)}
+
+    @cached_property
+    def circuits(self) -> tuple[Circuit, ...]:
+        """Every circuit, link by link. A link that lists none is one circuit."""
+        listed: list[list[Circuit]] = [[] for _ in self.links]
+        for circuit in self.listed_circuits:
+            listed[circuit.link].append(circuit)
+        return tuple(each for link, own in enumerate(listed) for each in self._circuits_of(link, own))
+
+    def _circuits_of(self, link: int, listed: list[Circuit]) -> list[Circuit]:
+        def stated(values: NDArray[np.float64] | None, place: int) -> float:
+            return math.nan if values is None else float(values[place])
+
+        along, against = self.capacity_bps[2 * link : 2 * link + 2].tolist()
+        if len(listed) > 1:
+            # `capacity_bps` may have been replaced, and is what counts.
+            sums = [sum(circuit.capacity_bps[way] for circuit in listed) for way in (0, 1)]
+            forth, back = along / sums[0], against / sums[1]
+            return [
+                replace(c, name=c.name or str(n), capacity_bps=(c.capacity_bps[0] * forth, c.capacity_bps[1] * back))
+                for n, c in enumerate(listed, 1)
+            ]
+        metric = stated(self.metric, 2 * link), stated(self.metric, 2 * link + 1)
+        name, srlgs = listed[0].name if listed else "", self.srlgs[link] if self.srlgs else ()
+        delay_ms, probability = stated(self.delay_ms, link), stated(self.failure_probability, link)
+        return [Circuit(link, (along, against), name, metric, delay_ms, srlgs, probability)]
+
+    @cached_property
+    def link_circuits(self) -> tuple[range, ...]:
+        """For each link, the numbers of its `circuits`."""
+        counts = np.bincount([circuit.link for circuit in self.circuits], minlength=len(self.links)).tolist()
+        return tuple(range(*ends) for ends in pairwise(accumulate(counts, initial=0)))
+
+    @cached_property
+    def risk_circuits(self) -> dict[str, tuple[int, ...]]:
+        """The numbers of the circuits in each of the `risk_groups`."""
+        return {
+            name: tuple(n for link in links for n in self.link_circuits[link] if name in self.circuits[n].srlgs)
+            for name, links in self.risk_groups.items()
+        }
+
+    def outage(self, circuits: Iterable[int] = (), links: Iterable[int] = ()) -> Outage:
+        """What goes down with these circuits and whole links: a bundle below its `min_links`, a link with none left."""
+        broken, down, idle = set(circuits), set(links), []
+        for link in {self.circuits[number].link for number in broken} - down:
+            own = self.link_circuits[link]
+            if left := {each.name for each in working(self.circuits[n] for n in own if n not in broken)}:
+                idle += [number for number in own if self.circuits[number].name not in left]
+            else:
+                down.add(link)
+        return Outage(tuple(sorted(down)), tuple(sorted(idle)))
+
+    def capacity_left(self, failed_circuits: Iterable[int]) -> NDArray[np.float64]:
+        """Each arc's capacity without the `circuits` of an `Outage`. That of a failed link stays as it is."""
+        capacity_bps = self.capacity_bps.copy()
+        for circuit in map(self.circuits.__getitem__, failed_circuits):
+            capacity_bps[2 * circuit.link : 2 * circuit.link + 2] -= circuit.capacity_bps
+        return capacity_bps
+
+    def with_circuits(self, circuits: Iterable[Circuit]) -> "Topology":
+        """The same links, made of these circuits. Each link must have one."""
+        links: list[list[Circuit]] = [[] for _ in self.links]
+        for circuit in circuits:
+            links[circuit.link].append(circuit)
+        srlgs = tuple(tuple(dict.fromkeys(name for each in own for name in each.srlgs)) for own in links)
+        capacities = [sum(each.capacity_bps[way] for each in own) for own in links for way in (0, 1)]
+        metrics = [np.fmin.reduce([each.metric[way] for each in own]) for own in links for way in (0, 1)]
+        return replace(
+            self,
+            capacity_bps=np.array(capacities, np.float64),
+            metric=known(np.array(metrics, np.float64)),
+            delay_ms=known(np.array([np.fmax.reduce([each.delay_ms for each in own]) for own in links], np.float64)),
+            srlgs=srlgs if any(srlgs) else None,
+            failure_probability=known(np.array([link_failure_probability(own) for own in links], np.float64)),
+            listed_circuits=tuple(each for own in links if len(own) > 1 or own[0].name for each in own),
+        )
 
     @cached_property
     def handles(self) -> tuple[str, ...]:
@@ -169,8 +267,11 @@ class Topology:
         kept[list(indices)] = False
         arcs = np.repeat(kept, 2)
         srlgs = tuple(names for names, keep in zip(self.srlgs, kept, strict=True) if keep) if self.srlgs else ()
+        numbers = (np.cumsum(kept) - 1).tolist()
         return replace(
             self,
+            listed_circuits=tuple(replace(c, link=numbers[c.link]) for c in self.listed_circuits if kept[c.link]),
+            load_bps=None if self.load_bps is None else known(self.load_bps[arcs]),
             links=self.links[kept],
             capacity_bps=self.capacity_bps[arcs],
             delay_ms=None if self.delay_ms is None else known(self.delay_ms[kept]),

@@ -19,3 +19,7 @@ class Traffic:
     """Where the matrices come from, for people: a file's name, or "gravity"."""
     first_total: float | None = None
     """The sum of a file's first matrix: in bit/s if its unit is known, and otherwise in the file's own numbers."""
+    times: tuple[str, ...] | None = None
+    """When each matrix was measured, in the file's own words; None if it does not say."""
+    skipped: tuple[int, int] = (0, 0)
+    """How many of the origin's matrices come before these, and after them: a plan keeps only some."""
