@@ -1,12 +1,14 @@
 """What the shape of a topology allows: which routers reach each other, and which links have no way round."""
 
 import dataclasses
+from collections.abc import Collection
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from reweave.models.errors import InputError
+from reweave.models.values.paths import failed_arcs
 from reweave.models.values.topology import Roster, Topology
 
 
@@ -15,12 +17,20 @@ def components(topology: Topology) -> list[tuple[int, ...]]:
     return _components(_graph(topology).subgraph(topology.active) if topology.retired else _graph(topology))
 
 
-def reachable(topology: Topology) -> NDArray[np.bool_]:
-    """For each pair of routers, whether a path joins them."""
-    part = -1 - np.arange(len(topology.routers))
-    for number, routers in enumerate(components(topology)):
-        part[list(routers)] = number
-    return np.equal.outer(part, part)
+def reachable(topology: Topology, failed_links: Collection[int] = ()) -> NDArray[np.bool_]:
+    """For each pair of routers, whether a path joins them without these links."""
+    # A union-find: building a graph for NetworkX or SciPy takes many times as long, and this runs for every failure.
+    parent = list(range(len(topology.routers)))
+
+    def root(router: int) -> int:
+        while parent[router] != router:
+            parent[router] = router = parent[parent[router]]
+        return router
+
+    for one, other in topology.links[~failed_arcs(topology, failed_links)[::2]].tolist():
+        parent[root(one)] = root(other)
+    part = np.array([root(router) for router in range(len(parent))])
+    return np.asarray(np.equal.outer(part, part))
 
 
 def bridges(topology: Topology) -> tuple[int, ...]:

@@ -167,7 +167,9 @@ def _read_topology(archive: Archive, header: _Header) -> Topology:
         header.srlgs is None or len(header.srlgs) == len(links), f"{HEADER}, srlgs", "they do not fit the links"
     )
     sizes = {"delay_ms": len(links), "metric": 2 * len(links), "failure_probability": len(links)}
-    stated = {name: _read_attribute(archive, name, size) for name, size in sizes.items() if getattr(header, name)}
+    stated: dict[str, Any] = {
+        name: _read_attribute(archive, name, size) for name, size in sizes.items() if getattr(header, name)
+    }
     name, routers, srlgs, retired = header.name, header.routers, header.srlgs, header.retired
     return Topology(name, routers, links, capacity, coordinates, roster, srlgs=srlgs, retired=retired, **stated)
 

@@ -1,7 +1,6 @@
 """From a network to its plan."""
 
 from contextlib import nullcontext
-from dataclasses import replace
 
 import numpy as np
 
@@ -97,9 +96,8 @@ def make_plan(
 
             predictor = train_predictor(context, routing)
 
-    first = max(0, count - HISTORY)
-    kept = matrices[first : count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY)]
-    traffic, new = replace(network.traffic, matrices=np.array(kept)), int(routing.paths.absent_from(papers).sum())
+    first, new = max(0, count - HISTORY), int(routing.paths.absent_from(papers).sum())
+    traffic = network.traffic.between(first, count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY))
     return Plan(
         topology, k, routing.paths, detours, backups, routing.ratios, predictor, traffic, count - first, goals, new
     )

@@ -1,6 +1,6 @@
 """Demand between routers, over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,3 +23,9 @@ class Traffic:
     """When each matrix was measured, in the file's own words; None if it does not say."""
     skipped: tuple[int, int] = (0, 0)
     """How many of the origin's matrices come before these, and after them: a plan keeps only some."""
+
+    def between(self, first: int, end: int) -> "Traffic":
+        """A copy of `matrices[first:end]`, with their times, that counts the others as `skipped`."""
+        skipped = self.skipped[0] + first, self.skipped[1] + max(0, len(self.matrices) - end)
+        times = self.times and self.times[first:end]
+        return replace(self, matrices=np.array(self.matrices[first:end]), times=times, skipped=skipped)

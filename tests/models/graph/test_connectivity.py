@@ -33,6 +33,8 @@ def test_structure_agrees_with_networkx(links):
     assert {tuple(topology.links[link]) for link in bridges(topology)} == {tuple(sorted(b)) for b in nx.bridges(graph)}
     assert sorted(components(topology)) == sorted(tuple(sorted(part)) for part in nx.connected_components(graph))
     assert reachable(topology).tolist() == [[nx.has_path(graph, a, b) for b in range(9)] for a in range(9)]
+    failed = range(0, len(topology.links), 3)
+    assert np.array_equal(reachable(topology, failed), reachable(topology.without_links(failed)))
     size = max(map(len, nx.connected_components(nx.k_core(graph, 2))), default=0)
     assert core_size(topology)[0] == size
     if size:
