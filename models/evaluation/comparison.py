@@ -83,8 +83,10 @@ def _pieces(study: Study, sweep: Sweep) -> list[Sweep]:
 
 
 def _bounds(study: Study, sweep: Sweep) -> Record:
-    topology = study.problem.topology
-    found = [routing_bound(topology, study.matrix(t.matrix, sweep.noise), t.failed_links) for t in sweep.trials]
+    topology, found = study.problem.topology, []
+    for trial in sweep.trials:
+        left = replace(topology, capacity_bps=topology.capacity_left(trial.failed_circuits))
+        found.append(routing_bound(left, study.matrix(trial.matrix, sweep.noise), trial.failed_links))
     return {"mlu": np.array(found)}
 
 

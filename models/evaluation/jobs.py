@@ -90,12 +90,13 @@ def _run_sweeps(study: Study, scheme: Scheme, state: object, sweeps: tuple[Sweep
         for trial in sweep.trials:
             demand = study.matrix(trial.matrix, sweep.noise)
             upcoming = demand.copy() if getattr(module, "ORACLE", False) else None
-            situation = Situation(study.history(trial.matrix, sweep.noise), trial.failed_links, upcoming)
+            links, circuits = trial.failed_links, trial.failed_circuits
+            situation = Situation(study.history(trial.matrix, sweep.noise), links, upcoming, circuits)
             started = time.process_time()
             answer = module.respond(state, situation)
             response_s = time.process_time() - started
             forwarding = as_forwarding(answer)
-            measured.append(measure(forwarding, topology, demand, trial.failed_links, hops, response_s, latency))
+            measured.append(measure(forwarding, topology, demand, links, hops, response_s, latency, circuits))
         record |= {f"sweep/{sweep.name}/{name}": values for name, values in vars(Series.joined(measured)).items()}
     return record
 

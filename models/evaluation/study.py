@@ -37,6 +37,8 @@ class Trial(NamedTuple):
     failed_links: tuple[int, ...] = ()
     failed_routers: tuple[int, ...] = ()
     failed_srlgs: tuple[str, ...] = ()
+    failed_circuits: tuple[int, ...] = ()
+    """Those that are down on links which still work."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Study:
         for array in arrays:
             digest.update(repr((array.shape, array.dtype.str)).encode())
             digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+        if problem.igp is not None:
+            digest.update(repr(problem.igp.circuits).encode())
         if problem.plan is not None:
             digest.update(pickle.dumps(problem.plan))
         return digest.hexdigest()

@@ -53,6 +53,8 @@ class Problem:
     """A finished plan, for our schemes to use in place of a new one."""
     goals: Goals = Goals("edksp")
     """For our schemes. With `fitted` tunnels, they plan their own; otherwise they keep to `tunnels`."""
+    igp: Topology | None = None
+    """The same topology with other metrics on its circuits, by which the IGP schemes route if it is given."""
 
     @property
     def topology(self) -> Topology:
@@ -71,6 +73,11 @@ class Situation:
     """The matrix itself, for an oracle only."""
     failed_circuits: tuple[int, ...] = ()
     """Those that are down on links which still work. A scheme that ignores them just has less capacity there."""
+
+    @property
+    def outage(self) -> Outage:
+        """All that is down."""
+        return Outage(tuple(self.failed_links), tuple(self.failed_circuits))
 
 
 class Forwarding(Protocol):

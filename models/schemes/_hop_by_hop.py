@@ -1,29 +1,19 @@
 """Forwarding by destination, as an IGP does it, and local bypasses round failed arcs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.distances import distances
-from reweave.models.solvers.bound import cheapest_paths
-from reweave.models.values.paths import Floats, Integers, failed_arcs
-from reweave.models.values.topology import Topology
+from reweave.models.schemes._adjacencies import Adjacencies, adjacencies, transit
+from reweave.models.schemes._incremental import TIE
+from reweave.models.values.paths import Floats, Integers
+from reweave.models.values.topology import Outage, Topology
 
 Arcs = NDArray[np.bool_]
-
-_TIE = 1e-12
-"""Sums of metrics that differ by less than this share are equal: 0.1 + 0.2 ties with 0.3."""
-
-
-def igp_metrics(topology: Topology) -> Floats:
-    """Each arc's metric: the topology's, else the median of those that it has, else 1."""
-    if topology.metric is None:
-        return np.ones(len(topology.arcs))
-    return np.where(np.isnan(topology.metric), np.nanmedian(topology.metric), topology.metric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +39,10 @@ class Splits:
         tails, heads = self.topology.arcs.T.astype(np.int64) * len(self.topology.routers)
         return tails[self.arcs] + self.targets, heads[self.arcs] + self.targets
 
-    def flows(self, demand: Floats, cut: Arcs | None = None) -> Floats:
-        """The traffic of each entry. What is sent to a `cut` arc goes no farther."""
+    def flows(self, demand: Floats, kept: Floats | Arcs | None = None) -> Floats:
+        """The traffic of each entry. Of what is sent to an arc, only the share that is `kept` goes farther."""
         held, (tails, heads) = demand.astype(np.float64).ravel(), self.cells
-        onward = self.shares if cut is None else self.shares * ~cut[self.arcs]
+        onward = self.shares if kept is None else self.shares * kept[self.arcs]
         for level in self._levels:
             np.add.at(held, heads[level], held[tails[level]] * onward[level])
         return np.asarray(held[tails] * self.shares)
@@ -61,13 +51,30 @@ class Splits:
         """The sum of the entries' flows on each arc."""
         return np.bincount(self.arcs, flows, len(self.topology.arcs)).astype(np.float64)
 
-    def arriving(self, cut: Arcs) -> Floats:
-        """Shape (routers, routers): the share of each pair's traffic that meets no `cut` arc."""
+    def arriving(self, kept: Floats | Arcs, rescued: Arcs | None = None) -> Floats:
+        """Shape (routers, routers): the share of each pair's traffic that arrives, if each arc passes on its `kept`.
+
+        The rest arrives only from the routers, and for the targets, that are marked as `rescued`.
+        """
         count, (tails, heads) = len(self.topology.routers), self.cells
-        arrives, onward = np.eye(count).ravel(), self.shares * ~cut[self.arcs]
+        arrives, onward = np.eye(count).ravel(), self.shares * kept[self.arcs]
+        if rescued is not None:
+            np.add.at(arrives, tails, (self.shares - onward) * rescued.ravel()[tails])
         for level in reversed(self._levels):
             np.add.at(arrives, tails[level], arrives[heads[level]] * onward[level])
         return np.asarray(arrives.reshape(count, count).clip(0, 1))
+
+    def longest(self, lengths: Floats, known: Floats | None = None) -> Floats:
+        """Shape (routers, routers): the greatest sum of `lengths` on a path; minus infinity where none arrives.
+
+        No path takes an arc whose length is minus infinity. One may end early, with the `known` length from there.
+        """
+        count, (tails, heads) = len(self.topology.routers), self.cells
+        found = np.full(count * count, -np.inf) if known is None else known.flatten()
+        found[:: count + 1] = 0
+        for level in reversed(self._levels):
+            np.maximum.at(found, tails[level], found[heads[level]] + lengths[self.arcs[level]])
+        return found.reshape(count, count)
 
     @cached_property
     def _levels(self) -> list[Integers]:
@@ -93,11 +100,12 @@ class NextHops:
     """Shape (routers, routers): the least sum of metrics; infinite where no path is left."""
     leads_to: NDArray[np.bool_]
     """Shape (arcs, routers): whether the arc lies on a shortest path to the router."""
+    adjacencies: Adjacencies
 
     @cached_property
     def splits(self) -> Splits:
         """The same tables, entry by entry."""
-        return Splits.in_proportion(self.topology, self.leads_to)
+        return Splits.in_proportion(self.topology, self.leads_to * self.adjacencies.counts[:, None])
 
     @property
     def delivered(self) -> NDArray[np.bool_]:
@@ -108,34 +116,49 @@ class NextHops:
         """The load on each arc."""
         return self.splits.loads(self.splits.flows(demand))
 
+    @property
+    def capacity_bps(self) -> Floats:
+        """For each arc, the load at which its fullest circuit is full."""
+        return self.adjacencies.capacity_bps
+
+    def longest(self, lengths: Floats) -> Floats:
+        """For each pair, the greatest sum of the arcs' `lengths` on a path that it uses; 0 if it has none."""
+        return np.maximum(self.splits.longest(lengths), 0)
+
+    def path(self, source: int, target: int) -> list[int]:
+        """The arcs of one shortest path between two connected routers."""
+        arcs, (tails, heads) = [], self.topology.arcs.T
+        while source != target:
+            arcs.append(int(np.argmax(self.leads_to[:, target] & (tails == source))))
+            source = heads[arcs[-1]]
+        return arcs
+
 
 @lru_cache(maxsize=1)
-def converged(topology: Topology, failed_links: tuple[int, ...]) -> NextHops:
-    """The tables once every router knows of the failures. The last are kept, as TI-LFA and ECMP both ask for them."""
-    metrics, alive = igp_metrics(topology), ~failed_arcs(topology, failed_links)
-    distance = distances(topology, metrics, failed_links)
-    here, there = (distance[ends] for ends in topology.arcs.T)
-    shortest = (there < here) & (there + metrics[:, None] <= here * (1 + _TIE))
-    return NextHops(topology, distance, shortest & alive[:, None])
+def converged(topology: Topology, outage: Outage) -> NextHops:
+    """The tables once every router knows of the outage. The last are kept, as TI-LFA and ECMP both ask for them."""
+    arcs, (tails, heads) = adjacencies(topology, outage), topology.arcs.T
+    forwards = transit(topology) > 0
+    distance = distances(topology, np.nan_to_num(arcs.metrics, posinf=0) * forwards[tails], ())
+    # So far a router that carries no transit reaches nobody, and so no path leads through it.
+    there = distance[heads]
+    through = there + arcs.metrics[:, None]
+    np.minimum.at(distance, tails[~forwards[tails]], through[~forwards[tails]])
+    here = distance[tails]
+    return NextHops(topology, distance, (there < here) & (here < np.inf) & (through <= here * (1 + TIE)), arcs)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def intact(topology: Topology) -> NextHops:
-    """The tables with no failure, which a sweep needs again and again."""
-    return converged(topology, ())
+    """The tables with no failure, which a sweep needs again and again, for the file's metrics and for tuned ones."""
+    return converged(topology, Outage())
 
 
-def shortest_bypass(topology: Topology, arc: int, failed_links: Collection[int]) -> Integers:
-    """The arcs of the shortest surviving path between an arc's ends, which must be connected."""
-    tail, head = topology.arcs[arc].tolist()
-    pair = np.array([tail * len(topology.routers) + head])
-    return cheapest_paths(topology, igp_metrics(topology), pair, failed_links).arcs
-
-
-def mendable(topology: Topology, failed_links: Collection[int]) -> list[int]:
-    """The failed arcs whose ends are still connected."""
-    connected = reachable(topology.without_links(failed_links))[tuple(topology.arcs.T)]
-    return [int(arc) for arc in np.flatnonzero(failed_arcs(topology, failed_links) & connected)]
+def shortest_bypasses(topology: Topology, outage: Outage) -> dict[int, list[int]]:
+    """For each failed arc whose ends are still connected, the arcs of the shortest path between them."""
+    after = converged(topology, outage)
+    ends = {topology.arc_index[pair]: pair for pair in topology.directions(outage.links)}
+    return {arc: after.path(*pair) for arc, pair in ends.items() if after.hops[pair] < np.inf}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,15 +171,15 @@ class Bypassed:
     """For a failed arc, the share of its traffic that each arc takes."""
 
     @cached_property
-    def _dead_ends(self) -> Arcs:
-        return self.failed & ~np.isin(np.arange(len(self.failed)), list(self.bypasses))
+    def _passable(self) -> Arcs:
+        return ~self.failed | np.isin(np.arange(len(self.failed)), list(self.bypasses))
 
     @cached_property
     def delivered(self) -> Floats:
         """The share of each pair's traffic that arrives."""
-        return self.splits.arriving(self._dead_ends)
+        return self.splits.arriving(self._passable)
 
     def loads(self, demand: Floats) -> Floats:
         """The load on each arc. As in every scheme, a pair of which nothing arrives loads no link."""
-        sent = self.splits.loads(self.splits.flows(demand * (self.delivered > 0), self._dead_ends))
+        sent = self.splits.loads(self.splits.flows(demand * (self.delivered > 0), self._passable))
         return np.asarray(sent * ~self.failed + sum(sent[arc] * shares for arc, shares in self.bypasses.items()))

@@ -6,9 +6,11 @@ the link's protection routing is rescaled to do without the link, and takes its 
 
 A bridge has no virtual demand, which nothing could protect. Where rescaling leaves a link no detour although its ends
 are connected, it is given the shortest one. Nothing protects against a dead router.
+
+R3 runs no IGP: it spreads a link's load over the circuits by capacity, and may route through any router.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import networkx as nx
@@ -18,11 +20,11 @@ from scipy import sparse
 from reweave.models.graph.connectivity import bridges, reachable
 from reweave.models.schemes import Installed, Problem, Situation
 from reweave.models.schemes._forecast import Forecast
-from reweave.models.schemes._hop_by_hop import Bypassed, Splits, mendable, shortest_bypass
+from reweave.models.schemes._hop_by_hop import Bypassed, Splits, shortest_bypasses
 from reweave.models.schemes._linear import minimised
 from reweave.models.solvers.bound import routing_bound
 from reweave.models.values.paths import Floats, failed_arcs
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import Outage, Topology
 
 ENVELOPE = 1.1
 _LEAST_DEMAND = 1e-3
@@ -45,17 +47,18 @@ class Routings:
 
 def prepare(problem: Problem) -> Forecast[Routings]:
     """Solve."""
-    return Forecast(partial(_solve, problem.topology), problem.training)
+    return Forecast(partial(_solve, replace(problem.topology, no_transit=())), problem.training)
 
 
 def respond(forecast: Forecast[Routings], situation: Situation) -> Bypassed:
     """Reconfigure for one failed arc after another."""
     routings, failed_links = forecast.after(situation.history), situation.failed_links
     topology = routings.base.topology
-    failed, arcs = failed_arcs(topology, failed_links), mendable(topology, failed_links)
+    failed, paths = failed_arcs(topology, failed_links), shortest_bypasses(topology, Outage(tuple(failed_links)))
+    arcs = list(paths)
 
     def shortest(arc: int) -> Floats:
-        return np.bincount(shortest_bypass(topology, arc, failed_links), minlength=len(failed)).astype(np.float64)
+        return np.bincount(paths[arc], minlength=len(failed)).astype(np.float64)
 
     protection, carried = routings.protection[arcs], 1.0 * np.equal.outer(arcs, np.arange(len(failed)))
     for place, arc in enumerate(arcs):
