@@ -171,7 +171,10 @@ NAMES = {
     "emulation.web.cutter": {"emulation.web.fault_runner": "Cutter=FaultRunner"},
     "models.evaluation.store": {"models.evaluation.result_cache": "Store=ResultCache"},
     "models.fitting": {"models.planning.context": "typical"},
-    "models.formats.cleanup": {"models.formats.records": "MAX_ROUTERS"},
+    "models.formats.cleanup": {
+        "models.formats.records": "MAX_ROUTERS",
+        "models.formats.capacities": "DEFAULT_CAPACITY_BPS",
+    },
     "models.formats.listing": {"models.formats.demands": "Entry gather check_size"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
     "models.schemes.flexile": {"models.schemes._likely_failures": "WEIBULL_SCALE WEIBULL_SHAPE"},

@@ -3,6 +3,7 @@
 `catalogue` lists the formats. A reader only lists what its file says, as `records`, or as `demands` that become
 matrices. `columns` maps a file's columns or keys to the fields in `column_names`. `table` finds rows and their header,
 and `workbook` their sheet. `series` gathers traffic files. Then `to_topology` and `to_traffic` judge the records, with
-the user's `options`, and say what they assumed. `labels` and `link_status` help with a link's capacity, and
-`link_attributes` and `delays` with what it has besides. Each other module reads the format that it is named after.
+the user's `options`, and say what they assumed. For links the steps are `link_status`, `capacities` with `labels`,
+`repeats`, which pairs directions, `link_attributes` with `delays` and `counters`, and `to_circuits`.
+Each other module reads the format that it is named after.
 """

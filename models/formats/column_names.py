@@ -114,6 +114,10 @@ _MAIN = {
         "links demands",
         best="unit$",
     ),
+    "site": Field("site", "name id code", "nodes"),
+    "no transit": Field(
+        "notransit overload overloaded overloadbit setoverloadbit stubrouter maxmetric", "isis ospf", "nodes"
+    ),
     "label": Field("label name", "", "nodes"),
     "longitude": Field("longitude lon lng long x", "", "nodes"),
     "latitude": Field("latitude lat y", "", "nodes"),
@@ -153,10 +157,26 @@ ATTRIBUTES = {
         is_list=True,
     ),
     "map status": Field("", rival="status"),
-    "circuit": Field("circuit ckt cable cid", "id name ref no", of=""),
+    "circuit": Field("circuit ckt cable cid", "id name ref no"),
+    "bundle": Field("bundle lag portchannel bundleether", "id name"),
+    "min links": Field("minlinks minimumlinks minmembers minimummembers minactivelinks", "lag bundle lacp"),
+    # Their names are those of ends and of demands too, so `link_heading` tells them.
+    "from site": Field(""),
+    "to site": Field(""),
+    "load": Field("", is_rate=True),
+    "reverse load": Field("", is_rate=True),
 }
 """What a link has besides its ends and capacity. Each arrives in `Link.attributes`, and `--columns` can name it."""
 FIELDS = _MAIN | ATTRIBUTES
+NAMES = ("srlg", "circuit", "bundle", "from site", "to site")
+"""The attributes that are no numbers."""
+SITES = {"source": "from site", "target": "to site"}
+_SITE = re.compile(r"(?i)site|pop|city|location|building")
+_SHARE = re.compile(r"(?i)\b(?:utili[sz]ation|util|auslastung)\b")
+_PERCENT = re.compile(r"(?i)%|\b(?:percent|pct)\b")
+_LOAD = re.compile(r"(?i)\b(?:load|traffic|throughput|usage|used|counter|verkehr)\b")
+_FORTH = re.compile(r"(?i)\b(?:out|outbound|outgoing|tx|forward|fwd|a ?(?:to )?[bz])\b")
+_BACK = re.compile(r"(?i)\b(?:in|inbound|incoming|rx|reverse|rev|return|back|[bz] ?(?:to )?a)\b")
 FIXED_UNITS_BPS = {"linkspeedraw": 1.0, "ifhighspeed": 1e6, "ifspeed": 1.0}
 """The Topology Zoo's exact figure, and those of RFC 2863."""
 _MEANINGS = {name: meaning for meaning, field in FIELDS.items() for name in field.names.split()}
@@ -199,6 +219,31 @@ def heading(name: str) -> Heading:
     # A remark in brackets, as in "Time (UTC)", changes nothing, unless it names a unit.
     meaning = _main(re.split(r"[(\[]", name)[0])
     return (not meaning and _attribute(name)) or Heading(meaning, unit_in_prose(name))
+
+
+@lru_cache(maxsize=1024)
+def link_heading(name: str) -> Heading:
+    """As `heading`, for a column of links: there a site is that of an end, and traffic is what a counter read.
+
+    The unit of a load may be "%", or "share" if the name leaves open whether it counts to 1 or to 100.
+
+    >>> link_heading("Site A").meaning, link_heading("traffic_in_mbps")[:2], link_heading("Utilisation (%)")
+    ('from site', ('reverse load', 1000000.0), Heading(meaning='load', unit_bps=None, unit='%'))
+    """
+    if len(name) > 80:
+        return Heading("")
+    if _SITE.search(name) and (end := heading(_SITE.sub("site", name)).meaning) in SITES:
+        return Heading(SITES[end])
+    words = re.sub(r"(?i)(?<=\w) in (?=[\w%])", " ", name)  # As in "load in Gbit/s".
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_|-?>|-|→", " ", words)
+    plain = _LOAD.sub("load", _SHARE.sub("load", _BACK.sub("", _FORTH.sub("", words))))
+    found = heading(_PERCENT.sub("", plain))
+    # A maximum may as well be a limit.
+    counted = "load" in plain or (found.meaning in ("rate", "demand") and re.search(r"(?i)\b(in|out|rx|tx)\b", words))
+    if not counted or found.meaning not in ("rate", "demand") or "max" in name.lower():
+        return heading(name)
+    unit = "%" if _PERCENT.search(words) else "share" if _SHARE.search(words) and not found.unit_bps else ""
+    return Heading("reverse load" if _BACK.search(words) else "load", found.unit_bps, unit)
 
 
 def unit_scale(meaning: str, unit: str) -> float | None:

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from reweave.models.errors import InputError
-from reweave.models.formats.column_names import FIELDS, FIXED_UNITS_BPS, Heading, heading, letters
+from reweave.models.formats.column_names import FIELDS, FIXED_UNITS_BPS, SITES, Heading, heading, letters, link_heading
 from reweave.models.formats.options import ReadOptions
 from reweave.models.options.group import Choice
 from reweave.models.parsing.text import Document, Place, quote, quote_some
@@ -26,12 +26,12 @@ class ColumnMap:
     taken: Mapping[str, Sequence[int]]
     """The columns of each field: one, unless the field is a list or is doubted."""
 
-    @property
+    @cached_property
     def doubted(self) -> list[str]:
         """The fields that several columns have an equal claim to."""
         return [meaning for meaning, places in self.taken.items() if places[1:] and not FIELDS[meaning].is_list]
 
-    @property
+    @cached_property
     def left(self) -> list[int]:
         """The columns that no field takes."""
         taken = {place for places in self.taken.values() for place in places}
@@ -57,8 +57,12 @@ class ColumnMap:
 
 
 @lru_cache(maxsize=256)
-def map_columns(names: tuple[str, ...], owner: str, choice: tuple[tuple[str, str], ...] = ()) -> ColumnMap:
+def map_columns(
+    names: tuple[str, ...], owner: str, choice: tuple[tuple[str, str], ...] = (), *, ends: bool = True
+) -> ColumnMap:
     """Give the fields of "links" or "demands" their columns. `choice` is the user's, as in `Document.columns`.
+
+    With `ends`, the source and the target are to be among them, so that sites are taken for those if nothing else is.
 
     >>> found = map_columns(("from", "to", "speed", "Leased (Mbps)", "km", "miles"), "links", (("capacity", "leased"),))
     >>> found.taken["capacity"], found.headings[3].unit_bps, found.doubted, found.left
@@ -66,7 +70,11 @@ def map_columns(names: tuple[str, ...], owner: str, choice: tuple[tuple[str, str
     """
     named = {place: meaning for meaning, name in choice if name for place in matching(name, names)}
     settled = {_kind(meaning) for meaning, _ in choice}
-    headings = [Heading("") if _kind(heading(name).meaning) in settled else heading(name) for name in names]
+    headings = list(map(link_heading if owner == "links" else heading, names))
+    for end, site in SITES.items() if ends else ():
+        if end not in settled and all(known.meaning != end for known in headings):
+            headings = [Heading(end) if known.meaning == site else known for known in headings]
+    headings = [Heading("") if _kind(known.meaning) in settled else known for known in headings]
     for place, meaning in named.items():
         headings[place] = _as(meaning, names[place])
     taken = {}
@@ -125,6 +133,9 @@ def _as(meaning: str, name: str) -> Heading:
     """A column that the user has given a meaning, with the unit at the end of its name."""
     if meaning == "capacity" and name.lower() in FIXED_UNITS_BPS:
         return heading(name)
+    if meaning in ("load", "reverse load"):
+        unit = "%" if "%" in name else link_heading(name).unit
+        return _as("demand", name)._replace(meaning=meaning, unit=unit)
     for word in re.finditer(r"\A|(?<=[\W_])(?=\S)|(?<=[a-z])(?=[A-Z])|(?=[(\[])", name[:80]):
         found = heading(f"{meaning} {name[word.start() :]}")
         if _kind(found.meaning) == _kind(meaning) and (found.unit_bps or found.unit):

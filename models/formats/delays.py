@@ -34,7 +34,7 @@ _SOURCES = {
 
 
 def find_delays(attributes: Attributes, nodes: Sequence[Node], links: _Ends, options: ReadOptions) -> _Floats:
-    """The delay in ms of each of `links`, NaN where unknown. The document hears its source, and any doubt about it."""
+    """The delay in ms of each span, whose ends `links` holds; NaN if unknown. The document hears of any doubt."""
     document, wanted = attributes.document, options.delay_from
     unit_ms = None if options.delay_unit is None else unit_scale("delay", options.delay_unit)
     if options.delay_unit is not None and unit_ms is None:
@@ -51,7 +51,7 @@ def find_delays(attributes: Attributes, nodes: Sequence[Node], links: _Ends, opt
         if source == "file":
             found = _stated(attributes, unit_ms)
         elif source == "length":
-            length_km = attributes.longest("length")
+            length_km = attributes.mean("length")
             if not wanted and np.isnan(on_earth).all() and _of_a_drawing(document, length_km, nodes, links):
                 continue
             found = (length_km * FIBRE_MS_PER_KM).round(9)
@@ -112,7 +112,7 @@ def _of_a_drawing(document: Document, length_km: _Floats, nodes: Sequence[Node],
 def _stated(attributes: Attributes, unit_ms: float | None) -> _Floats:
     """The file's own delays, or else half of its round-trip times."""
     document = attributes.document
-    one_way, halved = attributes.longest("delay", unit_ms), attributes.longest("rtt", unit_ms) / 2
+    one_way, halved = attributes.mean("delay", unit_ms), attributes.mean("rtt", unit_ms) / 2
     if (np.isnan(one_way) & ~np.isnan(halved)).any():
         document.assume("a link's delay is half of its round-trip time")
     found = np.where(np.isnan(one_way), halved, one_way)

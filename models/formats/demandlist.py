@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from itertools import islice, product
@@ -58,12 +59,15 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
         cells = (cell for lines, columns in table.blocks(header) for cell in zip(lines, columns[rate], strict=True))
         return decimal_mark(document, cells, table.separator, options.decimal)
 
+    named: dict[int, str] = {}
+
     def order(places: dict[str, Place]) -> list[int]:
         if not places:
             raise document.error(header.row.line, "there is no row below the header")
         for place in (place for time, place in places.items() if times and not time.strip()):
             raise document.error(place, "the time is missing")
         rank = in_order(document, list(dict.fromkeys(map(str.strip, places))))
+        named.update({matrix: time for time, matrix in reversed(rank.items())})
         return [rank[time.strip()] for time in places]
 
     unit_bps = _unit_bps(table, header, rate, options) if unit is None else None
@@ -75,7 +79,7 @@ def read_rows(table: Table, options: ReadOptions) -> Demands:
             f"a time has demand for only {usual:.3g} of the {pairs} pairs, on average; "
             "rows make one matrix only if their times are equal, so round those of one interval"
         )
-    return demands
+    return replace(demands, times=tuple(named[matrix] for matrix in range(count)) if times else ())
 
 
 def _rate_column(table: Table, header: Header) -> int:

@@ -64,7 +64,8 @@ def _ted(document: Document, ted: Any) -> Listing:
             f"links whose far end the TE database does not know, such as LANs, are left out ({loose}); "
             "`show ip ospf database router json` and `show isis database detail` have the LANs"
         )
-    return _listing(document, nodes, links, [])
+    by_ospf = "OSPF" in str(at(ted, "name")).upper()
+    return _listing(document, _with_stub_routers(nodes, links) if by_ospf else nodes, links, [])
 
 
 def _ospf(document: Document, content: Any) -> Listing:
@@ -85,7 +86,13 @@ def _ospf(document: Document, content: Any) -> Listing:
     if not nodes:
         cure = "save `show ip ospf database router json` or `show isis database detail`"
         raise document.error(None, f"it describes no router's links; {cure}")
-    return _listing(document, list(nodes.values()), links, ports)
+    return _listing(document, _with_stub_routers(list(nodes.values()), links + ports), links, ports)
+
+
+def _with_stub_routers(nodes: list[Node], links: list[Link]) -> list[Node]:
+    """An OSPF router asks for no transit by giving all its links the highest metric (RFC 6987)."""
+    stubs = {link.source for link in links} - {link.source for link in links if link.named("metric") != "65535"}
+    return [node._replace(no_transit=node.id in stubs) for node in nodes]
 
 
 def _router_lsas(content: Any) -> Iterator[dict[str, Any]]:
@@ -108,8 +115,8 @@ def _text_levels(document: Document) -> list[list[dict[str, Any]]]:
         if text.endswith("link-state database:"):
             levels.append([])
             whole = False
-        elif levels and (head := re.fullmatch(r"(\S+\.\w\w-\w\w) (?:\* )?\d+ 0x\w+ 0x\w+ (\S+) \S+", text)):
-            levels[-1].append(facts := {"lsp": {"id": head[1]}, "holdtime": head[2]})
+        elif levels and (head := re.fullmatch(r"(\S+\.\w\w-\w\w) (?:\* )?\d+ 0x\w+ 0x\w+ (\S+) (\S+)", text)):
+            levels[-1].append(facts := {"lsp": {"id": head[1]}, "holdtime": head[2], "attpol": head[3]})
         elif (
             levels and levels[-1] and (reach := re.match(r"(Extended|MT|IS) Reachability: (\S+) \(Metric: (\d+)", text))
         ):
@@ -131,7 +138,10 @@ def _isis(document: Document, levels: list[list[dict[str, Any]]]) -> Listing:
         found: dict[tuple[str, str], list[Link]] = {}
         for system, (name, own) in zip(_system_ids(document, lsps, routers), routers.items(), strict=True):
             place = f"the LSP of {name}"
-            nodes[system] = Node(place, system, identifier(document, place, own[0].get("hostname") or name, "hostname"))
+            hostname = identifier(document, place, own[0].get("hostname") or name, "hostname")
+            # Only the first fragment's bit counts (RFC 3787), and a bit in either level is taken for both.
+            overloaded = str(own[0].get("attpol")).endswith("/1") or (system in nodes and nodes[system].no_transit)
+            nodes[system] = Node(place, system, hostname, no_transit=overloaded)
             groups: dict[str, list[Any]] = {}
             for group in (group for lsp in own for group in as_list(lsp.get("srlg"))):
                 groups.setdefault(str(at(group, "neighbor")), []).extend(as_list(at(group, "values")))

@@ -44,26 +44,35 @@ def in_service(document: Document, links: Sequence[Link], directed: bool | None)
     document.assume(
         f"links with the status {quote_some(out.values())} are left out ({len(out)}; --columns status= keeps them)"
     )
+
+    def likeness(number: int) -> tuple[str, str]:
+        return links[number].circuit, str(links[number].capacity)
+
     gone = set(out)
     arcs: dict[tuple[str, str], list[int]] = defaultdict(list)
     for number, link in enumerate(links):
         arcs[link.source, link.target] += [] if link.returning or directed is False else [number]
     for (source, target), along in arcs.items():
         if len(along) == len(against := arcs.get((target, source), [])):
-            gone.update(back for forth, back in zip(along, against, strict=True) if forth in out)
+            pairs = zip(sorted(along, key=likeness), sorted(against, key=likeness), strict=True)
+            gone.update(back for forth, back in pairs if forth in out)
+        elif names := {links[forth].circuit for forth in along if forth in out} - {""}:
+            gone.update(back for back in against if links[back].circuit in names)
     return [link for number, link in enumerate(links) if number - link.returning not in gone]
 
 
-def counts(document: Document, links: Sequence[Link]) -> list[int]:
-    """How many links of its capacity each entry stands for."""
+def counts(document: Document, links: Sequence[Link], meaning: str = "count") -> list[int]:
+    """How many members each entry stands for: by "count" each has its capacity, and as "members" they share it."""
     found: list[int] = []
     for link in links:
-        written = whole_number(str(link.attributes["count"].value).strip()) if "count" in link.attributes else "1"
-        if not re.fullmatch(r"[1-9][0-9]{0,3}", written):
+        if meaning not in link.attributes:
+            found.append(found[-1] if link.returning else 1)
+        elif re.fullmatch(r"[1-9][0-9]{0,3}", written := whole_number(link.named(meaning).strip())):
+            found.append(int(written))
+        else:
             cause = f"the count {quote(written)} is no number of parallel links; --columns count= leaves it unused"
             raise document.error(link.place, cause)
-        found.append(found[-1] if link.returning else int(written))
-    if (several := sum(count > 1 for count in found)) and "count" not in dict(document.columns):
+    if (several := sum(count > 1 for count in found)) and meaning == "count" and meaning not in dict(document.columns):
         document.warn(
             f"capacities are taken as each member's, and multiplied by the count ({several} of {len(links)} links; "
             "--columns count=NAME confirms it, and --columns count= takes them as totals)"

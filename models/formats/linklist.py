@@ -1,5 +1,6 @@
 """Topologies in tables: one link a row, or a square of capacities as DOTE writes it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -10,7 +11,7 @@ from reweave.models.formats.column_names import heading
 from reweave.models.formats.matrices import read_square
 from reweave.models.formats.netbox import cable_header, read_cable_table
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, check_routers, link_from
+from reweave.models.formats.records import Link, Listing, Node, check_circuits, check_routers, link_from
 from reweave.models.formats.table import Header, Row, Table, is_numeric, read_table
 from reweave.models.parsing.rates import rate_in_prose
 from reweave.models.parsing.text import Document, UnknownFormatError, quote
@@ -24,7 +25,7 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
     if options.format not in ("csv", "dote") and (header := cable_header(table)):
         return read_cable_table(table, header)
     if header := table.header("links"):
-        links = list(_below_header(table, header))
+        links = list(_below_header(table, header, options))
         circuits = not options.repeated_links and _are_circuits(table, header, links)
         return Listing(links, directed=False if circuits else None, separator=table.separator)
     first = list(islice(table.data(), 4))
@@ -43,9 +44,9 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
     return Listing(list(_without_header(table)), separator=table.separator)
 
 
-def _below_header(table: Table, header: Header) -> Iterator[Link]:
+def _below_header(table: Table, header: Header, options: ReadOptions) -> Iterator[Link]:
     document, names, columns = table.document, header.row.cells, header.columns
-    if columns.having("time") and not columns.having("capacity") and columns.having("demand", "rate"):
+    if columns.having("time") and not columns.having("capacity") and columns.having("demand", "rate", "load"):
         raise document.error(header.row.line, "these columns are those of traffic; give the file with --traffic")
     ends = [columns.only(end, document, header.row.line) or 0 for end in ("source", "target")]
     capacities = columns.having("capacity") or columns.taken.get("capacity", ())
@@ -57,9 +58,16 @@ def _below_header(table: Table, header: Header) -> Iterator[Link]:
             raise document.error(header.row.line, f"the column {quote(name)} is named after a speed; {cure}")
     unit_bps = table.unit_bps(header.row.line, names[capacities[0]]) if len(capacities) == 1 else None
     routers: set[str] = set()
+    arcs: Counter[tuple[str, str]] = Counter()
+    rows = 0
     for lines, block in table.blocks(header):  # Counting ends is far quicker than making links.
         routers.update(map(str.casefold, block[ends[0]] + block[ends[1]]))
         check_routers(document, lines[-1], len(routers))
+        if options.repeated_links != "same":
+            arcs.update(listed := list(zip(block[ends[0]], block[ends[1]], strict=True)))
+            rows += len(listed)
+            # Two rows may be the directions of one circuit.
+            check_circuits(document, lines[-1], max(map(arcs.__getitem__, listed)), (rows - len(arcs)) // 2)
     others = ["" if place in ends else name for place, name in enumerate(names)]
     for count, (line, cells) in enumerate(table.body(header)):
         document.check_bounds(line, 0, count)
@@ -69,11 +77,10 @@ def _below_header(table: Table, header: Header) -> Iterator[Link]:
 
 def _are_circuits(table: Table, header: Header, links: list[Link]) -> bool:
     """Whether every row is a whole link: each has a circuit id of its own, and some have no row for the way back."""
-    for place in header.columns.having("circuit"):
-        name, ids = header.row.cells[place], [row.cells[place] for row in table.body(header)]
+    for place in header.columns.taken.get("circuit", ())[:1]:
+        name, ids = header.row.cells[place], [link.circuit for link in links if not link.returning]
         arcs = {(link.source.casefold(), link.target.casefold()) for link in links if not link.returning}
         if all(ids) and len(set(ids)) == len(ids) and 0 < sum(arc[::-1] in arcs for arc in arcs) < len(arcs):
-            table.document.saw("links", [name], [name])
             table.document.assume(f"rows with different {quote(name)} are different links (--repeated-links sets it)")
             return True
     return False

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from reweave.models.errors import InputError
+from reweave.models.formats.capacities import DEFAULT_CAPACITY_BPS
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, Written, identifier
 from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params, side_by_side
-from reweave.models.formats.to_topology import DEFAULT_CAPACITY_BPS, clean_up
+from reweave.models.formats.to_topology import clean_up
 from reweave.models.parsing.rates import format_rate
 from reweave.models.parsing.text import Document, quote, quote_some, suggest
 from reweave.models.values.topology import Roster, Topology, handle_of
@@ -94,10 +95,13 @@ class MininetTopo:
         if not self.core:
             return Topology(self.name, self.switches, np.empty((0, 2), np.int32), np.empty(0), None, roster), document
         wires = [end.wire for ends in self.core for end in ends]
+        assumed = 0
         if unlimited := sum(not (one.wire.bps and other.wire.bps) for one, other in self.core):
             fastest_bps = max(DEFAULT_CAPACITY_BPS, *(wire.bps or 0 for wire in wires))
             if not options.default_capacity:
                 options = replace(options, default_capacity=f"{fastest_bps:.0f} bit/s")
+                pairs = (ends for ends in self.core if not all(end.wire.bps for end in ends))
+                assumed = len({frozenset(end.node for end in ends) for ends in pairs})
                 document.assume(
                     f"links without bw have no limit, and are planned with {format_rate(fastest_bps)} "
                     f"({unlimited} of {len(self.core)}; --default-capacity sets it)"
@@ -108,13 +112,13 @@ class MininetTopo:
         listing = Listing(links, [Node(None, name) for name in self.switches], directed=False)
         topology = clean_up(self.name, document, listing, options)
         assert topology.roster
-        return replace(topology, roster=replace(topology.roster, hosts=hosts)), document
+        return replace(topology, roster=replace(topology.roster, hosts=hosts, assumed_capacities=assumed)), document
 
     def _links(self, *, delayed: bool) -> Iterator[Link]:
         for one, other in self.core:
             place, mean_ms = f"link {one.node} - {other.node}", (one.wire.delay_ms + other.wire.delay_ms) / 2
             attributes = {"delay": Written(mean_ms, "ms")} if delayed else {}
-            yield Link(place, one.node, other.node, one.wire.bps, 1.0, attributes=attributes)
+            yield Link(place, one.node, other.node, one.wire.bps, 1.0, attributes=attributes, name=one.interface)
             if other.wire.bps != one.wire.bps:
                 yield Link(place, other.node, one.node, other.wire.bps, 1.0, returning=True)
 

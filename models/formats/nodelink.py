@@ -106,7 +106,9 @@ def _links(document: Document, place: Place, item: Any) -> list[Link]:
             raise document.error(place, f"a link needs one {end}, but its keys are {quote(', '.join(item))}")
         ends.append(columns.names[found])
     document.saw("links", ends, ends)
-    links = link_from(document, place, [item[key] for key in ends], item)
+    links = link_from(
+        document, place, [item[key] for key in ends], [(key * (key not in ends), item[key]) for key in item]
+    )
     if links[0].capacity is None:
         for key in item:
             if key.lower().startswith("ca") and heading(key).meaning != "capacity" and suggest(key, ["capacity"]):

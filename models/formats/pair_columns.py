@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -90,7 +91,8 @@ def read_pairs(table: Table, options: ReadOptions, routers: Container[str]) -> D
 
     cells = ((row.line, row.cells[place]) for row in rows() for place in pairs)
     mark = decimal_mark(document, cells, table.separator, options.decimal)
-    return gather(document, entries(), unit_bps=table.unit_bps(top.line, ""), mark=mark)
+    demands = gather(document, entries(), unit_bps=table.unit_bps(top.line, ""), mark=mark)
+    return replace(demands, times=tuple(moments[row] for row in order) if all(map(str.strip, moments)) else ())
 
 
 def _pair(name: str, routers: Container[str]) -> _Pair | None:

@@ -10,19 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.formats.column_names import ATTRIBUTES, heading
+from reweave.models.formats.column_names import ATTRIBUTES, NAMES, heading
 from reweave.models.formats.columns import ColumnMap, map_columns
-from reweave.models.parsing.jsontree import as_list
-from reweave.models.parsing.rates import parse_unit, rate_in_prose, speeds_in_prose
+from reweave.models.parsing.jsontree import as_dict, as_list
+from reweave.models.parsing.rates import parse_unit, rate_in_prose, speeds_in_prose, whole_number
 from reweave.models.parsing.text import Document, Place, quote, tidy
 
 MAX_ROUTERS = 50_000
+MAX_LINK_CIRCUITS = 1_000
+MAX_PARALLEL_CIRCUITS = 100_000
+"""In a whole network, not counting each link's first."""
 _BLANK = frozenset(("", "-", "–", "—", "?", "n/a", "na", "none", "null", "~", "unknown", "tbd"))
 _GAPS = _BLANK | {"nan", "#n/a"}
 """Also as pandas and spreadsheets write them."""
 _LABELS = ("linklabel", "label", "linktype", "linknote")
 """The keys of free text that may name a speed, from the most telling."""
-_BOOKKEEPING = ("id", "key")
+_BOOKKEEPING = ("key", "id")
+_NO = ("no", "false", "0", "off")
+_NODE_FIELDS = ("label", "longitude", "latitude", "site", "no transit")
 
 
 class Node(NamedTuple):
@@ -35,6 +40,8 @@ class Node(NamedTuple):
     is_host: bool = False
     geographic: bool | None = None
     """Whether the position is a longitude and a latitude; None if the file does not say."""
+    site: str = ""
+    no_transit: bool = False
 
 
 class Written(NamedTuple):
@@ -43,6 +50,8 @@ class Written(NamedTuple):
     value: object
     unit: str = ""
     """The unit of a bare number, if the file states one."""
+    unit_bps: float | None = None
+    """The same, for a rate."""
 
 
 class Link(NamedTuple):
@@ -63,6 +72,17 @@ class Link(NamedTuple):
     """Its delay, length, metric and the like, by their field in `column_names.ATTRIBUTES`."""
     unused_rate: str = ""
     """If it has no capacity, a key that is not used though it holds a rate."""
+    name: str = ""
+    """An id or a port, which names its circuit only if the link has several."""
+
+    @property
+    def circuit(self) -> str:
+        """The name that the file gives its circuit, which both directions share."""
+        return self.named("circuit")
+
+    def named(self, meaning: str) -> str:
+        """An attribute that is a name; empty if it has none."""
+        return str(self.attributes[meaning].value) if meaning in self.attributes else ""
 
 
 @dataclass(frozen=True)
@@ -79,6 +99,9 @@ class Demands:
     converted: bool = False
     """Every value had its own unit, and is now in bit/s."""
     time: str = ""
+    """When a file of one matrix was measured, which gives it its place in a folder."""
+    times: tuple[str, ...] = ()
+    """That of each matrix, if a table lists them."""
 
 
 @dataclass(frozen=True)
@@ -118,8 +141,23 @@ def check_routers(document: Document, place: Place, count: int) -> None:
         raise document.error(place, f"more than the {document.most_names:,} routers that traffic can have; try --core")
 
 
+def check_circuits(document: Document, place: Place, on_link: int, parallel: int) -> None:
+    """Refuse a link with too many circuits, or a network with too many beyond each link's first."""
+    cure = "if rows repeat one circuit, give --repeated-links same"
+    if on_link > MAX_LINK_CIRCUITS:
+        raise document.error(place, f"a link has more than the limit of {MAX_LINK_CIRCUITS:,} circuits; {cure}")
+    if parallel > MAX_PARALLEL_CIRCUITS:
+        raise document.error(place, f"more than the limit of {MAX_PARALLEL_CIRCUITS:,} parallel circuits; {cure}")
+
+
+def short_name(value: object) -> str:
+    """A name that only tells things apart, so that one which will not do is no fault; it is empty then."""
+    name = tidy(str(value)) if isinstance(value, str | int) else ""
+    return name if len(name) <= 200 else ""
+
+
 def node_from(document: Document, place: Place, node_id: object, attributes: Mapping[str, object]) -> Node:
-    """A node with whatever its attributes say of its name and position."""
+    """A node with whatever its attributes say of its name, position and site, and of transit."""
     known = {heading(key).meaning: value for key, value in attributes.items() if value not in (None, "")}
     position = attributes.get("pos")
     named = False
@@ -127,7 +165,7 @@ def node_from(document: Document, place: Place, node_id: object, attributes: Map
         position = [known.get("longitude"), known.get("latitude")]
         named = any(heading(key).meaning == "latitude" and "lat" in key.lower() for key in attributes)
     label = known.get("label")
-    read = [key for key in attributes if heading(key).meaning in ("label", "longitude", "latitude")]
+    read = [key for key in attributes if heading(key).meaning in _NODE_FIELDS]
     document.saw("nodes", attributes, ("id", "pos", *read))
     return Node(
         place,
@@ -135,6 +173,8 @@ def node_from(document: Document, place: Place, node_id: object, attributes: Map
         _name(document, place, label, "name") if isinstance(label, str | int) and tidy(str(label)) else "",
         (_coordinate(position[0]), _coordinate(position[1])),
         geographic=named or None,
+        site="" if is_blank(site := known.get("site")) else _stated_name(document, place, site, "site"),
+        no_transit="no transit" in known and _is_set(document, place, known["no transit"]),
     )
 
 
@@ -152,9 +192,8 @@ def link_from(
     target = identifier(document, place, ends[1], "link's target")
     pairs = list(attributes.items() if isinstance(attributes, Mapping) else attributes)
     values = [value for _, value in pairs]
-    columns = map_columns(
-        tuple(["" if value in (None, "") else key for key, value in pairs]), "links", document.columns
-    )
+    filled = tuple(["" if value in (None, "") else key for key, value in pairs])
+    columns = map_columns(filled, "links", document.columns, ends=False)
     names, headings = columns.names, columns.headings
     used = {meaning: list(at) for meaning, at in columns.taken.items() if meaning not in ("source", "target")}
     for meaning in columns.doubted:
@@ -168,12 +207,11 @@ def link_from(
             used["capacity"] = columns.having("capacity")
         elif "unit" in used:
             unit_bps = unit_from(document, place, values[used["unit"][0]])
-    if "count" in used and (
-        is_blank(capacity) or re.search("total|aggregate", key) or set("xX×*") & set(str(capacity))
-    ):
+    if "count" in used and set("xX×*") & set(str(capacity)):
         del used["count"]
-    remark = unused_rate = ""
+    remark = unused_rate = name = ""
     if left := columns.left:
+        name = next((short_name(values[at]) for key in _BOOKKEEPING for at in left if names[at] == key), "")
         labels = [at for label in _LABELS for at in left if names[at].lower() == label]
         remark = next(filter(speeds_in_prose, (str(values[at]) for at in labels)), "")
         used["label"] = labels if remark else []
@@ -184,7 +222,14 @@ def link_from(
     if document.columns:  # A column that the user names may be empty throughout.
         document.saw("empty", (key for key, _ in pairs))
     others = _attributes(columns, used, values)
-    links = [Link(place, source, target, capacity, unit_bps, remark, False, others, unused_rate)]
+    if "count" in others and (is_blank(capacity) or re.search("total|aggregate", key)):
+        others["members"] = others.pop("count")  # They share the capacity, and do not multiply it.
+    for meaning in others.keys() & NAMES[1:]:
+        if meaning == "bundle" and str(others[meaning].value).lower() in ("no", "false"):
+            del others[meaning]
+        else:
+            others[meaning] = Written(_stated_name(document, place, others[meaning].value, meaning))
+    links = [Link(place, source, target, capacity, unit_bps, remark, False, others, unused_rate, name)]
     for at in used.get("reverse capacity", ()):
         links.append(Link(place, target, source, values[at], headings[at].unit_bps or unit_bps, returning=True))
     return links
@@ -209,11 +254,23 @@ def _attributes(columns: ColumnMap, used: Mapping[str, list[int]], values: list[
         if filled[1:]:
             found[meaning] = Written([item for at in filled for item in as_list(values[at])])
         elif filled:
-            found[meaning] = Written(values[filled[0]], columns.headings[filled[0]].unit)
+            found[meaning] = Written(values[filled[0]], (known := columns.headings[filled[0]]).unit, known.unit_bps)
     for meaning in ("delay", "length"):
         if (stated := found.pop(f"{meaning} unit", None)) and meaning in found:
             found[meaning] = found[meaning]._replace(unit=str(stated.value))
     return found
+
+
+def _is_set(document: Document, place: Place, value: object) -> bool:
+    word = whole_number(str(value).strip().lower())
+    if word not in ("yes", "true", "1", "on", *_NO, *_GAPS):
+        document.warn(f"{document.where(place)}: {quote(value)} is neither yes nor no, so the router carries transit")
+    return word in ("yes", "true", "1", "on")
+
+
+def _stated_name(document: Document, place: Place, value: object, role: str) -> str:
+    """A site or a circuit. An inventory may give it as an object that has a name."""
+    return whole_number(_name(document, place, as_dict(value).get("name", value), role))
 
 
 def _name(document: Document, place: Place, value: object, role: str) -> str:

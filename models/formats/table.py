@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice, pairwise, repeat, starmap, takewhile
 from typing import NamedTuple
 
-from reweave.models.formats.column_names import ATTRIBUTES, heading, letters
+from reweave.models.formats.column_names import ATTRIBUTES, SITES, heading, letters
 from reweave.models.formats.columns import ColumnMap, check_columns, map_columns, matching
 from reweave.models.formats.demands import BLOCK_ROWS
 from reweave.models.formats.records import is_blank
@@ -173,7 +173,7 @@ class Table:
             chosen = {name.lower() for _, name in self.document.columns}
             names = [name if name.lower() in chosen else _INITIALS.get(name.lower(), name) for name in names]
         columns = map_columns(tuple(names), owner, self.document.columns)
-        for rivals in (columns.having("source"), columns.having("target")):
+        for rivals in (columns.having(*end) for end in SITES.items()):
             # "Start" and "end", or "from" and "to", may bound an interval.
             times = [place for place in rivals if is_time("".join(below.cells[place : place + 1]))]
             for place in times if len(times) < len(rivals) else ():
@@ -204,7 +204,7 @@ class Table:
 
     def _below(self, header: Header, rows: Iterable[Row], skipped: set[bool]) -> Iterator[Row]:
         """Without titles, comments and totals. `skipped` remembers which kinds of them the user has heard of."""
-        names, optional = header.row.cells, ("", "label", *ATTRIBUTES)
+        names, optional = header.row.cells, ("", "label", "site", "no transit", *ATTRIBUTES)
         needed = max(place for place, known in enumerate(header.columns.headings) if known.meaning not in optional) + 1
         width = max(place for place, name in enumerate(names) if name) + 1
         for row in rows:

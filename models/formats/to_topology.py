@@ -1,37 +1,24 @@
-"""From what a file lists to a topology: names, order, capacities, and links that are listed more than once."""
+"""From what a file lists to a topology: its routers with their names, order and sites, and the steps for its links."""
 
-import math
 import re
-import statistics
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from reweave.models.formats.capacities import find_capacities
+from reweave.models.formats.counters import find_loads
 from reweave.models.formats.delays import find_delays
-from reweave.models.formats.labels import check_labels, label_speeds
-from reweave.models.formats.link_attributes import Attributes, Bundle
-from reweave.models.formats.link_status import counts, in_service
+from reweave.models.formats.link_attributes import Attributes
+from reweave.models.formats.link_status import in_service
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, is_blank
-from reweave.models.parsing import rates
-from reweave.models.parsing.rates import Rate, format_rate, format_unit, whole_number
-from reweave.models.parsing.text import Document, quote, suggest
-from reweave.models.values.topology import Roster, Topology, known
-
-DEFAULT_CAPACITY_BPS = 10e9
-_FULL_GAUGE = 2**32 - 1
-
-
-class _Entry(NamedTuple):
-    """One listing of a link. Most state no capacity for the way back."""
-
-    listed: int
-    """Its place in the list of links."""
-    bps: float
-    back_bps: float | None = None
+from reweave.models.formats.records import Link, Listing, Node
+from reweave.models.formats.repeats import find_spans
+from reweave.models.formats.to_circuits import make_circuits
+from reweave.models.parsing.rates import whole_number
+from reweave.models.parsing.text import Document, Place, quote, suggest
+from reweave.models.values.topology import Roster, Topology
 
 
 def clean_up(name: str, document: Document, listing: Listing, options: ReadOptions) -> Topology:
@@ -47,24 +34,16 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
         links = [link for link in links if link.source != link.target]
     if not links:
         raise document.error(None, "it has no link between two routers; if it holds traffic, give it with --traffic")
+    sites = _sites(document, nodes, links)
     repeats = options.repeated_links or ""
     directed = {"": listing.directed, "parallel": False}.get(repeats, True)
     if not (links := in_service(document, links, directed)):
         raise document.error(None, "the status of every link is down or planned; --columns status= keeps them")
 
-    capacities_bps, unit_bps = _capacities(document, links, listing.separator, options)
+    capacities, unit_bps = find_capacities(document, links, listing.separator, options)
     number = {node.id: place for place, node in enumerate(nodes)}
-    arcs: dict[tuple[int, int], list[_Entry]] = defaultdict(list)
-    for listed, (link, capacity_bps) in enumerate(zip(links, capacities_bps, strict=True)):
-        if link.returning:
-            entries = arcs[number[link.target], number[link.source]]
-            entries[-1] = entries[-1]._replace(back_bps=capacity_bps)
-        else:
-            arcs[number[link.source], number[link.target]].append(_Entry(listed, capacity_bps))
-    merged, bundles = _merge(document, arcs, directed, same=repeats == "same")
-    ends = np.array(list(merged), dtype=np.int32)
-    attributes = Attributes(document, links, bundles, listing.separator, options.decimal)
-    srlgs = attributes.srlgs()
+    spans = find_spans(document, links, capacities, number, directed, same=repeats == "same")
+    attributes = Attributes(document, links, spans, listing.separator, options.decimal)
     if listing.delay_guess and options.delay_unit is None and options.delay_from in (None, "file"):
         document.assume(f"{listing.delay_guess} (--delay-unit sets it)")
 
@@ -76,20 +55,22 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
         ordered=numbered or listing.nodes is not None,
         hosts=tuple((host, names[number[router]]) for host, router in hosts.items()),
         unit_bps=unit_bps or 1.0,
-        has_capacities=unit_bps is not None,
+        has_capacities=not all(capacity.assumed for capacity in capacities),
+        assumed_capacities=len({span.ends for span in spans if span.assumed}),
     )
+    ends = np.array([span.ends for span in spans], dtype=np.int32)
+    circuits = make_circuits(attributes, find_delays(attributes, nodes, ends, options))
     return Topology(
         name,
         names,
-        ends,
-        np.array(list(merged.values())).ravel(),
+        np.array(list(dict.fromkeys(span.ends for span in spans)), dtype=np.int32),
+        np.empty(0),
         None if np.isnan(positions).all() else positions,
         roster,
-        delay_ms=known(find_delays(attributes, nodes, ends, options)),
-        metric=known(attributes.metrics()),
-        srlgs=srlgs if any(srlgs) else None,
-        failure_probability=known(attributes.failure_probabilities()),
-    )
+        sites=sites,
+        no_transit=tuple(place for place, node in enumerate(nodes) if node.no_transit),
+        load_bps=find_loads(attributes, names, unit_bps, options),
+    ).with_circuits(circuits)
 
 
 def _nodes_of(document: Document, links: Sequence[Link]) -> tuple[Sequence[Node], Sequence[Link]]:
@@ -161,116 +142,18 @@ def _names(document: Document, nodes: Sequence[Node]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _capacities(
-    document: Document, links: Sequence[Link], separator: str, options: ReadOptions
-) -> tuple[list[float], float | None]:
-    """Each listed link's bit/s, and the unit of the file's numbers, which is None if no capacity is known."""
-    mark = rates.decimal_mark(document, ((link.place, link.capacity) for link in links), separator, options.decimal)
-    given_unit_bps = rates.option_rate("--capacity-unit", options.capacity_unit)
-    written: list[Rate | None] = []
-    units: set[float] = set()
-    overruled_bps = 0.0
-    labelled = label_speeds(document, links)
-    for number, link in enumerate(links):
-        if is_blank(link.capacity):
-            written.append(Rate(labelled[number], 1.0) if number in labelled else None)
-            continue
-        try:
-            rate = rates.parse_rate(link.capacity, mark)
-        except ValueError as error:
-            raise document.error(link.place, f"the capacity {error}") from None
-        if rate.value < 1e-12:
-            raise document.error(link.place, "the capacity is 0; remove the link, or leave its capacity out")
-        if rate.value == _FULL_GAUGE:  # RFC 2863.
-            cause = f"the capacity {_FULL_GAUGE} is SNMP's way to say that a link is faster than ifSpeed can hold"
-            raise document.error(link.place, f"{cause}; give a column ifHighSpeed, or write the real speed")
-        if not rate.unit_bps and (stated_bps := given_unit_bps or link.unit_bps):
-            rate = Rate(rate.value, stated_bps)
-            units.add(stated_bps)
-            if link.unit_bps and link.unit_bps != stated_bps:
-                overruled_bps = link.unit_bps
-        written.append(rate)
-    if overruled_bps:
-        document.assume(f"--capacity-unit overrules the file's own unit, {format_unit(overruled_bps)}")
-
-    unit_bps = units.pop() if len(units) == 1 else 1.0
-    if any(rate and not rate.unit_bps for rate in written):
-        unit_bps = _likely_unit([rate for rate in written if rate])
-        document.assume(f"capacities state no unit and are taken as {format_unit(unit_bps)} (--capacity-unit sets it)")
-    listed = [rate.value * (rate.unit_bps or unit_bps) if rate else None for rate in written]
-    check_labels(document, [link for link, bps in zip(links, listed, strict=True) if bps], list(filter(None, listed)))
-    listed = [bps and bps * count for bps, count in zip(listed, counts(document, links), strict=True)]
-    stated = [bps for bps in listed if bps]
-    default_bps = rates.option_rate("--default-capacity", options.default_capacity)
-    fill_bps = default_bps or (statistics.median_low(stated) if stated else DEFAULT_CAPACITY_BPS)
-    if len(stated) < len(listed) and not default_bps:
-        from_few = 0 < 2 * len(stated) < len(listed)
-        unused = next((link.unused_rate for link in links if link.unused_rate), "")
-        hint = f", though {quote(unused)} holds rates, which --columns capacity=NAME takes" if unused else ""
-        (document.warn if from_few or unused else document.assume)(
-            f"links without a capacity get {format_rate(fill_bps)}{', the median of the others' if stated else ''} "
-            f"({len(listed) - len(stated)} of {len(listed)}; --default-capacity sets it){hint}"
-        )
-    return [bps or fill_bps for bps in listed], unit_bps if stated or default_bps else None
-
-
-def _likely_unit(written: Sequence[Rate]) -> float:
-    """The unit that brings the bare numbers nearest to the file's other capacities, or else to a backbone's."""
-    bare = statistics.median(rate.value for rate in written if not rate.unit_bps)
-    others = [rate.value * rate.unit_bps for rate in written if rate.unit_bps]
-    if others:
-        usual_bps = statistics.median(others)
-        return min((1.0, 1e3, 1e6, 1e9), key=lambda unit_bps: abs(math.log(bare * unit_bps / usual_bps)))
-    return 1e9 if bare < 1e3 else 1e6 if bare < 1e6 else 1.0
-
-
-def _merge(
-    document: Document, arcs: dict[tuple[int, int], list[_Entry]], directed: bool | None, *, same: bool
-) -> tuple[dict[tuple[int, int], tuple[float, float]], list[Bundle]]:
-    """Each link's capacity along it and against it, in the order of the routers, and the entries that make it."""
-    merged, bundles = {}, []
-    parallel = paired = one_way = opposed = unequal = 0
-    for low, high in sorted({(min(arc), max(arc)) for arc in arcs}):
-        along, against = arcs.get((low, high), []), arcs.get((high, low), [])
-        if same:
-            along, against = (sorted(entries, key=lambda entry: entry.bps)[-1:] for entries in (along, against))
-        forth_bps, back_bps = (sum(entry.bps for entry in entries) for entries in (along, against))
-        mirrored = _agree(along, back_bps) and _agree(against, forth_bps)
-        both = bool(along and against and mirrored and (directed or (directed is None and len(along) == len(against))))
-        bundles.append(Bundle([entry.listed for entry in along], [entry.listed for entry in against], both))
-        if both:
-            merged[low, high] = forth_bps, back_bps
-            parallel += max(len(along), len(against)) - 1
-            paired += 1
-            unequal += forth_bps != back_bps and not along[0].back_bps
-        else:
-            merged[low, high] = forth_bps + _way_back_bps(against), back_bps + _way_back_bps(along)
-            parallel += len(along + against) - 1
-            opposed += bool(along and against)
-            one_way += not all(entry.back_bps for entry in along + against)
-    if parallel:
-        cure = "; --repeated-links same takes repeats as one" * (directed is None)
-        document.assume(f"parallel links are merged, and their capacities added ({parallel} merged away{cure})")
-    if paired and not directed:
-        # A file that lists directions lists both for every link, and seldom with different capacities.
-        doubt = paired < len(merged) or unequal
-        cure = f" of {len(merged)}; if they are two, --repeated-links parallel adds them up" if doubt else ""
-        say = document.warn if doubt else document.assume
-        say(f"a link that is listed once in each direction is one link ({paired}{cure})")
-    if opposed and directed is None:
-        document.warn(
-            f"links that are listed from both ends, but not equally often, are all added up ({opposed}; "
-            "--repeated-links directions or same says otherwise)"
-        )
-    if one_way and directed:
-        document.assume(f"links that are listed in one direction get the same capacity in the other ({one_way})")
-    return merged, bundles
-
-
-def _way_back_bps(entries: Sequence[_Entry]) -> float:
-    return sum(entry.back_bps or entry.bps for entry in entries)
-
-
-def _agree(entries: Sequence[_Entry], opposite_bps: float) -> bool:
-    """Whether what entries say of the way back allows them to be the same links as those that are listed that way."""
-    return not any(entry.back_bps for entry in entries) or math.isclose(_way_back_bps(entries), opposite_bps)
+def _sites(document: Document, nodes: Sequence[Node], links: Sequence[Link]) -> tuple[str, ...] | None:
+    """From the nodes and from the links' ends, which must agree but for letter case."""
+    claims = [(node.place, node.id, node.site) for node in nodes if node.site]
+    for link in links:
+        for end, meaning in ((link.source, "from site"), (link.target, "to site")):
+            if meaning in link.attributes:
+                claims.append((link.place, end, link.named(meaning)))
+    spelling: dict[str, str] = {}
+    found: dict[str, tuple[str, Place]] = {}
+    for place, router, written in claims:
+        site = spelling.setdefault(written.casefold(), written)
+        if (first := found.setdefault(router, (site, place)))[0] != site:
+            cause = f"the router {quote(router)} is in the site {quote(site)}, but also in {quote(first[0])}"
+            raise document.error(place, f"{cause} ({document.where(first[1])}); a router has one site")
+    return tuple(found[node.id][0] if node.id in found else "" for node in nodes) if found else None

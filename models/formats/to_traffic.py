@@ -15,7 +15,7 @@ from reweave.models.formats.records import Demands
 from reweave.models.graph.connectivity import reachable
 from reweave.models.graph.shortest_path_mlu import shortest_path_mlu
 from reweave.models.parsing.rates import format_unit, option_rate, whole_number
-from reweave.models.parsing.text import Document, Place, quote, suggest
+from reweave.models.parsing.text import Document, Place, quote, suggest, tidy
 from reweave.models.values.topology import Roster, Topology, handle_of
 from reweave.models.values.traffic import Traffic
 
@@ -118,7 +118,8 @@ def to_traffic(
     if np.count_nonzero(mean) > 1 and not np.logical_and(mean, mean.T).any():
         origin.assume("no demand has one in the opposite direction; each is taken as listed, one way")
     matrices *= _scale(origin, topology, mean, unit_known=all(units))
-    return Traffic(matrices, Path(origin.name).name, first_total)
+    times = tuple(tidy(time)[:200] for demands, _ in parts for time in demands.times or [demands.time] if time)
+    return Traffic(matrices, Path(origin.name).name, first_total, times if len(times) == len(matrices) else None)
 
 
 def _unique(names: Mapping[str, str], spell: Callable[[str], str]) -> dict[str, str]:

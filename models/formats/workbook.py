@@ -68,6 +68,6 @@ class Workbook:
         with suppress(InputError):
             if header := table.header("links") or cable_header(table):
                 having = header.columns.having
-                return "demands" if having("demand", "rate") and not having("capacity") else "links"
+                return "demands" if having("demand", "rate", "load") and not having("capacity") else "links"
         top = "".join(line for _, line in islice(table.document.lines(), 30))
         return "demands" if re.search(r"->|→", top) or "matri" in sheet.name.lower() else ""

@@ -121,7 +121,8 @@ def read_network(
     with _within_memory(document.name):
         own = own_traffic(demands, topology, options) if demands and demands.matrices.any() else None
     if own is None:
-        for flag in (flag for flag in options.given_flags if flag.startswith("--traffic-") or flag == "--hosts"):
+        flags = (flag for flag in options.given_flags if flag != "--traffic-unit" or topology.load_bps is None)
+        for flag in (flag for flag in flags if flag.startswith("--traffic-") or flag == "--hosts"):
             document.assume(f"{flag} has no effect, since there is no traffic to read (--traffic names it)")
     return topology, own, _once(document.assumptions)
 

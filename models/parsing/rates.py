@@ -93,10 +93,7 @@ def parse_rate(written: object, mark: str = ".") -> Rate:
     text = " ".join(str(written).translate(TO_ASCII).split())
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity|∞)", text, re.IGNORECASE):
         raise ValueError(f"{quote(text)} is not a finite number")
-    bundle = _BUNDLE.match(text)
-    copies, single = (int(bundle[1]), text[bundle.end() :]) if bundle else (1, text)
-    if not bundle and (bundle := _BUNDLE_AFTER.search(text)) and re.search("[A-Za-z]", text[: bundle.start()]):
-        copies, single = int(bundle[1]), text[: bundle.start()]
+    copies, single = _bundled(text)
     if carrier := _CARRIER.fullmatch(single):
         if carrier[1]:
             return Rate(copies * int(carrier[2]) * (1 if carrier[1].lower() == "oc" else 3) * _OC1_BPS, 1.0)
@@ -112,6 +109,20 @@ def parse_rate(written: object, mark: str = ".") -> Rate:
     if value > MAX_NUMBER:
         raise ValueError(f"{quote(text)} is {'too large' if math.isfinite(value) else 'not a finite number'}")
     return Rate(value, unit_bps)
+
+
+@lru_cache(maxsize=1024)
+def members_of(text: str) -> int:
+    """How many members a rate has, or a label that names one rate.
+
+    >>> members_of("2x100G"), members_of("STM-1 x 3"), members_of("Leased, 4 x 10 Gbps"), members_of("2x1G + 10G")
+    (2, 3, 4, 1)
+    """
+    if not re.search("[xX×*ｘＸ＊]", text):
+        return 1
+    if not (rates := list(_IN_PROSE.finditer(_plain(text)))):
+        return _bundled(_plain(text))[0]
+    return 1 if rates[1:] else int(rates[0]["before"] or 1) * int(rates[0]["after"] or 1)
 
 
 def parse_amount(written: object, mark: str | None = ".") -> tuple[float, str]:
@@ -231,6 +242,15 @@ def format_rate(bps: float) -> str:
 def format_unit(bps: float) -> str:
     """A unit for people: "Mbit/s", not "1 Mbit/s"."""
     return format_rate(bps).removeprefix("1 ") if format_rate(bps).startswith("1 ") else f"units of {format_rate(bps)}"
+
+
+def _bundled(text: str) -> tuple[int, str]:
+    """The number of members, and the rate of one."""
+    if bundle := _BUNDLE.match(text):
+        return int(bundle[1]), text[bundle.end() :]
+    if (bundle := _BUNDLE_AFTER.search(text)) and re.search("[A-Za-z]", text[: bundle.start()]):
+        return int(bundle[1]), text[: bundle.start()]
+    return 1, text
 
 
 def _plain(text: str) -> str:

@@ -43,6 +43,8 @@ def link_failure_probability(circuits: Sequence[Circuit]) -> float:
     >>> link_failure_probability([Circuit(0, (1, 1), failure_probability=0.5, bundle="ae0", min_links=2)] * 2)
     0.75
     """
+    if len(circuits) == 1:
+        return circuits[0].failure_probability
     next_hops: dict[str | int, list[Circuit]] = {}
     for number, circuit in enumerate(circuits):
         next_hops.setdefault(circuit.bundle or number, []).append(circuit)

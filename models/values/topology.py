@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -187,12 +187,12 @@ class Topology:
             links[circuit.link].append(circuit)
         srlgs = tuple(tuple(dict.fromkeys(name for each in own for name in each.srlgs)) for own in links)
         capacities = [sum(each.capacity_bps[way] for each in own) for own in links for way in (0, 1)]
-        metrics = [np.fmin.reduce([each.metric[way] for each in own]) for own in links for way in (0, 1)]
+        metrics = [_extreme(min, [each.metric[way] for each in own]) for own in links for way in (0, 1)]
         return replace(
             self,
             capacity_bps=np.array(capacities, np.float64),
             metric=known(np.array(metrics, np.float64)),
-            delay_ms=known(np.array([np.fmax.reduce([each.delay_ms for each in own]) for own in links], np.float64)),
+            delay_ms=known(np.array([_extreme(max, [each.delay_ms for each in own]) for own in links], np.float64)),
             srlgs=srlgs if any(srlgs) else None,
             failure_probability=known(np.array([link_failure_probability(own) for own in links], np.float64)),
             listed_circuits=tuple(each for own in links if len(own) > 1 or own[0].name for each in own),
@@ -284,6 +284,11 @@ class Topology:
 def known(values: NDArray[np.float64]) -> NDArray[np.float64] | None:
     """The values, or None if all are NaN."""
     return None if np.isnan(values).all() else values
+
+
+def _extreme(choose: Callable[[list[float]], float], values: list[float]) -> float:
+    """The least or greatest of those that are known. For so few, NumPy would take ten times as long."""
+    return choose([value for value in values if not math.isnan(value)] or [math.nan])
 
 
 def any_down(probabilities: Iterable[float]) -> float:

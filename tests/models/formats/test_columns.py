@@ -3,7 +3,7 @@
 import pytest
 
 from reweave.models.formats import demands
-from reweave.models.formats.column_names import FIELDS, heading
+from reweave.models.formats.column_names import FIELDS, heading, link_heading
 from reweave.models.formats.columns import map_columns
 from reweave.models.inputs.network import load_network
 
@@ -17,7 +17,9 @@ def test_the_map_reports_what_it_took_doubted_and_left():
 
 
 def test_every_field_goes_by_its_own_name():
-    assert [meaning for meaning in FIELDS if heading(meaning).meaning != meaning] == ["map status"]
+    assert [meaning for meaning in FIELDS if meaning not in (heading(meaning)[0], link_heading(meaning)[0])] == [
+        "map status"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ GML = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 {} ] ]"
         ("label-range.gml", "0-1 0.02, 1-2 0.1", "warning: .*lowest, or their bound: '20-40Mbps', '< 100 Mbps'"),
         ("dropped-keys.json", "A-B 40, A-C 10", "status 'down' are left out(?s:.*)multiplied by the count"),
         ("weights.graph", "A-B 1, A-C 1, B-C 1", "delays come from the file"),
-        ("multigraph.gml", "Ams-Ber 110", "parallel links are merged"),
+        ("multigraph.gml", "Ams-Ber 110", "are parallel circuits"),
         ("circuits.csv", "Ams-Ber 110, Ams-Cph 100, Ber-Cph 100", "different 'circuit' are different links"),
         (
             "netbox-export.csv",

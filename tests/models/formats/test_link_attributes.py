@@ -139,7 +139,7 @@ def test_spaces_part_risk_groups_only_where_that_is_clear(read, cells, srlgs):
 
 
 @pytest.mark.parametrize(
-    ("second", "delay_ms", "metric", "probability"), [("x,y", 5, [10, 10], 0.28), ("y,x", 4, [10, 20], 0.2)]
+    ("second", "delay_ms", "metric", "probability"), [("x,y", 5, [10, 10], 0.02), ("y,x", 4, [10, 20], 0.2)]
 )
 def test_parallel_links_and_the_two_directions_merge(read, second, delay_ms, metric, probability):
     rows = f"source,target,delay,metric,srlg,failure probability\nx,y,3,10,duct,0.1\n{second},5,20,road,0.2\n"

@@ -107,11 +107,11 @@ def test_names_are_not_mistaken_for_anything_else(read, text, routers):
 @pytest.mark.parametrize(
     ("rows", "along", "against", "said"),
     [
-        ("x,y,1G\nx,y,2G", 3, 3, "parallel links are merged"),
+        ("x,y,1G\nx,y,2G", 3, 3, "are parallel circuits"),
         ("x,y,1G\ny,x,1G", 1, 1, "once in each direction is one link"),
         ("x,y,1G\ny,x,4G", 1, 4, "once in each direction is one link"),
-        ("x,y,1G\nx,y,2G\ny,x,1G\ny,x,2G", 3, 3, "parallel links are merged"),
-        ("x,y,1G\nx,y,2G\ny,x,4G", 7, 7, "parallel links are merged"),
+        ("x,y,1G\nx,y,2G\ny,x,1G\ny,x,2G", 3, 3, "are parallel circuits"),
+        ("x,y,1G\nx,y,2G\ny,x,4G", 7, 7, "are parallel circuits"),
         ("x,y,1G\nx,x,5G", 1, 1, "to itself are dropped (1)"),
         ("x,y,\nx,z,4G\nx,w,n/a", 4, 4, "get 4 Gbit/s, the median of the others (2 of 3"),
         ("x,y,2500\nx,z,10 Gbps", 2.5, 2.5, "taken as Mbit/s"),
@@ -137,7 +137,7 @@ def test_a_capacity_for_each_direction(read, rows, along, against):
     ("text", "said"),
     [
         ("source,target,speed,owner,cost\nx,y,10G,us,4\n", "columns are not used: 'owner', 'cost'"),
-        ("source,target,load (Mbps)\nx,y,400\n", "not used: 'load (Mbps)'"),
+        ("source,target,load (Mbps)\nx,y,400\n", "warning: links without a capacity get"),
         ("links:\n- {source: x, target: y, bandwith: 1G}\n", "keys of links are not used: 'bandwith'"),
         ("source,target,capacity (x100G)\nx,y,10\n", "warning: 'capacity (x100G)' names no unit"),
         ("Our 100 Mbit/s links\nsource,target,capacity\nx,y,10\n", "state no unit"),
