@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reweave.dataplane import recovery as rules
 from reweave.dataplane.recovery import NO_BYPASSES, Arc, Backup, Recovery, Route, Turn
@@ -45,9 +46,9 @@ def recovered(plan: Plan, ratios: Floats, failed_links: Collection[int], recover
         return routing
     if (routing.paths.lengths > plan.goals.max_hops).any():
         routing = _within_limit(routing, plan, ratios, repairs, bypasses)
-    if plan.goals.max_sids is None and all(repair.detours for repair in repairs.values()):
+    if not needs_last_resorts(plan, repairs):
         return routing
-    return _with_last_resorts(routing, failed_links, plan.goals.max_hops)
+    return _with_routes(routing, find_last_resorts(plan, failed_links, routing.delivered))
 
 
 def _within_limit(
@@ -66,19 +67,27 @@ def _within_limit(
     return _with_routes(fitting, found)
 
 
-def _with_last_resorts(routing: Routing, failed_links: Collection[int], max_hops: float) -> Routing:
-    topology = routing.paths.topology
-    stranded = reachable(topology.without_links(failed_links)) & ~routing.delivered
+def needs_last_resorts(plan: Plan, repairs: Mapping[int, Backup]) -> bool:
+    """Whether splicing may leave a connected pair with no path."""
+    return plan.goals.max_sids is not None or not all(repair.detours for repair in repairs.values())
+
+
+def find_last_resorts(
+    plan: Plan, failed_links: Collection[int], delivered: NDArray[np.bool_]
+) -> dict[int, tuple[Route, ...]]:
+    """By `source * routers + target`, the route of each pair that is connected but not `delivered`."""
+    topology = plan.topology
+    stranded = reachable(topology, failed_links) & ~delivered
     np.fill_diagonal(stranded, False)
     links = [(one, other, 1) for one, other in topology.links.tolist()]
     failed = set(topology.directions(failed_links))
-    routes = {}
+    routes: dict[int, tuple[Route, ...]] = {}
     for source in np.flatnonzero(stranded.any(axis=1)).tolist():
         paths = rules.last_resorts(source, links, failed)
         for target in np.flatnonzero(stranded[source]).tolist():
-            if len(paths[target]) <= max_hops + 1:
+            if len(paths[target]) <= plan.goals.max_hops + 1:
                 routes[source * len(stranded) + target] = (Route(paths[target], 1),)
-    return _with_routes(routing, routes)
+    return routes
 
 
 def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> Routing:
@@ -107,8 +116,7 @@ def find_bypasses(plan: Plan, repairs: Mapping[int, Backup]) -> Mapping[Turn, Ba
     """The bypasses that these repairs call for, less what the failures have cut."""
     if (planned := plan.protection.bypasses) is None:
         return NO_BYPASSES
-    backups = planned.backups(np.flatnonzero(np.isin(planned.turns[:, 0], list(repairs))))
-    return rules.needed_bypasses(backups, _by_ends(plan, repairs))
+    return rules.needed_bypasses(planned.beginning_with(repairs), _by_ends(plan, repairs))
 
 
 def find_midpoints(plan: Plan, failed: Iterable[Arc]) -> dict[Turn, tuple[Route, ...]]:
@@ -124,17 +132,54 @@ def divided(
     tunnels: PathSet, ratios: Floats, repairs: dict[int, Backup], bypasses: Mapping[Turn, Backup] = NO_BYPASSES
 ) -> tuple[Routing, Routing]:
     """Divide the traffic: all tunnels, with ratio 0 where they are cut; and the cut ones that can be mended."""
-    gaps, backups = Gaps.of(tunnels, repairs, bypasses), [*repairs.values(), *bypasses.values()]
-    cut, alive = np.zeros(len(tunnels), dtype=np.bool_), np.ones(len(tunnels), dtype=np.bool_)
-    divert = np.zeros(len(tunnels))
-    cut[gaps.paths] = True
-    alive[gaps.paths[np.array([not each.detours for each in backups], dtype=np.bool_)[gaps.backups]]] = False
-    np.maximum.at(divert, gaps.paths, np.array([each.divert for each in backups])[gaps.backups])
-    ratios = tunnels.surviving(ratios, alive)
-    shares = tunnels.surviving(ratios, ~cut)
-    diverted = ratios * divert * (tunnels.per_group(np.add, shares) > 0)
-    intact = Routing(tunnels, ratios * ~cut + shares * tunnels.per_group(np.add, diverted))
-    return intact, Routing(tunnels, ratios - diverted).where(cut & alive)
+    cuts = Cuts.of(tunnels, repairs, bypasses)
+    shares = cuts.shares(ratios[:, None])[:, 0]
+    return Routing(tunnels, shares * ~cuts.cut), Routing(tunnels, shares).where(cuts.cut & cuts.alive)
+
+
+class Cuts(NamedTuple):
+    """What failures do to each tunnel."""
+
+    tunnels: PathSet
+    cut: NDArray[np.bool_]
+    alive: NDArray[np.bool_]
+    """Intact, or with a detour for every gap."""
+    divert: Floats
+    """The largest diverted share of its gaps."""
+
+    @classmethod
+    def of(cls, tunnels: PathSet, repairs: Mapping[int, Backup], bypasses: Mapping[Turn, Backup]) -> "Cuts":
+        """Given the repairs by their arcs, and the bypasses that they call for."""
+        gaps, backups = Gaps.of(tunnels, repairs, bypasses), [*repairs.values(), *bypasses.values()]
+        cut, alive = np.zeros(len(tunnels), dtype=np.bool_), np.ones(len(tunnels), dtype=np.bool_)
+        divert = np.zeros(len(tunnels))
+        cut[gaps.paths] = True
+        alive[gaps.paths[np.array([not each.detours for each in backups], dtype=np.bool_)[gaps.backups]]] = False
+        np.maximum.at(divert, gaps.paths, np.array([each.divert for each in backups])[gaps.backups])
+        return cls(tunnels, cut, alive, divert)
+
+    def shares(self, ratios: Floats) -> Floats:
+        """Of its pair's traffic, what each tunnel carries, as it is or mended. Shapes are (tunnels, columns).
+
+        The ratios r are first normalised over a pair's tunnels that are alive. If it has intact ones, a cut tunnel
+        then keeps r * (1 - divert), and they share the rest in proportion to their r. Where all r are 0, they count
+        as equal.
+        """
+        tunnels, pair, intact = self.tunnels, self.tunnels.group_of, ~self.cut
+        spare = np.bincount(pair, intact, len(tunnels.sizes))
+        divert = self.divert * self.alive * (spare > 0)[pair]
+        total, on_intact, diverted = (tunnels.sums(marks, ratios) for marks in (self.alive, intact, divert))
+        if (idle := total == 0).any():
+            ratios = ratios + idle[pair]
+            total, on_intact, diverted = (tunnels.sums(marks, ratios) for marks in (self.alive, intact, divert))
+            total[total == 0] = 1
+        # What an intact tunnel gains for each unit of its ratio, or else outright.
+        unused, receiving = on_intact == 0, np.flatnonzero(intact)
+        gain, even = diverted / (on_intact + unused), diverted * unused / np.maximum(spare, 1)[:, None]
+        shares: Floats = ratios * (self.alive - divert)[:, None]
+        shares[receiving] += ratios[receiving] * gain[pair[receiving]] + even[pair[receiving]]
+        shares /= total[pair]
+        return shares
 
 
 def mended(

@@ -8,13 +8,13 @@ turn, which are the same for every tunnel that takes it.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from reweave.dataplane.recovery import Arc, Path, Recovery, Route, Turn, before_splice
+from reweave.dataplane.recovery import Arc, Path, Recovery, Route, Turn, Walk, before_splice
 from reweave.models.recovery.failures import Gaps, find_midpoints
-from reweave.models.values.paths import Floats, Integers, PathSet, spans
+from reweave.models.values.paths import Floats, PathSet, spans
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
 
@@ -38,14 +38,6 @@ def woven_loads(topology: Topology, flows: Iterable[tuple[Path, float]], before:
     return loads
 
 
-class _Crossings(NamedTuple):
-    """What becomes of a unit of traffic at each failed arc, and then at each bypassed turn."""
-
-    loads: Floats
-    """Shape (arcs and turns, all arcs)."""
-    arriving: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Woven:
     """Tunnels as they were, and what the tail of each failed arc has installed: its detours, and its bypasses."""
@@ -56,48 +48,71 @@ class Woven:
     midpoints: Mapping[Turn, Sequence[Route]]
 
     @cached_property
+    def arriving(self) -> Floats:
+        """The share of each tunnel's traffic that arrives."""
+        shares = np.ones(len(self.tunnels))
+        np.multiply.at(shares, self._gaps.paths, self._arriving_at_gaps)
+        return shares
+
+    @cached_property
     def delivered(self) -> Floats:
         """The share of each pair's traffic that arrives."""
-        tunnels, count = self.tunnels, len(self.tunnels.topology.routers)
-        shares = self.ratios.copy()
-        np.multiply.at(shares, self._gaps.paths, self._crossings.arriving[self._gaps.backups])
-        return np.minimum(np.bincount(tunnels.group_of, shares, count * count), 1.0).reshape(count, count)
+        count = len(self.tunnels.topology.routers)
+        shares = np.bincount(self.tunnels.group_of, self.ratios * self.arriving, count * count)
+        return np.minimum(shares, 1.0).reshape(count, count)
 
     def loads(self, demand: Floats) -> Floats:
         """The load on each arc, with the traffic that is on its way to be dropped."""
-        tunnels, crossings = self.tunnels, self._crossings
-        flows = self.ratios * demand.ravel()[tunnels.group_of]
-        hit, starts, ends, kinds = (each[flows[self._gaps.paths] > 0] for each in self._gaps)
-        loads, entering = np.zeros(len(tunnels.topology.arcs)), np.zeros(len(crossings.arriving))
+        return self.carry(self.ratios * demand.ravel()[self.tunnels.group_of])
 
-        def carry(paths: Integers, stops: Integers) -> None:
-            hops = stops - reached[paths]
-            loads[:] += np.bincount(
-                tunnels.arcs[spans(reached[paths], hops)], np.repeat(flows[paths], hops), len(loads)
-            )
+    def carry(self, flows: Floats) -> Floats:
+        """The load on each arc from a flow into each tunnel, or from columns of them."""
+        count, entering = len(self.tunnels.topology.arcs), self._hops @ flows
+        return np.asarray(entering[:count] + self._crossing_loads.T @ entering[count:])
 
-        reached, ranks = tunnels.starts[:-1].copy(), np.arange(len(hit)) - np.searchsorted(hit, hit)
-        for rank in range(ranks.max(initial=-1) + 1):  # Each tunnel's first gap, then its second, and so on.
-            paths, kind = hit[now := ranks == rank], kinds[now]
-            carry(paths, starts[now])
-            entering += np.bincount(kind, flows[paths], len(entering))
-            flows[paths] *= crossings.arriving[kind]
-            reached[paths] = ends[now]
-        cut = hit[ranks == 0]
-        carry(cut, tunnels.starts[cut + 1])
-        flows[cut] = 0
-        return np.asarray(loads + tunnels.incidence @ flows + entering @ crossings.loads)
+    def longest(self, lengths: Floats) -> Floats:
+        """Shape (routers, routers): the greatest sum of the arcs' `lengths` on a walk that arrives; 0 if none does."""
+        along = self.tunnels.topology.arcs_along
+        across = [
+            max((lengths[along(walk.path)].sum() for walk in walks if walk.arrives), default=0) for walks in self._walks
+        ]
+        sums = self._hops.astype(np.bool_).T @ np.append(lengths, across)
+        return self.tunnels.greatest_by_pair(sums * (self.ratios * self.arriving > 0))
 
     @cached_property
     def _gaps(self) -> Gaps:
         return Gaps.of(self.tunnels, [self.tunnels.topology.arc_index[arc] for arc in self.detours], self.midpoints)
 
     @cached_property
-    def _crossings(self) -> _Crossings:
-        topology, sections = self.tunnels.topology, [*self.detours, *self.midpoints]
-        loads, arriving = np.zeros((len(sections), len(topology.arcs))), np.ones(len(sections))
-        for row, section in enumerate(sections):
-            walks = before_splice(section, self.detours, self.midpoints)
-            loads[row] = woven_loads(topology, [(walk.path, walk.weight) for walk in walks])
-            arriving[row] -= sum(walk.weight for walk in walks if not walk.arrives)
-        return _Crossings(loads, np.where(arriving < 1e-12, 0, arriving))
+    def _walks(self) -> list[list[Walk]]:
+        """Across each *crossing*: the failed arcs, and then the bypassed turns. Empty if no tunnel takes it."""
+        taken, crossings = set(self._gaps.backups.tolist()), enumerate([*self.detours, *self.midpoints])
+        return [before_splice(path, self.detours, self.midpoints) if n in taken else [] for n, path in crossings]
+
+    @cached_property
+    def _crossing_loads(self) -> Floats:
+        """Shape (crossings, arcs): the loads from a unit of traffic."""
+        topology = self.tunnels.topology
+        loads = np.zeros((len(self._walks), len(topology.arcs)))
+        for row, walks in enumerate(self._walks):
+            if walks:
+                loads[row] = woven_loads(topology, [(walk.path, walk.weight) for walk in walks])
+        return loads
+
+    @cached_property
+    def _arriving_at_gaps(self) -> Floats:
+        shares = np.array([1.0 - sum(walk.weight for walk in walks if not walk.arrives) for walks in self._walks])
+        return np.where(shares < 1e-12, 0, shares)[self._gaps.backups]
+
+    @cached_property
+    def _hops(self) -> csc_array:
+        """Shape (arcs + crossings, tunnels): the share of a tunnel's traffic that enters each."""
+        tunnels, count, (hit, starts, ends, crossings) = self.tunnels, len(self.tunnels.topology.arcs), self._gaps
+        rows, shares = tunnels.arcs.copy(), np.ones(len(tunnels.arcs))
+        rows[starts] = count + crossings
+        shares[ends - 1] = ends - starts == 1  # A turn's crossing stands for its second arc too.
+        lossy = self._arriving_at_gaps < 1
+        beyond = tunnels.starts[hit[lossy] + 1] - ends[lossy]
+        np.multiply.at(shares, spans(ends[lossy], beyond), np.repeat(self._arriving_at_gaps[lossy], beyond))
+        shape = count + len(self._walks), len(tunnels)
+        return csc_array((shares, rows, tunnels.starts.astype(np.int32)), shape=shape)

@@ -1,15 +1,22 @@
 """ReWeave with no controller: the steady state of `--recovery local`."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 from reweave.dataplane.recovery import Recovery
 from reweave.models.inputs.network import Network
 from reweave.models.planning.planner import make_plan
 from reweave.models.recovery.failures import recovered
-from reweave.models.schemes import Installed, Problem, Situation
+from reweave.models.recovery.series import Series, State
+from reweave.models.schemes import Carried, Installed, Problem, Replay, Situation
+from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan, Protection
 from reweave.models.values.routing import Routing
+from reweave.models.values.topology import Outage
 from reweave.models.values.traffic import Traffic
+
+_REMEMBERED_BYTES = 128 * 2**20
 
 
 def prepare(problem: Problem) -> Plan:
@@ -32,6 +39,21 @@ def prepare(problem: Problem) -> Plan:
 def respond(plan: Plan, situation: Situation) -> Routing:
     """Splice the planned detours into the tunnels."""
     return recovered(plan, plan.predict(situation.history), situation.failed_links, Recovery.LOCAL)
+
+
+def replay(plan: Plan, matrices: Floats, history: Callable[[int], Floats]) -> Replay:
+    """`respond` for every matrix of a series."""
+    return replaying(Series(plan, matrices, history), Series.spliced)
+
+
+def replaying(series: Series, stage: Callable[[Series, tuple[int, ...]], State]) -> Replay:
+    """The replay of one stage of recovery. It remembers its latest answers to whole links."""
+    state_of = lru_cache(max(1, _REMEMBERED_BYTES // series.state_bytes))(partial(stage, series))
+
+    def carried(outage: Outage) -> Carried:
+        return Carried(*state_of(outage.links), series.plan.topology.capacity_left(outage.circuits))
+
+    return carried
 
 
 def installed(plan: Plan) -> Installed:

@@ -1,7 +1,7 @@
 """Many paths, kept as flat arrays."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
@@ -107,6 +107,13 @@ class PathSet:
         filled = self.sizes > 0
         return np.repeat(reduction.reduceat(values, self.groups[:-1][filled]), self.sizes[filled], axis=0)
 
+    def sums(self, weights: NDArray[Any], columns: Floats) -> Floats:
+        """Shape (groups, columns): the weighted sum of each group's rows. On many columns it beats `per_group`."""
+        from scipy.sparse import csr_array
+
+        rows = csr_array((1.0 * weights, np.arange(len(self)), self.groups), shape=(len(self.sizes), len(self)))
+        return np.asarray(rows @ columns)
+
     def normalised(self, weights: Floats) -> Floats:
         """Ratios that add up to 1 in each group, in proportion to the weights; equal where those are all 0."""
         totals = self.per_group(np.add, weights)
@@ -144,6 +151,10 @@ class PathSet:
         least, filled = np.full(len(self.sizes), np.inf), self.sizes > 0
         least[filled] = np.minimum.reduceat(values, self.groups[:-1][filled])
         return least
+
+    def greatest_by_pair(self, values: Floats) -> Floats:
+        """Shape (routers, routers): the greatest of the values of each pair's tunnels, and at least 0."""
+        return np.maximum(-self.least(-values), 0).reshape(len(self.topology.routers), -1)
 
     def absent_from(self, other: "PathSet") -> NDArray[np.bool_]:
         """Mark the paths that the other set lacks."""
@@ -193,6 +204,11 @@ class PathSet:
                 np.int32, copy=False
             )
         return PathSet(self.topology, arcs, offsets(lengths), offsets(sizes))
+
+    def of_groups(self, groups: Integers) -> tuple["PathSet", Integers]:
+        """Only these groups, which ascend and are numbered anew from 0; and the numbers that their paths had."""
+        paths = spans(self.groups[groups], self.sizes[groups])
+        return replace(self.take(paths), groups=offsets(self.sizes[groups])), paths
 
     def within(self, max_hops: float) -> "PathSet":
         """The paths of at most so many hops."""

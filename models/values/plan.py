@@ -43,6 +43,10 @@ class Bypasses:
         """Some of the bypasses, chosen by their places in `turns`, as routers know them."""
         return dict(map(self._backups.__getitem__, turns))
 
+    def beginning_with(self, arcs: Iterable[int]) -> dict[Turn, Backup]:
+        """The `backups` of the turns whose first arc is one of these."""
+        return self.backups(turn for arc in sorted(arcs) for turn in self._by_arc.get(arc, ()))
+
     @property
     def most_groups(self) -> int:
         """The most turns that begin at one router."""
@@ -54,6 +58,13 @@ class Bypasses:
         arcs = paths.arcs[starts[0] : starts[-1]].astype(np.int64)
         taken = np.delete(count * arcs[:-1] + arcs[1:], starts[1:-1] - starts[0] - 1)  # Not from one path to the next.
         return np.flatnonzero(np.isin(self.turns @ np.array([count, 1]), taken))
+
+    @cached_property
+    def _by_arc(self) -> dict[int, list[int]]:
+        places: dict[int, list[int]] = {}
+        for place, arc in enumerate(self.turns[:, 0].tolist()):
+            places.setdefault(arc, []).append(place)
+        return places
 
     @cached_property
     def _backups(self) -> list[tuple[Turn, Backup]]:
@@ -77,6 +88,12 @@ class Protection:
     """Those that ingresses splice in, for the turns that tunnels take."""
     midpoints: Bypasses | None = None
     """Those that the router before a failure pushes until then, for every turn. They divert nothing."""
+
+    @cached_property
+    def backups(self) -> list[Backup]:
+        """Each arc's, as routers know it."""
+        shares = self.divert.tolist()
+        return [Backup(_routes(self.detours, arc, self.weights), True, share) for arc, share in enumerate(shares)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,16 +144,15 @@ class Plan:
         arc = self.topology.arc_index[tail, head]
         if recovery is Recovery.PAPER:
             return Backup(normalised([Route(self.detours.routers(path), 1) for path in self.detours.members(arc)]))
-        protection = self.protection
-        return Backup(_routes(protection.detours, arc, protection.weights), True, float(protection.divert[arc]))
+        return self.protection.backups[arc]
 
     def midpoint_bypasses(self, tail: int, head: int, recovery: Recovery) -> dict[int, tuple[Route, ...]]:
         """By the router after `head`, the paths on which `tail` skips it until the splice. The paper has none."""
         planned = self.protection.midpoints or self.protection.bypasses
         if recovery is Recovery.PAPER or planned is None:
             return {}
-        turns = np.flatnonzero(planned.turns[:, 0] == self.topology.arc_index[tail, head]).tolist()
-        return {turn[2]: bypass.detours for turn, bypass in planned.backups(turns).items() if bypass.detours}
+        backups = planned.beginning_with([self.topology.arc_index[tail, head]])
+        return {turn[2]: bypass.detours for turn, bypass in backups.items() if bypass.detours}
 
 
 def _routes(paths: PathSet, group: int, weights: Floats) -> tuple[Route, ...]:

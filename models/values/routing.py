@@ -45,6 +45,10 @@ class Routing:
         """The total demand of the pairs that have no path."""
         return float(demand[~self.delivered].sum())
 
+    def longest(self, lengths: Floats) -> Floats:
+        """Shape (routers, routers): the greatest sum of the arcs' `lengths` on a path in use; 0 for a lost pair."""
+        return self.paths.greatest_by_pair(self.paths.incidence.T @ lengths * (self.ratios > 0))
+
     def where(self, kept: NDArray[np.bool_]) -> "Routing":
         """Only the marked paths, with their ratios as they are."""
         return Routing(self.paths.take(np.flatnonzero(kept)), self.ratios[kept])

@@ -1,0 +1,123 @@
+"""The first two stages of recovery for a whole series of matrices, as a change to the loads of the intact network.
+
+A failure moves only the traffic of the pairs whose tunnels cross it. Their paths are found once, since the ratios and
+the demand only say how much each path carries. Arrays have a column for each matrix.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from reweave.dataplane.recovery import Recovery
+from reweave.models.graph.connectivity import reachable
+from reweave.models.numerics.weave import without_loops
+from reweave.models.recovery import failures, weaving
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.values.plan import Plan
+from reweave.models.values.routing import Routing
+
+
+class State(NamedTuple):
+    """What a stage of recovery makes of each matrix."""
+
+    loads: Floats
+    """Shape (matrices, arcs)."""
+    delivered: NDArray[Any]
+    """Shape (routers, routers), or (matrices, routers, routers) if it differs between them."""
+
+
+class Series:
+    """A plan under `matrices`, of shape (times, routers, routers). `history(time)` gives those before one of them."""
+
+    def __init__(self, plan: Plan, matrices: Floats, history: Callable[[int], Floats]) -> None:
+        self.plan, self._matrices, tunnels = plan, matrices, plan.tunnels
+        predicted = [plan.predict(history(time)) for time in range(len(matrices))] if plan.predictor else [plan.ratios]
+        self._ratios = np.column_stack(predicted)
+        """Shape (tunnels, matrices); without a DNN, one column serves all."""
+        self._demand = np.ascontiguousarray(matrices.reshape(len(matrices), -1).T)
+        self._used = np.flatnonzero(self._ratios.any(axis=1))
+        self._in_use = tunnels.take(self._used)
+        self._intact = self._in_use.incidence @ self._flows(self._used)
+        self._served = (tunnels.sizes > 0).reshape(matrices.shape[1:])
+        self.state_bytes = self._intact.nbytes + self._served.size * 8
+        """About the size of one `State`."""
+
+    def spliced(self, failed_links: tuple[int, ...]) -> State:
+        """`failures.recovered`, with `Recovery.LOCAL`."""
+        plan = self.plan
+        repairs = failures.find_repairs(plan, failed_links, Recovery.LOCAL)
+        bypasses = failures.find_bypasses(plan, repairs)
+        pairs = np.unique(plan.tunnels.group_of[self._crossing(failed_links)])
+        tunnels, numbers = plan.tunnels.of_groups(pairs)
+        cuts, ratios = failures.Cuts.of(tunnels, repairs, bypasses), self._ratios[numbers]
+        shares, demand = cuts.shares(ratios), self._demand[pairs[tunnels.group_of]]
+        # Each tunnel to mend is a group of its own, so that its walks can be traced to it.
+        mending = np.flatnonzero(cuts.cut & shares.any(axis=1))
+        alone = replace(tunnels.take(mending), groups=np.arange(len(mending) + 1))
+        walks = without_loops(failures.mended(Routing(alone, np.ones(len(alone))), repairs, bypasses))
+        if (walks.paths.lengths > plan.goals.max_hops).any():
+            return self._one_by_one(failed_links)
+        change = _by_group(walks) @ (shares[mending] * demand[mending])
+        shares[cuts.cut] = 0
+        shares -= ratios
+        change += tunnels.incidence @ np.multiply(shares, demand, out=demand)
+        delivered = self._served.copy()
+        delivered.flat[pairs] = np.bincount(tunnels.group_of, cuts.alive, len(pairs)) > 0
+        if failures.needs_last_resorts(plan, repairs) and (
+            found := failures.find_last_resorts(plan, failed_links, delivered)
+        ):
+            last_resorts = PathSet.from_paths(plan.topology, [[path for path, _ in each] for each in found.values()])
+            change += last_resorts.incidence @ self._demand[list(found)]
+            delivered.flat[list(found)] = True
+        return State(self._loads(change, failed_links), delivered)
+
+    def woven(self, failed_links: tuple[int, ...]) -> State:
+        """`weaving.woven`, in which a pair that is cut apart loads no link."""
+        plan, hit = self.plan, self._crossing(failed_links)
+        tunnels, flows, joined = plan.tunnels.take(hit), self._flows(hit), reachable(plan.topology, failed_links)
+        sent = joined.ravel()[tunnels.group_of]
+        woven = replace(weaving.woven(plan, sent.astype(np.float64), failed_links), tunnels=tunnels)
+        change = -(tunnels.incidence @ flows)
+        flows[~sent] = 0
+        delivered = 1.0 * (self._served & joined)
+        if (lost := sent * (1 - woven.arriving)).any():
+            left = np.maximum(delivered.ravel() - tunnels.sums(lost, self._ratios[hit]).T, 0)
+            delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
+        return State(self._loads(change + woven.carry(flows), failed_links), delivered)
+
+    def _one_by_one(self, failed_links: tuple[int, ...]) -> State:
+        """Where a spliced path passes `max_sids`, the ratios also decide which paths there are."""
+        routings = [failures.recovered(self.plan, ratios, failed_links, Recovery.LOCAL) for ratios in self._ratios.T]
+        if len(routings) == 1:
+            return State((_by_group(routings[0]) @ self._demand).T, routings[0].delivered)
+        loads = [routing.loads(matrix) for routing, matrix in zip(routings, self._matrices, strict=True)]
+        return State(np.array(loads), np.array([routing.delivered for routing in routings]))
+
+    def _crossing(self, failed_links: tuple[int, ...]) -> Integers:
+        """The tunnels over these links that carry traffic in any matrix."""
+        hit = np.zeros(len(self._used), dtype=np.bool_)
+        for link in failed_links:
+            hit[self._in_use.through(2 * link)] = hit[self._in_use.through(2 * link + 1)] = True
+        return self._used[hit]
+
+    def _flows(self, tunnels: Integers) -> Floats:
+        flows: Floats = self._demand[self.plan.tunnels.group_of[tunnels]]
+        flows *= self._ratios[tunnels]
+        return flows
+
+    def _loads(self, change: Floats, failed_links: tuple[int, ...]) -> Floats:
+        """Rounding must not leave a load on a failed link, or one below 0."""
+        loads: Floats = np.maximum(self._intact + change, 0)
+        loads[failed_arcs(self.plan.topology, failed_links)] = 0
+        return loads.T
+
+
+def _by_group(routing: Routing) -> csc_array:
+    """Shape (arcs, groups): the loads from a unit of each group's traffic."""
+    paths = routing.paths
+    columns = np.repeat(routing.ratios, paths.lengths), paths.arcs, paths.starts[paths.groups].astype(np.int32)
+    return csc_array(columns, shape=(len(paths.topology.arcs), len(paths.sizes)))
