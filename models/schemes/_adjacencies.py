@@ -24,6 +24,10 @@ class Adjacencies(NamedTuple):
     """The load at which its fullest circuit is full."""
 
 
+LINK_DOWN = math.inf, 0.0, 0.0
+"""The first three of those figures on a failed link, whose capacity stays as it is."""
+
+
 def igp_metrics(topology: Topology) -> Floats:
     """Each arc's metric: the topology's, else the median of those that it has, else 1."""
     if topology.metric is None:
@@ -74,7 +78,7 @@ def adjacencies(topology: Topology, outage: Outage) -> Adjacencies:
         for arc in (2 * link, 2 * link + 1):
             figures[:, arc] = adjacency(topology, arc, members[link], metrics[arc], outage.circuits)
     for link in outage.links:
-        figures[:3, 2 * link : 2 * link + 2] = ((math.inf,), (0,), (0,))
+        figures[:3, 2 * link] = figures[:3, 2 * link + 1] = LINK_DOWN
     return Adjacencies(*figures)
 
 

@@ -52,6 +52,10 @@ class Flows:
         """How often a router has been visited: a measure of time that is the same on every machine."""
         self.after(adjacencies(topology, Outage()), CONVERGED | KEEP)
 
+    def follows(self, arcs: Adjacencies) -> bool:
+        """Whether these are the adjacencies that were last kept."""
+        return arcs.metrics.tobytes() == self._metrics.tobytes() and arcs.counts.tobytes() == self._counts.tobytes()
+
     def after(self, arcs: Adjacencies, wanted: int) -> Outcome:
         """The loads with these adjacencies. `REPAIRED` is for failures only, and `KEEP` needs `CONVERGED`."""
         converged, repaired = (self.loads.copy() if wanted & each else self.loads for each in (CONVERGED, REPAIRED))

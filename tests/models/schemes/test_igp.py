@@ -8,7 +8,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from reweave.models.schemes import Problem, Situation, ecmp, gtr, ti_lfa
+from reweave.models.numerics import jit
+from reweave.models.schemes import Problem, Situation, ecmp, ecmp_tuned, gtr, ti_lfa, ti_lfa_tuned
+from reweave.models.schemes._metric_trials import Trials, representatives
 from reweave.models.values.circuits import Circuit
 from reweave.models.values.paths import PathSet
 from reweave.models.values.topology import Outage
@@ -124,3 +126,60 @@ def test_gtr_keeps_to_a_link_that_has_a_circuit_left_and_takes_no_backup_through
         answer = gtr.respond(problem, during(problem, outage))
         assert (answer.loads(demand) / answer.capacity_bps).max() == mlu
         assert answer.longest(np.ones(12))[0, 1] == answer.loads(demand).sum() == hops
+
+
+def objective(problem, topology):
+    """The search's, from the schemes' answers: the mean of MLU squared over single failures, states and matrices."""
+    parallel = [n for numbers in topology.link_circuits if len(numbers) > 1 for n in numbers]
+    outages = {Outage(), *(Outage((link,)) for link in range(len(topology.links)))}
+    outages |= {topology.outage([number]) for number in parallel}
+    problem = replace(problem, igp=topology)
+    answers = [scheme.respond(problem, during(problem, outage)) for outage in outages for scheme in (ecmp, ti_lfa)]
+    return np.mean([(a.loads(demand) / a.capacity_bps).max() ** 2 for a in answers for demand in problem.training])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tuning_gives_whole_metrics_that_are_better_and_the_same_each_time(seed, multigraph, monkeypatch):
+    monkeypatch.setattr(jit, "COMPILE_FROM", 0)
+    problem = replace(multigraph(seed)[0], effort=0.3)
+    reports = []
+    tuned = ecmp_tuned.prepare(problem, reports.append)
+    assert objective(problem, tuned.igp) < 0.9 * objective(problem, problem.topology)
+    metrics = [circuit.metric for circuit in tuned.igp.circuits]
+    assert np.isin(metrics, range(1, 65536)).all()
+    assert [circuit.metric for circuit in ti_lfa_tuned.prepare(problem).igp.circuits] == metrics
+    assert ecmp_tuned.prepare(tuned) is tuned
+    assert reports[-1].startswith("tuning IGP metrics: ")
+    # A search that is too short to find them again keeps good metrics that it is given.
+    nothing = PathSet.from_paths(tuned.igp, [])
+    again = ecmp_tuned.prepare(Problem(nothing, nothing, problem.training, effort=0.01))
+    assert objective(problem, again.igp) <= objective(problem, tuned.igp) * (1 + 1e-9)
+
+
+def test_the_search_judges_metrics_as_the_schemes_route_by_them(multigraph, monkeypatch):
+    monkeypatch.setattr(jit, "COMPILE_FROM", 0)
+    for seed in range(3):
+        problem, chance = multigraph(seed)[0], np.random.default_rng(seed)
+        trials = Trials(problem.topology, problem.training, 1)
+        for arc in chance.integers(len(trials.metrics), size=200).tolist():
+            trials.change({arc: (chance.integers(1, 5, len(trials.metrics[arc])) / 10).tolist()})
+            trials.settle()
+        assert trials.objective() == pytest.approx(objective(problem, trials.tuned()))
+
+
+@pytest.mark.parametrize(("standby_bps", "mlu"), [(100, 0.75), (10, 1.5)], ids=["as wide", "too narrow"])
+def test_tuning_brings_a_standby_into_use_if_that_helps(standby_bps, mlu, topology_of):
+    circuits = [Circuit(0, (100, 100), metric=(10, 10)), Circuit(0, (standby_bps,) * 2, metric=(1000, 1000))]
+    nothing = PathSet.from_paths(topology_of(nx.path_graph(2)).with_circuits(circuits), [])
+    problem = Problem(nothing, nothing, np.array([[[0, 150.0], [0, 0]]]))
+    for state, expected in (problem, 1.5), (ecmp_tuned.prepare(problem), mlu):
+        answer = ecmp_tuned.respond(state, during(problem, Outage()))
+        assert (answer.loads(problem.training[0]) / answer.capacity_bps).max() == expected
+
+
+def test_an_unusual_hour_is_not_lost_among_the_matrices_that_stand_for_a_week():
+    week = np.random.default_rng(0).uniform(1, 2, (168, 4, 4))
+    week[77, 0, 1] = 30
+    matrices, shares = representatives(week)
+    assert any(np.array_equal(matrix, week[77]) for matrix in matrices)
+    assert np.tensordot(shares, matrices, 1) == pytest.approx(week.mean(axis=0))
