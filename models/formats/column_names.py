@@ -15,6 +15,7 @@ _OF_ATTRIBUTE = (
 )
 _OF_CAPACITY = "link port circuit line interface if total installed nominal provisioned max maximum aggregate forward"
 _OF_DEMAND = "avg average mean peak max total p95 p99 95th percentile measured offered busy hour in out"
+_OF_TOTAL = "total traffic rate avg average mean"
 
 
 class Field(NamedTuple):
@@ -24,7 +25,7 @@ class Field(NamedTuple):
     beside: str = _OF_ATTRIBUTE
     """The words that may stand beside a name, and leave its meaning the same."""
     of: str = "links"
-    """Whose field it is: "links", "demands", "nodes", or several of them."""
+    """Whose field it is: "links", "demands", "nodes", "totals", or several of them."""
     units: Mapping[str, float] = MappingProxyType({})
     is_rate: bool = False
     """Its name may carry a unit of rate."""
@@ -118,6 +119,9 @@ _MAIN = {
     "no transit": Field(
         "notransit overload overloaded overloadbit setoverloadbit stubrouter maxmetric", "isis ospf", "nodes"
     ),
+    "router": Field("router node device hostname", "name id", "totals"),
+    "sent": Field("sent sends originated", _OF_TOTAL, "totals", is_rate=True),
+    "received": Field("received receives terminated", _OF_TOTAL, "totals", is_rate=True),
     "label": Field("label name", "", "nodes"),
     "longitude": Field("longitude lon lng long x", "", "nodes"),
     "latitude": Field("latitude lat y", "", "nodes"),

@@ -11,7 +11,7 @@ from reweave.models.formats.options import ReadOptions
 from reweave.models.options.group import Choice
 from reweave.models.parsing.text import Document, Place, quote, quote_some
 
-OPTIONS = {"links": "--columns", "demands": "--traffic-columns"}
+OPTIONS = {"links": "--columns", "demands": "--traffic-columns", "totals": "--traffic-columns"}
 """How the user says which column holds which field."""
 
 
@@ -20,7 +20,7 @@ class ColumnMap:
     """Columns are known by their place in `names`. One without a name holds nothing."""
 
     owner: str
-    """What a row describes: "links" or "demands"."""
+    """What a row describes: "links", "demands" or a router's "totals"."""
     names: tuple[str, ...]
     headings: tuple[Heading, ...]
     taken: Mapping[str, Sequence[int]]

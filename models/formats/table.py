@@ -62,8 +62,8 @@ class Header(NamedTuple):
 
     @property
     def ends(self) -> list[int]:
-        """The columns of the source and the target, as far as there are any."""
-        return [place for end in ("source", "target") for place in self.columns.taken.get(end, ())[:1]]
+        """The columns of the source and the target, as far as there are any; or that of the totals' router."""
+        return [place for end in ("source", "target", "router") for place in self.columns.taken.get(end, ())[:1]]
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Table:
             yield row
 
     def header(self, owner: str) -> Header | None:
-        """The row, near the top, that names the source and the target of "links" or "demands"."""
+        """The row, near the top, that names the source and the target of "links" or "demands", or a router."""
         top = [Row(row.line, row.cells[: _MAX_COLUMNS + 1]) for row in islice(self.rows(), _LOOK_AHEAD)]
         named = [name for _, name in self.document.columns if name]
         if named and all(re.fullmatch(r"(?i)column \d+", name) for name in named):
@@ -103,10 +103,12 @@ class Table:
             cells = row.cells[1:] if row.cells[0] == "#" and self.separator == " " else row.cells
             if len(cells) <= _MAX_COLUMNS and all(matching(name, cells) for name in named):
                 header = self._header(Row(row.line, cells), below, owner)
-                if len({cells[end] for end in header.ends}) == 2 and (named or _is_no_data(header, row, below, top)):
+                whole = len({cells[end] for end in header.ends}) == (1 if owner == "totals" else 2)
+                if whole and (named or _is_no_data(header, row, below, top)):
                     return header
         if named and top:
             check_columns(self.document, max(top[:5], key=lambda row: len(row.filled())).cells)
+        if named and top and owner != "totals":
             raise self.document.error(None, "no source and target column is known; name them too, as in source=Head")
         return None
 

@@ -51,6 +51,7 @@ def identify(document: Document, labels: Mapping[str, Place], topology: Topology
     found = []
     for label, place in labels.items():
         name = exact.get(label) or exact.get(whole_number(label)) or spellings[0].get(label.casefold())
+        name = name or exact.get(label.removeprefix("'"))  # As `write_csv` keeps a name from being a formula.
         # A handle drops what is not Latin, which must not make two names one.
         if not name and re.fullmatch(r"[A-Za-z][ -~À-ſ]*", label):
             name = spellings[1].get(handle_of(label))
