@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from reweave.dataplane import recovery as rules
 from reweave.dataplane.recovery import NO_BYPASSES, Arc, Backup, Recovery, Route, Turn
@@ -133,19 +134,20 @@ def divided(
 ) -> tuple[Routing, Routing]:
     """Divide the traffic: all tunnels, with ratio 0 where they are cut; and the cut ones that can be mended."""
     cuts = Cuts.of(tunnels, repairs, bypasses)
-    shares = cuts.shares(ratios[:, None])[:, 0]
+    shares = tunnels.normalised(ratios)
+    cuts.reshare(shares[:, None])
     return Routing(tunnels, shares * ~cuts.cut), Routing(tunnels, shares).where(cuts.cut & cuts.alive)
 
 
 class Cuts(NamedTuple):
     """What failures do to each tunnel."""
 
-    tunnels: PathSet
+    pairs: Integers
     cut: NDArray[np.bool_]
     alive: NDArray[np.bool_]
     """Intact, or with a detour for every gap."""
     divert: Floats
-    """The largest diverted share of its gaps."""
+    """The largest diverted share of its gaps; 0 unless it is alive and its pair has an intact tunnel."""
 
     @classmethod
     def of(cls, tunnels: PathSet, repairs: Mapping[int, Backup], bypasses: Mapping[Turn, Backup]) -> "Cuts":
@@ -156,30 +158,49 @@ class Cuts(NamedTuple):
         cut[gaps.paths] = True
         alive[gaps.paths[np.array([not each.detours for each in backups], dtype=np.bool_)[gaps.backups]]] = False
         np.maximum.at(divert, gaps.paths, np.array([each.divert for each in backups])[gaps.backups])
-        return cls(tunnels, cut, alive, divert)
+        pairs = tunnels.group_of
+        return cls(pairs, cut, alive, divert * (alive & _any_in_pair(pairs, ~cut)))
 
-    def shares(self, ratios: Floats) -> Floats:
-        """Of its pair's traffic, what each tunnel carries, as it is or mended. Shapes are (tunnels, columns).
+    def affected(self, used: NDArray[np.bool_]) -> Integers:
+        """The tunnels whose traffic may move or grow, if only the `used` ones had any."""
+        giving = used & (~self.alive | (self.divert > 0))
+        return np.flatnonzero(used & self.cut | self.alive & _any_in_pair(self.pairs, giving))
 
-        The ratios r are first normalised over a pair's tunnels that are alive. If it has intact ones, a cut tunnel
-        then keeps r * (1 - divert), and they share the rest in proportion to their r. Where all r are 0, they count
-        as equal.
+    def reshare(self, flows: Floats) -> None:
+        """Change flows of shape (tunnels, columns), in place, into what each tunnel carries, as it is or mended.
+
+        First the tunnels that are not alive give all they have to those that are. Then the cut ones give their
+        diverted shares to the intact ones.
         """
-        tunnels, pair, intact = self.tunnels, self.tunnels.group_of, ~self.cut
-        spare = np.bincount(pair, intact, len(tunnels.sizes))
-        divert = self.divert * self.alive * (spare > 0)[pair]
-        total, on_intact, diverted = (tunnels.sums(marks, ratios) for marks in (self.alive, intact, divert))
-        if (idle := total == 0).any():
-            ratios = ratios + idle[pair]
-            total, on_intact, diverted = (tunnels.sums(marks, ratios) for marks in (self.alive, intact, divert))
-            total[total == 0] = 1
-        # What an intact tunnel gains for each unit of its ratio, or else outright.
-        unused, receiving = on_intact == 0, np.flatnonzero(intact)
-        gain, even = diverted / (on_intact + unused), diverted * unused / np.maximum(spare, 1)[:, None]
-        shares: Floats = ratios * (self.alive - divert)[:, None]
-        shares[receiving] += ratios[receiving] * gain[pair[receiving]] + even[pair[receiving]]
-        shares /= total[pair]
-        return shares
+        self._hand_over(flows, np.where(self.alive, 0.0, 1.0), self.alive)
+        self._hand_over(flows, self.divert, ~self.cut)
+
+    def _hand_over(self, flows: Floats, shares: Floats, receiving: NDArray[np.bool_]) -> None:
+        """A pair's receiving tunnels gain in proportion to their flows, and equally if they have none."""
+        takers = np.flatnonzero(receiving & _any_in_pair(self.pairs, shares > 0))
+        givers = np.flatnonzero(shares)
+        if len(takers):
+            pairs, place, sizes = np.unique(self.pairs[takers], return_inverse=True, return_counts=True)
+            heard = givers[_any_in_pair(self.pairs, receiving)[givers]]
+            given = sums(flows, heard, np.searchsorted(pairs, self.pairs[heard]), len(pairs), shares[heard])
+            held = sums(flows, takers, place, len(pairs))
+            idle = held == 0
+            weights = flows[takers] + idle[place]
+            weights *= (given / (held + idle * sizes[:, None]))[place]
+            flows[takers] += weights
+        flows[givers] *= 1 - shares[givers, None]
+
+
+def _any_in_pair(pairs: Integers, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    found = np.zeros(pairs.max(initial=0) + 1, dtype=np.bool_)
+    found[pairs[marked]] = True
+    return found[pairs]
+
+
+def sums(values: Floats, rows: Integers, groups: Integers, count: int, weights: Floats | None = None) -> Floats:
+    """Shape (count, columns): the weighted sums of some rows of `values`, by their `groups`, which ascend."""
+    matrix = np.ones(len(rows)) if weights is None else weights, rows, offsets(np.bincount(groups, minlength=count))
+    return np.asarray(csr_array(matrix, shape=(count, len(values))) @ values)
 
 
 def mended(
@@ -211,22 +232,23 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, paths: PathSet, repairs: Collection[int], bypasses: Collection[Turn]) -> "Gaps":
         """Given the failed arcs, and the turns that are bypassed. A bypass stands for its second arc too."""
-        topology, found = paths.topology, [np.flatnonzero(paths.arcs == arc) for arc in repairs]
-        starts = np.concatenate([np.empty(0, dtype=np.int64), *found])
-        order = np.argsort(starts)
-        backups = np.repeat(np.arange(len(found)), np.array([*map(len, found)], dtype=np.int64))
-        starts, backups = starts[order], backups[order]
+        topology, places = paths.topology, np.full(len(paths.topology.arcs), -1)
+        places[list(repairs)] = np.arange(len(repairs))
+        failed = np.zeros(len(paths.arcs), dtype=np.bool_)
+        for arc in repairs:  # Several times as fast as looking up each hop.
+            failed |= paths.arcs == arc
+        starts = np.flatnonzero(failed)
+        backups = places[paths.arcs[starts]]
         hit = np.searchsorted(paths.starts, starts, side="right") - 1
         if not bypasses:
             return cls(hit, starts, starts + 1, backups)
-        places = {arc: place for place, arc in enumerate(repairs)}
         table = np.full((len(repairs), len(topology.routers)), -1)
         for number, (before, router, after) in enumerate(bypasses, len(repairs)):
             table[places[topology.arc_index[before, router]], after] = number
         # At a path's end, the next router is taken to be the arc's own head, to which no bypass leads.
         bypass = table[backups, topology.arcs[paths.arcs[np.minimum(starts + 1, paths.starts[hit + 1] - 1)], 1]]
-        shadowed = np.append(False, (np.diff(starts) == 1) & (bypass[:-1] >= 0))[: len(starts)]
-        kept = ~shadowed
-        while not np.array_equal(kept, after_kept := ~(shadowed & np.roll(kept, 1))):
-            kept = after_kept
+        shadowed = np.flatnonzero((starts[1:] - starts[:-1] == 1) & (bypass[:-1] >= 0)) + 1
+        kept = np.ones(len(starts), dtype=np.bool_)
+        while (kept[shadowed] == kept[shadowed - 1]).any():
+            kept[shadowed] = ~kept[shadowed - 1]
         return cls(hit[kept], starts[kept], (starts + 1 + (bypass >= 0))[kept], np.maximum(backups, bypass)[kept])

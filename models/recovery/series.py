@@ -39,9 +39,9 @@ class Series:
         self._ratios = np.column_stack(predicted)
         """Shape (tunnels, matrices); without a DNN, one column serves all."""
         self._demand = np.ascontiguousarray(matrices.reshape(len(matrices), -1).T)
-        self._used = np.flatnonzero(self._ratios.any(axis=1))
-        self._in_use = tunnels.take(self._used)
-        self._intact = self._in_use.incidence @ self._flows(self._used)
+        self._used = np.asarray(self._ratios.any(axis=1))
+        used = np.flatnonzero(self._used)
+        self._intact = tunnels.take(used).incidence @ self._flows(used)
         self._served = (tunnels.sizes > 0).reshape(matrices.shape[1:])
         self.state_bytes = self._intact.nbytes + self._served.size * 8
         """About the size of one `State`."""
@@ -51,22 +51,18 @@ class Series:
         plan = self.plan
         repairs = failures.find_repairs(plan, failed_links, Recovery.LOCAL)
         bypasses = failures.find_bypasses(plan, repairs)
-        pairs = np.unique(plan.tunnels.group_of[self._crossing(failed_links)])
-        tunnels, numbers = plan.tunnels.of_groups(pairs)
-        cuts, ratios = failures.Cuts.of(tunnels, repairs, bypasses), self._ratios[numbers]
-        shares, demand = cuts.shares(ratios), self._demand[pairs[tunnels.group_of]]
-        # Each tunnel to mend is a group of its own, so that its walks can be traced to it.
-        mending = np.flatnonzero(cuts.cut & shares.any(axis=1))
-        alone = replace(tunnels.take(mending), groups=np.arange(len(mending) + 1))
-        walks = without_loops(failures.mended(Routing(alone, np.ones(len(alone))), repairs, bypasses))
+        cuts = failures.Cuts.of(plan.tunnels, repairs, bypasses)
+        affected = cuts.affected(self._used)
+        tunnels, flows = plan.tunnels.take(affected), self._flows(affected)
+        # Each tunnel is a group of its own, so that its walks can be traced to it.
+        alone = Routing(replace(tunnels, groups=np.arange(len(tunnels) + 1)), np.ones(len(tunnels)))
+        walks = without_loops(failures.mended(alone.where(cuts.alive[affected]), repairs, bypasses))
         if (walks.paths.lengths > plan.goals.max_hops).any():
             return self._one_by_one(failed_links)
-        change = _by_group(walks) @ (shares[mending] * demand[mending])
-        shares[cuts.cut] = 0
-        shares -= ratios
-        change += tunnels.incidence @ np.multiply(shares, demand, out=demand)
-        delivered = self._served.copy()
-        delivered.flat[pairs] = np.bincount(tunnels.group_of, cuts.alive, len(pairs)) > 0
+        change = -(tunnels.incidence @ flows)
+        failures.Cuts._make(each[affected] for each in cuts).reshare(flows)
+        change += _by_group(walks) @ flows
+        delivered = (np.bincount(cuts.pairs, cuts.alive, self._served.size) > 0).reshape(self._served.shape)
         if failures.needs_last_resorts(plan, repairs) and (
             found := failures.find_last_resorts(plan, failed_links, delivered)
         ):
@@ -77,7 +73,7 @@ class Series:
 
     def woven(self, failed_links: tuple[int, ...]) -> State:
         """`weaving.woven`, in which a pair that is cut apart loads no link."""
-        plan, hit = self.plan, self._crossing(failed_links)
+        plan, hit = self.plan, np.flatnonzero(self._used & self.plan.tunnels.crossing(failed_links))
         tunnels, flows, joined = plan.tunnels.take(hit), self._flows(hit), reachable(plan.topology, failed_links)
         sent = joined.ravel()[tunnels.group_of]
         woven = replace(weaving.woven(plan, sent.astype(np.float64), failed_links), tunnels=tunnels)
@@ -85,7 +81,8 @@ class Series:
         flows[~sent] = 0
         delivered = 1.0 * (self._served & joined)
         if (lost := sent * (1 - woven.arriving)).any():
-            left = np.maximum(delivered.ravel() - tunnels.sums(lost, self._ratios[hit]).T, 0)
+            missing = failures.sums(self._ratios, hit, tunnels.group_of, joined.size, lost)
+            left = np.maximum(delivered.ravel() - missing.T, 0)
             delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
         return State(self._loads(change + woven.carry(flows), failed_links), delivered)
 
@@ -96,13 +93,6 @@ class Series:
             return State((_by_group(routings[0]) @ self._demand).T, routings[0].delivered)
         loads = [routing.loads(matrix) for routing, matrix in zip(routings, self._matrices, strict=True)]
         return State(np.array(loads), np.array([routing.delivered for routing in routings]))
-
-    def _crossing(self, failed_links: tuple[int, ...]) -> Integers:
-        """The tunnels over these links that carry traffic in any matrix."""
-        hit = np.zeros(len(self._used), dtype=np.bool_)
-        for link in failed_links:
-            hit[self._in_use.through(2 * link)] = hit[self._in_use.through(2 * link + 1)] = True
-        return self._used[hit]
 
     def _flows(self, tunnels: Integers) -> Floats:
         flows: Floats = self._demand[self.plan.tunnels.group_of[tunnels]]

@@ -1,7 +1,7 @@
 """Many paths, kept as flat arrays."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
@@ -25,7 +25,9 @@ _SLICED_FROM = 5000
 
 def offsets(counts: Integers | Sequence[int]) -> NDArray[np.int64]:
     """Where each of these runs starts when they are laid end to end, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    starts = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.add.accumulate(counts, out=starts[1:], dtype=np.int64)
+    return starts
 
 
 def spans(firsts: Integers, counts: Integers) -> Integers:
@@ -106,13 +108,6 @@ class PathSet:
         """For each path, the sum (`np.add`), least or greatest of the values of its group, along the first axis."""
         filled = self.sizes > 0
         return np.repeat(reduction.reduceat(values, self.groups[:-1][filled]), self.sizes[filled], axis=0)
-
-    def sums(self, weights: NDArray[Any], columns: Floats) -> Floats:
-        """Shape (groups, columns): the weighted sum of each group's rows. On many columns it beats `per_group`."""
-        from scipy.sparse import csr_array
-
-        rows = csr_array((1.0 * weights, np.arange(len(self)), self.groups), shape=(len(self.sizes), len(self)))
-        return np.asarray(rows @ columns)
 
     def normalised(self, weights: Floats) -> Floats:
         """Ratios that add up to 1 in each group, in proportion to the weights; equal where those are all 0."""
@@ -204,11 +199,6 @@ class PathSet:
                 np.int32, copy=False
             )
         return PathSet(self.topology, arcs, offsets(lengths), offsets(sizes))
-
-    def of_groups(self, groups: Integers) -> tuple["PathSet", Integers]:
-        """Only these groups, which ascend and are numbered anew from 0; and the numbers that their paths had."""
-        paths = spans(self.groups[groups], self.sizes[groups])
-        return replace(self.take(paths), groups=offsets(self.sizes[groups])), paths
 
     def within(self, max_hops: float) -> "PathSet":
         """The paths of at most so many hops."""
