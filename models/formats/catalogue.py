@@ -92,5 +92,13 @@ FORMATS = (
     WORKBOOK,
     NUMPY,
 )
+UNREAD = {
+    "an OSPF database": r"^ *(?:OSPF(?:v3)? (?:Router|Process \d+) with (?:Router )?ID|OSPF3? database, Area"
+    r"|LS age: \d|Link connected to:)",
+    "an IS-IS database": r"^ *(?:IS-?IS .{0,30})?\(?Level[- ]\d\)? link[- ]state database|^ *LSP ?ID +(?:LSP )?Seq",
+    "a list of neighbours": r"^ *(?:Neighbor ID +Pri|Device ID +Local Int|Capability codes:|System ?Id +.*Hold ?time)",
+    "a configuration": r"^(?:hostname \S+|router (?:ospf|isis|bgp)\b.*|set (?:interfaces|protocols) .*|interfaces \{)$",
+}
+"""What routers print and no reader takes, each with its sign, so that a refusal can name it."""
 TOPOLOGIES = {name: each for each in FORMATS for name in each.topology.split()}
 TRAFFIC = {name: each for each in FORMATS for name in each.traffic.split()}

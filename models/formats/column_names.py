@@ -160,6 +160,7 @@ ATTRIBUTES = {
         "status state enabled operstatus operstate operationalstatus adminstatus adminstate ifoperstatus ifadminstatus",
         is_list=True,
     ),
+    "disabled": Field("disabled disable shutdown admindown", is_list=True, rival="status"),
     "map status": Field("", rival="status"),
     "circuit": Field("circuit ckt cable cid", "id name ref no"),
     "bundle": Field("bundle lag portchannel bundleether", "id name"),

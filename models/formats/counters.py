@@ -84,10 +84,10 @@ def _reading(written: Written, mark: str | None, given_bps: float | None) -> tup
     if suffix:
         rate = parse_rate(written.value, mark or ".")
         return rate.value * (rate.unit_bps or 1), _RATE
-    if written.unit == "share":
+    if written.unit == "share" and value:
         return value, _BARE_SHARE
     unit_bps = given_bps or written.unit_bps
-    return (value * unit_bps, _RATE) if unit_bps else (value, _BARE)
+    return (value * (unit_bps or 1), _RATE) if unit_bps or not value else (value, _BARE)
 
 
 def _bare_unit(document: Document, fullest: float, capacity_unit_bps: float | None) -> float:

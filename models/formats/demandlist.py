@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -25,6 +26,10 @@ _DATES = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%Y-%m-%d", "%d-%m-%Y"
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p", "")
 _AMOUNT = re.compile(r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:[kmgt]i?b|[kmgt]?(?:bits?|bytes?)|octets)[\W_]*$")
 """The end of a name that counts bits or bytes, with no time to divide them by."""
+_CLASS = re.compile(
+    r"(?i)class|priority|service|customer|application|protocol|(?<![a-z])(?:[cqt]os|dscp|queue|vpn|vrf|type)(?![a-z])"
+)
+"""The name of a column that parts a pair's traffic at one time."""
 _SAMPLE_ROWS = 200_000
 _SERIAL_OF_1970 = 25569
 """Spreadsheets count days from the end of 1899."""
@@ -32,8 +37,13 @@ _SERIAL_OF_1970 = 25569
 
 def read_rows(table: Table, options: ReadOptions) -> Demands:
     """One matrix for each distinct time, or a single one if there is no time column."""
-    document = table.document
     header = table.header("demands") or _assumed_header(table)
+    with table.unless_prose(header):
+        return _below_header(table, header, options)
+
+
+def _below_header(table: Table, header: Header, options: ReadOptions) -> Demands:
+    document = table.document
     source, target, unit = (
         header.columns.only(each, document, header.row.line) for each in ("source", "target", "unit")
     )
@@ -108,26 +118,37 @@ def _time_columns(table: Table, header: Header, used: set[int | None]) -> list[i
     document, names, times = table.document, header.row.cells, header.columns.having("time")
     spare = [place for place, name in enumerate(names) if name and place not in {*used, *times}]
 
-    def repeat() -> bool:
+    def repeat(*apart: int) -> bool:
         seen: set[tuple[str, ...]] = set()
         count = 0
         for lines, columns in islice(table.blocks(header), _SAMPLE_ROWS // BLOCK_ROWS):
-            seen.update(zip(*(columns[place] for place in (*header.ends, *times)), strict=True))
+            seen.update(zip(*(columns[place] for place in (*header.ends, *times, *apart)), strict=True))
             if len(seen) < (count := count + len(lines)):
                 return True
         return False
 
-    if not spare or "time" in dict(document.columns) or not repeat():
+    if not spare or not repeat():
         return times
     first = next(table.body(header))
-    for place in [place for place in spare if is_time(first.cells[place])][:1]:
+    clocks = [place for place in spare if is_time(first.cells[place])]
+    if "time" in dict(document.columns):
+        if unused := [names[place] for place in spare if place in clocks or heading(names[place]).meaning == "time"]:
+            document.warn(f"rows of one pair are added up, though they have times of their own in {quote_some(unused)}")
+        return times
+    for place in clocks[:1]:
         document.assume(f"pairs repeat, so the column {quote(names[place])} is the time (--traffic-columns sets it)")
         times.append(place)
         spare.remove(place)
-    if spare and repeat():
+    classes = [place for place in spare if _CLASS.search(names[place])]
+    if classes and repeat():
+        document.assume(f"classes are summed: a pair's rows differ in {quote_some(names[place] for place in classes)}")
+    if (others := [names[place] for place in spare if place not in classes]) and repeat(*classes):
+        # The option replaces the columns of time, so the advice must name those that there are.
+        known = [f"time={names[place]}" for place in times]
         document.warn(
-            f"rows of one pair are added up, though {quote_some(names[place] for place in spare)} may tell matrices "
-            "apart (--traffic-columns time=NAME says so, and time= that none does)"
+            f"rows of one pair are added up, though {quote_some(others)} may tell matrices apart (--traffic-columns "
+            f"{shlex.quote(','.join([*known, 'time=NAME']))} says so, and {shlex.quote(','.join(known) or 'time=')} "
+            "that none does)"
         )
     return times
 

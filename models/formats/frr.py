@@ -1,12 +1,15 @@
 """What FRRouting prints of its link-state databases: OSPF's, IS-IS's, and that of traffic engineering for either."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from ipaddress import IPv4Address, IPv4Network
+from itertools import pairwise
 from typing import Any
 
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, Written, identifier
+from reweave.models.formats.records import Link, Listing, Node, Written, identifier, short_name
 from reweave.models.formats.segments import join_ports
 from reweave.models.parsing.jsontree import as_dict, as_list, at, folded, load_json
 from reweave.models.parsing.rates import parse_amount
@@ -20,6 +23,8 @@ _OVERFLOWED_BPS = 10**10 % 2**32
 _UNKNOWN_BPS = 10e6
 """What it advertises for a port whose speed it does not know."""
 _IN_TEXT = {
+    "localintfip": r"Local Interface IP Address\(es\): (\S+)",
+    "remoteintfip": r"Remote Interface IP Address\(es\): (\S+)",
     "hostname": r"Hostname: (\S+)",
     "maxbandwithbytessec": r"Maximum Bandwidth: (\S+) .*",
     "microsec": r"\w+ Average Link Delay: (\d+) .*",
@@ -50,7 +55,9 @@ def _ted(document: Document, ted: Any) -> Listing:
         place, key = f"vertices[{number}]", at(vertex, "vertex-id")
         name = identifier(document, place, at(vertex, "name") or at(vertex, "router-id") or key, "router's name")
         nodes.append(Node(place, identifier(document, place, key, "vertex-id"), name))
-    links, loose = [], 0
+    ipv4: list[Link] = []
+    ipv6: list[Link] = []
+    loose = 0
     for number, edge in enumerate(as_list(at(ted, "edges"))):
         ends, te = (at(edge, "local-vertex-id"), at(edge, "remote-vertex-id")), as_dict(at(edge, "edge-attributes"))
         if None in ends:
@@ -58,7 +65,10 @@ def _ted(document: Document, ted: Any) -> Listing:
             continue
         groups = [at(group, "srlg") for group in as_list(te.get("srlgs"))]
         facts = at(edge, "metric"), te.get("max-link-bandwidth"), te.get("delay"), groups
-        links.append(_link(document, f"edges[{number}]", ends, *facts))
+        only_ipv6 = ":" in str(at(edge, "edge-id")) or ("local-address-v6" in te and "local-address" not in te)
+        name = _lowest(te.get(f"{end}-address{'-v6' * only_ipv6}") for end in ("local", "remote"))
+        (ipv6 if only_ipv6 else ipv4).append(_link(document, f"edges[{number}]", ends, *facts)._replace(name=name))
+    links = ipv4 + _further_ports(document, ipv4, ipv6)
     if loose:
         document.warn(
             f"links whose far end the TE database does not know, such as LANs, are left out ({loose}); "
@@ -68,21 +78,59 @@ def _ted(document: Document, ted: Any) -> Listing:
     return _listing(document, _with_stub_routers(nodes, links) if by_ospf else nodes, links, [])
 
 
+def _further_ports(document: Document, ipv4: list[Link], ipv6: list[Link]) -> list[Link]:
+    """The IPv6 edges that are not the port of an IPv4 edge again, which has the same ends and no other speed."""
+    speeds: dict[tuple[str, str], Counter[object]] = defaultdict(Counter)
+    for link in ipv4:
+        speeds[link.source, link.target][str(link.capacity)] += 1
+    further = []
+    for link in sorted(ipv6, key=lambda link: link.capacity is None):
+        left = speeds[link.source, link.target]
+        alike = left if link.capacity is None else (str(link.capacity), "None")
+        if speed := next((speed for speed in alike if left[speed]), None):
+            left[speed] -= 1
+        else:
+            further.append(link)
+    if twice := len(ipv6) - len(further):
+        document.assume(f"ports that are listed for both IPv4 and IPv6 count once ({twice})")
+    return further
+
+
+def _lowest(addresses: Iterable[object]) -> str:
+    """A name on which both ends of a circuit agree."""
+    return min(filter(None, map(short_name, addresses)), default="")
+
+
+def _subnet(address: object, stub: Any) -> str:
+    """The name of an OSPF circuit: the stub network that follows its link, if that holds its address."""
+    with suppress(ValueError):
+        subnet = IPv4Network(f"{at(stub, 'networkAddress')}/{at(stub, 'networkMask')}")
+        if IPv4Address(str(address)) in subnet:
+            return str(subnet.network_address)
+    return short_name(address)
+
+
 def _ospf(document: Document, content: Any) -> Listing:
     nodes: dict[str, Node] = {}
     links, ports = [], []
+    seen: dict[tuple[str, str, str], object] = {}
     for lsa in _router_lsas(content):
         router = identifier(document, "a router LSA", lsa.get("advertisingRouter"), "advertising router")
         place = f"the LSA of {router}"
         if lsa.get("lsaAge") == _MAX_AGE_S:
             continue
         nodes.setdefault(router, Node(place, router))
-        for link in as_dict(lsa["routerLinks"]).values():
-            metric = at(link, "tos0Metric")
+        for link, following in pairwise([*as_dict(lsa["routerLinks"]).values(), None]):
+            metric, address = at(link, "tos0Metric"), at(link, "routerInterfaceAddress")
+            # One port may serve several areas (RFC 5185), and a file may hold the answers of several routers.
+            port = router, str(address), str(at(link, "neighborRouterId"))
+            if address and seen.setdefault(port, lsa) is not lsa:
+                continue
             if lan := at(link, "designatedRouterAddress"):
                 ports.append(_link(document, place, (router, f"LAN {lan}"), metric))
             elif at(link, "neighborRouterId") and "Virtual" not in str(at(link, "linkType")):
-                links.append(_link(document, place, (router, link["neighborRouterId"]), metric))
+                found = _link(document, place, (router, at(link, "neighborRouterId")), metric)
+                links.append(found._replace(name=_subnet(address, following)))
     if not nodes:
         cure = "save `show ip ospf database router json` or `show isis database detail`"
         raise document.error(None, f"it describes no router's links; {cure}")
@@ -149,7 +197,8 @@ def _isis(document: Document, levels: list[list[dict[str, Any]]]) -> Listing:
                 delay_us = reach.get("microsec") or folded(reach.get("avgdelay")).get("microsec")
                 ends = system, target[:-3] if target.endswith(".00") else f"LAN {target}"
                 facts = reach.get("metric"), reach.get("maxbandwithbytessec"), delay_us, groups.get(target)
-                found.setdefault(ends, []).append(_link(document, place, ends, *facts))
+                address = _lowest(reach.get(f"{end}intfip") for end in ("local", "remote"))
+                found.setdefault(ends, []).append(_link(document, place, ends, *facts)._replace(name=address))
         arcs |= found  # A link that is in both levels counts once.
     listed = [link for links in arcs.values() for link in links]
     if not listed:

@@ -22,7 +22,8 @@ class _Pair(NamedTuple):
 
 def read_gml(document: Document, _: ReadOptions) -> Listing:
     """The one graph of a GML file."""
-    graphs = [pair.value for pair in _parse(document) if pair.key == "graph" and isinstance(pair.value, list)]
+    top = _parse(document)
+    graphs = [pair.value for pair in top if pair.key == "graph" and isinstance(pair.value, list)]
     if len(graphs) != 1:
         raise document.error(None, f"expected one `graph [ ... ]` block, but found {len(graphs)}")
     nodes, links = [], []
@@ -31,6 +32,10 @@ def read_gml(document: Document, _: ReadOptions) -> Listing:
             continue
         if isinstance(block, str):
             raise document.error(line, f"expected `[` after `{key}`")
+        if not any(pair.key == "label" and pair.value for pair in block):  # yEd may keep it with its looks alone.
+            drawn = (each for pair in block if pair.key == "labelgraphics" for each in pair.value)
+            texts = [each._replace(key="label") for each in drawn if isinstance(each, _Pair) and each.key == "text"]
+            block[:0] = texts[:1]
         attributes: dict[str, str] = {}
         for pair in block:
             differs = isinstance(pair.value, str) and attributes.setdefault(pair.key, pair.value) != pair.value
@@ -44,6 +49,7 @@ def read_gml(document: Document, _: ReadOptions) -> Listing:
             pairs = (pair[1:] for pair in block if isinstance(pair.value, str) and pair.key not in ("source", "target"))
             links += link_from(document, line, ends, [(key, [] if it == _LIST_START else it) for key, it in pairs])
     directed, multigraph = (any(pair[1:] == (flag, "1") for pair in graphs[0]) for flag in ("directed", "multigraph"))
+    directed &= not any(pair[1:] == ("creator", "yFiles") for pair in top)  # yEd calls every drawing directed.
     return Listing(links, nodes, directed or (False if multigraph else None))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from itertools import count
 from typing import Any
 
 from reweave.models.errors import InputError
@@ -53,7 +54,7 @@ def _is_netlab(tree: Tree) -> bool:
 def read_containerlab(document: Document, tree: Tree) -> Listing:
     """A `.clab.yml` file. Speeds, delays and the like may stand among a link's `vars` or `labels`."""
     names = as_dict(at(tree.value, "topology", "nodes"))
-    nodes = [node_from(document, tree.line(("topology", "nodes", name)), name, {}) for name in names]
+    nodes = [_node(document, tree.line(("topology", "nodes", name)), name, keys) for name, keys in names.items()]
     links, outside = [], 0
     for number, item in enumerate(as_list(at(tree.value, "topology", "links"))):
         line = tree.line(("topology", "links", number))
@@ -66,11 +67,19 @@ def read_containerlab(document: Document, tree: Tree) -> Listing:
         else:
             keys = {key: value for key, value in item.items() if key not in ("endpoints", "vars", "labels")}
             keys |= flattened(item.get("labels")) | flattened(item.get("vars"))
-            links += link_from(document, line, ends, _by_direction(keys))
+            port = listed[0] if isinstance(listed[0], str) else f"{ends[0]}:{at(listed[0], 'interface')}"
+            links += link_from(document, line, ends, _by_direction(keys) | {"id": port})
     if outside:
         document.assume(f"links that do not join two nodes of the lab are left out ({outside})")
     document.assume("every node is taken as a router, whatever its kind and configuration")
     return Listing(links, nodes, directed=False)
+
+
+def _node(document: Document, line: int, name: str, keys: Any) -> Node:
+    """Of all that configures a node, only its site and whether it carries transit, as in `labels.site`."""
+    last = {key.rpartition(".")[2]: value for key, value in flattened(keys).items()}
+    wanted = {key: value for key, value in last.items() if heading(key).meaning in ("site", "no transit")}
+    return node_from(document, line, name, wanted)
 
 
 def _by_direction(keys: dict[str, Any]) -> dict[str, Any]:
@@ -101,34 +110,47 @@ def read_netlab(document: Document, tree: Tree) -> Listing:
     members = (name for group in groups.values() for name in as_list(at(group, "members") if as_dict(group) else group))
     if any(key.endswith("_auto_create") for key in flattened(top)):
         names += [name for name in members if isinstance(name, str) and name not in groups and name.lower() != "true"]
-    known = dict.fromkeys(names)
+    own = as_dict(listed) or dict(zip(names, listed, strict=False))
+    known = {name: _node(document, line, name, own.get(name)) for name in names}
     ports: list[Link] = []
     values = 0
     lists = [("links",), *((kind, name, "links") for kind in ("vlans", "vrfs") for name in as_dict(top.get(kind)))]
     document.saw("file", (path[0] for path in lists[1:] if at(top, *path)), top)
-    segments = (each for path in lists for each in _segments(document, tree, path, at(top, *path), {}, known))
+    lags = (f"lag{number}" for number in count(1))
+    segments = (each for path in lists for each in _segments(document, tree, path, at(top, *path), {}, known, lags))
     for number, (line, ends) in enumerate(segments, 1):
         for name, keys in ends:
             document.check_bounds(line, 0, values := values + len(keys))
             keys = {_NETLAB_NAMES.get(key, key): value for key, value in keys.items()}
             keys.pop("ospf", None)  # It switches the protocol off, and is no cost.
-            ports += link_from(document, line, (name, f"LAN {number}"), keys)[:1]
+            if "tunnel.mode" in keys:
+                keys["type"] = "tunnel"
+            ports += link_from(document, line, (name, f"LAN {number}"), keys | {"id": f"link{number}"})[:1]
     links, switches = join_ports(document, ports)
     document.assume("every node is taken as a router, whatever its device and role")
-    return Listing(links, [*(Node(line, name) for name in known), *switches], directed=True)
+    return Listing(links, [*known.values(), *switches], directed=True)
 
 
 def _segments(
-    document: Document, tree: Tree, location: Location, links: Any, shared: dict[str, Any], nodes: Collection[str]
+    document: Document,
+    tree: Tree,
+    location: Location,
+    links: Any,
+    shared: dict[str, Any],
+    nodes: Collection[str],
+    lags: Iterator[str],
 ) -> Iterator[tuple[int, list[tuple[object, dict[str, Any]]]]]:
-    """The line of each link, and its nodes, each with the link's keys and its own."""
+    """The line of each link, and its nodes, each with the link's keys and its own. `lags` names bundles."""
     for step, item in links.items() if isinstance(links, dict) else enumerate(as_list(links)):
         here, line = (*location, step), tree.line((*location, step))
         keys = shared | flattened({key: value for key, value in as_dict(item).items() if key not in nodes})
+        if "lag.members" in keys:
+            keys["bundle"] = f"ifindex{keys.pop('lag.ifindex')}" if "lag.ifindex" in keys else next(lags)
         members = [keys.pop(key) for key in ("members", "lag.members") if key in keys]
         if isinstance(links, dict) or members:
             keys = shared if isinstance(links, dict) else keys
-            yield from _segments(document, tree, here, item if isinstance(links, dict) else members[0], keys, nodes)
+            inner = item if isinstance(links, dict) else members[0]
+            yield from _segments(document, tree, here, inner, keys, nodes, lags)
             continue
         if isinstance(item, dict):
             ends = [*as_list(keys.pop("interfaces", None)), *(name for name in item if name in nodes)]

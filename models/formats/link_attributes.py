@@ -23,6 +23,7 @@ from reweave.models.parsing.text import Document, Place, quote, tidy
 _Floats = NDArray[np.float64]
 _Cell = tuple[int, Place, Written]
 _LONGEST_NAME = 200
+_QUOTED = r"""(?:'[^']*+'|"[^"]*+")"""
 
 
 @dataclass(frozen=True)
@@ -135,18 +136,20 @@ def _number(meaning: str, written: Written, unit: float | None, mark: str | None
 
 
 def _group_names(document: Document, cells: Sequence[_Cell]) -> dict[int, list[str]]:
-    """The names in each cell. Commas, semicolons, bars and line ends part them; spaces only where that is clear."""
+    """The names in each list or cell. Commas, semicolons, bars and line ends part a cell; spaces if that is clear."""
     listed: dict[int, list[str]] = {}
     unusable = []
     for number, place, (value, *_) in cells:
-        for item in value if isinstance(value, list) else [value]:
-            names = _names_in(str(item))
+        for item in value if isinstance(value, list | tuple) else [value]:
+            names = [tidy(str(item))] if isinstance(value, list) else _names_in(str(item))
             if isinstance(item, dict | list | bool) or max(map(len, names)) > _LONGEST_NAME:
                 unusable.append((place, f"the risk group {quote(item)} is not a name"))
             else:
                 listed.setdefault(number, []).extend(whole_number(name) for name in names if not is_blank(name))
     warn_unusable(document, unusable)
-    if all(len(listed.get(number, ())) < 2 and not isinstance(written.value, list) for number, _, written in cells):
+    if all(
+        len(listed.get(number, ())) < 2 and not isinstance(written.value, list | tuple) for number, _, written in cells
+    ):
         listed = _parted_at_spaces(document, listed)
     spelling: dict[str, str] = {}
     return {number: [spelling.setdefault(name.casefold(), name) for name in names] for number, names in listed.items()}
@@ -154,8 +157,13 @@ def _group_names(document: Document, cells: Sequence[_Cell]) -> dict[int, list[s
 
 def _names_in(cell: str) -> list[str]:
     # A list that a script wrote into a cell comes with its brackets and quotes.
-    if scripted := re.fullmatch(r"[\[{]([^\[\]{}]*)[\]}]", cell.strip()):
-        return [name.strip("'\"") for name in _names_in(scripted[1])]
+    cell = cell.strip()
+    if cell[:1] + cell[-1:] in ("[]", "{}"):
+        inner = cell[1:-1].strip()
+        if re.fullmatch(rf"(?:{_QUOTED}[, ]*+)+", inner):
+            return [tidy(name[1:-1]) for name in re.findall(_QUOTED, inner)]
+        if re.fullmatch(r"[\d. ]*", inner) or (re.search("[,;|]", inner) and not re.search(r"[\[\]{}]", inner)):
+            cell = re.sub("['\"]", "", inner)
     return [tidy(part) for part in re.split(r"[,;|\n\u2028]", cell)]
 
 

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from reweave.models.formats.records import Link
+from reweave.models.formats.records import NO, YES, Link
 from reweave.models.parsing.rates import whole_number
 from reweave.models.parsing.text import Document, quote, quote_some
 
@@ -14,23 +14,26 @@ _UP = re.compile(
 )
 _PLANNED = re.compile(r"plann(ed|ing)|future|proposed|ordered|provisioning|staged|under construction")
 _DOWN = re.compile(
-    r"(admin\w*.?|lower.?layer.?|up/|down/)?down( ?\(2\))?|inactive|disabled?|false|no|off(line)?|failed|shut(down)?"
+    r"(admin\w*.?|lower.?layer.?|up/|down/)?down( ?\(2\))?|inactive|disabled?|false|no|0|off(line)?|failed|shut(down)?"
     r"|(dis|not.?)connect(ed)?|de(commission|provision)(ed|ing)|retired|removed|out.?of.?service|inaktiv"
 )
 
 
 def in_service(document: Document, links: Sequence[Link], directed: bool | None) -> list[Link]:
-    """The links but for those that are down or only planned. One direction takes the other with it."""
+    """The links but for those that are down, only planned, or tunnels. One direction takes the other with it."""
     out: dict[int, str] = {}
     unknown, drawn = [], []
     for number, link in enumerate(links):
-        for meaning in ("status", "map status"):
-            value = link.attributes[meaning].value if meaning in link.attributes else []
-            for status in map(str, value if isinstance(value, list) else [value]):
-                word = status.strip().lower()
+        for meaning in filter(link.attributes.__contains__, ("status", "map status", "disabled")):
+            value = link.attributes[meaning].value
+            for written in map(str, value if isinstance(value, list | tuple) else [value]):
+                word = whole_number(written.strip().lower())
+                status = written
+                if meaning == "disabled":
+                    word = status = "disabled" if word in YES else "up" if word in NO else written
                 if _PLANNED.fullmatch(word) and meaning == "map status":
                     drawn.append(status)
-                elif _PLANNED.fullmatch(word) or _DOWN.fullmatch(word):
+                elif _PLANNED.fullmatch(word) or _DOWN.fullmatch(word) or word == "tunnel":
                     out[number] = status
                 elif not _UP.fullmatch(word):
                     unknown.append(status)
@@ -41,24 +44,32 @@ def in_service(document: Document, links: Sequence[Link], directed: bool | None)
         document.warn(f"links that the map draws as {quote_some(drawn)} are kept ({len(drawn)}; {cure})")
     if not out:
         return list(links)
+    named: dict[object, str] = {}
+    for link in map(links.__getitem__, out):
+        named.setdefault((frozenset(link[1:3]), link.circuit), f"{link.source} - {link.target} {link.circuit}".strip())
     document.assume(
-        f"links with the status {quote_some(out.values())} are left out ({len(out)}; --columns status= keeps them)"
+        f"links with the status {quote_some(out.values())} are left out: {quote_some(named.values())} "
+        "(--columns status= keeps them)"
     )
-
-    def likeness(number: int) -> tuple[str, str]:
-        return links[number].circuit, str(links[number].capacity)
-
     gone = set(out)
     arcs: dict[tuple[str, str], list[int]] = defaultdict(list)
     for number, link in enumerate(links):
         arcs[link.source, link.target] += [] if link.returning or directed is False else [number]
     for (source, target), along in arcs.items():
         if len(along) == len(against := arcs.get((target, source), [])):
-            pairs = zip(sorted(along, key=likeness), sorted(against, key=likeness), strict=True)
+            pairs = zip(_in_order(links, along, against), _in_order(links, against, along), strict=True)
             gone.update(back for forth, back in pairs if forth in out)
         elif names := {links[forth].circuit for forth in along if forth in out} - {""}:
             gone.update(back for back in against if links[back].circuit in names)
     return [link for number, link in enumerate(links) if number - link.returning not in gone]
+
+
+def _in_order(links: Sequence[Link], side: list[int], opposite: list[int]) -> list[int]:
+    """One end's entries, so that each has the place of its way back among the other end's."""
+    names = {links[number].name for number in opposite}
+    return sorted(
+        side, key=lambda n: (links[n].circuit, links[n].name * (links[n].name in names), str(links[n].capacity))
+    )
 
 
 def counts(document: Document, links: Sequence[Link], meaning: str = "count") -> list[int]:

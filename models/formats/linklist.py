@@ -25,7 +25,8 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
     if options.format not in ("csv", "dote") and (header := cable_header(table)):
         return read_cable_table(table, header)
     if header := table.header("links"):
-        links = list(_below_header(table, header, options))
+        with table.unless_prose(header):
+            links = list(_below_header(table, header, options))
         circuits = not options.repeated_links and _are_circuits(table, header, links)
         return Listing(links, directed=False if circuits else None, separator=table.separator)
     first = list(islice(table.data(), 4))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ class _End(NamedTuple):
     kind: str
     """NetBox's type of the termination, such as "dcim.interface", or else its name."""
     circuit: object = None
+    port: object = None
+    lag: object = None
 
 
 _Cable = tuple[Place, list[_End], dict[str, Any]]
@@ -62,12 +65,12 @@ def read_cable_table(table: Table, header: Header) -> Listing:
 
 
 def _read_json(document: Document) -> Listing:
-    """An answer of `/api/dcim/cables/`, or a list of cables to import."""
-    content = load_json(document)
-    if at(content, "next") or at(content, "previous"):
-        raise document.error(None, "this is one page of NetBox's cables; ask for all of them, with ?limit=0")
+    """The pages that `/api/dcim/cables/` answers, in a list or one after the other; or a list of cables to import."""
+    text, joints = re.subn(r'\}(?=\s*\{\s*"count"\s*:)', "},", document.text)
+    content = as_list(load_json(replace(document, text=f"[{text}]") if joints else document))
+    paged = any("results" in as_dict(page) for page in content)
     cables = []
-    for number, cable in enumerate(map(as_dict, as_list(at(content, "results") or content))):
+    for number, cable in enumerate(_of_pages(document, content) if paged else map(as_dict, content)):
         place, keys = f"cables[{number}]", {key: at(value, "value") or value for key, value in cable.items()}
         keys |= as_dict(keys.pop("custom_fields", None))
         if "side_a_device" in keys:
@@ -81,9 +84,25 @@ def _read_json(document: Document) -> Listing:
             }
             end = [*as_list(keys.pop(f"{side}_terminations", None)), old][0]
             device, circuit = at(end, "object", "device", "name"), at(end, "object", "circuit", "cid")
-            ends.append(_End(device, str(at(end, "object_type")), circuit))
+            port, lag = at(end, "object", "name"), at(end, "object", "lag", "name")
+            keys[f"site {side}"] = at(end, "object", "device", "site", "name")
+            ends.append(_End(device, str(at(end, "object_type")), circuit, port, lag))
         cables.append((place, ends, keys))
     return Listing(_links(document, cables), directed=False)
+
+
+def _of_pages(document: Document, pages: list[Any]) -> list[dict[str, Any]]:
+    """Each cable once, since pages may overlap. Raises `InputError` unless they are all there."""
+    listed = (as_dict(cable) for page in pages for cable in as_list(at(page, "results")))
+    cables = list({str(cable.get("id", f"row {row}")): cable for row, cable in enumerate(listed)}.values())
+    counts = [count for page in pages if isinstance(count := at(page, "count"), int)]
+    ended = all(any(not at(page, side) for page in pages) for side in ("next", "previous"))
+    if not ended or len(cables) < max(counts, default=0):
+        share = f", {len(cables):,} of {max(counts):,}" if counts else ""
+        found = "is one page" if len(pages) == 1 else "is only a part"
+        cure = "follow each page's `next` link, and put all pages in one file, as with `cat page*.json > cables.json`"
+        raise document.error(None, f"this {found} of NetBox's cables{share}; {cure}")
+    return cables
 
 
 def _words(name: str) -> str:
@@ -103,18 +122,28 @@ def _flat_cable(place: Place, cells: dict[str, Any]) -> _Cable:
             for forms in (_DEVICES, _PORTS, ("side {} type",))
         )
         circuit = re.fullmatch(r"(.+): (?:Termination|Side) [AZ]", port)
-        ends.append(_End(None if circuit else device, kind or port, circuit and circuit[1]))
+        ends.append(_End(None if circuit else device, kind or port, circuit and circuit[1], port))
     return place, ends, cells
+
+
+def _named(near: _End, far: _End) -> dict[str, Any]:
+    """A link goes by its first port, and by the LAG of the end that comes first in the alphabet."""
+    first = min(near, far, key=lambda end: str(end.device))
+    return {"name": near.port and f"{near.device}:{near.port}"} | ({"lag": first.lag} if first.lag else {})
 
 
 def _links(document: Document, cables: Iterable[_Cable]) -> list[Link]:
     links: list[Link] = []
-    circuits: dict[str, list[tuple[Place, object, str | None]]] = {}
+    circuits: dict[str, list[tuple[Place, _End, str | None, object]]] = {}
     other = patched = loose = 0
     for place, ends, keys in cables:
         known = {_words(name): str(value or "") for name, value in keys.items()}
-        # A cable's label is no speed, and a bare length is not in km.
-        unread = ["label", *["length"] * (known.get("length", "")[-1:].isdigit() and not known.get("length unit"))]
+        # A cable's label is no speed, its bundle is no LAG but cables tied together, and a bare length is not in km.
+        unread = [
+            "label",
+            "bundle",
+            *["length"] * (known.get("length", "")[-1:].isdigit() and not known.get("length unit")),
+        ]
         for name in [name for name in keys if name.lower() in unread and name not in dict(document.columns).values()]:
             document.saw("links", [name] if keys.pop(name) else [])
         near, far = sorted(ends, key=lambda end: bool(end.circuit))
@@ -123,15 +152,20 @@ def _links(document: Document, cables: Iterable[_Cable]) -> list[Link]:
         elif any(re.search(r"(?i)(front|rear) ?port", end.kind) for end in ends):
             patched += 1
         elif near.device and far.circuit:
-            circuits.setdefault(str(far.circuit), []).append((place, near.device, known.get("status")))
+            side = "a" if near is ends[0] else "b"
+            site = known.get(f"site {side}") or known.get(f"side {side} site")
+            circuits.setdefault(str(far.circuit), []).append((place, near, known.get("status"), site))
         elif near.device and far.device:
+            keys = _named(near, far) | keys
             links += link_from(document, place, (near.device, far.device), keys)
         else:
             loose += 1
-    for sides in circuits.values():
+    for circuit, sides in circuits.items():
         if len(sides) == 2:
-            places, devices, states = zip(*sides, strict=True)
-            links += link_from(document, places[0], devices, {"status": list(filter(None, states))})
+            places, (near, far), states, sites = zip(*sides, strict=True)
+            keys = _named(near, far) | {"circuit": circuit, "status": list(filter(None, states))}
+            keys |= {"site a": sites[0], "site b": sites[1]}
+            links += link_from(document, places[0], (near.device, far.device), keys)
         else:
             loose += len(sides)
     if other:

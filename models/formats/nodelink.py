@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from reweave.models.errors import InputError
-from reweave.models.formats.column_names import heading
+from reweave.models.formats.column_names import heading, link_heading
 from reweave.models.formats.columns import map_columns, with_columns
 from reweave.models.formats.demandlist import read_rows
 from reweave.models.formats.demands import Entry, gather
@@ -20,6 +20,7 @@ _Locate = Callable[[Location], Place]
 _SECTIONS = {"edges": "links", "routers": "nodes", "unit": "capacity_unit", "traffic": "demands"}
 _KEYS = (*_SECTIONS.values(), "name", "capacity", "directed", "multigraph", "graph", "description")
 _DEMAND = ("source", "target", "rate")
+_TOTALS = ("capacity", "reverse capacity", "load", "reverse load", "failure probability", "count")
 _DEFAULTS = ReadOptions()
 
 
@@ -106,6 +107,8 @@ def _links(document: Document, place: Place, item: Any) -> list[Link]:
             raise document.error(place, f"a link needs one {end}, but its keys are {quote(', '.join(item))}")
         ends.append(columns.names[found])
     document.saw("links", ends, ends)
+    if any(isinstance(circuit, dict) for circuit in as_list(item.get("circuits"))):
+        return [link for circuit in _circuits(document, place, item) for link in _links(document, place, circuit)]
     links = link_from(
         document, place, [item[key] for key in ends], [(key * (key not in ends), item[key]) for key in item]
     )
@@ -114,6 +117,23 @@ def _links(document: Document, place: Place, item: Any) -> list[Link]:
             if key.lower().startswith("ca") and heading(key).meaning != "capacity" and suggest(key, ["capacity"]):
                 raise document.error(place, f"unknown key {quote(key)}; did you mean 'capacity'?")
     return links
+
+
+def _circuits(document: Document, place: Place, link: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each circuit that a link lists, with the link's keys for the fields that it does not state itself."""
+    circuits = as_list(link["circuits"])
+    document.check_bounds(place, 0, len(circuits) * len(link))
+    for circuit in circuits:
+        if not isinstance(circuit, dict) or "circuits" in circuit:
+            raise document.error(place, "expected a list of circuits such as {name: east, capacity: 100G}")
+        own = {"circuit" if key == "name" else key: value for key, value in circuit.items()}
+        stated = {link_heading(key).meaning for key in own} - {""}
+        shared = {key: link[key] for key in link if key != "circuits" and link_heading(key).meaning not in stated}
+        for key in shared:
+            if shared[key] is not None and link_heading(key).meaning in _TOTALS:
+                cause = f"{quote(key)} could be that of the link or of each circuit; give it for each circuit"
+                raise document.error(place, cause)
+        yield shared | own
 
 
 def _demands(document: Document, key: str, rows: Any, options: ReadOptions) -> Demands | None:

@@ -41,7 +41,9 @@ def read_pyntm(document: Document, _: ReadOptions) -> Listing:
             if len(cells) < len(_COLUMNS[table].split()):
                 raise document.error(line, f"expected `{_COLUMNS[table]}`, but found {quote(text)}")
             if table == "INTERFACES_TABLE":
-                links += link_from(document, line, cells[:2], {"metric": cells[3], "capacity": cells[4]})
+                stated = {"name": cells[2], "metric": cells[3], "capacity": cells[4]}
+                more = dict(zip(header[5:], cells[5:], strict=False))
+                links += link_from(document, line, cells[:2], stated | {"circuit_id": more.get("circuit_id")})
             elif table == "NODES_TABLE":
                 keys = (_AXES.get(heading(name).meaning, name) for name in header[1:])
                 node = node_from(document, line, cells[0], dict(zip(keys, cells[1:], strict=False)))

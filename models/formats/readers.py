@@ -10,7 +10,7 @@ from pathlib import Path
 
 from reweave.models.errors import InputError
 from reweave.models.formats import npy
-from reweave.models.formats.catalogue import FORMATS, JSON, NUMPY, TABLE, TOPOLOGIES, TRAFFIC, WORKBOOK, Format
+from reweave.models.formats.catalogue import FORMATS, JSON, NUMPY, TABLE, TOPOLOGIES, TRAFFIC, UNREAD, WORKBOOK, Format
 from reweave.models.formats.columns import check_columns, with_columns
 from reweave.models.formats.demandlist import read_rows
 from reweave.models.formats.matrices import ABILENE_COLUMNS, has_names, numeric_rows, read_lines, read_square
@@ -153,6 +153,11 @@ def _recognise(document: Document) -> Format:
     found = next((each for each in FORMATS if each.sign and re.search(f"(?im){each.sign}", start)), TABLE)
     if found is JSON:
         return next((each for each in FORMATS if each.json_sign and re.search(each.json_sign, document.text)), JSON)
+    for kind, sign in UNREAD.items() if found is TABLE else ():
+        if re.search(f"(?im){sign}", start):
+            cure = "FRRouting's `show isis database detail` and `show ip ospf database router json` are read"
+            cause = f"this is {kind} in a router's own text, which is not read; {cure}, as is a table of links"
+            raise document.error(None, cause)
     return found
 
 

@@ -25,8 +25,9 @@ _GAPS = _BLANK | {"nan", "#n/a"}
 """Also as pandas and spreadsheets write them."""
 _LABELS = ("linklabel", "label", "linktype", "linknote")
 """The keys of free text that may name a speed, from the most telling."""
-_BOOKKEEPING = ("key", "id")
-_NO = ("no", "false", "0", "off")
+_IDS = ("name", "key", "id")
+"""The keys that tell parallel links apart, from the most telling."""
+YES, NO = ("yes", "true", "1", "on", "y", "x"), ("no", "false", "0", "off", "n")
 _NODE_FIELDS = ("label", "longitude", "latitude", "site", "no transit")
 
 
@@ -42,12 +43,15 @@ class Node(NamedTuple):
     """Whether the position is a longitude and a latitude; None if the file does not say."""
     site: str = ""
     no_transit: bool = False
+    is_segment: bool = False
+    """It stands for a LAN, and goes if all its ports are down."""
 
 
 class Written(NamedTuple):
     """An attribute of a link, as written."""
 
     value: object
+    """A tuple holds the cells of several columns, and a list is the file's own."""
     unit: str = ""
     """The unit of a bare number, if the file states one."""
     unit_bps: float | None = None
@@ -173,8 +177,8 @@ def node_from(document: Document, place: Place, node_id: object, attributes: Map
         _name(document, place, label, "name") if isinstance(label, str | int) and tidy(str(label)) else "",
         (_coordinate(position[0]), _coordinate(position[1])),
         geographic=named or None,
-        site="" if is_blank(site := known.get("site")) else _stated_name(document, place, site, "site"),
-        no_transit="no transit" in known and _is_set(document, place, known["no transit"]),
+        site="" if str(site := known.get("site")).lower() in _GAPS else _stated_name(document, site, "site"),
+        no_transit="no transit" in known and _is_set(document, known["no transit"]),
     )
 
 
@@ -211,13 +215,17 @@ def link_from(
         del used["count"]
     remark = unused_rate = name = ""
     if left := columns.left:
-        name = next((short_name(values[at]) for key in _BOOKKEEPING for at in left if names[at] == key), "")
+        used["id"] = [at for key in _IDS for at in left if names[at].lower() == key]
+        name = next(filter(None, (short_name(values[at]) for at in used["id"])), "")
+        tunnels = [at for at in left if names[at].lower() == "type" and str(values[at]).lower() == "tunnel"]
+        if tunnels and "status" not in dict(document.columns):
+            used["status"] = used.get("status", []) + tunnels
         labels = [at for label in _LABELS for at in left if names[at].lower() == label]
         remark = next(filter(speeds_in_prose, (str(values[at]) for at in labels)), "")
         used["label"] = labels if remark else []
         rates = (names[at] for at in left if headings[at].unit_bps or rate_in_prose(str(values[at])))
         unused_rate = next(rates, "") if capacity is None and not remark else ""
-    read = {*_BOOKKEEPING, *(names[at] for places in used.values() for at in places)}
+    read = {names[at] for places in used.values() for at in places}
     document.saw("links", filter(None, names), read)
     if document.columns:  # A column that the user names may be empty throughout.
         document.saw("empty", (key for key, _ in pairs))
@@ -225,10 +233,10 @@ def link_from(
     if "count" in others and (is_blank(capacity) or re.search("total|aggregate", key)):
         others["members"] = others.pop("count")  # They share the capacity, and do not multiply it.
     for meaning in others.keys() & NAMES[1:]:
-        if meaning == "bundle" and str(others[meaning].value).lower() in ("no", "false"):
-            del others[meaning]
-        else:
-            others[meaning] = Written(_stated_name(document, place, others[meaning].value, meaning))
+        stated = _stated_name(document, others.pop(meaning).value, meaning)
+        # A column "LAG" may only say whether the link is one.
+        if stated and not (meaning == "bundle" and stated.lower() in ("yes", "true", "y", "no", "false", "n")):
+            others[meaning] = Written(stated)
     links = [Link(place, source, target, capacity, unit_bps, remark, False, others, unused_rate, name)]
     for at in used.get("reverse capacity", ()):
         links.append(Link(place, target, source, values[at], headings[at].unit_bps or unit_bps, returning=True))
@@ -252,7 +260,7 @@ def _attributes(columns: ColumnMap, used: Mapping[str, list[int]], values: list[
     for meaning in filter(ATTRIBUTES.__contains__, used):
         filled = [at for at in used[meaning] if str(values[at]).strip().lower() not in _GAPS]
         if filled[1:]:
-            found[meaning] = Written([item for at in filled for item in as_list(values[at])])
+            found[meaning] = Written(tuple(item for at in filled for item in as_list(values[at])))
         elif filled:
             found[meaning] = Written(values[filled[0]], (known := columns.headings[filled[0]]).unit, known.unit_bps)
     for meaning in ("delay", "length"):
@@ -261,16 +269,19 @@ def _attributes(columns: ColumnMap, used: Mapping[str, list[int]], values: list[
     return found
 
 
-def _is_set(document: Document, place: Place, value: object) -> bool:
+def _is_set(document: Document, value: object) -> bool:
     word = whole_number(str(value).strip().lower())
-    if word not in ("yes", "true", "1", "on", *_NO, *_GAPS):
-        document.warn(f"{document.where(place)}: {quote(value)} is neither yes nor no, so the router carries transit")
-    return word in ("yes", "true", "1", "on")
+    if word not in (*YES, *NO, *_GAPS):
+        document.warn("routers whose overload or the like is neither yes nor no are taken to carry transit")
+    return word in YES
 
 
-def _stated_name(document: Document, place: Place, value: object, role: str) -> str:
+def _stated_name(document: Document, value: object, role: str) -> str:
     """A site or a circuit. An inventory may give it as an object that has a name."""
-    return whole_number(_name(document, place, as_dict(value).get("name", value), role))
+    value = as_dict(value).get("name", value)
+    if not (name := whole_number(short_name(str(value) if isinstance(value, float) else value))):
+        document.warn(f"a {role} that is not a name of up to 200 characters is left out")
+    return name
 
 
 def _name(document: Document, place: Place, value: object, role: str) -> str:

@@ -109,7 +109,7 @@ def _likeness(links: Sequence[Link], along: _Entries, against: _Entries) -> Call
         link = links[entry.listed]
         stated = (link.attributes.get(field) for field in ("srlg", "metric", "delay", "length", "failure probability"))
         texts = [str(each.value) if each else "" for each in stated]
-        return link.name * (link.name in shared), entry.forth.bps, [(len(text), text) for text in texts]
+        return link.name * (link.name in shared), entry.forth, [(len(text), text) for text in texts]
 
     return key
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from reweave.models.formats.column_names import heading
 from reweave.models.formats.demands import Entry, gather
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, Written, check_routers, node_from
+from reweave.models.formats.records import Link, Listing, Node, Written, check_routers, node_from, short_name
 from reweave.models.parsing.text import Document, quote
 
 _KBIT = 1e3
@@ -30,9 +30,9 @@ def read_repetita_graph(document: Document, _: ReadOptions) -> Listing:
     unplaced = all(node.position == (0, 0) for node in nodes)
     in_ms = unplaced and len(delays) > 1 and all(re.fullmatch("[0-9]{1,3}", d) and int(d) < _MOST_MS for d in delays)
     links = []
-    for line, (_label, source, target, weight, capacity, delay) in rows:
+    for line, (label, source, target, weight, capacity, delay) in rows:
         attributes = {"metric": Written(weight), "delay": Written(delay, "ms" if in_ms else "us")}
-        links.append(Link(line, source, target, capacity, _KBIT, attributes=attributes))
+        links.append(Link(line, source, target, capacity, _KBIT, attributes=attributes, name=short_name(label)))
     doubt = "delays are taken as ms, since in REPETITA's usual µs no link would be 40 km long" if in_ms else ""
     return Listing(links, nodes, directed=True, delay_guess=doubt)
 

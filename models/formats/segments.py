@@ -23,7 +23,7 @@ def join_ports(document: Document, ports: Iterable[Link]) -> tuple[list[Link], l
         if len(members) == 2:
             links += [port._replace(target=other.source) for port, other in (members, members[::-1])]
         elif len(members) > 2:
-            switches.append(Node(members[0].place, name))
+            switches.append(Node(members[0].place, name, is_segment=True))
             links += _star(members)
     if switches:
         names = quote_some(switch.id for switch in switches)

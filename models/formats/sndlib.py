@@ -7,7 +7,7 @@ from typing import Any
 
 from reweave.models.formats.demands import Entry, gather
 from reweave.models.formats.options import ReadOptions
-from reweave.models.formats.records import Link, Listing, Node, Written, identifier, node_from, unit_from
+from reweave.models.formats.records import Link, Listing, Node, Written, identifier, node_from, short_name, unit_from
 from reweave.models.parsing.jsontree import as_dict, as_list, folded, load_json
 from reweave.models.parsing.rates import parse_rate
 from reweave.models.parsing.text import Document, Place, UnknownFormatError, quote
@@ -17,7 +17,7 @@ _SHAPES = {
     "META": (r"(\w+) ?= ?(.*)", "key = value"),
     "NODES": (r"([^\s()]+)(?: ?\( ?(\S+) ([^\s)]+) ?\))?", "id ( longitude latitude )"),
     "LINKS": (
-        r"[^\s(]+ ?\( ?(\S+) ([^\s)]+) ?\) ?(\S+) \S+ (\S+) [^\s(]+ ?\(([^()]*)\)",
+        r"([^\s(]+) ?\( ?(\S+) ([^\s)]+) ?\) ?(\S+) \S+ (\S+) [^\s(]+ ?\(([^()]*)\)",
         "id ( source target ) capacity cost routing_cost setup_cost ( modules )",
     ),
     "DEMANDS": (r"[^\s(]+ ?\( ?(\S+) ([^\s)]+) ?\) ?\S+ (\S+) \S+", "id ( source target ) unit value max_length"),
@@ -49,15 +49,16 @@ class _Content:
         self.nodes.append(node._replace(geographic=self.geographic))
 
     def add_link(
-        self, line: Place, source: str, target: str, installed: str, modules: Sequence[str], cost: str
+        self, line: Place, name: str | None, ends: Sequence[str], installed: str, modules: Sequence[str], cost: str
     ) -> None:
         try:
             sizes = [parse_rate(size.replace(",", ".")).value for size in (installed or "0", *modules)]
         except ValueError as error:
             raise self.document.error(line, f"the capacity {error}") from None
         self.bought += not sizes[0] and any(sizes)
-        ends = identifier(self.document, line, source, "source"), identifier(self.document, line, target, "target")
-        self.links.append(Link(line, *ends, sizes[0] or max(sizes) or None))
+        source = identifier(self.document, line, ends[0], "source")
+        target = identifier(self.document, line, ends[1], "target")
+        self.links.append(Link(line, source, target, sizes[0] or max(sizes) or None, name=short_name(name)))
         self.routing_costs.append(cost.replace(",", "."))
 
     def add_demand(self, line: Place, source: str, target: str, value: str) -> None:
@@ -102,7 +103,7 @@ def _read_json(content: _Content) -> None:
                 sizes = [str(each.get("modulecapacity", each.get("capacity"))) for each in modules]
                 sizes += filter(None, [text.get("modulecapacity")])
                 installed = text.get("preinstalledcapacity") or text.get("capacity", "")
-                content.add_link(place, *ends, installed, sizes, text.get("routingcost", ""))
+                content.add_link(place, text.get("id"), ends, installed, sizes, text.get("routingcost", ""))
             else:
                 content.add_demand(place, *ends, text.get("demandvalue", text.get("value", "")))
 
@@ -131,7 +132,7 @@ def _read_xml(content: _Content, root: Element) -> None:
         modules = [module.text() for module in link.all("additionalModules/addModule/capacity")]
         installed = link.text("preInstalledModule/capacity")
         ends = link.text("source"), link.text("target")
-        content.add_link(link.line, *ends, installed, modules, link.text("routingCost"))
+        content.add_link(link.line, link.attributes.get("id"), ends, installed, modules, link.text("routingCost"))
     for demand in root.all("demands/demand"):
         content.add_demand(demand.line, demand.text("source"), demand.text("target"), demand.text("demandValue"))
 
@@ -159,7 +160,7 @@ def _read_native(content: _Content) -> None:
         elif section == "NODES":
             content.add_node(number, entry[1], entry[2], entry[3])
         elif section == "LINKS":
-            content.add_link(number, entry[1], entry[2], entry[3], entry[5].split()[::2], entry[4])
+            content.add_link(number, entry[1], entry.group(2, 3), entry[4], entry[6].split()[::2], entry[5])
         else:
             content.add_demand(number, entry[1], entry[2], entry[3])
     if depth:

@@ -5,16 +5,18 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice, pairwise, repeat, starmap, takewhile
 from typing import NamedTuple
 
+from reweave.models.errors import InputError
 from reweave.models.formats.column_names import ATTRIBUTES, SITES, heading, letters
 from reweave.models.formats.columns import ColumnMap, check_columns, map_columns, matching
 from reweave.models.formats.demands import BLOCK_ROWS
 from reweave.models.formats.records import is_blank
 from reweave.models.parsing.rates import TO_ASCII, format_unit, unit_in_prose
-from reweave.models.parsing.text import Document, quote
+from reweave.models.parsing.text import Document, UnknownFormatError, quote
 
 MAX_ROW_CHARACTERS = 2**25
 _MAX_COLUMNS = 500
@@ -111,6 +113,20 @@ class Table:
         if named and top and owner != "totals":
             raise self.document.error(None, "no source and target column is known; name them too, as in source=Head")
         return None
+
+    @contextmanager
+    def unless_prose(self, header: Header) -> Iterator[None]:
+        """Blames a fault on the format if the header seems to be a sentence with words such as "from" and "to"."""
+        try:
+            yield
+        except InputError:
+            unknown = sum(not known.meaning for known in header.columns.headings)
+            if self.separator != " " or 2 * unknown < len(header.row.cells):
+                raise
+            if len({len(row.cells) for row in islice(self.rows(), _LOOK_AHEAD)}) < 3:
+                raise
+            cause = f"{quote(' '.join(header.row.cells))} could be a header, but the lines around it are no table"
+            raise UnknownFormatError(self.document.error(header.row.line, cause)) from None
 
     def unit_bps(self, line: int, name: str) -> float | None:
         """The unit of the numbers below the cell `name` on a line: in that cell, or else in a title above it."""

@@ -34,11 +34,13 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
         links = [link for link in links if link.source != link.target]
     if not links:
         raise document.error(None, "it has no link between two routers; if it holds traffic, give it with --traffic")
-    sites = _sites(document, nodes, links)
     repeats = options.repeated_links or ""
     directed = {"": listing.directed, "parallel": False}.get(repeats, True)
     if not (links := in_service(document, links, directed)):
         raise document.error(None, "the status of every link is down or planned; --columns status= keeps them")
+    if any(node.is_segment for node in nodes):
+        linked = {end for link in links for end in (link.source, link.target)}
+        nodes = [node for node in nodes if not node.is_segment or node.id in linked]
 
     capacities, unit_bps = find_capacities(document, links, listing.separator, options)
     number = {node.id: place for place, node in enumerate(nodes)}
@@ -67,7 +69,7 @@ def clean_up(name: str, document: Document, listing: Listing, options: ReadOptio
         np.empty(0),
         None if np.isnan(positions).all() else positions,
         roster,
-        sites=sites,
+        sites=_sites(document, nodes, links),
         no_transit=tuple(place for place, node in enumerate(nodes) if node.no_transit),
         load_bps=find_loads(attributes, names, unit_bps, options),
     ).with_circuits(circuits)

@@ -31,6 +31,7 @@ def read_totem(document: Document, _: ReadOptions) -> Listing:
         keys: dict[str, object] = {child.tag: child.text() for child in link.children}
         keys |= {
             "bw": link.text("bw") or routed.text("static/mbw") or routed.text("static/mrbw"),
+            "id": link.attributes.get("id"),
             "delay unit": units.get("delay"),
             "metric": routed.text("static/metric"),
             "srlgs": [group.text() for group in link.all("srlgs/srlg")] or None,

@@ -3,17 +3,27 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from reweave.dataplane.recovery import Path, Recovery, Route
-from reweave.models.output.link_facts import PATH_KEYS, PathFacts, arc_facts
+from reweave.models.output.link_facts import (
+    PATH_KEYS,
+    PathFacts,
+    arc_facts,
+    circuit_facts,
+    listed_circuits,
+    router_facts,
+)
 from reweave.models.output.spreadsheet import csv_lines
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
 
 VERSION = 1
 """Rises only if a key goes or changes its meaning. Readers are to ignore keys that they do not know."""
 
+_CIRCUIT_COLUMNS = {"circuit": "name", "capacity_bps": "capacity_bps", "bundle": "bundle", "min_links": "min_links"}
 _Routes = Iterator[tuple[Route, dict[str, Any]]]
 """Each with its diverted share and the router that it skips, if its kind has those."""
 
@@ -40,10 +50,13 @@ def json_pieces(export: Export) -> Iterator[str]:
         "routers": (
             {"number": number, "name": name, "handle": topology.handles[number]}
             | ({"retired": True} if number in topology.retired else {})
+            | router_facts(topology, number)
             for number, name in enumerate(topology.routers)
         ),
         "links": (
-            {"source": topology.routers[tail], "target": topology.routers[head]} | arc_facts(topology, arc)
+            {"source": topology.routers[tail], "target": topology.routers[head]}
+            | arc_facts(topology, arc)
+            | ({"circuits": circuits} if (circuits := _circuits(topology, arc)) else {})
             for arc, (tail, head) in enumerate(topology.arcs.tolist())
         ),
     }
@@ -59,8 +72,9 @@ def json_pieces(export: Export) -> Iterator[str]:
 
 
 def csv_pieces(export: Export) -> Iterator[str]:
-    """One table, line by line: a row for each tunnel, detour, bypass and midpoint bypass, in that order."""
-    names, totals = export.plan.topology.routers, PathFacts(export.plan.topology)
+    """One table, line by line: a row for each tunnel, detour, bypass, midpoint bypass and circuit, in that order."""
+    topology = export.plan.topology
+    names, totals = topology.routers, PathFacts(topology)
 
     def row(kind: str, route: Route, divert: float | str = "", skips: str = "") -> list[object]:
         path = route.path
@@ -73,7 +87,27 @@ def csv_pieces(export: Export) -> Iterator[str]:
     header = ["kind", "source", "target", "ratio", "divert", "hops", "path", "router_numbers"]
     header += ["sids"] if export.sids else []
     rows = (row(kind, route, **more) for kind, _, find in _KINDS for route, more in find(export))
-    return csv_lines([*header, *PATH_KEYS, "skips"], rows)
+    header += [*PATH_KEYS, "skips"]
+    if not topology.listed_circuits:
+        return csv_lines(header, rows)
+
+    def circuit_rows() -> Iterator[list[object]]:
+        for ends in ((tail, head) for tail in export.sources for head in topology.neighbours[tail]):
+            for facts in _circuits(topology, arc := topology.arc_index[ends]):
+                share = facts["capacity_bps"] / float(topology.capacity_bps[arc])
+                own = [facts["delay_ms"], facts["metric"], ";".join(facts["srlgs"]), facts["failure_probability"], ""]
+                yield [
+                    *row("circuit", Route(ends, share))[: -len(own)],
+                    *own,
+                    *map(facts.get, _CIRCUIT_COLUMNS.values()),
+                ]
+
+    padded = ([*cells, *[""] * len(_CIRCUIT_COLUMNS)] for cells in rows)
+    return csv_lines([*header, *_CIRCUIT_COLUMNS], chain(padded, circuit_rows()))
+
+
+def _circuits(topology: Topology, arc: int) -> list[dict[str, Any]]:
+    return [circuit_facts(circuit, arc % 2) for circuit in listed_circuits(topology, arc // 2)]
 
 
 def _tunnels(export: Export) -> _Routes:

@@ -1,10 +1,11 @@
-"""The attributes of links, and their totals along a path, as plain values for JSON and CSV. Unknown is None."""
+"""What routers, links and circuits have, and totals along a path, as values for JSON and CSV. Unknown is None."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from reweave.models.values.circuits import Circuit
 from reweave.models.values.topology import Topology, any_down
 
 PATH_KEYS = ("latency_ms", "metric", "srlgs", "failure_probability")
@@ -20,6 +21,33 @@ def arc_facts(topology: Topology, arc: int) -> dict[str, Any]:
         "srlgs": list(topology.srlgs[link]) if topology.srlgs else [],
         "failure_probability": None if probabilities is None else _plain(probabilities[link]),
     }
+
+
+def listed_circuits(topology: Topology, link: int) -> list[Circuit]:
+    """The circuits of a link that has several, or a named one. Any other link says all about its circuit."""
+    if not topology.listed_circuits:
+        return []
+    return [topology.circuits[number] for number in topology.link_circuits[link] if topology.circuits[number].name]
+
+
+def circuit_facts(circuit: Circuit, way: int) -> dict[str, Any]:
+    """One direction of a circuit: 0 along its link, and 1 against it."""
+    return {
+        "name": circuit.name,
+        "capacity_bps": circuit.capacity_bps[way],
+        "delay_ms": _plain(circuit.delay_ms),
+        "metric": _plain(circuit.metric[way]),
+        "srlgs": list(circuit.srlgs),
+        "failure_probability": _plain(circuit.failure_probability),
+        "bundle": circuit.bundle or None,
+        "min_links": circuit.min_links if circuit.bundle else None,
+    }
+
+
+def router_facts(topology: Topology, router: int) -> dict[str, Any]:
+    """Its `site` and `no_transit`, each only if it has it."""
+    facts = {"site": topology.sites and topology.sites[router], "no_transit": router in topology.no_transit}
+    return {key: value for key, value in facts.items() if value}
 
 
 class PathFacts:

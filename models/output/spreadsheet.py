@@ -2,25 +2,26 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
 from reweave.dataplane.atomic import replacing
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_FORMULA = re.compile(r'(?:\A|(?<=[;\t\r\n]))(?=(?:[^\S\t\r\n]|")*+[-=+@＝＋－＠])|\A(?=[\t\r])')
+"""Where a formula may start. A spreadsheet that expects semicolons or tabs parts a cell at those, quoted or not."""
 
 
 def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """A table as CSV. Text is quoted, and gets a leading apostrophe if it starts like a formula; numbers stay numbers.
+    """A table as CSV. Text is quoted, with an apostrophe wherever a formula could start; numbers stay numbers.
 
-    >>> print(*csv_lines(["router", "load"], [["=1+1", -2.5]]), sep="", end="")
+    >>> print(*csv_lines(["router", "load"], [["=1+1;@A1", -2.5]]), sep="", end="")
     router,load
-    "'=1+1",-2.5
+    "'=1+1;'@A1",-2.5
     """
     yield _line(header, csv.QUOTE_MINIMAL)
     for row in rows:
-        # Unquoted, `a;=1+1` would become two cells, one a formula, wherever the semicolon is the separator.
         yield _line(row, csv.QUOTE_NONNUMERIC)
 
 
@@ -37,6 +38,4 @@ def _line(cells: Sequence[object], quoting: Literal[0, 2]) -> str:
 
 
 def _inert(cell: object) -> object:
-    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))):
-        return f"'{cell}"
-    return cell
+    return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell

@@ -90,6 +90,8 @@ def command(
             say_unused({"--compressed": compressed, "--uncompressed": compressed is False}, "without --sids")
     else:
         say_unused({"--sids": sids}, f"with --format {kind}")
+        if len(topology.circuits) > len(topology.links):
+            say("Routers take each link as one interface, so bond its circuits; JSON and CSV list them one by one.")
     compressed = loaded.goals.compressed if compressed is None else compressed
     loaded.goals.check_encoding(compressed=compressed)
     if kind is Format.DAEMONS:

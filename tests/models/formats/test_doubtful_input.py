@@ -24,7 +24,7 @@ GML = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 {} ] ]"
         (
             "netbox-export.csv",
             "ams-ber 10, ams-cph 10, ber-cph 10",
-            r"\A.*not used: 'ID', 'Label'\n.*without a cap.*\Z",
+            r"\A.*not used: 'Label'\n.*without a cap.*\Z",
         ),
         ("netbox-import.csv", "ams-ber 10, ber-cph 10", "without a capacity"),
         ("pyntm-short.csv", "X-Y 40, Y-Z 40", "taken as Gbit/s"),

@@ -86,3 +86,31 @@ def test_the_links_of_an_export_read_back_as_they_were(export, save):
     for name in ("links", "capacity_bps", "delay_ms", "metric", "failure_probability"):
         np.testing.assert_array_equal(getattr(topology, name), getattr(export.plan.topology, name))
     assert topology.srlgs == export.plan.topology.srlgs
+
+
+def test_risk_groups_keep_their_names_and_each_stays_text():
+    plan = make_plan(load_network(HERE.parents[1] / "cases" / "odd-groups.json"), train=False)
+    rows = csv.DictReader(csv_pieces(Export(plan, plan.ratios, Recovery.FULL, [0])))
+    assert {row["path"]: row["srlgs"] for row in rows}["A > B > C"] == "'@SUM(1);'=2+2;[/b]"
+
+
+def test_circuits_sites_and_transit_are_exported_and_read_back(save):
+    network = save(
+        "nodes: [{name: x, site: west}, {name: y, overload: yes}, z]\nlinks:\n"
+        "- {source: y, target: x, capacity: 3x10G, reverse capacity: 3x1G, min links: 2, metric: 5, p_fail: 0.1}\n"
+        "- {source: y, target: x, circuit: =east, capacity: 10G, metric: 7, reverse metric: 8, srlg: ['a, b', c]}\n"
+        "- {source: y, target: z, circuit: only, capacity: 1G, delay: 2}\n- [z, x, 1G]\n"
+    )
+    plan = make_plan(load_network(network), train=False)
+    export = Export(plan, plan.ratios, Recovery.FULL, [1])
+    topology, said = load_topology(save("".join(json_pieces(export)), "export"))
+    assert repr(topology.circuits) == repr(plan.topology.circuits) and len(topology.circuits) == 6
+    assert (topology.sites, topology.no_transit) == (("west", "", ""), (1,))
+    assert "warning" not in "".join(said)
+    keys = ("path", "circuit", "ratio", "capacity_bps", "metric", "bundle", "min_links")
+    rows = [" ".join(map(row.get, keys)) for row in csv.DictReader(csv_pieces(export)) if row["kind"] == "circuit"]
+    assert rows[2:] == [
+        "y > x 1/3 0.25 10000000000.0 5.0 1 2",
+        "y > x '=east 0.25 10000000000.0 7.0  ",
+        "y > z only 1.0 1000000000.0   ",
+    ]

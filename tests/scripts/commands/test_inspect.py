@@ -78,3 +78,22 @@ def test_the_attributes_of_links_are_shown_and_survive_a_plan_of_the_core(reweav
     assert {"delay 2 to 90 ms one way; unknown for 1 of the links", "risk groups 3: duct, [red]x, sea"} <= lines
     assert "ams ber 10 Gbit/s 10 Gbit/s 2.5 10/20 duct; [red]x 0.001" in lines
     assert done.stderr.count("delays come from") == 1
+
+
+def test_circuits_sites_transit_counters_and_drawn_traffic_are_shown(reweave, links):
+    links.write_text(
+        "nodes: [{name: a, site: '[b]'}, {name: b, site: '[b]', overload: true}, c]\nlinks:\n"
+        "- {source: a, target: b, capacity: 2x10G, circuit: ae0, min links: 2, load: 50%}\n"
+        "- {source: a, target: b, capacity: 10G, circuit: spare, load: 2G}\n- [b, c, 1G]\n"
+    )
+    facts = json.loads(reweave("inspect", links, "--list", "--json", "--seed", "0").stdout)
+    counts = {"circuits": 4, "links_with_parallel_circuits": 1, "bundles": 1, "sites": 1, "counters": 1}
+    assert facts.items() >= (counts | {"counters_mlu": 0.4, "no_transit": ["b"], "matrices": 200}).items()
+    assert facts["site_routers"] == {"[b]": ["a", "b"]}
+    first, second = facts["link_list"]
+    assert (first["load_bps"], first["reverse_load_bps"], "circuits" in second) == (12e9, None, False)
+    assert [(each["name"], each["bundle"]) for each in first["circuits"][1:]] == [("ae0/2", "ae0"), ("spare", None)]
+    lines = {" ".join(line.split()) for line in reweave("inspect", links, "--list").stdout.splitlines()}
+    assert {"circuits 4, with several on 1 of the links", "sites 1: [b]", "no transit b", "b b b [b] no"} <= lines
+    assert {"a b 30 Gbit/s 30 Gbit/s 3 12 Gbit/s -", "a b ae0/1 10 Gbit/s 10 Gbit/s ae0 2"} <= lines
+    assert "counters 1 of 4 directions; the busiest is filled to 40.0%" in lines
