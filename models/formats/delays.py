@@ -61,7 +61,7 @@ def find_delays(attributes: Attributes, nodes: Sequence[Node], links: _Ends, opt
             delay_ms[taken], counts[source] = found[taken], int(taken.sum())
             _doubt(document, source, np.where(taken, found, np.nan), apart_km, nodes, links)
     if counts:
-        _announce(document, counts, len(links))
+        _announce(document, counts, len(links), _noun(links))
     elif wanted:
         lacking = {"file": "delay", "length": "length", "coordinates": "longitude and latitude at both ends"}[wanted]
         raise document.error(None, f"no link has a usable {lacking}; leave out --delay-from {wanted}")
@@ -146,11 +146,15 @@ def _doubt(
             distance = "" if np.isnan(apart_km[link]) else f" for {apart_km[link]:,.0f} km"
             document.warn(
                 f"delays are {doubt}, such as {delay_ms[link]:g} ms{distance} on {ends} "
-                f"({marked.sum()} of {len(links)} links; {'; '.join(cures)})"
+                f"({marked.sum()} of {len(links)} {_noun(links)}; {'; '.join(cures)})"
             )
 
 
-def _announce(document: Document, counts: dict[str, int], links: int) -> None:
+def _noun(links: _Ends) -> str:
+    return "circuits" if (links[1:] == links[:-1]).all(axis=1).any() else "links"
+
+
+def _announce(document: Document, counts: dict[str, int], links: int, noun: str) -> None:
     parts = [_SOURCES[source] + (f" ({count} of {links})" if count < links else "") for source, count in counts.items()]
-    unknown = "; the other links have none" if sum(counts.values()) < links else ""
+    unknown = f"; the other {noun} have none" if sum(counts.values()) < links else ""
     document.assume(f"delays come from {', else '.join(parts)}{unknown}")
