@@ -7,6 +7,7 @@ import argparse
 import math
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,13 +26,12 @@ from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import Element, draw_sweep, make_study
 from reweave.models.graph.latency import Latency
 from reweave.models.planning.planner import make_plan
-from reweave.models.schemes import Situation, find_scheme, reweave, reweave_woven
+from reweave.models.schemes import Forwarding, Situation, find_scheme, reweave, reweave_woven
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Topology
 from reweave.models.whatif.events import every_failure
-from reweave.models.whatif.sweep import Respond
 
 LINKS = ["rf1755", "rf3257", "UsCarrier", "sndlib/zib54", "Garr201201"]
 ROUTERS = ["rf1755", "sndlib/germany50"]
@@ -100,7 +100,7 @@ def latency(backbones: list[Backbone]) -> bool:
     return met
 
 
-def mean_mlu(respond: Respond, plan: Plan, kind: str) -> float:
+def mean_mlu(respond: Callable[[Plan, Situation], Forwarding], plan: Plan, kind: str) -> float:
     """Over all failures of one kind, under the mean of the last 12 matrices."""
     topology, demand = plan.topology, plan.history.mean(axis=0)
     loads = [

@@ -69,7 +69,7 @@ def _data(findings: Findings) -> dict[str, Any]:
                 "title": str(failure),
                 "kind": failure.kind,
                 "links": failure.links,
-                "router": failure.router,
+                "router": failure.routers[0] if failure.routers else None,
                 "cut_off": cut_off,
                 "needs_capacity": need.capacity,
                 "bound": need.bound,

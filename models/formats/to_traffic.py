@@ -110,7 +110,7 @@ def to_traffic(
     if (outside := listed - own - matrices.sum()) > 1e-9 * listed:
         origin.assume(f"traffic of routers outside the core is left out ({outside / (listed - own):.1%})")
     first_total = float(matrices[0].sum())
-    _drop_unreachable(origin, topology, matrices)
+    stranded = _drop_unreachable(origin, topology, matrices)
     if not matrices.any():
         raise origin.error(None, f"no demand between routers of {topology.name} that reach each other is above 0")
     if empty := int((~matrices.any(axis=(1, 2))).sum()):
@@ -120,7 +120,13 @@ def to_traffic(
         origin.assume("no demand has one in the opposite direction; each is taken as listed, one way")
     matrices *= _scale(origin, topology, mean, unit_known=all(units))
     times = tuple(tidy(time)[:200] for demands, _ in parts for time in demands.times or [demands.time] if time)
-    return Traffic(matrices, Path(origin.name).name, first_total, times if len(times) == len(matrices) else None)
+    return Traffic(
+        matrices,
+        Path(origin.name).name,
+        first_total,
+        times if len(times) == len(matrices) else None,
+        stranded_share=stranded,
+    )
 
 
 def _unique(names: Mapping[str, str], spell: Callable[[str], str]) -> dict[str, str]:
@@ -142,11 +148,12 @@ def _place(matrices: NDArray[np.float64], routers: NDArray[np.int64], size: int)
     return placed
 
 
-def _drop_unreachable(origin: Document, topology: Topology, matrices: NDArray[np.float64]) -> None:
+def _drop_unreachable(origin: Document, topology: Topology, matrices: NDArray[np.float64]) -> float:
     apart = ~reachable(topology)
-    if lost := matrices.sum(axis=0)[apart].sum():
-        origin.assume(f"traffic between routers that no path joins is left out ({lost / matrices.sum():.1%})")
+    if share := float(matrices.sum(axis=0)[apart].sum() / (matrices.sum() or 1)):
+        origin.assume(f"traffic between routers that no path joins is left out ({share:.1%})")
         matrices[:, apart] = 0
+    return share
 
 
 def _scale(origin: Document, topology: Topology, mean: NDArray[np.float64], *, unit_known: bool) -> float:

@@ -26,20 +26,28 @@ def routing_bound(
     `demand` is a matrix in bit/s whose row is the source, and `failed_links` are numbers of the topology's links.
     Raises `ArithmeticError` if the LP solver fails.
     """
+    return best_routing(topology, demand, failed_links, gap=gap)[0]
+
+
+def best_routing(
+    topology: Topology, demand: Floats, failed_links: Collection[int] = (), *, gap: float = 0.005
+) -> tuple[float, Routing]:
+    """The `routing_bound`, and a routing that comes within `gap` of it. A pair with no demand has no path."""
     paths = find_tunnels(topology, pairs=demand > 0, failed_links=failed_links)
     wanted = np.flatnonzero((paths.sizes > 0) & (demand.ravel() > 0))
-    bound, start = 0.0, None
+    bound, start, best = 0.0, None, Routing(paths, np.zeros(len(paths)))
     for _ in range(_MOST_ROUNDS if len(wanted) else 0):
         solution = optimum(paths, demand, gap=gap / 2, start=start)
+        best = Routing(paths, solution.ratios)
         cheapest = cheapest_paths(topology, solution.prices, wanted, failed_links)
         costs = cheapest.incidence.T @ solution.prices
         bound = max(bound, float(costs @ demand.ravel()[wanted]))
         if solution.mlu <= bound * (1 + gap):
             break
         better = costs < paths.least(paths.incidence.T @ solution.prices)[wanted] * (1 - 1e-4)
-        grown = Routing(paths, solution.ratios).joined(Routing(cheapest, np.zeros(len(cheapest))).where(better))
+        grown = best.joined(Routing(cheapest, np.zeros(len(cheapest))).where(better))
         paths, start = grown.paths, grown.ratios
-    return bound
+    return bound, best
 
 
 def cheapest_paths(topology: Topology, prices: Floats, pairs: Integers, failed_links: Collection[int]) -> PathSet:

@@ -23,6 +23,8 @@ class Traffic:
     """When each matrix was measured, in the file's own words; None if it does not say."""
     skipped: tuple[int, int] = (0, 0)
     """How many of the origin's matrices come before these, and after them: a plan keeps only some."""
+    stranded_share: float = 0.0
+    """Of the origin's demand, what is left out because no path joins its routers."""
 
     def between(self, first: int, end: int) -> "Traffic":
         """A copy of `matrices[first:end]`, with their times, that counts the others as `skipped`."""

@@ -1,91 +1,122 @@
 """From a study and some schemes to the findings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from reweave.models.errors import InputError
-from reweave.models.evaluation.comparison import BOUND, Comparison, compare
+from reweave.models.evaluation.comparison import BOUND
 from reweave.models.evaluation.jobs import Record, Survey
 from reweave.models.evaluation.runner import Runner, Unit
-from reweave.models.evaluation.study import Study, Sweep, Trial
-from reweave.models.inputs.network import Network
-from reweave.models.schemes import Problem, Scheme, reweave
-from reweave.models.values.dnn import windows
-from reweave.models.values.paths import PathSet
-from reweave.models.values.plan import Plan
-from reweave.models.whatif.capacity import cut_of, tight_cut
-from reweave.models.whatif.events import NO_FAILURE, Failure, connected, cut_off, every_failure
-from reweave.models.whatif.findings import Findings, Need, Outcome, exceeds
-from reweave.models.whatif.sweep import COLUMNS, OTHER_STAGE, swept
+from reweave.models.graph.connectivity import reachable
+from reweave.models.schemes import Scheme
+from reweave.models.values.paths import Floats
+from reweave.models.values.topology import Outage, Topology
+from reweave.models.whatif.events import (
+    NO_FAILURE,
+    Failure,
+    at_work,
+    connected,
+    cut_off,
+    distinct,
+    every_failure,
+    every_pair,
+)
+from reweave.models.whatif.findings import Findings, Outcome
+from reweave.models.whatif.igp import TUNED, entrant, tune, tuned_by
+from reweave.models.whatif.needs import by_cuts, settled, solved, worth_solving
+from reweave.models.whatif.period import Period, learns, peak_study
+from reweave.models.whatif.sweep import COLUMNS, OTHER_STAGE, Entrant, swept
+
+__all__ = ["ON_IGP", "WITHOUT_TUNNELS", "analyse", "in_pieces", "peak_study"]
 
 ON_IGP = ("ecmp", "ti-lfa", "gtr")
-WITHOUT_TUNNELS = (*ON_IGP, "r3")
+"""The schemes that route by the network's own metrics."""
+WITHOUT_TUNNELS = (*ON_IGP, *TUNED, "r3")
 """The schemes that need no plan."""
 
-_PIECE = 15_000_000
-"""Failures times pairs of routers in one unit: enough to be worth a process, and few enough to show progress."""
-_BOUND_WORK, _MOST_BOUNDS = 25_000_000, 60
-"""Unless all are asked for, the bound is solved for this many failures times pairs times links, and so many at most."""
-_REMEMBERED_CUTS = 16
-
-
-def peak_study(network: Network, training: int, plan: Plan | None, schemes: Sequence[Scheme], seed: int = 0) -> Study:
-    """A study whose last matrix has the most demand of those after the first `training`; of all, if none is left."""
-    topology, matrices = network.topology, network.traffic.matrices
-    first = training if training < len(matrices) else 0
-    peak = first + int(matrices[first:].sum(axis=(1, 2)).argmax())
-    if not matrices[peak].any():
-        raise InputError(f"{network.traffic.origin}: there is no demand to route; give some with --traffic")
-    # Every unit is sent the whole study, so it holds no matrix that none of them will read.
-    past = matrices[: max(1, training)] if any(map(_learns, schemes)) else matrices[:1]
-    if plan is None:
-        nothing = PathSet.from_paths(topology, [])
-        problem = Problem(nothing, nothing, past, seed=seed)
-    else:
-        # Rebalancing reads the plan's training matrices, to learn how steady the traffic is.
-        plan = replace(plan, traffic=replace(plan.traffic, matrices=plan.traffic.matrices[: plan.first_test]))
-        problem = Problem(plan.tunnels, plan.detours, past, plan.k, seed, plan=plan)
-    return Study(problem, matrices[np.append(windows(peak), peak)])
+_PIECE = 25_000_000
+"""Outages times pairs of routers in one unit: enough to be worth a process, and few enough to show progress."""
+_MATRICES_PER_ROUTING = 50
+"""Loading a routing with so many matrices costs about as much as finding it."""
+_BOUND_PIECE = 30
+_MOST_FIGURES = 30_000_000
+"""Failures times arcs and matrices, for each state of each scheme: 240 MB."""
 
 
 def analyse(
-    study: Study, schemes: Sequence[Scheme], runner: Runner, max_mlu: float | None = None, *, every_bound: bool = False
+    study: Period,
+    schemes: Sequence[Scheme],
+    runner: Runner,
+    max_mlu: float | None = None,
+    *,
+    every_bound: bool = False,
+    pairs: bool = False,
+    down: Failure = NO_FAILURE,
+    unchanged: Topology | None = None,
+    tuning: bool = False,
 ) -> Findings:
-    """Fail everything in turn under each scheme, on the study's last matrix.
+    """Fail everything in turn, and with `pairs` any two things at once, under each scheme and on every matrix.
 
+    `down` is out for maintenance throughout. `unchanged` is the network before any link was removed.
     The bound for any routing is solved for every failure with `every_bound`; else for a few that no cut explains.
+    With `tuning`, metrics are tuned even if no scheme uses them.
     """
-    topology, demand = study.problem.topology, study.tests[-1]
-    failures = (NO_FAILURE, *every_failure(topology))
-    runner.report(f"trying {len(failures) - 1:,} failures under {', '.join(scheme.name for scheme in schemes)}")
-    units = [unit for scheme in schemes for unit in _units(study, scheme, failures)]
-    pieces: dict[str, list[Record]] = {scheme.name: [] for scheme in schemes}
-    for records in runner.run(units):
-        for name, record in records.items():
-            pieces[name].append(record)
-    failed = {name: record for name, records in pieces.items() for record in records if "failure" in record}
-    outcomes = [each for name, records in pieces.items() if name not in failed for each in _outcomes(name, records)]
+    topology = study.problem.topology
+    failures = list_failures(topology, len(study.tests), down, pairs=pairs)
+    names, matrices = tuple(scheme.name for scheme in schemes), len(study.tests)
+    runner.report(
+        f"trying {len(failures) - 1:,} failures{f' in {matrices:,} matrices' * (matrices > 1)} under {', '.join(names)}"
+    )
+    outages, places = distinct(topology, failures)
 
-    before, isolated, parted = connected(topology, NO_FAILURE), [], []
-    for failure in failures:
-        after, working = connected(topology, failure), np.arange(len(demand)) != failure.router
-        isolated.append(cut_off(before, after, failure))
-        parted.append(working @ (demand * (before & ~after)) @ working / demand.sum())
-    names = tuple(pieces)
-    findings = Findings(topology, demand, names, failures, tuple(isolated), np.array(parted), tuple(outcomes), max_mlu)
+    def sweeps(chosen: list[Scheme], tuned: Topology | None) -> list[Unit]:
+        return [
+            unit for each in chosen for unit in in_pieces(study, swept, entrant(each, topology, down, tuned), outages)
+        ]
 
-    needs = _by_cuts(findings)
-    rows = list(range(len(failures))) if every_bound else _worth_solving(findings, needs)
-    if rows:
-        sweep = Sweep(BOUND, tuple(Trial(study.test_range[-1], failures[row].links) for row in rows))
-        [solved] = compare([Comparison(topology.name, study, {}, sweep)], runner)
-        failed |= solved.failures
-        for row, bound in zip(rows, solved.bounds.get(BOUND, ()), strict=False):
-            bound = max(float(bound), needs[row].bound or 0)
-            needs[row] = Need(bool(exceeds(bound, findings.limit)), bound, needs[row].cut)
+    later, tuned = [scheme for scheme in schemes if scheme.name in TUNED], None
+    search = [Unit(topology.name, study, Survey("metrics", tune))] * bool(later or tuning)
+    results = runner.run(search + sweeps([scheme for scheme in schemes if scheme not in later], None))
+    if search and "failure" in (metrics := results.pop(0)["metrics"]):
+        results.append(dict.fromkeys([scheme.name for scheme in later] or ["the search for metrics"], metrics))
+    elif search:
+        results += runner.run(sweeps(later, tuned := tuned_by(topology, metrics)))
+    failed = {name: record for records in results for name, record in records.items() if "failure" in record}
+    outcomes = [
+        outcome
+        for scheme in schemes
+        if scheme.name not in failed
+        for outcome in _outcomes(scheme, [each[scheme.name] for each in results if scheme.name in each], places)
+    ]
+
+    findings = Findings(
+        topology,
+        study.traffic,
+        study.training,
+        names,
+        failures,
+        *_partitions(topology, failures, study.tests[study.tests.sum(axis=(1, 2)).argmax()]),
+        tuple(outcomes),
+        max_mlu,
+        parted_by_change=cut_off(reachable(unchanged or topology), connected(topology, down), down),
+        tuned=tuned,
+        warnings=study.warnings,
+    )
+    needs = by_cuts(findings)
+    cases = worth_solving(findings, needs, every=every_bound)
+    pieces = [tuple(cases[at : at + _BOUND_PIECE]) for at in range(0, len(cases), _BOUND_PIECE)]
+    works = [Survey(BOUND, solved, (each, findings.limit, every_bound), min(1, 2 / len(pieces))) for each in pieces]
+    for piece, records in zip(pieces, runner.run([Unit(topology.name, study, work) for work in works]), strict=True):
+        if "failure" in (record := records[BOUND]):
+            failed[BOUND] = record
+            continue
+        for case, *result in zip(piece, *(record[key].tolist() for key in ("bound", "matrix", "open")), strict=True):
+            needs[case.row] = settled(needs[case.row], findings.limit, *result)
     return replace(
         findings,
         needs=tuple(needs),
@@ -94,61 +125,51 @@ def analyse(
     )
 
 
-def _learns(scheme: Scheme) -> bool:
-    """Whether it has a preparation of its own, which a finished plan does not spare it."""
-    return scheme.file is not None or getattr(scheme.module(), "prepare", None) not in (None, reweave.prepare)
+def list_failures(topology: Topology, matrices: int, down: Failure, *, pairs: bool) -> tuple[Failure, ...]:
+    """The rows of the findings. Raises `InputError` if there would be too many figures to hold."""
+    singles = every_failure(topology, down)
+    count = len(singles) + pairs * math.comb(len(singles), 2)
+    if count * (len(topology.arcs) + matrices) > _MOST_FIGURES:
+        cures = ["--matrices peak"] * (count * len(topology.arcs) < _MOST_FIGURES) + ["--failures 1"] * pairs
+        raise InputError(
+            f"{topology.name}: {count:,} failures, each with {len(topology.arcs):,} loads and {matrices:,} matrices, "
+            f"pass the limit of {_MOST_FIGURES:,} figures; try {' or '.join([*cures, '--core'])}"
+        )
+    return (down, *singles, *(every_pair(topology, singles) if pairs else ()))
 
 
-def _units(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> list[Unit]:
-    count = 1 if _learns(scheme) else math.ceil(len(failures) * study.tests[-1].size / _PIECE)
-    size = math.ceil(len(failures) / count)
+def in_pieces(study: Period, function: Callable[..., Record], who: Entrant, cases: Sequence[Any]) -> list[Unit]:
+    """Units that call `function(study, who, some of the cases)`, in order."""
+    work = len(cases) * study.tests[0].size * (1 + len(study.tests) / _MATRICES_PER_ROUTING)
+    count = 1 if learns(who.scheme) and who.scheme.name not in TUNED else math.ceil(work / _PIECE)
+    size = math.ceil(len(cases) / count)
     # A dead router costs more than a link, so a piece may use more of the time budget than its part of the failures.
-    share, pieces = min(1, 2 / count), (failures[at : at + size] for at in range(0, len(failures), size))
-    return [Unit(study.problem.topology.name, study, Survey(scheme.name, swept, (scheme, p), share)) for p in pieces]
-
-
-def _outcomes(name: str, records: list[Record]) -> list[Outcome]:
-    stages = {"/": None} | ({f"{stage.key}/": stage} if (stage := OTHER_STAGE.get(name)) else {})
+    share, pieces = min(1, 2 / count), (tuple(cases[at : at + size]) for at in range(0, len(cases), size))
     return [
-        Outcome(name, stage, *(np.concatenate([record[prefix + column] for record in records]) for column in COLUMNS))
-        for prefix, stage in stages.items()
+        Unit(study.problem.topology.name, study, Survey(who.scheme.name, function, (who, p), share)) for p in pieces
     ]
 
 
-def _best(findings: Findings, row: int) -> Outcome | None:
-    """The outcome with the least MLU, of those that deliver all that has a path if any does."""
-    return min(findings.outcomes, key=lambda each: (each.drops[row], each.mlu[row]), default=None)
+def _outcomes(scheme: Scheme, records: list[Record], places: list[int]) -> list[Outcome]:
+    stages = {"/": None} | ({f"{stage.key}/": stage} if (stage := OTHER_STAGE.get(scheme.name)) else {})
+    found = []
+    for prefix, stage in stages.items():
+        columns = {name: np.concatenate([record.pop(prefix + name) for record in records])[places] for name in COLUMNS}
+        found.append(Outcome(scheme.name, stage, fitted=hasattr(scheme.module(), "prepare"), **columns))
+    return found
 
 
-def _by_cuts(findings: Findings) -> list[Need]:
-    """Settle each failure by a scheme that copes with it, or by a cut that is too small."""
-    topology, needs = findings.topology, []
-    sides: dict[bytes, np.ndarray] = {}
-    for row, failure in enumerate(findings.failures):
-        best = _best(findings, row)
-        if best and not (best.drops[row] or exceeds(best.mlu[row], findings.limit)):
-            needs.append(Need(False))
-            continue
-        if not best or not best.mlu[row]:
-            needs.append(Need(None))
-            continue
-        demand = findings.demand * connected(topology, failure)
-        cuts = [tight_cut(topology, demand, failure.links, best.utilisation[row])]
-        cuts += [cut_of(topology, demand, failure.links, side) for side in list(sides.values())[-_REMEMBERED_CUTS:]]
-        cut = max(cuts, key=lambda cut: cut.utilisation)
-        if exceeds(cut.utilisation, findings.limit):
-            sides.pop(cut.side.tobytes(), None)
-            sides[cut.side.tobytes()] = cut.side
-            needs.append(Need(True, cut.utilisation, cut))
-        else:
-            needs.append(Need(None, cut.utilisation))
-    return needs
+def _partitions(
+    topology: Topology, failures: tuple[Failure, ...], demand: Floats
+) -> tuple[tuple[tuple[int, ...], ...], Floats]:
+    """The findings' `cut_off` and `parted_share`."""
+    before = connected(topology, failures[0])
 
+    @cache
+    def parting(links: tuple[int, ...], routers: tuple[int, ...]) -> tuple[tuple[int, ...], float]:
+        after, failure = connected(topology, Outage(links)), replace(NO_FAILURE, routers=routers)
+        working = at_work(len(demand), failure)
+        return cut_off(before, after, failure), working @ (demand * (before & ~after)) @ working / demand.sum()
 
-def _worth_solving(findings: Findings, needs: list[Need]) -> list[int]:
-    """Of the cases that are still open, the intact network and then the worst."""
-    open_rows = {
-        row: best for row, need in enumerate(needs) if need.capacity is None and (best := _best(findings, row))
-    }
-    count = min(_MOST_BOUNDS, _BOUND_WORK // (findings.demand.size * len(findings.topology.links)))
-    return sorted(open_rows, key=lambda row: (row > 0, -open_rows[row].mlu[row]))[:count]
+    isolated, parted = zip(*(parting(failure.links, failure.routers) for failure in failures), strict=True)
+    return isolated, np.array(parted)

@@ -1,22 +1,24 @@
-"""One scheme under many failures, as a unit of work for the evaluator's runner."""
+"""One scheme under many outages and every matrix, as a unit of work for the evaluator's runner."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.models.errors import InputError
 from reweave.models.evaluation.jobs import Record, as_forwarding, failure
-from reweave.models.evaluation.metrics import measure
-from reweave.models.evaluation.study import Study
+from reweave.models.evaluation.metrics import measure, usable_bps
 from reweave.models.graph.distances import hop_counts
-from reweave.models.graph.latency import arc_lengths
-from reweave.models.schemes import Forwarding, Scheme, Situation, ecmp, reweave_woven
+from reweave.models.graph.latency import Latency
+from reweave.models.schemes import Carried, Forwarding, Replay, Scheme, Situation, ecmp, reweave_woven
 from reweave.models.values.paths import Floats
-from reweave.models.whatif.events import Failure, connected
-
-Respond = Callable[[Any, Situation], Forwarding]
+from reweave.models.values.topology import Outage, Topology
+from reweave.models.whatif.events import connected
+from reweave.models.whatif.period import Period
 
 
 class Stage(NamedTuple):
@@ -24,24 +26,102 @@ class Stage(NamedTuple):
 
     key: str
     words: str
-    respond: Respond
+    module: ModuleType
     opposite: str = ""
     """The words for the scheme's own state, where the two must be told apart."""
 
 
+_CONVERGED = Stage("converged", "once converged", ecmp, "before convergence")
 OTHER_STAGE = {
-    "reweave": Stage("woven", "before the splice", reweave_woven.respond, "once spliced"),
-    "ti-lfa": Stage("converged", "once converged", ecmp.respond, "before convergence"),
+    "reweave": Stage("woven", "before the splice", reweave_woven, "once spliced"),
+    "ti-lfa": _CONVERGED,
+    "ti-lfa-tuned": _CONVERGED,
 }
-COLUMNS = ("utilisation", "lost_share", "avoidable_lost_share", "added_latency")
+COLUMNS = ("utilisation", "lost_share", "avoidable_lost_share", "added_latency", "timeline", "peak_at")
 
 
-def swept(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> Record:
-    """A scheme, and its other stage if it has one, on the study's last matrix."""
-    try:
-        return _columns(study, scheme, failures)
-    except Exception as error:
-        return failure(scheme.explain(error))
+class Entrant(NamedTuple):
+    """A scheme, and the circumstances of its run."""
+
+    scheme: Scheme
+    down: Outage = Outage()
+    """What is out before anything fails."""
+    igp: Topology | None = None
+    """As `Problem.igp`."""
+
+    def prepared(self, study: Period) -> "Prepared":
+        """The scheme in its own state."""
+        module, problem = self.scheme.module(), replace(study.problem, igp=self.igp)
+        return Prepared(study, module, module.prepare(problem) if hasattr(module, "prepare") else problem, self.down)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """One state of a scheme, ready to answer."""
+
+    study: Period
+    module: ModuleType
+    state: Any
+    down: Outage
+
+    def answer(self, outage: Outage, time: int) -> Forwarding:
+        """For one of the study's matrices."""
+        upcoming = self.study.tests[time].copy() if getattr(self.module, "ORACLE", False) else None
+        situation = Situation(self.study.before(time), outage.links, upcoming, outage.circuits)
+        return as_forwarding(self.module.respond(self.state, situation))
+
+    def carried(self, outage: Outage) -> Carried:
+        """For all of them."""
+        carried = self._replay(outage)
+        if not np.isfinite(carried.loads.sum() + carried.delivered.sum()):
+            raise InputError("its loads and its delivered shares must be finite")
+        return carried
+
+    def added_latency(self, outage: Outage, carried: Carried, time: int, joined: NDArray[np.bool_]) -> float:
+        """It is compared over the same traffic, or losing the longest paths would look like a gain."""
+        if time not in self._usual:
+            usual = self.answer(self.down, time)
+            served = self.study.tests[time] * _whole(usual.delivered) * connected(self._topology, self.down)
+            self._usual[time] = usual, served, usual.loads(served)
+        (usual, served, before), after = self._usual[time], carried.loads[time]
+        kept = served * joined * _whole(carried.delivered[time] if carried.delivered.ndim > 2 else carried.delivered)
+        if not np.array_equal(kept, served):
+            before = usual.loads(kept)
+        if not np.array_equal(kept, self.study.tests[time] * joined):
+            after = self.answer(outage, time).loads(kept)
+        return float((after - before) @ self.latency.lengths / (kept.sum() or 1))
+
+    @cached_property
+    def latency(self) -> Latency:
+        """Of the intact network."""
+        return Latency.of(self._topology)
+
+    @cached_property
+    def _usual(self) -> dict[int, tuple[Forwarding, Floats, Floats]]:
+        return {}
+
+    @property
+    def _topology(self) -> Topology:
+        return self.study.problem.topology
+
+    @cached_property
+    def _replay(self) -> Replay:
+        if hasattr(self.module, "replay"):
+            replay: Replay = self.module.replay(self.state, self.study.tests, self.study.before)
+            return replay
+        return self._one_by_one
+
+    def _one_by_one(self, outage: Outage) -> Carried:
+        topology, joined, found = self._topology, connected(self._topology, outage), []
+        hops = hop_counts(topology)
+        for time, demand in enumerate(self.study.tests):
+            forwarding = self.answer(outage, time)
+            found.append(
+                _Answer(np.asarray(forwarding.delivered), np.asarray(forwarding.loads(demand * joined), float))
+            )
+            measure(found[-1], topology, demand * joined, outage.links, hops, 0, self.latency)  # Refuses nonsense.
+        delivered, loads = map(np.array, zip(*found, strict=True))
+        return Carried(loads, delivered, usable_bps(forwarding, topology, outage.circuits))
 
 
 class _Answer(NamedTuple):
@@ -54,37 +134,44 @@ class _Answer(NamedTuple):
         return self.known
 
 
-def _columns(study: Study, scheme: Scheme, failures: tuple[Failure, ...]) -> Record:
-    module = scheme.module()
-    state = module.prepare(study.problem) if hasattr(module, "prepare") else study.problem
-    stages = {"": module.respond} | ({stage.key: stage.respond} if (stage := OTHER_STAGE.get(scheme.name)) else {})
-    topology, number = study.problem.topology, study.test_range[-1]
-    demand, history = study.matrix(number), study.history(number)
-    hops, lengths, total = hop_counts(topology), arc_lengths(topology), demand.sum()
+def swept(study: Period, entrant: Entrant, outages: tuple[Outage, ...]) -> Record:
+    """The `COLUMNS` of an `Outcome` for a scheme, and for its other stage if it has one."""
+    try:
+        stages = {"": (own := entrant.prepared(study))}
+        if stage := OTHER_STAGE.get(entrant.scheme.name):
+            stages[stage.key] = replace(own, module=stage.module)
+        return _columns(study, stages, outages)
+    except Exception as error:
+        return failure(entrant.scheme.explain(error))
 
-    def answer(key: str, links: tuple[int, ...]) -> Forwarding:
-        upcoming = demand.copy() if getattr(module, "ORACLE", False) else None
-        return as_forwarding(stages[key](state, Situation(history, links, upcoming)))
 
-    intact = answer("", ())
-    served = demand * _whole(intact)
-    usual, columns = intact.loads(served), defaultdict(list)
-    for each in failures:
-        routable = demand * connected(topology, each)
-        for key in stages:
-            forwarding = answer(key, each.links)
-            loads = np.asarray(forwarding.loads(routable), np.float64)
-            measured = measure(_Answer(forwarding.delivered, loads), topology, routable, each.links, hops, 0)
-            avoidable = measured.lost_share[0] * routable.sum() / total
-            # Latency is compared over the same traffic, or losing the longest paths would look like a gain.
-            kept = np.minimum(served, routable) * _whole(forwarding)
-            before = usual if np.array_equal(kept, served) else intact.loads(kept)
-            after = loads if np.array_equal(kept, routable) else forwarding.loads(kept)
-            lost, added = (demand - routable).sum() / total + avoidable, (after - before) @ lengths / (kept.sum() or 1)
-            for name, value in zip(COLUMNS, (loads / topology.capacity_bps, lost, avoidable, added), strict=True):
+def _columns(study: Period, stages: dict[str, Prepared], outages: tuple[Outage, ...]) -> Record:
+    topology, demands = study.problem.topology, study.tests.reshape(len(study.tests), -1)
+    totals, wanted = np.maximum(demands.sum(axis=1), np.finfo(float).tiny), study.tests.any(axis=0)
+    columns, links = defaultdict(list), None
+    for outage in outages:
+        if outage.links != links:
+            links, joined = outage.links, connected(topology, outage)
+            parted = np.zeros(len(totals)) if joined.all() else demands @ ~joined.ravel() / totals
+        for key, prepared in stages.items():
+            carried = prepared.carried(outage)
+            utilisation, avoidable = carried.loads / carried.capacity_bps, np.zeros(len(totals))
+            if (short := ~_whole(carried.delivered) & joined & wanted).any():
+                missing = ((1.0 - carried.delivered) * short).reshape(-1, demands.shape[1])
+                avoidable = (demands * missing).sum(axis=1) / totals
+            timeline = utilisation.max(axis=1)
+            values = (
+                utilisation.max(axis=0),
+                (parted + avoidable).max(),
+                avoidable.max(),
+                prepared.added_latency(outage, carried, int(timeline.argmax()), joined),
+                timeline,
+                utilisation.argmax(axis=0).astype(np.int32),
+            )
+            for name, value in zip(COLUMNS, values, strict=True):
                 columns[f"{key}/{name}"].append(value)
     return {name: np.array(values) for name, values in columns.items()}
 
 
-def _whole(forwarding: Forwarding) -> NDArray[np.bool_]:
-    return np.asarray(forwarding.delivered) >= 1 - 1e-9
+def _whole(delivered: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray(delivered) >= 1 - 1e-9

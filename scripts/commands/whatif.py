@@ -1,10 +1,10 @@
-"""`reweave whatif`: fail every link, router and shared-risk group in turn, and say what breaks."""
+"""`reweave whatif`: fail every link, circuit, router, site and shared-risk group in turn, and say what breaks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from textwrap import wrap
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from rich import box
@@ -18,21 +18,23 @@ from reweave.models.parsing.quantities import parse_share
 from reweave.scripts.options.evaluation import Running, read_schemes
 from reweave.scripts.options.expand import Json
 from reweave.scripts.options.network import Source, say_assumptions
-from reweave.scripts.options.planning import obtain_plan
-from reweave.scripts.output import print_json, reporter, results, say, say_unused, step
+from reweave.scripts.output import print_json, reporter, results, say, step
 
 if TYPE_CHECKING:
-    from reweave.models.evaluation.study import Study
-    from reweave.models.inputs.network import Network
+    from reweave.models.evaluation.runner import Runner
     from reweave.models.schemes import Scheme
-    from reweave.models.values.plan import Plan
     from reweave.models.whatif.findings import Findings
+    from reweave.models.whatif.period import Period
 
 _COLOURS = {"good": "green", "fair": "yellow", "bad": "red"}
 
 
 def _change(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Changes to try first")
+
+
+def _output(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel="Files to write")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +44,25 @@ class Changes:
     scale_demand: Annotated[float, _change("FACTOR", "Multiply all demand.")] = 1
     remove_link: Annotated[list[str] | None, _change("A-B", "Take a link out. Each of these may be repeated.")] = None
     add_link: Annotated[
-        list[str] | None, _change("A-B=RATE", "Add a link, as in denver-chicago=100G,metric=20,delay=8ms.")
+        list[str] | None, _change("A-B=RATE", "Add a link or a circuit, as in denver-chicago=100G,metric=20,delay=8ms.")
     ] = None
     upgrade_link: Annotated[list[str] | None, _change("A-B=RATE", "Set a link's capacity, in both directions.")] = None
+    down: Annotated[
+        list[str] | None,
+        _change("A-B", "Take a link, a router or A-B,circuit=NAME out for maintenance, and keep the installed plan."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """The files to write."""
+
+    html: Annotated[Path | None, _output("Write one page with the map.")] = None
+    csv: Annotated[Path | None, _output("Write every figure of every failure.")] = None
+    demands_csv: Annotated[
+        Path | None, _output("Write each demand's worst latency and loss, and its availability.")
+    ] = None
+    metrics_csv: Annotated[Path | None, _output("Write the tuned IGP metrics.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,9 +79,10 @@ def command(
     planning: PlanOptions,
     changes: Changes,
     running: Sweeping,
+    outputs: Outputs,
     schemes: Annotated[
         str, typer.Option(metavar="A,B", help="Names as for evaluate, or your own .py files.")
-    ] = "reweave,ti-lfa",
+    ] = "reweave,ti-lfa,ti-lfa-tuned",
     max_mlu: Annotated[
         str | None,
         typer.Option(
@@ -71,37 +90,83 @@ def command(
             help="Fail if, under the first scheme, a link passes this (0.8 or 80%) or demand with a path is lost.",
         ),
     ] = None,
+    matrices: Annotated[Literal["all", "peak"], typer.Option(help="Judge every matrix, or only the heaviest.")] = "all",
+    failures: Annotated[int, typer.Option(metavar="N", min=1, max=2, help="With 2, also try every pair.")] = 1,
+    upgrades: Annotated[
+        bool, typer.Option("--upgrades", help="List the circuits to add so that the first scheme passes.")
+    ] = False,
     bound: Annotated[bool, typer.Option("--bound", help="Solve every failure for the best of any routing.")] = False,
-    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write one page with the map.")] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every figure of every failure.")] = None,
     json: Json = False,
 ) -> None:
-    """Fail every link, router and shared-risk group in turn, and say what overloads or parts the network."""
-    limit, chosen = _limit(max_mlu), read_schemes(schemes)
-    read = [*source.files, *(Path(scheme.file) for scheme in chosen if scheme.file)]
-    for output, other in ((html, csv), (csv, html)):
-        if output:
-            check_output(output, [*read, other])
+    """Fail everything in turn, in every matrix, and say what overloads or parts the network."""
+    limit, chosen, pairs = _limit(max_mlu), read_schemes(schemes), failures == 2
+    files = [*source.files, *(Path(scheme.file) for scheme in chosen if scheme.file)]
+    for output in filter(None, vars(outputs).values()):
+        check_output(output, files)
+        files.append(output)
 
     from reweave.models.whatif.analysis import analyse
-    from reweave.models.whatif.records import as_json, write_table
+    from reweave.models.whatif.records import as_json
+    from reweave.scripts.options.whatif import Question
 
     runner = running.runner(None)
-    study, notes = _study(source, planning, changes, chosen)
-    findings = analyse(study, chosen, runner, limit, every_bound=bound)
-    if csv:
-        write_table(csv, findings)
-    if html:
-        from reweave.emulation.web.whatif import write_page
+    links = changes.remove_link or (), changes.add_link or (), changes.upgrade_link or ()
+    question = Question(
+        source,
+        planning,
+        chosen,
+        changes.scale_demand,
+        links,
+        changes.down or (),
+        peak=matrices == "peak",
+        pairs=pairs,
+        tuning=bool(outputs.metrics_csv),
+    )
+    study, down = question.as_it_is()
+    asked: dict[str, Any] = {"pairs": pairs, "unchanged": question.unchanged}
+    findings = analyse(study, chosen, runner, limit, every_bound=bound, down=down, tuning=question.tuning, **asked)
+    if upgrades and findings.judged:
+        from reweave.models.whatif.findings import Upgrades
+        from reweave.models.whatif.upgrades import Search, new_circuits, upgraded
 
-        with step(f"Writing {html}"):
-            write_page(html, findings, notes)
+        topology, proof = findings.topology, replace(findings, max_mlu=findings.limit)
+        search = Search(topology, chosen[0], question.on, findings.limit, pairs, reporter())
+        if order := search.cheapest() if not proof.passed else ():
+            say("running again with the upgrades")
+            after, still_down = question.on(upgraded(topology, order), False)
+            proof = analyse(after, chosen[:1], runner, findings.limit, down=still_down, **asked)
+        findings = replace(findings, upgrades=Upgrades(new_circuits(topology, order), proof))
+    notes = question.notes + _write(outputs, study, chosen, findings, runner, question.notes)
     if json:
         print_json(as_json(findings) | {"notes": notes})
     else:
         _show(findings)
     if not findings.passed:
         raise typer.Exit(1)
+
+
+def _write(
+    outputs: Outputs, study: "Period", schemes: "list[Scheme]", findings: "Findings", runner: "Runner", notes: list[str]
+) -> list[str]:
+    """Write the files, and return the further notes that they need."""
+    from reweave.models.whatif.demands import write_demands
+    from reweave.models.whatif.igp import write_metrics
+    from reweave.models.whatif.records import write_table
+
+    more = write_demands(outputs.demands_csv, study, schemes, findings, runner) if outputs.demands_csv else []
+    if outputs.metrics_csv and findings.tuned:
+        write_metrics(outputs.metrics_csv, findings.topology, findings.tuned)
+    elif outputs.metrics_csv:
+        more.append(f"{outputs.metrics_csv} is not written, since the search for metrics did not finish")
+    say_assumptions(more)
+    if outputs.csv:
+        write_table(outputs.csv, findings)
+    if outputs.html:
+        from reweave.emulation.web.whatif import write_page
+
+        with step(f"Writing {outputs.html}"):
+            write_page(outputs.html, findings, notes)
+    return more
 
 
 def _limit(text: str | None) -> float | None:
@@ -116,79 +181,6 @@ def _limit(text: str | None) -> float | None:
     if limit > 10 and "%" not in text:
         say(f"--max-mlu {text} allows {limit:g} times a link's capacity; for a percentage, write {limit:g}%")
     return limit
-
-
-def _study(
-    source: Source, planning: PlanOptions, changes: Changes, schemes: "list[Scheme]"
-) -> "tuple[Study, list[str]]":
-    """The study, and the lines without which its figures could mislead."""
-    from reweave.models.inputs.network import Network, load_network
-    from reweave.models.output.planfile import is_plan
-    from reweave.models.planning.planner import training_count
-    from reweave.models.whatif.analysis import WITHOUT_TUNNELS, peak_study
-    from reweave.models.whatif.changes import changed
-
-    if plan := obtain_plan(source, planning) if is_plan(source.network) else None:
-        network, training = Network(plan.topology, plan.traffic, ()), plan.first_test
-    else:
-        options, seed = source.options, source.seed
-        network = load_network(
-            source.network, traffic=source.traffic, core=source.core, seed=seed, options=options, report=reporter()
-        )
-        training = training_count(len(network.traffic.matrices))
-    links = changes.remove_link or (), changes.add_link or (), changes.upgrade_link or ()
-    after, notes = changed(network, scale=changes.scale_demand, removed=links[0], added=links[1], upgraded=links[2])
-    needs_plan = any(scheme.name not in WITHOUT_TUNNELS for scheme in schemes)
-    if not needs_plan:
-        say_unused(dict.fromkeys(planning.given_flags, True), "on these schemes, which need no plan")
-    if needs_plan and not plan and not any(links):
-        plan = obtain_plan(source, planning)  # Ratios do not depend on the scale of the demand.
-    else:
-        say_assumptions(network.assumptions)
-        if any(links):
-            notes += ["the plan is made afresh for the changed network"] * bool(needs_plan and plan)
-            plan = _planned(after, planning, training, source.seed, plan) if needs_plan else None
-    study = peak_study(after, training, plan, schemes, source.seed)
-    notes += _on_demand(after, training, float(study.tests[-1].sum()), fitted=needs_plan)
-    notes += _on_metrics(after, schemes)
-    say_assumptions(notes)
-    return study, [*notes, *network.assumptions]
-
-
-def _planned(network: "Network", planning: PlanOptions, training: int, seed: int, old: "Plan | None") -> "Plan":
-    from reweave.models.planning.planner import make_plan
-
-    kept: dict[str, Any] = {"k": old.k, **vars(old.goals)} if old else {}
-    return make_plan(
-        network,
-        seed=seed,
-        training=training,
-        progress=lambda stage: step(f"Planning the changed network: {stage}"),
-        **planning.keywords | kept,
-    )
-
-
-def _on_demand(network: "Network", training: int, total_bps: float, *, fitted: bool) -> list[str]:
-    totals = network.traffic.matrices.sum(axis=(1, 2))
-    if training >= len(totals):
-        which = "the only matrix" if len(totals) == 1 else f"the heaviest of {len(totals)} matrices"
-        return [f"the demand is {which}" + "; with none to hold out, a plan may be fitted to this very one" * fitted]
-    line = f"the demand is the heaviest of the {len(totals) - training:,} test matrices"
-    if (factor := totals.max() / total_bps) > 1.05:
-        line += f"; a training matrix is heavier, which --scale-demand {factor:.2f} would match"
-    return [line]
-
-
-def _on_metrics(network: "Network", schemes: "list[Scheme]") -> list[str]:
-    from reweave.models.whatif.analysis import ON_IGP
-
-    topology, routed = network.topology, any(scheme.name in ON_IGP for scheme in schemes)
-    if not routed or topology.metric is not None or topology.capacity_bps.min() == topology.capacity_bps.max():
-        return []
-    return [
-        "no link has a metric, so the IGP counts hops and does not avoid thin links; "
-        "with your own metrics, in a column `metric`, it may do far better"
-    ]
 
 
 def _show(findings: "Findings") -> None:

@@ -37,7 +37,7 @@ def test_the_page_says_what_breaks_and_shows_it(browser, reweave, until, tmp_pat
     assert "8 Gbit/s must cross Oslo > Narvik, which has 5 Gbit/s" in text("#sentences")
     assert text("#chosen h3") == "When link Oslo - Bergen fails"
     assert (marked(".link.faulty"), marked(".link.over")) == (["oslo bergen"], ["oslo narvik"])
-    assert text("#chosen").count("160.0%") == 5  # Under four states, and under any routing.
+    assert text("#chosen").count("160.0%") == 7  # Under six states, and under any routing.
 
     found("#sentences button")[-1].click()
     assert "Cut off: Bodø" in text("#chosen")

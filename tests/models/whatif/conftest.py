@@ -1,11 +1,14 @@
+from pathlib import Path
+
 import pytest
 
 from reweave.models.evaluation.jobs import Done
 from reweave.models.evaluation.runner import Runner
 from reweave.models.inputs.network import load_network
-from reweave.models.planning.planner import make_plan
+from reweave.models.planning.planner import make_plan, training_count
 from reweave.models.schemes import find_scheme
-from reweave.models.whatif.analysis import WITHOUT_TUNNELS, analyse, peak_study
+from reweave.models.whatif.analysis import WITHOUT_TUNNELS, analyse
+from reweave.models.whatif.period import whole_study
 
 
 class InProcess(Runner):
@@ -32,10 +35,32 @@ def network_of(save):
 
 
 @pytest.fixture(scope="session")
-def whatif():
-    def run(network, *names, **options):
+def case():
+    def load(links, demands=None):
+        folder = Path(__file__).parents[2] / "cases"
+        return load_network(folder / links, traffic=demands and folder / f"{demands}.demands.csv")
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def runner():
+    return InProcess()
+
+
+@pytest.fixture(scope="session")
+def study_of():
+    def make(network, *names, select=whole_study):
         schemes = [find_scheme(name) for name in names]
         plan = None if set(names) <= set(WITHOUT_TUNNELS) else make_plan(network, train=False)
-        return analyse(peak_study(network, 1, plan, schemes), schemes, InProcess(), **options)
+        return select(network, training_count(len(network.traffic.matrices)), plan, schemes), schemes
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def whatif(study_of, runner):
+    def run(network, *names, select=whole_study, **options):
+        return analyse(*study_of(network, *names, select=select), runner, **options)
 
     return run

@@ -11,8 +11,9 @@ from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation, find_scheme
 from reweave.models.solvers.bound import routing_bound
 from reweave.models.values.traffic import Traffic
-from reweave.models.whatif import analysis
+from reweave.models.whatif import analysis, needs
 from reweave.models.whatif.changes import changed
+from reweave.models.whatif.period import whole_study
 from reweave.models.whatif.records import as_json
 from reweave.models.whatif.verdict import sentences
 
@@ -107,17 +108,18 @@ def test_the_verdict_says_when_convergence_ends_an_overload(network_of, whatif):
 def test_a_claim_that_capacity_is_needed_agrees_with_the_lp(seed, random_network, whatif):
     network = random_network(seed, 6, 9)
     topology, demand = network.topology, network.traffic.matrices[0]
-    limit = 1.25 * routing_bound(topology, demand)
-    findings = whatif(network, "ecmp", max_mlu=limit)
+    matrices = demand * np.random.default_rng(seed).uniform(0.7, 1.3, (3, *demand.shape))
+    limit = 1.35 * routing_bound(topology, demand)
+    findings = whatif(replace(network, traffic=Traffic(matrices, "three")), "ecmp", max_mlu=limit)
     assert {need.capacity for need in findings.needs} == {True, False}
     for failure, need in zip(findings.failures, findings.needs, strict=True):
-        best = routing_bound(topology, demand, failure.links, gap=1e-4)
+        best = max(routing_bound(topology, demand, failure.links, gap=1e-4) for demand in matrices)
         assert need.capacity == (best > limit)
         assert (need.bound or 0) <= best * (1 + 1e-3)
 
 
 def test_what_was_not_solved_is_left_open(network_of, whatif, monkeypatch):
-    monkeypatch.setattr(analysis, "_MOST_BOUNDS", 0)
+    monkeypatch.setattr(needs, "_MOST_BOUNDS", 0)
     network = network_of("A,B,10 A,C,10 A,D,10 B,C,10 B,D,10", "A,B,12")
     guessed, solved = (whatif(network, "ecmp", every_bound=every) for every in (False, True))
     assert (guessed.needs[0].capacity, solved.needs[0].capacity) == (None, False)
@@ -149,17 +151,18 @@ def test_rebalancing_gives_the_loads_that_it_does_with_the_controllers_plan():
     network, scheme = load_network("topozoo/Abilene"), find_scheme("reweave-rebalanced")
     plan = make_plan(network, train=False)
     study = analysis.peak_study(network, 150, plan, [scheme])
-    situation, demand = Situation(study.tests[:-1], (3,)), study.tests[-1]
+    situation, demand = Situation(study.before(0), (3,)), study.tests[-1]
     ours, controllers = (scheme.module().respond(each, situation).loads(demand) for each in (study.problem.plan, plan))
     assert ours == pytest.approx(controllers)
 
 
-def test_the_demand_is_the_heaviest_matrix_that_was_not_trained_on(ring, refusal):
+def test_a_scheme_learns_only_from_the_training_matrices_and_is_shown_only_the_past(ring, refusal):
     one, schemes = ring.traffic.matrices[0], [find_scheme("dote")]
-    network = replace(ring, traffic=Traffic(np.array([9, 1, 2, 5, 3])[:, None, None] * one, "series"))
-    study = analysis.peak_study(network, 2, None, schemes)
-    totals = [part.sum(axis=(1, 2)) / one.sum() for part in (study.problem.training, study.tests[-3:])]
-    assert [part.tolist() for part in totals] == [[9, 1], [1, 2, 5]]
+    network = replace(ring, traffic=Traffic(np.array([4, 1, 2, 5, 3])[:, None, None] * one, "series"))
+    peak, whole = analysis.peak_study(network, 2, None, schemes), whole_study(network, 2, None, schemes)
+    parts = peak.problem.training, peak.before(0)[-4:], peak.tests, whole.problem.training, whole.before(3)[-4:]
+    totals = [(part.sum(axis=(1, 2)) / one.sum()).tolist() for part in parts]
+    assert totals == [[4, 1], [4, 4, 1, 2], [5], [4, 1], [4, 4, 1, 2]]
     silent = replace(ring, traffic=Traffic(0 * one[None], "idle.csv"))
     assert refusal(analysis.peak_study, silent, 1, None, schemes).startswith("idle.csv: there is no demand")
 

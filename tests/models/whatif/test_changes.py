@@ -29,6 +29,22 @@ def test_a_new_links_delay_follows_from_its_distance(abilene):
     assert topology.metric is None
 
 
+def test_circuits_are_added_removed_and_resized_one_by_one(case):
+    ducts = case("two-ducts.csv", "two-ducts")
+
+    def circuits(**change):
+        topology = changed(ducts, **change)[0].topology
+        own = (topology.circuits[number] for number in topology.link_circuits[0])
+        return [(each.name, each.capacity_bps[1] / 1e9, bool(each.bundle), *each.srlgs) for each in own]
+
+    north, south = ("c1", 100, False, "north"), ("c2", 100, False, "south")
+    assert circuits(removed=["A-B,circuit=C1"]) == [south]
+    assert circuits(added=["B-A=40G"]) == [north, south, ("new 1", 40, False, "north")]
+    assert circuits(upgraded=["A-B=400G,circuit=c2"]) == [north, ("c2", 400, False, "south")]
+    assert circuits(upgraded=["A-B=400G"]) == [("c1", 200, False, "north"), ("c2", 200, False, "south")]
+    assert circuits(upgraded=["A-B=2x40G,circuit=c1"]) == [(f"c1/{n}", 40, True, "north") for n in (1, 2)] + [south]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -41,7 +57,8 @@ def test_a_new_links_delay_follows_from_its_distance(abilene):
         ({"added": ["A-C"]}, "write the link and its capacity, as in a-b_1=100G"),
         ({"added": ["A-C=1G,cost=3"]}, "write the link and its capacity"),
         ({"added": ["A-A=1G"]}, "two different routers"),
-        ({"added": ["D-C=1G"]}, "--upgrade-link sets its capacity"),
+        ({"removed": ["C-D,circuit=east"]}, "link C - D has no circuit 'east'"),
+        ({"removed": ["C-D,metric=3"]}, "metric= is only for --add-link"),
         ({"added": ["A-C=1G,metric=-1"]}, "the metric must be a number above 0"),
         ({"added": ["A-C=1G,delay=5"]}, "5 has no unit"),
         ({"upgraded": ["C-D=0"]}, "the capacity must be above 0"),

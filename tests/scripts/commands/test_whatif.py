@@ -25,7 +25,7 @@ def test_two_spreadsheets_give_a_verdict_and_a_table(whatif, tmp_path):
     assert "0.83" in done.stdout.splitlines()[6].split()  # The table's last column fits 80 letters.
     with (tmp_path / "all.csv").open(encoding="utf-8") as file:
         rows = {(row["scheme"], row["stage"], row["name"]): row for row in csv.DictReader(file)}
-    assert len(rows) == 4 * 9
+    assert len(rows) == 6 * 9
     cut = rows["ti-lfa", "", "Oslo - Bergen"]
     assert (cut["mlu"], cut["needs_capacity"], cut["utilisation, Narvik > =1+1"]) == ("1.2", "yes", "1.2")
     assert rows["reweave", "woven", "'=1+1"]["kind"] == "router"
@@ -62,3 +62,19 @@ def test_a_plan_is_made_afresh_for_a_changed_network(whatif, odd_plan):
 def test_bad_options_are_refused_before_any_work(whatif, arguments, message):
     done = whatif(*arguments)
     assert (done.returncode, done.stderr.count("\n"), message in done.stderr) == (2, 1, True)
+
+
+def test_upgrades_pass_when_they_are_given_back_and_tuned_metrics_are_written(whatif, tmp_path):
+    asked = "--scale-demand", 1.5, "--max-mlu", "80%", "--down", "Narvik-=1+1", "--json"
+    done = whatif(*asked, "--schemes", "reweave", "--upgrades", "--metrics-csv", "m.csv", "--demands-csv", "d.csv")
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["passed"], report["upgraded"]["passed"]) == (1, False, True)
+    rates = [(e["source"], e["target"], e["capacity_bps"]) for e in report["upgrades"] for _ in range(e["count"])]
+    assert rates == [("Oslo", "Bergen", 10e9)] * 2  # One of the three may fail.
+    again = json.loads(whatif(*asked, "--schemes", "reweave", *["--add-link", "Oslo-Bergen=10G"] * 2).stdout)
+    assert (again["passed"], 1 / again["schemes"]["reweave"]["growth"]) == (
+        True,
+        pytest.approx(report["upgraded"]["mlu"]),
+    )
+    metrics, demands = (list(csv.DictReader((tmp_path / name).open())) for name in ("m.csv", "d.csv"))
+    assert (len(metrics), all(int(row["metric"]) > 0 for row in metrics), len(demands)) == (4, True, 1)
