@@ -24,10 +24,14 @@ from reweave.models.values.paths import Floats, PathSet
 from reweave.models.values.topology import Topology
 
 TunnelMethod = Literal["fitted", "edksp", "ksp", "racke"]
-Element = Literal["links", "routers", "srlgs"]
+Element = Literal["links", "circuits", "routers", "sites", "srlgs"]
 
 RANDOM_TRIALS = 100
 """How many sets of two or more failures are drawn unless a number is given."""
+_COLUMNS = {
+    "srlgs": "shared-risk groups; a link list names them in a column `srlg`",
+    "sites": "sites; a link list names them in the columns `from site` and `to site`",
+}
 
 
 class Trial(NamedTuple):
@@ -39,6 +43,8 @@ class Trial(NamedTuple):
     failed_srlgs: tuple[str, ...] = ()
     failed_circuits: tuple[int, ...] = ()
     """Those that are down on links which still work."""
+    names: tuple[str, ...] = ()
+    """Of the circuits or sites that were drawn."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,10 @@ class Study:
 
     problem: Problem
     tests: Floats
+    times: tuple[str, ...] | None = None
+    """When each matrix was measured, training ones included, if the file says."""
+    skipped: int = 0
+    """How many of the file's matrices come before the first: a plan keeps only the last."""
 
     @property
     def test_range(self) -> range:
@@ -130,20 +140,19 @@ def make_study(
         context = Context(topology, matrices[:first], k, goals)
         paths = fit_tunnels(context, first_tunnels(context, paths))[0].paths
     problem = Problem(paths, find_detours(topology, k, backups), matrices[:first], k, goals=goals, **settings)
-    return Study(problem, matrices[first:])
+    return Study(problem, matrices[first:], network.traffic.times, network.traffic.skipped[0])
 
 
 def draw_sweep(study: Study, failures: int, trials: int | None = None, element: Element = "links") -> Sweep:
-    """Trials with this many links, routers or risk groups down. No set of them comes twice before all have come once.
+    """Trials with this many of one kind of element down. No set of them comes twice before all have come once.
 
     By default: every test matrix without a failure, every single failure, or 100 larger sets. Failures take the test
     matrices in turn; fewer trials than matrices are spread evenly over them.
     """
     topology, matrices = study.problem.topology, study.test_range
-    groups = list(topology.risk_groups)
-    population = {"links": len(topology.links), "routers": len(topology.routers), "srlgs": len(groups)}[element]
-    if failures and element == "srlgs" and not groups:
-        raise InputError(f"{topology.name} has no shared-risk groups; a link list names them in a column `srlg`")
+    population = len(each := _single_failures(topology, element))
+    if failures and not each and element in _COLUMNS:
+        raise InputError(f"{topology.name} has no {_COLUMNS[element]}")
     if failures > population:
         raise InputError(f"{topology.name} has only {population} {element}, so {failures} cannot fail")
     if failures == 0:
@@ -154,15 +163,38 @@ def draw_sweep(study: Study, failures: int, trials: int | None = None, element: 
     spread = np.linspace(0, len(matrices), min(trials, len(matrices)), endpoint=False).astype(int).tolist()
     drawn = []
     for place, failed in zip(cycle(spread), islice(_sets(population, failures, random), trials)):
-        if element == "links":
-            drawn.append(Trial(matrices[place], failed))
-        elif element == "srlgs":
-            names = tuple(groups[number] for number in failed)
-            cut = {link for name in names for link in topology.risk_groups[name]}
-            drawn.append(Trial(matrices[place], tuple(sorted(cut)), (), names))
-        else:
-            drawn.append(Trial(matrices[place], topology.links_at(*failed), failed))
+        parts = [each[number] for number in failed]
+        links, circuits = topology.outage(
+            (circuit for part in parts for circuit in part.failed_circuits),
+            (link for part in parts for link in part.failed_links),
+        )
+        routers = tuple(router for part in parts for router in part.failed_routers)
+        srlgs = tuple(name for part in parts for name in part.failed_srlgs)
+        names = tuple(name for part in parts for name in part.names)
+        drawn.append(Trial(matrices[place], links, routers, srlgs, circuits, names))
     return Sweep(f"{failures} {element}", tuple(drawn))
+
+
+def _single_failures(topology: Topology, element: Element) -> list[Trial]:
+    """Each element's failure alone, with the circuits that break rather than those that go down."""
+    if element == "links":
+        return [Trial(0, (link,)) for link in range(len(topology.links))]
+    if element == "routers":
+        return [Trial(0, topology.links_at(router), (router,)) for router in range(len(topology.routers))]
+    if element == "srlgs":
+        return [Trial(0, (), (), (name,), circuits) for name, circuits in topology.risk_circuits.items()]
+    if element == "circuits":
+        names = (link_name(topology, c.link) + f" ({c.name})" * bool(c.name) for c in topology.circuits)
+        return [Trial(0, failed_circuits=(number,), names=(name,)) for number, name in enumerate(names)]
+    sites: dict[str, list[int]] = {}
+    for router, site in enumerate(topology.sites or ()):
+        sites.setdefault(site, []).append(router)
+    return [Trial(0, topology.links_at(*own), tuple(own), names=(site,)) for site, own in sites.items() if site]
+
+
+def link_name(topology: Topology, link: int) -> str:
+    """A link as people read it."""
+    return " - ".join(topology.routers[end] for end in topology.links[link])
 
 
 def _sets(population: int, size: int, random: np.random.Generator) -> Iterator[tuple[int, ...]]:

@@ -1,11 +1,11 @@
 """The results of a sweep as plain numbers: summaries for JSON and tables, and one row for each trial."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from reweave.models.evaluation.comparison import Results
 from reweave.models.evaluation.metrics import ratio, summary
-from reweave.models.evaluation.study import Sweep
+from reweave.models.evaluation.study import Sweep, Trial, link_name
 from reweave.models.values.paths import Floats
 from reweave.models.values.topology import Topology
 
@@ -21,7 +21,7 @@ METRICS = (
     "response_s",
     "latency_stretch",
 )
-TRIAL_HEADER = ("scheme", "trial", "matrix", "failed", *METRICS)
+TRIAL_HEADER = ("scheme", "trial", "matrix", "failed", *METRICS, "time")
 
 
 def per_trial(results: Results, scheme: str, sweep: str) -> dict[str, Floats | None]:
@@ -56,12 +56,27 @@ def scheme_figures(results: Results, scheme: str, sweep: str, beta: float) -> di
     }
 
 
-def trial_rows(results: Results, scheme: str, sweep: Sweep, topology: Topology) -> Iterator[list[object]]:
-    """The rows under `TRIAL_HEADER`."""
+def trial_facts(trial: Trial, topology: Topology, times: Sequence[str] | None, skipped: int) -> dict[str, Any]:
+    """A trial's `matrix`, counted from 0 in the traffic's file; its `time` if that is known; and what has `failed`."""
+    failed = trial.names or [*trial.failed_srlgs, *(topology.routers[router] for router in trial.failed_routers)]
+    return {
+        "matrix": skipped + trial.matrix,
+        "time": times[trial.matrix] if times else None,
+        "failed": list(failed) or [link_name(topology, link) for link in trial.failed_links],
+    }
+
+
+def trial_rows(
+    results: Results,
+    scheme: str,
+    sweep: Sweep,
+    topology: Topology,
+    times: Sequence[str] | None = None,
+    skipped: int = 0,
+) -> Iterator[list[object]]:
+    """The rows under `TRIAL_HEADER`. `times` and `skipped` are the study's."""
     columns = per_trial(results, scheme, sweep.name).values()
     for place, trial in enumerate(sweep.trials):
-        failed = [*trial.failed_srlgs, *(topology.routers[router] for router in trial.failed_routers)] or [
-            " - ".join(topology.routers[end] for end in topology.links[link]) for link in trial.failed_links
-        ]
+        facts = trial_facts(trial, topology, times, skipped)
         values = [None if column is None or place >= len(column) else float(column[place]) for column in columns]
-        yield [scheme, place, trial.matrix, "; ".join(failed), *values]
+        yield [scheme, place, facts["matrix"], "; ".join(facts["failed"]), *values, facts["time"]]

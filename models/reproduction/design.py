@@ -24,10 +24,10 @@ ZOO_HINT = (
 )
 
 ORDER = (
-    *("optimal", "ecmp", "lp-previous", "flexile", "harp", "dote", "figret"),
+    *("optimal", "ecmp", "ecmp-tuned", "ti-lfa-tuned", "lp-previous", "flexile", "harp", "dote", "figret"),
     *("dote-weave", "reweave-paper", "reweave", "reweave-rebalanced"),
 )
-BASELINES = ("ecmp", "lp-previous", "flexile", "harp", "dote", "figret")
+BASELINES = ("ecmp", "ecmp-tuned", "ti-lfa-tuned", "lp-previous", "flexile", "harp", "dote", "figret")
 SAMPLED = ("optimal", "lp-previous", "flexile", "harp", "reweave-paper", "reweave-rebalanced")
 """These run a sample of the failures: they take up to seconds for one, or no claim rests on them."""
 SUBJECTS = ("dote-weave", "reweave")
@@ -183,4 +183,4 @@ def _variants(
             tunnels=select_tunnels(problem.topology, problem.k, tunnels, problem.seed),
             detours=find_detours(problem.topology, problem.k, backups),
         )
-        yield (tunnels, backups), Comparison(label, Study(other, main.study.tests), sweeps)
+        yield (tunnels, backups), Comparison(label, replace(main.study, problem=other), sweeps)

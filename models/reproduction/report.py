@@ -76,12 +76,11 @@ def _verdicts(section: Section) -> Iterator[Verdict]:
 
 def _trials(runs: Sequence[Run]) -> Iterator[list[object]]:
     for run in every_run(runs):
-        topology = run.comparison.study.problem.topology
+        study = run.comparison.study
         for scheme, sweeps in run.comparison.sweeps.items():
             for sweep in sweeps if scheme.name in run.results.schemes else ():
-                yield from (
-                    [run.name, sweep.name, *row] for row in trial_rows(run.results, scheme.name, sweep, topology)
-                )
+                rows = trial_rows(run.results, scheme.name, sweep, study.problem.topology, study.times, study.skipped)
+                yield from ([run.name, sweep.name, *row] for row in rows)
 
 
 def _marked(word: str) -> Html:

@@ -46,7 +46,7 @@ class Problem:
     k: int = 8
     seed: int = 0
     effort: float = 1.0
-    """Scales the number of training steps of the baselines."""
+    """Scales the baselines' training, and the search for IGP metrics."""
     beta: float = 0.99
     """The availability at which loss is judged."""
     plan: Plan | None = None

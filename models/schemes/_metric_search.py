@@ -56,7 +56,7 @@ def prepare(problem: Problem, report: Callable[[str], None] = lambda _: None) ->
 def _budget(topology: Topology) -> float:
     """In the unit of `Trials.work`: about 1 CPU s for 15 links, 10 s for 50, and 40 s from 200 on."""
     arcs = len(topology.arcs)
-    return max(400 * CALL_WORK, min(300 * arcs**3, 6e5 * arcs, 2.5e8))
+    return max(400 * CALL_WORK, min(600 * arcs**3, 6e5 * arcs, 2.5e8))
 
 
 def _by_capacity(trials: Trials) -> Metrics:

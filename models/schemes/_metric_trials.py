@@ -7,7 +7,7 @@ import numpy as np
 
 from reweave.models.schemes._adjacencies import LINK_DOWN, Adjacencies, adjacency, next_hops
 from reweave.models.schemes._incremental import CONVERGED, KEEP, REPAIRED, Flows
-from reweave.models.values.paths import Floats
+from reweave.models.values.paths import Floats, Integers
 from reweave.models.values.topology import Outage, Topology
 
 Metrics = Mapping[int, list[float]]
@@ -23,20 +23,28 @@ CALL_WORK = 500
 def representatives(matrices: Floats) -> tuple[Floats, Floats]:
     """A few matrices that stand for a series, and the share of it that each stands for.
 
-    Each is the mean of the matrices nearest to a centre. The next centre is always the matrix farthest from those so
-    far, so that an unusual hour is not lost in a mean.
+    Each is the mean of a group. The group with the greatest sum of squared deviations is cut in two, again and again,
+    across its principal axis and where that lowers the sum most. So an unusual hour is not lost in a mean.
     """
     flat = matrices.reshape(len(matrices), -1)
 
-    def away(centre: Floats) -> Floats:
-        return np.array([np.square(row - centre).sum() for row in flat])
+    def spread(group: Integers) -> float:
+        return float(len(group) * flat[group].var(axis=0).sum()) if (flat[group] != flat[group[0]]).any() else 0.0
 
-    gaps = [away(flat.mean(axis=0))]
-    while len(gaps) < MOST_MATRICES and (nearest := np.min(gaps, axis=0)).any():
-        gaps.append(away(flat[nearest.argmax()]))
-    groups = np.argmin(gaps, axis=0)
-    used, sizes = np.unique(groups, return_counts=True)
-    return np.array([matrices[groups == group].mean(axis=0) for group in used]), sizes / len(matrices)
+    groups = [np.arange(len(flat))]
+    spreads = [spread(groups[0])]
+    while len(groups) < MOST_MATRICES and max(spreads):
+        spreads.pop(widest := int(np.argmax(spreads)))
+        group = groups.pop(widest)
+        centred = flat[group] - flat[group].mean(axis=0)
+        along = centred @ centred[np.square(centred).sum(axis=1).argmax()]
+        for _ in range(3):  # The power method; a rough axis will do.
+            along = centred @ (along / np.abs(along).max() @ centred)
+        order, sizes = np.argsort(along, kind="stable"), np.arange(1, len(group))
+        halves = np.split(group[order], [1 + np.argmax(np.cumsum(along[order])[:-1] ** 2 / sizes / sizes[::-1])])
+        groups += halves
+        spreads += map(spread, halves)
+    return np.array([matrices[group].mean(axis=0) for group in groups]), np.array([*map(len, groups)]) / len(flat)
 
 
 class Trials:
@@ -48,9 +56,9 @@ class Trials:
         parallel = (number for numbers in topology.link_circuits if len(numbers) > 1 for number in numbers)
         links = (Outage((link,)) for link in range(len(topology.links)))
         self.outages = list(dict.fromkeys([Outage(), *links, *(topology.outage([number]) for number in parallel)]))
-        matrices, self._weights = representatives(training)
-        # Compiling takes longer than loading, and a search is often the first to need it: hence the quarter.
-        self._flows = Flows(topology, matrices / scale, work / CALL_WORK / 4)
+        matrices, self._weights = representatives(training / scale)
+        # Compiling takes longer than loading, and a search is often the first to need it: hence the eighth.
+        self._flows = Flows(topology, matrices, work / CALL_WORK / 8)
         self._figures, self._calls = np.empty((4, len(topology.arcs))), 0
         self.change(dict(enumerate(self.metrics)))
 

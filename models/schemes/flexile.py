@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from reweave.models.schemes import Problem, Situation
+from reweave.models.schemes._capacity_left import on_capacity_left
 from reweave.models.schemes._critical import Pairs, cheapest, critical_pairs
 from reweave.models.schemes._likely_failures import Failure, likely_failures, link_probabilities
 from reweave.models.solvers.optimum import optimum
@@ -52,7 +53,8 @@ def prepare(problem: Problem, link_probability: Floats | None = None) -> Prepare
 
 def respond(prepared: Prepared, situation: Situation) -> Routing | Throttled:
     """Make the worst loss least among the critical pairs, then among the others, then hand out what is left."""
-    tunnels, failure, demand = prepared.problem.tunnels, situation.failed_links, situation.history.mean(axis=0)
+    tunnels = on_capacity_left(prepared.problem.tunnels, situation)
+    failure, demand = situation.failed_links, situation.history.mean(axis=0)
     solution = optimum(tunnels, demand, failure, start=prepared.start)
     if solution.mlu <= 1:
         return Routing(tunnels, solution.ratios)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from reweave.models.schemes import Problem, Situation
+from reweave.models.schemes._capacity_left import on_capacity_left
 from reweave.models.schemes._harp_model import Batch, Harp
 from reweave.models.values.dnn import targets, windows
 from reweave.models.values.paths import PathSet
@@ -89,7 +90,7 @@ def _fit(
 @torch.no_grad()
 def respond(trained: Trained, situation: Situation) -> Routing:
     """Run the model on all surviving tunnels."""
-    tunnels, model = trained.problem.tunnels, trained.model
+    tunnels, model = on_capacity_left(trained.problem.tunnels, situation), trained.model
     alive = ~tunnels.crossing(situation.failed_links)
     ratios = np.zeros(len(tunnels))
     if alive.any():

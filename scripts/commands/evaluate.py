@@ -38,7 +38,7 @@ class Setup(PathOptions):
         None
     )
     beta: Annotated[float, typer.Option(metavar="SHARE", help="The availability for PercLoss and Flexile.")] = 0.99
-    effort: Annotated[float, typer.Option(metavar="FACTOR", help="Scales the training of DOTE, FIGRET and HARP.")] = 1
+    effort: Annotated[float, typer.Option(metavar="FACTOR", help="Scales the baselines' training and tuning.")] = 1
 
     def study(self, source: Source, running: Running) -> "Study":
         """Read the network or plan, and find its paths."""
@@ -68,7 +68,7 @@ class Setup(PathOptions):
         else:
             say(f"the plan holds only {first} training matrices; give --traffic for the baselines to learn from more")
         problem = Problem(plan.tunnels, plan.detours, matrices[:first], plan.k, plan=plan, **settings)
-        return Study(problem, matrices[first:])
+        return Study(problem, matrices[first:], plan.traffic.times, plan.traffic.skipped[0])
 
 
 def command(
@@ -79,7 +79,9 @@ def command(
         str, typer.Option(metavar="A,B", help="Names, your own .py files, or 'all', which adds the slow ones.")
     ] = DEFAULT_SCHEMES,
     failures: Annotated[int, typer.Option(min=0, metavar="N", help="How many fail at once; 0 for none.")] = 1,
-    fail: Annotated[Literal["links", "routers", "srlgs"], typer.Option(help="What fails.")] = "links",
+    fail: Annotated[
+        Literal["links", "circuits", "routers", "sites", "srlgs"], typer.Option(help="What fails.")
+    ] = "links",
     trials: Annotated[
         int | None,
         typer.Option(
@@ -95,7 +97,7 @@ def command(
     from reweave.models.evaluation.comparison import BOUND, Comparison, compare
     from reweave.models.evaluation.metrics import bottleneck_risk, summary
     from reweave.models.evaluation.study import draw_sweep
-    from reweave.models.evaluation.summaries import REFERENCE, TRIAL_HEADER, scheme_figures, trial_rows
+    from reweave.models.evaluation.summaries import REFERENCE, TRIAL_HEADER, scheme_figures, trial_facts, trial_rows
     from reweave.models.graph.path_risk import backup_risk
     from reweave.models.output.spreadsheet import write_csv
     from reweave.models.schemes import find_scheme
@@ -111,8 +113,10 @@ def command(
     sweeps = {scheme: [sweep] for scheme in (*chosen, find_scheme(REFERENCE))}
     [found] = compare([Comparison(problem.topology.name, study, sweeps, sweep if bound else None)], runner)
     figures = {scheme.name: scheme_figures(found, scheme.name, sweep.name, setup.beta) for scheme in chosen}
-    report = {
+    labels = problem.topology, study.times, study.skipped
+    report: dict[str, Any] = {
         "trials": len(sweep.trials),
+        "tried": [trial_facts(trial, *labels) for trial in sweep.trials],
         "schemes": figures,
         "optimum": scheme_figures(found, REFERENCE, sweep.name, setup.beta)["mlu"]
         or dict.fromkeys(("mean", "p99", "max")),
@@ -126,12 +130,19 @@ def command(
     else:
         down = f"{failures} {fail.removesuffix('s') if failures == 1 else fail} down" if failures else "no failure"
         _show(f"{problem.topology.name}: {len(sweep.trials)} trials with {down}", report)
+        numbers = [trial["matrix"] for trial in report["tried"]]
+        used = f"{min(numbers)} to {max(numbers)}"
+        if len(set(numbers)) > 1 and failures:
+            results.print(
+                f"Each trial has one of the matrices {used}; `whatif` tries each failure on all matrices.",
+                soft_wrap=True,
+            )
     for name, missing in ((REFERENCE, "normalised MLU"), (BOUND, "MLU over the bound")):
         if name in found.failures:
             say(f"there is no {missing}: {name}: {found.failures[name]['failure']}")
     if csv:
         done = [name for name in figures if name in found.schemes]
-        write_csv(csv, TRIAL_HEADER, (row for name in done for row in trial_rows(found, name, sweep, problem.topology)))
+        write_csv(csv, TRIAL_HEADER, (row for name in done for row in trial_rows(found, name, sweep, *labels)))
     if any(not record["over_budget"] for record in found.failures.values()):
         raise typer.Exit(1)
 

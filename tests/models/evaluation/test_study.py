@@ -31,9 +31,31 @@ def test_a_failed_group_takes_its_links_down(study):
     with pytest.raises(InputError, match="kite has no shared-risk groups"):
         draw_sweep(study, 1, element="srlgs")
     topology = replace(study.problem.topology, srlgs=(("duct",), ("duct", "bridge"), (), ("bridge",), (), ()))
-    study = replace(study, problem=replace(study.problem, tunnels=replace(study.problem.tunnels, topology=topology)))
+    study = on(study, topology)
     down = {trial.failed_srlgs: trial.failed_links for trial in draw_sweep(study, 1, element="srlgs").trials}
     assert down == {("duct",): (0, 1), ("bridge",): (1, 3)}
+
+
+def on(study, topology):
+    return replace(study, problem=replace(study.problem, tunnels=replace(study.problem.tunnels, topology=topology)))
+
+
+def test_circuits_groups_and_sites_take_down_only_what_is_theirs(study):
+    with pytest.raises(InputError, match="kite has no sites"):
+        draw_sweep(study, 1, element="sites")
+    first, second, *others = study.problem.topology.circuits
+    circuits = [replace(first, name="east", srlgs=("duct",)), replace(first, name="west")]
+    topology = study.problem.topology.with_circuits([*circuits, replace(second, srlgs=("duct",)), *others])
+    study = on(study, replace(topology, sites=("", "", "", "port", "port")))
+
+    def down(element, count=1):
+        trials = draw_sweep(study, count, element=element).trials
+        return {trial.names or trial.failed_srlgs: (trial.failed_links, trial.failed_circuits) for trial in trials}
+
+    assert down("srlgs") == {("duct",): ((1,), (0,))}
+    assert down("sites") == {("port",): ((2, 3, 5), ())}
+    assert (down("circuits")["a - b (west)",], down("circuits")["b - c",]) == (((), (1,)), ((1,), ()))
+    assert down("circuits", 2)["a - b (east)", "a - b (west)"] == ((0,), ())
 
 
 def test_only_our_own_schemes_get_fitted_tunnels_unless_all_are_told_to(abilene):
@@ -62,6 +84,7 @@ def test_every_setting_changes_the_digest(study):
     wider = replace(problem.tunnels, topology=replace(problem.topology, capacity_bps=np.full(12, 11.0)))
     changes = {"k": 4, "seed": 1, "effort": 2.0, "beta": 0.9, "training": problem.training * 2, "tunnels": wider}
     changes["detours"] = problem.detours.take(np.arange(3))
+    changes["igp"] = replace(problem.topology, metric=np.ones(12))
     changes["goals"] = replace(problem.goals, max_sids=3)
     others = [replace(study, problem=replace(problem, **{name: value})) for name, value in changes.items()]
     others.append(replace(study, tests=study.tests[:4]))

@@ -80,6 +80,19 @@ def test_the_optimum_fills_the_cut_evenly():
         assert routing.mlu(HIGH) == pytest.approx(2.5 / arcs_left)
 
 
+@pytest.mark.parametrize("scheme", [oracle, previous, flexile], ids=["optimal", "lp-previous", "flexile"])
+def test_a_controller_knows_of_a_lost_circuit(scheme):
+    # Half of the direct link is left, beside a way round of capacity 1.
+    demand = matrix(3, {(0, 1): 0.9})
+    topology = problem_of(TRIANGLE, [demand]).topology
+    half = replace(topology.circuits[0], capacity_bps=(0.5, 0.5))
+    topology = topology.with_circuits([half, half, *topology.circuits[1:]])
+    problem = Problem(find_tunnels(topology), find_detours(topology), demand[None])
+    state = getattr(scheme, "prepare", lambda problem: problem)(problem)
+    answer = scheme.respond(state, replace(steady(demand), upcoming=demand, failed_circuits=(0,)))
+    assert (answer.loads(demand) / topology.capacity_left([0])).max() == pytest.approx(0.6, rel=1e-3)
+
+
 def test_lp_previous_is_right_for_the_last_matrix_and_wrong_for_the_next():
     routing = previous.respond(problem_of(KITE, [LOW]), Situation(np.array([LOW] * 11 + [HIGH])))
     assert routing.mlu(HIGH) == pytest.approx(5 / 6)
@@ -157,6 +170,16 @@ def test_harp_nears_the_optimum_before_and_after_a_failure(trained_harp):
     assert after.mlu(HIGH) == pytest.approx(2.5 / 2, rel=0.08)
     assert after.loads(HIGH)[2] == 0
     assert not harp.respond(trained_harp, steady(HIGH, 0, 1, 2, 3, 4)).delivered.any()
+
+
+def test_harp_sends_less_over_a_link_that_has_lost_a_circuit(trained_harp):
+    problem = trained_harp.problem
+    first, *others = problem.topology.circuits
+    parts = [replace(first, capacity_bps=(share, share)) for share in (0.75, 0.25)]
+    tunnels = replace(problem.tunnels, topology=problem.topology.with_circuits([*parts, *others]))
+    state = replace(trained_harp, problem=replace(problem, tunnels=tunnels))
+    whole, part = (harp.respond(state, replace(steady(HIGH), failed_circuits=lost)) for lost in ((), (0,)))
+    assert part.loads(HIGH)[0] < 0.6 * whole.loads(HIGH)[0]
 
 
 @torch.no_grad()

@@ -39,6 +39,22 @@ def test_a_plan_and_a_scheme_of_ones_own_against_the_optimum_and_the_bound(rewea
     assert (len(mlu), max(mlu)) == (14, ours["mlu"]["max"])
 
 
+def test_each_trial_names_its_matrix_and_time_and_a_lost_circuit_takes_its_capacity_along(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,capacity,circuit\nA,B,100G,east\nA,B,50G,west\n")
+    hours = "".join(f"0{hour}:00,A,B,{10 * hour}G\n" for hour in range(1, 9))
+    (tmp_path / "demands.csv").write_text("time,from,to,demand\n" + hours)
+    options = ["--traffic", tmp_path / "demands.csv", "--schemes", "ecmp", "--fail", "circuits", "--bound", "--json"]
+    report = json.loads(invoke("evaluate", tmp_path / "links.csv", *options, "--csv", tmp_path / "out.csv").stdout)
+    with (tmp_path / "out.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["matrix"], row["time"]) for row in rows] == [("6", "07:00"), ("7", "08:00")]
+    for row, tried, demand in zip(rows, report["tried"], (70, 80), strict=True):
+        assert tried == {"matrix": int(row["matrix"]), "time": row["time"], "failed": [row["failed"]]}
+        left = {"A - B (east)": 50, "A - B (west)": 100}[row["failed"]]
+        figures = [float(row[key]) for key in ("mlu", "normalized_mlu", "over_bound")]
+        assert figures == pytest.approx([demand / left, 1, 1])
+
+
 def test_names_stay_text(tmp_path):
     network = tmp_path / "[red]<b>.csv"
     network.write_text("source,target\n=1+1,<b>x</b>\n<b>x</b>,Zürich Süd\nZürich Süd,=1+1\n", encoding="utf-8")
