@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from backbones import Backbone, Outcome, Paths, change, parse, routers, seeds, single_failures
@@ -14,11 +15,13 @@ from reweave.models.evaluation.runner import Runner
 
 OURS = "reweave"
 IGP = ("ecmp", "ti-lfa", "gtr")
-HOP_BY_HOP = (*IGP, "r3")
+HOP_BY_HOP = (*IGP, "ecmp-tuned", "ti-lfa-tuned", "r3")
 ON_TUNNELS = ("ffc", "teavar", "dote", "figret", "dote-weave")
 WITH_CONTROLLER = ("lp-previous", "harp", "flexile", "reweave-rebalanced")
 SCHEMES = ("reweave-woven", *HOP_BY_HOP, *ON_TUNNELS, *WITH_CONTROLLER)
 OWN_PATHS = (OURS, "reweave-woven", "reweave-rebalanced", *HOP_BY_HOP)
+STATES = {"brief": ("ti-lfa-tuned", "reweave-woven"), "lasting": ("ecmp-tuned", OURS)}
+"""The tuned IGP's scheme and ours: while only the routers beside a failure have acted, and once all have."""
 THROTTLING = ("ffc", "teavar", "flexile")
 """Their aim is to admit demand, and their MLU is lowest where they admit least."""
 
@@ -107,6 +110,12 @@ def show(standings: Sequence[Standing]) -> None:
     for standing in standings:
         for scheme in filter(standing.best.__contains__, (OURS, *SCHEMES)):
             row(standing.backbone.name, scheme, *at_its_best(standing, scheme))
+    header("Network", "State", "IGP", "Ours", "Mean MLU over ours", "Worst MLU over ours")
+    for standing, (state, (igp, ours)) in product(standings, STATES.items()):
+        theirs, own = standing.best.get(igp), standing.best.get(ours)
+        if theirs and own and not theirs.failure and not own.failure:
+            margins = change(theirs.means, own.means), change(theirs.worsts, own.worsts)
+            row(standing.backbone.name, state, igp, ours, *margins)
     for figure, word in (("means", "mean"), ("worsts", "worst")):
         header("Network", f"Our {word} MLU", "Closest baseline", "Its paths", "Over ours")
         for standing in standings:

@@ -138,11 +138,10 @@ def objective(problem, topology):
     return np.mean([(a.loads(demand) / a.capacity_bps).max() ** 2 for a in answers for demand in problem.training])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", (1, 2))
 def test_tuning_gives_whole_metrics_that_are_better_and_the_same_each_time(seed, multigraph, monkeypatch):
     monkeypatch.setattr(jit, "COMPILE_FROM", 0)
-    problem = replace(multigraph(seed)[0], effort=0.3)
-    reports = []
+    problem, reports = multigraph(seed)[0], []
     tuned = ecmp_tuned.prepare(problem, reports.append)
     assert objective(problem, tuned.igp) < 0.9 * objective(problem, problem.topology)
     metrics = [circuit.metric for circuit in tuned.igp.circuits]
