@@ -16,7 +16,7 @@ from reweave.models.values.plan import Plan
 from reweave.models.values.traffic import Traffic
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Period(Study):
     """A study whose `tests` are all the matrices of `traffic`, whether or not a scheme has learnt from them."""
 
@@ -49,7 +49,8 @@ def whole_study(network: Network, training: int, plan: Plan | None, schemes: Seq
         plan = replace(plan, traffic=replace(plan.traffic, matrices=plan.traffic.matrices[: plan.first_test]))
         problem = Problem(plan.tunnels, plan.detours, past, plan.k, seed, plan=plan)
     warnings = tuple(filter(is_warning, network.assumptions))
-    return Period(problem, traffic.matrices, traffic, traffic.matrices[:0], traffic.skipped[0] + training, warnings)
+    earlier, training = traffic.matrices[:0], traffic.skipped[0] + training
+    return Period(problem, traffic.matrices, traffic=traffic, earlier=earlier, training=training, warnings=warnings)
 
 
 def peak_study(network: Network, training: int, plan: Plan | None, schemes: Sequence[Scheme], seed: int = 0) -> Period:
