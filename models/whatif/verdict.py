@@ -283,16 +283,16 @@ def _when(findings: Findings, row: int, place: int | None = None) -> str:
 
 def _kinds(findings: Findings, rows: Sequence[int]) -> str:
     counts = Counter[str](findings.failures[row].kind for row in rows)
-    return _listed([_counted(counts[kind], noun) for kind, noun in _KINDS.items() if counts[kind]])
+    return _listed([_counted(counts[kind], noun) for kind, noun in _KINDS.items() if counts[kind]], len(_KINDS))
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _listed(names: list[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
+def _listed(names: list[str], most: int = _MOST_NAMED) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
     separator = "; " if any("," in name for name in names) else ", "
     return " and ".join(filter(None, [separator.join(names[:-1]), *names[-1:]]))
 
