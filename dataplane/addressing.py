@@ -41,6 +41,7 @@ def router_address(router: int) -> IPv6Address:
     return ROUTER_BLOCK.network_address + ((router + 1) << 80) + 1
 
 
+@cache
 def link_local(router: int) -> IPv6Address:
     """A router's address on each of its core links."""
     return IPv6Address(f"fe80::{router + 1:x}")

@@ -55,7 +55,7 @@ def watching_for_pauses(longer_than_ms):
 
     def watch(core):
         os.sched_setaffinity(0, {core})
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))  # Above a splice, and below an agent.
         before = time.monotonic()
         while not done.wait(step_s):
             before, earlier = time.monotonic(), before

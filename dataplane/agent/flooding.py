@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from reweave.dataplane.agent.notices import (
     MTU,
@@ -63,7 +64,7 @@ class Flooding:
     def about(self, tail: int, head: int) -> Notice:
         """What a router has last said of its link. One that has said nothing holds it to be sound."""
         notice = self.notices.get((tail, head))
-        return notice if isinstance(notice, Notice) else Notice((tail, head), 0)
+        return notice if isinstance(notice, Notice) else _unspoken(tail, head)
 
     def announce(self, neighbour: int, *, down: bool, backup: Backup, degraded: str = "", loss: float = 0.0) -> None:
         """Tell everyone the state of one of this router's links, if it is news. A link that never failed is none."""
@@ -182,6 +183,11 @@ class Flooding:
         queue = self._queues[neighbour]
         queue.notices.update((notice.arc, notice) for notice in notices)
         queue.deadline, queue.backoff = 0.0, 1
+
+
+@lru_cache(maxsize=1024)  # An agent asks for those of its own links whenever it wakes.
+def _unspoken(tail: int, head: int) -> Notice:
+    return Notice((tail, head), 0)
 
 
 def _backwards(backup: Backup) -> Backup:

@@ -74,8 +74,9 @@ class Installer:
             self._follow_tables(tables)
         repairs = narrowed(failures)
         changed = {arc for arc in repairs.keys() | self._repairs.keys() if repairs.get(arc) != self._repairs.get(arc)}
-        # With a drain, any news may change a way round, since it may be a last resort.
-        self._stale_neighbours |= tables.backups.keys() if self._drained else _users(self._neighbours_by_arc, changed)
+        # A way round depends only on which arcs are out. With a drain it may be a last resort, and so on any of them.
+        toggled = repairs.keys() ^ self._repairs.keys()
+        self._stale_neighbours |= tables.backups.keys() if self._drained else _users(self._neighbours_by_arc, toggled)
         bypasses = _needed_bypasses(tables.network, repairs)
         turns = bypasses.keys() | self._needed_bypasses.keys()
         changed |= {turn[:2] for turn in turns if bypasses.get(turn) != self._needed_bypasses.get(turn)}

@@ -3,7 +3,7 @@
 import math
 import select
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -149,23 +149,23 @@ class Agent:
             self._outages.deadline = math.inf
             self._note_news(now)
 
+        if self._splicing and now >= self._work_at:
+            with scheduling.lowered(to_splice=True):
+                self._work(lambda: self._splicing)
         callers = self._views.keys() & ready
         checking = self._healing.due(now)
-        working = self._busy and now >= self._work_at
+        working = self._busy and not self._splicing and now >= self._work_at
         saving = not self._busy and now >= self._save_at
         if callers or checking or working or saving:
-            scheduling.set_urgent(False)
-            try:
+            with scheduling.lowered():
                 if checking:
                     self._check_host(now)
                 for listener in callers:
                     status.answer(listener, self._views[listener]())
                 if working:
-                    self._work(until=time.monotonic() + self._stint_s)
+                    self._work(lambda: self._busy)
                 if saving:
                     self._save()
-            finally:
-                scheduling.set_urgent(True)
 
     def _sleep(self, longest_s: float) -> list[Any]:
         uplink, now = self._uplink, time.monotonic()
@@ -229,7 +229,16 @@ class Agent:
 
     @property
     def _busy(self) -> bool:
-        return self._news or self._unsettled or self._installer.busy or self._uplink.busy or self._monitors.busy
+        return self._lagging or self._uplink.busy or self._monitors.busy
+
+    @property
+    def _lagging(self) -> bool:
+        return self._news or self._unsettled or self._installer.busy
+
+    @property
+    def _splicing(self) -> bool:
+        """Whether the forwarder lags behind notices alone. New tables are much more work, and can wait."""
+        return self._lagging and not self._controller_changed_tables
 
     @contextmanager
     def _retried(self) -> Iterator[None]:
@@ -249,9 +258,10 @@ class Agent:
                 for session in self._sessions.values():
                     session.prompt()
 
-    def _work(self, until: float) -> None:
-        """Do the slower work, most pressing first, for about as long as the links can be left."""
-        while self._busy:
+    def _work(self, wanted: Callable[[], bool]) -> None:
+        """Do the slower work, most pressing first, while it is `wanted` and the links can be left."""
+        until = time.monotonic() + self._stint_s
+        while wanted():
             with self._retried():
                 if self._news:
                     self._news, self._unsettled = False, True

@@ -121,18 +121,29 @@ class Network:
         while not until():
             assert time.monotonic() < deadline
             for agent in self.agents.values():
-                agent.turn(0.0005)
-            self.events += [json.loads(line)["event"] for line in self._capfd.readouterr().err.splitlines()]
+                self._turn(agent, 0.0005)
+
+    def _turn(self, agent, longest_s=math.inf):
+        agent.turn(longest_s)
+        self.events += [json.loads(line)["event"] for line in self._capfd.readouterr().err.splitlines()]
 
     def status(self, number):
         with socket.socket(socket.AF_UNIX) as caller:
             caller.connect(str(self._settings(number).status_socket))
-            self.agents[number].turn()
+            self._turn(self.agents[number])
             return json.load(caller.makefile())
 
 
 @pytest.fixture
-def start(tmp_path_factory, capfd):
+def priorities(monkeypatch):
+    """Those that the agents have asked for. As root, they would make the whole test run real-time."""
+    asked = []
+    monkeypatch.setattr("os.sched_setscheduler", lambda _, __, given: asked.append(given.sched_priority))
+    return asked
+
+
+@pytest.fixture
+def start(tmp_path_factory, capfd, priorities):
     with ExitStack() as resources:
         yield lambda **options: Network(tmp_path_factory.mktemp("a"), resources, capfd, **options)
 
@@ -155,6 +166,19 @@ def test_a_link_with_no_detour_is_not_given_up_on_suspicion(start):
     assert not network.boxes[0].woven and not network.boxes[1].woven
     network.run(lambda: network.boxes[0].woven == {1})
     assert "weave" in network.events
+
+
+def test_a_splice_has_the_least_real_time_priority_and_whole_tables_have_none(start, priorities):
+    network = start()
+    network.run(lambda: not network.status(0)["busy"])
+    written = []
+    network.boxes[0].set_tunnels = lambda *_: written.append(priorities[-1])
+    network.cut = {(0, 1), (1, 0)}
+    network.run(lambda: written)
+    assert (written, priorities[-1]) == ([1], 3)
+    network.start(0)
+    network.run(lambda: len(written) == 3)
+    assert written == [1, 0, 0]
 
 
 def test_a_failure_is_flooded_spliced_remembered_and_undone(start):
