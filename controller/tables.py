@@ -1,5 +1,6 @@
 """From a plan to one router's tables."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from reweave.dataplane.tables import (
     in_buckets,
 )
 from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
 
 _BUCKET_BYTES = 32
 _GROUP_BYTES = 0xFFFF - 16 - _BUCKET_BYTES
@@ -27,6 +29,18 @@ _ALWAYS_FIT = _GROUP_BYTES // (_BUCKET_BYTES + 16 * MAX_HOPS)
 def default_prefixes(routers: int) -> dict[Prefix, int]:
     """The subnets behind each router of a lab."""
     return {prefix: router for router in range(routers) for prefix in host_prefixes(router)}
+
+
+def circuits_warning(topology: Topology) -> str | None:
+    """What routers make of links that have several circuits, if there are any."""
+    merged = [link for link, count in Counter(each.link for each in topology.listed_circuits).items() if count > 1]
+    if not merged:
+        return None
+    example = " - ".join(topology.routers[end] for end in topology.links[merged[0]])
+    return (
+        f"Warning: the circuits of a link are merged, and fail together ({len(merged)} of {len(topology.links)} links, "
+        f"such as {example}). Routers ignore the share that a plan weaves for a lost circuit."
+    )
 
 
 def router_tables(

@@ -1,5 +1,6 @@
 """A lab with nothing running in it: routers, hosts, links and the means to break them."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
+from reweave.controller.tables import circuits_warning
 from reweave.dataplane import addressing, interrupts
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming
@@ -27,6 +29,8 @@ from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
 from reweave.models.options.group import as_keywords
 from reweave.models.values.topology import Topology
+
+_log = logging.getLogger(__name__)
 
 Name = str | int
 """A router: its name, its handle, or its number."""
@@ -74,6 +78,8 @@ class BareLab:
         self.resources = ExitStack()
         """What is entered here is closed before the lab comes down."""
         self._headroom = 0
+        if warning := circuits_warning(topology):
+            _log.warning("%s", warning)
 
     def __enter__(self) -> Self:
         require_lab()
@@ -261,6 +267,8 @@ class BareLab:
 
     def _extend(self, topology: Topology) -> None:
         """Go over to another topology. Routers and cables that it lacks stay where they are, unused."""
+        if (warning := circuits_warning(topology)) and not circuits_warning(self.topology):
+            _log.warning("%s", warning)
         self._populate(topology)
         self.topology, self.faults.neighbours = topology, topology.neighbours
         self.delays.follow(topology)

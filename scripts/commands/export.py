@@ -68,6 +68,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a plan's tunnels, detours and bypasses as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
+    from reweave.controller.tables import circuits_warning
     from reweave.models.output.export import Export, csv_pieces, json_pieces
     from reweave.models.output.planfile import is_plan, load_plan
 
@@ -94,6 +95,8 @@ def command(
             say("Routers take each link as one interface, so bond its circuits; JSON and CSV list them one by one.")
     compressed = loaded.goals.compressed if compressed is None else compressed
     loaded.goals.check_encoding(compressed=compressed)
+    if kind in (Format.DAEMONS, Format.IP) and (warning := circuits_warning(topology)):
+        say(warning)
     if kind is Format.DAEMONS:
         if output is None or output.is_file() or router is not None:
             raise InputError("the daemons' files are for all routers, and go in a folder; name it with -o")
