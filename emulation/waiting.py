@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from reweave.dataplane.recovery import link_of
 from reweave.emulation import convergence
@@ -12,6 +13,7 @@ from reweave.emulation.wording import link_name
 
 _LOSSY_PATIENCE_S = 2.0
 _LOOK_EVERY_S = 1.0
+_START_S = 60
 
 
 def wait(lab: BareLab, daemons: Sequence[Daemon], outstanding: Callable[[], str | None], timeout_s: float) -> None:
@@ -32,6 +34,13 @@ def wait(lab: BareLab, daemons: Sequence[Daemon], outstanding: Callable[[], str 
             raise TimeoutError(f"the lab has not settled after {timeout_s:g} s: {lag}")
         # Leave the daemons at least half of the time. In the guest, asking is what takes longest.
         time.sleep(min(0.5, 0.02 * slowdown() + time.monotonic() - started))
+
+
+def answer(lab: BareLab, daemon: Daemon) -> dict[str, Any]:
+    """The status of a daemon that may only just have been started. Raises as `wait` does."""
+    status: dict[str, Any] = {}
+    wait(lab, [daemon], lambda: status.update(daemon.status()), _START_S * slowdown())
+    return status
 
 
 class Settling:

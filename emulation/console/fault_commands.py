@@ -170,8 +170,8 @@ def _say_degraded(session: Session) -> None:
 def _say_measurement(session: Session, found: Measurement) -> None:
     lab, failure = session.lab, found.failure
     session.say(_verdict(session, found), "bold" if found.crossings else None)
-    for problem in found.problems:
-        session.say(f"Warning: {problem}.")
+    for warning in (*found.problems, *found.warnings):
+        session.say(f"Warning: {warning}.")
     if round(found.interval_ms / slowdown(), 1) > 1:
         session.say(f"Each flow sent a packet every {found.interval_ms:.1f} ms, since the lab can carry no more.")
     for each in link_health(lab) if found.lossy else ():

@@ -23,7 +23,7 @@ ARRIVAL = struct.Struct("d")
 
 
 def main() -> None:
-    """Take the settings from standard input, and send until it ends."""
+    """Take the settings from standard input, and send until it ends. A later line sets another interval."""
     order = json.loads(sys.stdin.readline())
     flows = [Flow(*flow) for flow in order["flows"]]
     token = bytes.fromhex(order["token"])
@@ -46,7 +46,10 @@ def main() -> None:
         now = time.monotonic()
         due = max(due + order["interval_s"], now + time.thread_time() - used_s)
         if select.select([sys.stdin], [], [], due - now)[0]:
-            return
+            # Unbuffered, or a second line would be hidden from `select`.
+            if not (lines := os.read(sys.stdin.fileno(), 1 << 16).splitlines()):
+                return
+            order |= json.loads(lines[-1])
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from math import ceil
 
 from reweave.dataplane.recovery import Arc, Path, Route
 from reweave.dataplane.tables import routes_from_json
+from reweave.emulation import waiting
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.instruments.flows import PORTS, Flow, Pair, all_pairs, flows_between
 from reweave.emulation.instruments.trace import Trace, trace
@@ -107,7 +108,7 @@ def _likeliest(
 def _installed_tunnels(lab: Lab, without: int | None, source: int) -> dict[int, Sequence[Route]]:
     if source == without or not lab.agent(source).running:
         return {}
-    tunnels = routes_from_json(lab.agent(source).status()["tunnels"])
+    tunnels = routes_from_json(waiting.answer(lab, lab.agent(source))["tunnels"])
     return {target: routes for target, routes in tunnels.items() if target != without}
 
 

@@ -36,10 +36,8 @@ Settle = Callable[[], object]
 _LONGEST_PAUSE_S = 0.08
 _WATCH_S = 1.0
 _SETTLE_S, _SETTLE_S_PER_ROUTER, _SETTLE_PROBE_INTERVALS = 5.0, 0.05, 10
-_METERED_SETTLE_S = 4.0
-"""On a busy machine the real-time meter and relay can starve the daemons that are waited for, so the meter stops."""
-_ROUTERS_METERED_THROUGHOUT = 100
-"""In a larger lab it stops even for a caller who will wait, or a rebalance would take minutes."""
+_FULL_RATE_S, _SLOWING = 4.0, 10
+"""The real-time meter and relay can starve the daemons that are waited for, so after a while the meter slows down."""
 _ROUTERS_AT_FULL_RATE = 16
 """In a larger lab a frame costs the relay more, and the repair needs more of the cores."""
 _COARSEST_INTERVAL_MS = 2
@@ -108,7 +106,7 @@ class Measurement(Totals):
     problems: tuple[str, ...] = ()
     """What did not come about in time. That parted flows stay out is no problem."""
     warnings: tuple[str, ...] = ()
-    """What was not watched, although the routers came to rest."""
+    """What was watched less closely than `interval_ms` says."""
     retries: tuple[str, ...] = ()
     """Each check that a drill made again, and why."""
 
@@ -136,8 +134,8 @@ def measure(
     """Make a failure under flows that cross it, and leave it standing.
 
     The flows have `patience_s` to deliver again. Without a `settle` of the caller's, the routers have 5 s, and 50 ms
-    more for each of them, to come to rest, and the meter stops after 4 s of that. Whatever takes longer is named in
-    `problems`, beside the figures so far.
+    more for each of them, to come to rest. Whatever takes longer is named in `problems`, beside the figures so far.
+    From 4 s into that wait until its end the meter sends a tenth as often, and `warnings` says so.
 
     `crossings` takes the place of `flows_through`, and `meter` is one that is sending their flows already. Straight
     after the fault, `watch` is given a function with which any thread can read the figures so far.
@@ -167,17 +165,13 @@ def measure(
         watch(partial(_so_far, found, meter, since))
         if not found.lossy:  # First, since asking the agents whether they are at rest would slow their repair.
             meter.wait_delivering(patience_s, flows=served)
-        hurried = settle is None or len(lab.topology.routers) > _ROUTERS_METERED_THROUGHOUT
-        with _stopping_soon(lab, meter) if hurried and isinstance(lab, Lab) else nullcontext():
+        with _slowing_soon(lab, meter, found.time, warnings.append) if isinstance(lab, Lab) else nullcontext():
             problems += unsettled(settle or partial(_settle_briefly, lab))
-        if meter.stopped_at:
-            stopped = f"the meter stopped {meter.stopped_at - found.time:.1f} s after the fault, to spare the lab"
-            (warnings if settle else problems).append(stopped)
-        elif found.lossy:
+        if found.lossy:
             time.sleep(watch_s)
         elif not meter.wait_delivering(watch_s, flows=served):
             problems.append(f"its flows still lost packets after {time.time() - found.time:.1f} s")
-        totals = Totals.read(lab, meter, since, meter.stopped_at or time.time())
+        totals = Totals.read(lab, meter, since, time.time())
     readings = _of_crossings(found, totals.readings)
     after = trace(lab, flows)
     return replace(
@@ -257,15 +251,21 @@ def _news_s(lab: Lab) -> float:
 
 
 @contextmanager
-def _stopping_soon(lab: Lab, meter: Meter) -> Iterator[None]:
+def _slowing_soon(lab: Lab, meter: Meter, made: float, warn: Callable[[str], None]) -> Iterator[None]:
+    def slow() -> None:
+        meter.slow(_SLOWING)
+        pace = f"the meter sent only every {_SLOWING * meter.interval_ms:.0f} ms"
+        warn(f"from {time.time() - made:.1f} s after the fault {pace}, to spare the lab")
+
     # A thread, since a starved agent can take seconds over one answer.
-    timer = threading.Timer(_METERED_SETTLE_S * slowdown() + _news_s(lab), meter.stop)
+    timer = threading.Timer(_FULL_RATE_S * slowdown() + _news_s(lab), slow)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
         timer.join()
+        meter.slow(1)
 
 
 def _of_crossings(found: Measurement, readings: Iterable[Reading]) -> tuple[Reading, ...]:

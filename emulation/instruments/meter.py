@@ -104,6 +104,12 @@ class Meter:
                 self._extra_arrivals = io.BytesIO(self._bytes(self._extra_arrivals, 0, -1))
                 self._worker = None
 
+    def slow(self, factor: float) -> None:
+        """From now on, send once in so many intervals."""
+        with self._lock:
+            if self._worker:
+                self._worker.tell({"interval_s": factor * self.interval_ms / 1e3})
+
     def read(self, since: float = 0.0, until: float | None = None) -> list[Reading]:
         """Each flow's figures. With `until` it waits for packets in flight; without, it leaves out any that may be."""
         rounds, arrivals = self._window(since, until)

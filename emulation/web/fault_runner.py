@@ -62,4 +62,4 @@ class FaultRunner:
         show(lambda: Measurement(failure=failure))
         found = measure(self._lab, failure, watch=show)
         show(lambda: found)
-        self.error = "; ".join(found.problems) or None
+        self.error = "; ".join((*found.problems, *found.warnings)) or None

@@ -1,5 +1,7 @@
 """One function measures every kind of failure. E hangs from D, so D - E is a bridge."""
 
+import time
+
 import pytest
 
 from reweave.emulation import Lab, drill
@@ -56,24 +58,39 @@ def test_a_sick_link_is_measured_with_packets_that_it_can_lose(lab):
 
 def test_routers_that_do_not_come_to_rest_are_named_beside_the_figures(lab, monkeypatch):
     monkeypatch.setattr(measurement, "_SETTLE_S", 1)
-    monkeypatch.setattr(measurement, "_METERED_SETTLE_S", 0.1)
+    monkeypatch.setattr(measurement, "_FULL_RATE_S", 0.1)
     monkeypatch.setattr(lab.controller, "status", lambda: {"failed": [], "confirmed": []})
     found = measure(lab, Failure.of_links([(A, B)]))
     assert found.lost > 0
-    assert found.problems[-2].startswith("the lab has not settled after 1 s")
-    assert found.problems[-1].startswith("the meter stopped")
+    assert found.problems[-1].startswith("the lab has not settled after 1 s")
+    assert "the meter sent only every 10 ms" in found.warnings[0]
     monkeypatch.undo()
 
 
-def test_a_large_lab_is_spared_the_meter_while_a_drill_waits_and_the_drill_says_so(lab, monkeypatch, until):
-    monkeypatch.setattr(measurement, "_ROUTERS_METERED_THROUGHOUT", 1)
-    monkeypatch.setattr(measurement, "_METERED_SETTLE_S", 0.1)
+def test_a_long_wait_slows_the_meter_which_still_sees_a_late_loss_and_the_drill_says_so(lab, monkeypatch, until):
+    monkeypatch.setattr(measurement, "_FULL_RATE_S", 0)
     failure = Failure.of_links([(A, B)])
     crossings = flows_through(lab, failure)
-    with Meter(lab, [each.flow for each in crossings]) as meter:
-        found = measure(lab, failure, lambda: until(lambda: meter.stopped_at), crossings=crossings, meter=meter)
-    assert (found.recovered, found.lost > 0) == (True, True)
-    assert any("the meter stopped" in warning for warning in drill.report(lab, [found])["warnings"])
+
+    def settle():
+        def slowed():
+            since = time.time() - 0.5
+            return since > started and meter.delivery(since, step_s=1).sent.sum() <= 51 * len(crossings)
+
+        started = time.time()
+        until(slowed)
+        lab.fail(B, C)  # B is now cut off.
+
+    with Meter(lab, [each.flow for each in crossings], interval_ms=1) as meter:
+        found = measure(lab, failure, settle, crossings=crossings, meter=meter)
+    assert found.problems[-1].startswith("its flows still lost packets")
+    assert any("the meter sent only every 10 ms" in warning for warning in drill.report(lab, [found])["warnings"])
+
+
+def test_a_router_whose_agent_is_still_starting_can_have_a_link_measured(lab):
+    lab.fail_router(A)
+    lab.restore_router(A)
+    assert measure(lab, Failure.of_links([(A, B)]), lab.settle).finished
 
 
 def test_the_meter_takes_fewer_flows_and_then_sends_less_often_to_fit_the_lab(lab, monkeypatch):
