@@ -1,5 +1,6 @@
 """Drills: fail a link under flows that cross it, and measure what the flows lose."""
 
+import math
 import random
 import time
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.crossing import Crossing
 from reweave.emulation.instruments.failure import Failure
-from reweave.emulation.instruments.flows import Pair, all_pairs
+from reweave.emulation.instruments.flows import Pair
 from reweave.emulation.instruments.health import LinkHealth, link_health, unchecked_note
 from reweave.emulation.instruments.latency import LatencyChange, relay_overrun
 from reweave.emulation.instruments.loads import queue_drops
@@ -73,7 +74,8 @@ def replayed_share(lab: Lab, matrices: NDArray[np.float64]) -> float:
     """How much of the traffic leaves the cores free to repair. Shaped links get all, since their load is the point."""
     packets_per_s = matrices.mean(axis=0) * lab.scale / (8 * lab.full_size)
     hops_per_s = float((packets_per_s * np.nan_to_num(hops_left(lab), posinf=0)).sum())
-    return 1.0 if lab.shaped else _REPLAYED_HOPS_PER_S / max(_REPLAYED_HOPS_PER_S, hops_per_s)
+    most_per_s = _REPLAYED_HOPS_PER_S / lab.crowding
+    return 1.0 if lab.shaped else most_per_s / max(most_per_s, hops_per_s)
 
 
 def checked_pairs(routers: Sequence[int]) -> list[Pair]:
@@ -192,7 +194,7 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
         problems.append(f"the 95th-percentile outage is {outage['p95']:g} ms, above {max_outage_ms:g} ms")
     warnings += [f"{name}: {warning}" for name, trial in named for warning in trial.warnings]
     retries = [f"{name}: {retry}" for name, trial in named for retry in trial.retries]
-    checked, every = len(checked_pairs(lab.topology.active)), len(all_pairs(lab))
+    checked, every = len(checked_pairs(lab.topology.active)), math.perm(len(lab.topology.active), 2)
     return {
         "network": lab.topology.name,
         "dataplane": lab.dataplane,

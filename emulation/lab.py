@@ -39,6 +39,8 @@ from reweave.models.values.plan import Plan
 _Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
 _LONGEST_TRIAL_S = 45
+_ROUTERS_AT_FULL_PACE = 100
+"""An agent's routine echoes take over a millisecond of real-time CPU each second, and all agents share the cores."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +83,10 @@ class Lab(BareLab):
         asleep = any(self._watchers) and _watcher_compiles() and all(self._watchers)
         # Where no watcher spares the echoes, many agents would crowd the machine with them.
         interval_ms = options.interval_ms or max(10.0, 0 if asleep else 0.9 * size) * slowdown()
-        self.timers = Timers.at_interval(interval_ms / 1000)
+        self.crowding = max(1.0, size / _ROUTERS_AT_FULL_PACE)
+        """How much the lab thins what it does all the time, its routine echoes and a drill's replay, for its size."""
+        timers = Timers.at_interval(interval_ms / 1000)
+        self.timers = replace(timers, slow_s=max(timers.slow_s, Timers.slow_s * self.crowding))
         self.epoch_s = options.epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
         self._options = replace(options, epoch_s=self.epoch_s, apps=[Path(app).absolute() for app in options.apps])
         self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss

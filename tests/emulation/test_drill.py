@@ -97,11 +97,15 @@ def test_pairs_are_probed_again_only_if_the_lab_itself_dropped_packets(
     assert len(trial.problems) == problems
 
 
-@pytest.mark.parametrize(("routers", "shape", "share"), [(3, False, 1), (23, False, 0.5), (23, True, 1)])
-def test_the_replay_is_thinned_where_paths_are_long(routers, shape, share):
+@pytest.mark.parametrize(
+    ("routers", "shape", "crowding", "share"),
+    [(3, False, 1, 1), (23, False, 1, 0.5), (23, False, 2, 0.25), (23, True, 2, 1)],
+)
+def test_the_replay_is_thinned_where_paths_are_long_or_routers_many(routers, shape, crowding, share):
     """4,000 packets a second cross 6 links each in a ring of 23, on average."""
     ring = np.array(sorted(sorted((router, (router + 1) % routers)) for router in range(routers)), np.int32)
     topology = Topology("ring", tuple(f"r{router}" for router in range(routers)), ring, np.ones(2 * routers))
     lab = SimpleNamespace(topology=topology, faults=SimpleNamespace(cut=()), scale=1, full_size=1500, shaped=shape)
+    lab.crowding = crowding
     matrices = (1 - np.eye(routers))[None] * 48e6 / (routers * (routers - 1))
     assert drill.replayed_share(lab, matrices) == pytest.approx(share)

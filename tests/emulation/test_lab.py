@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.emulation import Lab
 from reweave.emulation.instruments.probe import undelivered
@@ -116,12 +117,15 @@ def test_settle_waits_for_news_that_is_slow_to_travel(plan_of):
         assert known() == [[]] * 5
 
 
-def test_only_a_lab_without_watchers_slows_its_echoes_as_it_grows(plan_of):
+def test_a_lab_slows_its_routine_echoes_as_it_grows_and_the_others_only_without_watchers(plan_of, monkeypatch):
     ring = plan_of(" ".join(f"r{n}-r{(n + 1) % 20}" for n in range(20)))
     choices = True, False, [True] * 19 + [False]
     assert [Lab(ring, watcher=each).timers.interval_s for each in choices] == [0.01, 0.018, 0.018]
     with pytest.raises(InputError, match="each of the 20 routers, not 2"):
         Lab(ring, watcher=[True, False])
+    assert Lab(ring).timers == Timers()
+    monkeypatch.setattr("reweave.emulation.lab._ROUTERS_AT_FULL_PACE", 5)
+    assert Lab(ring).timers == Timers(slow_s=4)
     with Lab(plan_of(TRIANGLE), watcher=[True, False, True]) as lab:
         assert [lab.agent(name).status(brief=True)["watcher"] for name in "ABC"] == [True, False, True]
 
