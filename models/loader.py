@@ -138,7 +138,7 @@ def _follow(
 
     traffic, assumptions = load_traffic(options.traffic, plan.topology, options=options, report=report)
     _tell(remark, assumptions)
-    return replace(plan, traffic=traffic, first_test=min(HISTORY, len(traffic.matrices)))
+    return replace(plan, traffic=traffic, first_test=min(HISTORY, len(traffic.matrices)), peak=None)
 
 
 def _refuse(plan: str | Path, option: str) -> NoReturn:

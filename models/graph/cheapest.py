@@ -13,7 +13,10 @@ from reweave.models.values.topology import Topology
 
 
 class Search:
-    """A topology, laid out for many searches. A cost is not negative, and an infinite one closes its arc."""
+    """A topology, laid out for many searches. A cost is not negative, and an infinite one closes its arc.
+
+    A path passes through as few as it can of the routers that carry `no_transit`.
+    """
 
     def __init__(self, topology: Topology, steps: float) -> None:
         """`steps` is the size of the whole job."""
@@ -25,6 +28,16 @@ class Search:
 
     def cheapest(self, costs: Floats, source: int, target: int, max_hops: float = math.inf) -> Path | None:
         """The cheapest path. If that has over `max_hops`, a cheap one that has not; None only if there is none."""
+        path = self._within(self._without_transit(costs, source), source, target, max_hops)
+        if path is None and self.topology.no_transit:
+            return self._within(with_transit_tolls(self.topology, costs), source, target, max_hops)
+        return path
+
+    def _without_transit(self, costs: Floats, source: int) -> Floats:
+        barred = [router for router in self.topology.no_transit if router != source]
+        return np.where(np.isin(self.topology.arcs[:, 0], barred), np.inf, costs) if barred else costs
+
+    def _within(self, costs: Floats, source: int, target: int, max_hops: float) -> Path | None:
         path = self._tree(costs, source, target)[0]
         if path is None or len(path) <= max_hops + 1:
             return path
@@ -36,6 +49,7 @@ class Search:
 
     def disjoint_pair(self, costs: Floats, source: int, target: int) -> tuple[Path, ...]:
         """Suurballe's two paths, whose total cost is the least of any two that share no link; or none."""
+        costs = self._without_transit(costs, source)
         first, spent = self._tree(costs, source, target)
         if first is None:
             return ()
@@ -58,6 +72,11 @@ class Search:
     def _tree(self, costs: Floats, source: int, target: int) -> tuple[Path | None, Floats]:
         backwards, spent = _dijkstra.sized(self._steps)(*self._graph, costs, source, target)
         return tuple(backwards[::-1].tolist()) or None, spent
+
+
+def with_transit_tolls(topology: Topology, costs: Floats) -> Floats:
+    """Arc costs at which leaving a router that carries `no_transit` costs more than any path without one."""
+    return costs + np.isin(topology.arcs[:, 0], topology.no_transit) * (2 * costs[np.isfinite(costs)].sum() or 1)
 
 
 @jitted

@@ -1,4 +1,7 @@
-"""The search for tunnels and detours: breadth-first over arrays, by hop count, once for both directions."""
+"""The search for tunnels and detours: breadth-first over arrays, by hop count, once for both directions.
+
+No path passes through a router that carries `no_transit`. Ends that have no other get one, through as few as can be.
+"""
 
 from collections.abc import Collection
 from typing import Literal
@@ -6,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.models.graph.cheapest import Search
 from reweave.models.numerics.jit import helper, jitted
 from reweave.models.values.paths import Integers, PathSet, failed_arcs, offsets, spans
 from reweave.models.values.topology import Topology
@@ -13,8 +17,8 @@ from reweave.models.values.topology import Topology
 Method = Literal["edksp", "ksp"]
 """`edksp` takes a shortest path, removes its links and repeats; `ksp` is Yen's k shortest loopless paths."""
 
-_Graph = tuple[Integers, Integers, Integers, Integers]
-"""Where each router's arcs start; those arcs; their heads; and the tail of every arc, by its number."""
+_Graph = tuple[Integers, Integers, Integers, Integers, NDArray[np.bool_]]
+"""Where each router's arcs start; those arcs; their heads; every arc's tail; and whether a router carries transit."""
 
 
 def find_tunnels(
@@ -55,10 +59,16 @@ def _search(
     leaving = np.lexsort((heads, tails)).astype(np.int32)
     leaving = leaving[~failed_arcs(topology, failed_links)[leaving]]
     first = offsets(np.bincount(tails[leaving], minlength=len(topology.routers)))
-    graph = (first, leaving, heads[leaving], np.ascontiguousarray(tails))
+    transit = ~np.isin(np.arange(len(topology.routers)), topology.no_transit)
+    graph = (first, leaving, heads[leaving], np.ascontiguousarray(tails), transit)
     steps = len(jobs) * len(tails) * (2 if method == "edksp" else 2 * k)
     search = {"edksp": _disjoint_paths, "ksp": _shortest_paths}[method].sized(steps)
     arcs, lengths, counts = search(graph, jobs, k)
+    if topology.no_transit and k:
+        left, more = np.flatnonzero(counts == 0), _with_transit(topology, failed_links, jobs[counts == 0], steps)
+        places = offsets(counts)[left[more.group_of]]
+        arcs = np.insert(arcs, np.repeat(offsets(lengths)[places], more.lengths), more.arcs)
+        lengths, counts[left] = np.insert(lengths, places, more.lengths), more.sizes
 
     sizes = np.zeros(group_count, dtype=np.int64)
     sizes[groups[0]] = sizes[groups[1]] = counts
@@ -68,6 +78,15 @@ def _search(
     all_lengths[ahead] = all_lengths[back] = lengths
     starts = offsets(all_lengths)
     return PathSet(topology, _mirrored.sized(steps)(arcs, lengths, starts[ahead], starts[back]), starts, group_starts)
+
+
+def _with_transit(topology: Topology, failed_links: Collection[int], jobs: Integers, steps: int) -> PathSet:
+    """A group for each job, with its one path if it has any."""
+    search, failed, found = Search(topology, steps), failed_arcs(topology, failed_links), []
+    for source, target, avoided in jobs.tolist():
+        costs = np.where(failed | (np.arange(len(failed)) // 2 == avoided), np.inf, 1)
+        found.append([path] if (path := search.cheapest(costs, source, target)) else [])
+    return PathSet.from_paths(topology, found)
 
 
 @jitted
@@ -87,7 +106,7 @@ def _explore(
     graph: _Graph, source: int, target: int, closed: NDArray[np.bool_], reached_by: Integers, queue: Integers
 ) -> None:
     """Note the arc by which each router is first reached. Only routers marked -1 are entered."""
-    first, leaving, heads, _ = graph
+    first, leaving, heads, _, transit = graph
     reached_by[source] = -2
     queue[0] = source
     done, size = 0, 1
@@ -100,8 +119,9 @@ def _explore(
                 reached_by[head] = leaving[place]
                 if head == target:
                     return
-                queue[size] = head
-                size += 1
+                if transit[head]:
+                    queue[size] = head
+                    size += 1
 
 
 @helper
@@ -125,7 +145,7 @@ def _with_room(array: Integers, size: int) -> Integers:
 
 @jitted
 def _disjoint_paths(graph: _Graph, jobs: Integers, k: int) -> tuple[Integers, Integers, Integers]:
-    first, _, _, tails = graph
+    first, _, _, tails, _ = graph
     routers = len(first) - 1
     tree, reached_by, queue = np.empty(routers, np.int32), np.empty(routers, np.int32), np.empty(routers, np.int32)
     closed = np.zeros(len(tails) // 2, dtype=np.bool_)
@@ -162,7 +182,7 @@ def _disjoint_paths(graph: _Graph, jobs: Integers, k: int) -> tuple[Integers, In
 @jitted
 def _shortest_paths(graph: _Graph, jobs: Integers, k: int) -> tuple[Integers, Integers, Integers]:
     """Yen's algorithm. A path is branched only from where it left its parent (Lawler), so none is found twice."""
-    first, _, _, tails = graph
+    first, _, _, tails, _ = graph
     routers = len(first) - 1
     reached_by, queue = np.empty(routers, np.int32), np.empty(routers, np.int32)
     closed = np.zeros(len(tails) // 2, dtype=np.bool_)

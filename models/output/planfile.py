@@ -1,24 +1,58 @@
 """Plans on disk. docs/planning.md describes the format."""
 
 import json
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
 from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviving
 from reweave.models.errors import InputError
 from reweave.models.output.plan_archive import HEADER, Archive, is_archive, open_archive, write_archive
+from reweave.models.values.circuits import Circuit, working
 from reweave.models.values.dnn import Predictor
 from reweave.models.values.goals import Goals
 from reweave.models.values.paths import Floats, Integers, PathSet
-from reweave.models.values.plan import MOST_PATHS, Bypasses, Plan, Protection
+from reweave.models.values.plan import MOST_PATHS, Bypasses, Peak, Plan, Protection
 from reweave.models.values.topology import Roster, Topology, known
 from reweave.models.values.traffic import Traffic
 
-VERSION = 4
+VERSION = 5
+
+
+_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class _Circuit(BaseModel):
+    """A `Circuit`, with null for what is unknown."""
+
+    link: NonNegativeInt
+    capacity_bps: tuple[_Positive, _Positive]
+    name: str
+    metric: tuple[_Positive | None, _Positive | None]
+    delay_ms: float | None = Field(ge=0, allow_inf_nan=False)
+    srlgs: tuple[str, ...]
+    failure_probability: float | None = Field(ge=0, le=1)
+    bundle: str
+    min_links: int = Field(ge=1)
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "_Circuit":
+        figures = [*circuit.metric, circuit.delay_ms, circuit.failure_probability]
+        along, against, delay_ms, probability = (None if math.isnan(each) else each for each in figures)
+        stated: dict[str, Any] = {"metric": (along, against), "delay_ms": delay_ms, "failure_probability": probability}
+        return cls(**vars(circuit) | stated)
+
+    def read(self) -> Circuit:
+        figures = [*self.metric, self.delay_ms, self.failure_probability]
+        along, against, delay_ms, probability = (math.nan if each is None else each for each in figures)
+        stated: dict[str, Any] = {"metric": (along, against), "delay_ms": delay_ms, "failure_probability": probability}
+        return Circuit(**vars(self) | stated)
 
 
 class _Header(BaseModel):
@@ -43,6 +77,15 @@ class _Header(BaseModel):
     bypasses: bool = False
     # Nor version 3 this.
     midpoints: bool = False
+    # Nor version 4 these.
+    circuits: tuple[_Circuit, ...] = ()
+    sites: tuple[str, ...] | None = None
+    no_transit: tuple[NonNegativeInt, ...] = ()
+    load_bps: bool = False
+    needed_bps: bool = False
+    traffic_times: tuple[str, ...] | None = None
+    traffic_skipped: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)
+    peak: Peak | None = None
 
 
 def is_plan(path: str | Path) -> bool:
@@ -53,7 +96,8 @@ def is_plan(path: str | Path) -> bool:
 def save_plan(plan: Plan, path: str | Path) -> None:
     """Write a plan to `path`, which is then either complete or untouched. Raises `OSError` if it cannot be written."""
     topology = plan.topology
-    optional = {name: getattr(topology, name) for name in ("coordinates", "delay_ms", "metric", "failure_probability")}
+    stated = ("coordinates", "delay_ms", "metric", "failure_probability", "load_bps")
+    optional = {name: getattr(topology, name) for name in stated} | {"needed_bps": plan.protection.needed_bps}
     header = _Header(
         version=VERSION,
         name=topology.name,
@@ -69,6 +113,12 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         added_tunnels=plan.added_tunnels,
         bypasses=plan.protection.bypasses is not None,
         midpoints=plan.protection.midpoints is not None,
+        circuits=tuple(map(_Circuit.of, topology.listed_circuits)),
+        sites=topology.sites,
+        no_transit=topology.no_transit,
+        traffic_times=plan.traffic.times,
+        traffic_skipped=plan.traffic.skipped,
+        peak=plan.peak,
         **{name: values is not None for name, values in optional.items()},
     )
     arrays: dict[str, NDArray[Any]] = {"links": topology.links.astype(np.int32)}
@@ -116,14 +166,19 @@ def load_plan(path: str | Path) -> Plan:
         midpoints = _read_bypasses(archive, "midpoints", topology) if header.midpoints else None
         if header.version < 4:
             midpoints = _unfitted_midpoints(topology, bypasses, header.goals.max_hops)
-        protection = Protection(planned, *_read_choices(archive, "protection", planned), bypasses, midpoints)
+        needed_bps = _read_needed(archive, topology) if header.needed_bps else None
+        choices = _read_choices(archive, "protection", planned)
+        protection = Protection(planned, *choices, bypasses, midpoints, needed_bps)
         matrices = archive.array("traffic", np.float64, None, count, count)
         archive.require(np.isfinite(matrices).all() and (matrices >= 0).all(), "traffic", "a demand is not a rate")
         archive.require(not matrices.diagonal(axis1=1, axis2=2).any(), "traffic", "a router sends to itself")
         archive.require(header.first_test <= len(matrices), "traffic", "it has too few matrices")
+        times = header.traffic_times
+        archive.require(times is None or len(times) == len(matrices), "traffic", "its times do not fit its matrices")
+        archive.require(not header.peak or 0 <= header.peak.mlu < np.inf, f"{HEADER}, peak", "out of range")
         predictor = _read_predictor(archive, tunnels) if header.dnn else None
-    traffic = Traffic(matrices, header.traffic_origin)
-    facts = header.first_test, header.goals, header.added_tunnels
+    traffic = Traffic(matrices, header.traffic_origin, times=times, skipped=header.traffic_skipped)
+    facts = header.first_test, header.goals, header.added_tunnels, header.peak
     return Plan(topology, header.k, tunnels, detours, protection, ratios, predictor, traffic, *facts)
 
 
@@ -166,12 +221,39 @@ def _read_topology(archive: Archive, header: _Header) -> Topology:
     archive.require(
         header.srlgs is None or len(header.srlgs) == len(links), f"{HEADER}, srlgs", "they do not fit the links"
     )
-    sizes = {"delay_ms": len(links), "metric": 2 * len(links), "failure_probability": len(links)}
-    stated: dict[str, Any] = {
-        name: _read_attribute(archive, name, size) for name, size in sizes.items() if getattr(header, name)
+    archive.require(
+        header.sites is None or len(header.sites) == count, f"{HEADER}, sites", "they do not fit the routers"
+    )
+    archive.require(all(router < count for router in header.no_transit), f"{HEADER}, no_transit", "no such router")
+    sizes = {"delay_ms": 1, "metric": 2, "failure_probability": 1, "load_bps": 2}
+    stated = {name: getattr(header, name) for name in ("srlgs", "retired", "sites", "no_transit")}
+    stated |= {
+        name: _read_attribute(archive, name, n * len(links)) for name, n in sizes.items() if getattr(header, name)
     }
-    name, routers, srlgs, retired = header.name, header.routers, header.srlgs, header.retired
-    return Topology(name, routers, links, capacity, coordinates, roster, srlgs=srlgs, retired=retired, **stated)
+    circuits = tuple(each.read() for each in header.circuits)
+    topology = Topology(header.name, header.routers, links, capacity, coordinates, roster, **stated)
+    _check_circuits(archive, circuits, topology)
+    return replace(topology, listed_circuits=circuits)
+
+
+def _check_circuits(archive: Archive, circuits: Sequence[Circuit], topology: Topology) -> None:
+    place, links = f"{HEADER}, circuits", dict[int, list[Circuit]]()
+    for circuit in circuits:
+        archive.require(circuit.link < len(topology.links), place, "no such link")
+        links.setdefault(circuit.link, []).append(circuit)
+    for link, own in links.items():
+        names = {each.name or str(number) for number, each in enumerate(own, 1)}
+        archive.require(len(names) == len(own), place, "a name stands twice on one link")
+        archive.require(len(working(own)) == len(own), place, "a bundle has fewer members than it needs")
+        groups = {name for each in own for name in each.srlgs}
+        fitting = len(own) == 1 or groups == set(topology.srlgs[link] if topology.srlgs else ())
+        archive.require(fitting, place, "their risk groups are not those of their link")
+
+
+def _read_needed(archive: Archive, topology: Topology) -> Floats:
+    needed_bps = archive.array("needed_bps", np.float64, len(topology.links))
+    archive.require(((needed_bps >= 0) & (needed_bps < np.inf)).all(), "needed_bps", "out of range")
+    return needed_bps
 
 
 def _read_attribute(archive: Archive, name: str, count: int) -> Floats | None:

@@ -57,7 +57,7 @@ def _fit_groups(context: Context, draft: Draft) -> Draft:
     A group's effect is taken to be the sum of its links', which overstates it where a tunnel crosses two of them.
     """
     load, repairs = draft.load, dict(draft.links)
-    groups = [links for links in dict.fromkeys(context.topology.risk_groups.values()) if len(links) > 1]
+    groups = [links for links in dict.fromkeys(context.topology.risk_links.values()) if len(links) > 1]
     served = {n: [each for each in groups if n in each and {*each} <= {n, *repairs[n].avoided}] for n in repairs}
     changes = {(link, each): repairs[link].change(load, each) for link in repairs for each in served[link]}
     for link in [link for link in repairs if served[link]] * _GROUP_ROUNDS:

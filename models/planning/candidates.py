@@ -85,10 +85,16 @@ def _link_repair(topology: Topology, shortest: _Shortest, link: int, sources: Se
     """
     tail, head = topology.links[link].tolist()
     avoided, reserve = {link}, list[Path]()
+    fewest = topology.transits(shortest(tail, head, avoided) or ())
+
+    def way_round(links: Iterable[int]) -> Path | None:
+        path = shortest(tail, head, links)
+        return path if path and topology.transits(path) <= fewest else None
+
     for name in topology.srlgs[link] if topology.srlgs else ():
-        if shortest(tail, head, {*avoided, *topology.risk_groups[name]}):
-            avoided.update(topology.risk_groups[name])
-        elif path := shortest(tail, head, topology.risk_groups[name]):
+        if way_round({*avoided, *topology.risk_links[name]}):
+            avoided.update(topology.risk_links[name])
+        elif path := way_round({link, *topology.risk_links[name]}):
             reserve.append(path)
     sides, reserves = [], [reserve, [path[::-1] for path in reserve]]
     for ends, held in zip(topology.directions([link]), reserves, strict=True):

@@ -98,9 +98,9 @@ class _Fitter:
             for link in (arc // 2, onward // 2) if topology.srlgs else ():
                 longest = np.inf if link == arc // 2 else self._length(path) + self._slack
                 for name in topology.srlgs[link] if topology.srlgs else ():
-                    stricter = closed + self._closing(topology.risk_groups[name])
+                    stricter = closed + self._closing(topology.risk_links[name])
                     clear = self._cheapest(self._lengths + stricter, tail, after)
-                    if clear and self._length(clear) <= longest:
+                    if clear and self._length(clear) <= longest and topology.transits(clear) <= topology.transits(path):
                         path, closed = clear, stricter
             yield _Turn((arc, onward), float(load.flows[taking(load.tunnels, arc, onward)].sum()), closed, path)
 

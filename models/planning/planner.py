@@ -1,6 +1,7 @@
 """From a network to its plan."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from reweave.models.graph.path_search import find_detours
 from reweave.models.inputs.network import Network
 from reweave.models.planning.backups import fit_backups, protection
 from reweave.models.planning.candidates import first_draft
+from reweave.models.planning.circuit_shares import fit_circuit_shares
 from reweave.models.planning.context import Context
 from reweave.models.planning.coverage import shortfalls
 from reweave.models.planning.headroom import leave_headroom
@@ -16,6 +18,7 @@ from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
 from reweave.models.planning.midpoints import fit_midpoints
 from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.planning.ratios import fit_ratios
+from reweave.models.planning.score import peak_of
 from reweave.models.planning.tunnel_fitting import first_tunnels, fit_tunnels
 from reweave.models.values.dnn import HISTORY, has_memory
 from reweave.models.values.goals import LATENCY_TRADE, Goals, TunnelChoice
@@ -98,9 +101,10 @@ def make_plan(
 
     first, new = max(0, count - HISTORY), int(routing.paths.absent_from(papers).sum())
     traffic = network.traffic.between(first, count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY))
-    return Plan(
+    plan = Plan(
         topology, k, routing.paths, detours, backups, routing.ratios, predictor, traffic, count - first, goals, new
     )
+    return replace(fit_circuit_shares(context, plan), peak=peak_of(plan, network.traffic))
 
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""How close a finished plan comes to the optimum while nothing has failed."""
+"""How close a finished plan comes to the optimum while nothing has failed, and how full its network then gets."""
 
 from statistics import fmean, median
 from time import perf_counter
@@ -9,8 +9,9 @@ import numpy as np
 from reweave.models.graph.latency import Latency
 from reweave.models.planning.threads import in_parallel
 from reweave.models.solvers.optimum import optimum
-from reweave.models.values.plan import Plan
+from reweave.models.values.plan import Peak, Plan
 from reweave.models.values.routing import Routing
+from reweave.models.values.traffic import Traffic
 
 _SCORED_MATRICES = 5
 
@@ -49,3 +50,14 @@ def score_plan(plan: Plan) -> Score:
 
     normalized, *others = map(fmean, zip(*in_parallel(score, predicted, plan.tunnels), strict=True))
     return Score(normalized, median(inference), *others)
+
+
+def peak_of(plan: Plan, traffic: Traffic) -> Peak:
+    """The matrix under which the intact network is fullest; of equals, the first."""
+    matrices, fixed = traffic.matrices, Routing(plan.tunnels, plan.ratios).where(plan.ratios > 0)
+    mlus = [
+        (Routing(plan.tunnels, plan.predict(matrices[:time])) if plan.predictor else fixed).mlu(matrix)
+        for time, matrix in enumerate(matrices)
+    ]
+    time = int(np.argmax(mlus))
+    return Peak(mlus[time], traffic.skipped[0] + time, traffic.times[time] if traffic.times else None, len(matrices))

@@ -61,7 +61,8 @@ def _with_second_tunnels(context: Context, tunnels: PathSet) -> PathSet:
     found: dict[int, list[Path]] = {}
     for source, target in trapped:
         for costs in (lengths, np.ones(len(lengths))):
-            if max(map(len, pair := search.disjoint_pair(costs, source, target))) <= context.goals.max_hops + 1:
+            pair = search.disjoint_pair(costs, source, target)
+            if pair and max(map(len, pair)) <= context.goals.max_hops + 1:
                 found[source * count + target], found[target * count + source] = [*pair], [p[::-1] for p in pair]
                 break
     if not found:

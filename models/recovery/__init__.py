@@ -5,4 +5,6 @@
 3. `rebalance.rebalance`: the controller has solved for new ratios.
 
 `rebalance.steady_state` gives the last stage of a `Recovery`. `drain` says what traffic should keep off.
+`circuits` turns the loss of a part of a link into failures of whole links, and `series` has the first two stages for
+many matrices at once.
 """

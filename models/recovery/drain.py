@@ -47,7 +47,7 @@ class Drains:
 
     def joined(self, topology: Topology, failed_links: Collection[int] = ()) -> NDArray[np.bool_]:
         """For each pair of routers, whether a path that is `clear_of` these drains and of the failures joins them."""
-        step = np.eye(len(topology.routers), dtype=np.float32)
+        step, failed_links = np.eye(len(topology.routers), dtype=np.float32), topology.link_numbers(failed_links)
         for number, (one, other) in enumerate(topology.links.tolist()):
             step[one, other] = step[other, one] = number not in failed_links and (one, other) not in self.links
         between = reachable(topology.without_links({*failed_links, *self.touched(topology)})).astype(np.float32)

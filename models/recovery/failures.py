@@ -5,6 +5,7 @@ This is `reweave.dataplane.recovery.travelled` and `last_resorts` for all pairs 
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,27 +16,52 @@ from reweave.dataplane import recovery as rules
 from reweave.dataplane.recovery import NO_BYPASSES, Arc, Backup, Recovery, Route, Turn
 from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import fill_gaps, without_loops
+from reweave.models.recovery.circuits import FlowClass, Links, flow_classes
 from reweave.models.values.paths import Floats, Integers, PathSet, offsets
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
+from reweave.models.values.topology import FailedLinks, Outage
 
 
-def rerouted(tunnels: PathSet, ratios: Floats, failed_links: Collection[int]) -> Routing:
+def rerouted(tunnels: PathSet, ratios: Floats, failed_links: FailedLinks) -> Routing:
     """Source rerouting: each pair's surviving tunnels share its traffic in proportion to their ratios.
 
-    `ratios` has one share for each tunnel, and `failed_links` are numbers of the topology's links. A pair with no
+    `ratios` has one share for each tunnel, and `failed_links` are as `Topology.link_numbers` takes them. A pair with no
     surviving tunnel is lost.
     """
     return Routing(tunnels, tunnels.surviving(ratios, ~tunnels.crossing(failed_links)))
 
 
-def recovered(plan: Plan, ratios: Floats, failed_links: Collection[int], recovery: Recovery) -> Routing:
+def recovered(
+    plan: Plan, ratios: Floats, failed_links: FailedLinks, recovery: Recovery, failed_circuits: Collection[int] = ()
+) -> Routing:
     """The steady state once every router knows of the failures: woven for `PAPER`, and otherwise spliced.
 
-    `ratios` has one share for each of the plan's tunnels, and `failed_links` are numbers of the topology's links.
-    Except with `PAPER`, tunnels go round a dead router by its bypasses, and a connected pair whose tunnels, detours and
-    bypasses are all cut takes its path of fewest hops.
+    `ratios` has one share for each of the plan's tunnels, `failed_links` are as `Topology.link_numbers` takes them,
+    and `failed_circuits` are numbers of the topology's circuits. Except with `PAPER`, tunnels go round a dead router by
+    its bypasses, a connected pair whose tunnels, detours and bypasses are all cut takes its path of fewest hops, and a
+    link that has lost circuits sheds its planned share.
     """
+    outage = plan.topology.outage(failed_circuits, failed_links)
+    classes = [FlowClass(1, outage.links)] if recovery is Recovery.PAPER else spliced_classes(plan, outage)
+    routing = Routing.mixed((weight, _without_links(plan, ratios, links, recovery)) for weight, links in classes)
+    return routing.without_circuits(outage.circuits)
+
+
+def spliced_classes(plan: Plan, outage: Outage) -> list[FlowClass]:
+    """The `flow_classes` once every ingress has spliced."""
+    return flow_classes(plan, outage, partial(splicing_loses, plan))
+
+
+def splicing_loses(plan: Plan, down: Links, more: Links) -> bool:
+    """`circuits.Loses`, for links that still have detours. Every connected pair is served, but for `max_sids`."""
+    if plan.goals.max_sids is None:
+        return False
+    before, after = (_without_links(plan, plan.ratios, links, Recovery.LOCAL).delivered for links in (down, more))
+    return bool((before & ~after).any())
+
+
+def _without_links(plan: Plan, ratios: Floats, failed_links: Links, recovery: Recovery) -> Routing:
     repairs = find_repairs(plan, failed_links, recovery)
     bypasses = NO_BYPASSES if recovery is Recovery.PAPER else find_bypasses(plan, repairs)
     routing, walks = divided(plan.tunnels, ratios, repairs, bypasses)
@@ -101,7 +127,7 @@ def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> R
     return routing.joined(Routing(replace(paths, groups=offsets(sizes)), np.array([weight for _, weight in listed])))
 
 
-def find_repairs(plan: Plan, failed_links: Collection[int], recovery: Recovery) -> dict[int, Backup]:
+def find_repairs(plan: Plan, failed_links: FailedLinks, recovery: Recovery) -> dict[int, Backup]:
     """For each failed arc, by its number, the part of its backup that avoids every failure."""
     repairs = rules.narrowed({arc: plan.backup(*arc, recovery) for arc in plan.topology.directions(failed_links)})
     return {plan.topology.arc_index[arc]: repair for arc, repair in repairs.items()}

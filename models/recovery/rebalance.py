@@ -10,11 +10,12 @@ import numpy as np
 from reweave.dataplane.recovery import Backup, Recovery, Route
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.numerics.weave import without_loops
-from reweave.models.recovery.failures import divided, find_bypasses, find_repairs, mended, recovered
+from reweave.models.recovery.failures import divided, find_bypasses, find_repairs, mended, recovered, spliced_classes
 from reweave.models.solvers.balancer import Balancer
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import MOST_PATHS, Plan
 from reweave.models.values.routing import Routing
+from reweave.models.values.topology import FailedLinks
 
 _MOST_SPLICED = 16
 _RESERVE_WEIGHT = 1e-9
@@ -27,19 +28,25 @@ _Key = TypeVar("_Key")
 
 
 def steady_state(
-    plan: Plan, ratios: Floats, demand: Floats, failed_links: Collection[int], recovery: Recovery
+    plan: Plan,
+    ratios: Floats,
+    demand: Floats,
+    failed_links: FailedLinks,
+    recovery: Recovery,
+    failed_circuits: Collection[int] = (),
 ) -> Routing:
     """Where traffic goes once every stage of a recovery mode has run.
 
-    `ratios` has one share for each of the plan's tunnels, `demand` is the controller's estimate (a matrix in bit/s),
-    and `failed_links` are numbers of the topology's links.
+    `demand` is the controller's estimate, a matrix in bit/s. The other arguments are those of `recovered`.
     """
     if recovery is Recovery.FULL:
-        return rebalance(plan, ratios, demand, failed_links)
-    return recovered(plan, ratios, failed_links, recovery)
+        return rebalance(plan, ratios, demand, failed_links, failed_circuits)
+    return recovered(plan, ratios, failed_links, recovery, failed_circuits)
 
 
-def rebalance(plan: Plan, ratios: Floats, demand: Floats, failed_links: Collection[int]) -> Routing:
+def rebalance(
+    plan: Plan, ratios: Floats, demand: Floats, failed_links: FailedLinks, failed_circuits: Collection[int] = ()
+) -> Routing:
     """A split of `demand` for little congestion on short paths, within the plan's goals.
 
     It uses the surviving and the spliced tunnels, and new ones for a connected pair that has none. If the plan's
@@ -47,10 +54,13 @@ def rebalance(plan: Plan, ratios: Floats, demand: Floats, failed_links: Collecti
     themselves, so a pair with no demand keeps that. With no failure, the ratios stay as they are. `demand` is taken
     to be as uncertain as the plan's training traffic is unsteady.
     """
-    if not len(failed_links):
+    goals, outage = plan.goals, plan.topology.outage(failed_circuits, failed_links)
+    if not any(outage):
         return Routing(plan.tunnels, ratios)
-    goals, failed_links = plan.goals, sorted(failed_links)
-    balancer = Balancer(_candidates(plan, ratios, failed_links), demand, goals, failed_links)
+    classes = spliced_classes(plan, outage)
+    start = Routing.mixed((weight, _candidates(plan, ratios, links)) for weight, links in classes)
+    start = start.without_circuits(outage.circuits)
+    balancer = Balancer(start, demand, goals, outage.links, woven_links=classes[-1].failed_links)
     growing = goals.tunnels == "fitted"
     if growing and goals.max_stretch:
         balancer.add_shortest()

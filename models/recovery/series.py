@@ -4,7 +4,7 @@ A failure moves only the traffic of the pairs whose tunnels cross it. Their path
 the demand only say how much each path carries. Arrays have a column for each matrix.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from reweave.dataplane.recovery import Recovery
 from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import without_loops
 from reweave.models.recovery import failures, weaving
+from reweave.models.recovery.circuits import FlowClass, Links
 from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
@@ -46,7 +47,7 @@ class Series:
         self.state_bytes = self._intact.nbytes + self._served.size * 8
         """About the size of one `State`."""
 
-    def spliced(self, failed_links: tuple[int, ...]) -> State:
+    def spliced(self, failed_links: Links) -> State:
         """`failures.recovered`, with `Recovery.LOCAL`."""
         plan = self.plan
         repairs = failures.find_repairs(plan, failed_links, Recovery.LOCAL)
@@ -71,7 +72,7 @@ class Series:
             delivered.flat[list(found)] = True
         return State(self._loads(change, failed_links), delivered)
 
-    def woven(self, failed_links: tuple[int, ...]) -> State:
+    def woven(self, failed_links: Links) -> State:
         """`weaving.woven`, in which a pair that is cut apart loads no link."""
         plan, hit = self.plan, np.flatnonzero(self._used & self.plan.tunnels.crossing(failed_links))
         tunnels, flows, joined = plan.tunnels.take(hit), self._flows(hit), reachable(plan.topology, failed_links)
@@ -86,7 +87,7 @@ class Series:
             delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
         return State(self._loads(change + woven.carry(flows), failed_links), delivered)
 
-    def _one_by_one(self, failed_links: tuple[int, ...]) -> State:
+    def _one_by_one(self, failed_links: Links) -> State:
         """Where a spliced path passes `max_sids`, the ratios also decide which paths there are."""
         routings = [failures.recovered(self.plan, ratios, failed_links, Recovery.LOCAL) for ratios in self._ratios.T]
         if len(routings) == 1:
@@ -99,11 +100,22 @@ class Series:
         flows *= self._ratios[tunnels]
         return flows
 
-    def _loads(self, change: Floats, failed_links: tuple[int, ...]) -> Floats:
+    def _loads(self, change: Floats, failed_links: Links) -> Floats:
         """Rounding must not leave a load on a failed link, or one below 0."""
         loads: Floats = np.maximum(self._intact + change, 0)
         loads[failed_arcs(self.plan.topology, failed_links)] = 0
         return loads.T
+
+
+def mixed(classes: Sequence[FlowClass], state_of: Callable[[Links], State]) -> State:
+    """The state in which each class of flows sees its own links fail."""
+    if len(classes) == 1:
+        return state_of(classes[0].failed_links)
+    states = [(weight, state_of(links)) for weight, links in classes]
+    loads, delivered = sum(weight * state.loads for weight, state in states), states[0][1].delivered
+    # As a change to the first, so that a pair that every class delivers has exactly 1.
+    more = sum(weight * (1.0 * state.delivered - delivered) for weight, state in states[1:])
+    return State(np.asarray(loads), delivered + more)
 
 
 def _by_group(routing: Routing) -> csc_array:

@@ -5,28 +5,38 @@ They push their midpoint bypasses and detours, so no loop is cut and no traffic 
 turn, which are the same for every tunnel that takes it.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from reweave.dataplane.recovery import Arc, Path, Recovery, Route, Turn, Walk, before_splice
+from reweave.models.graph.connectivity import reachable
+from reweave.models.recovery.circuits import Links
 from reweave.models.recovery.failures import Gaps, find_midpoints
 from reweave.models.values.paths import Floats, PathSet, spans
 from reweave.models.values.plan import Plan
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import FailedLinks, Topology
 
 
-def woven(plan: Plan, ratios: Floats, failed_links: Collection[int]) -> "Woven":
+def woven(plan: Plan, ratios: Floats, failed_links: FailedLinks) -> "Woven":
     """Where traffic goes before the splice.
 
-    `ratios` has one share for each of the plan's tunnels, and `failed_links` are numbers of the topology's links.
+    `ratios` has one share for each of the plan's tunnels, and `failed_links` are as `Topology.link_numbers` takes them.
     """
     failed = plan.topology.directions(failed_links)
     detours = {arc: plan.backup(*arc, Recovery.LOCAL).detours for arc in failed}
     return Woven(plan.tunnels, ratios, detours, find_midpoints(plan, failed))
+
+
+def weaving_loses(plan: Plan, down: Links, more: Links) -> bool:
+    """`circuits.Loses`: whether less arrives of any tunnel between routers that are still connected."""
+    joined = reachable(plan.topology, more).ravel()[plan.tunnels.group_of]
+    after = woven(plan, plan.ratios, more).arriving[joined]
+    return bool((after < 1).any() and (after < woven(plan, plan.ratios, down).arriving[joined] - 1e-9).any())
 
 
 def woven_loads(topology: Topology, flows: Iterable[tuple[Path, float]], before: Floats | None = None) -> Floats:
@@ -116,3 +126,22 @@ class Woven:
         np.multiply.at(shares, spans(ends[lossy], beyond), np.repeat(self._arriving_at_gaps[lossy], beyond))
         shape = count + len(self._walks), len(tunnels)
         return csc_array((shares, rows, tunnels.starts.astype(np.int32)), shape=shape)
+
+
+class PartlyWoven(NamedTuple):
+    """Classes of flows, each with its weight, for which different links are down."""
+
+    classes: Sequence[tuple[float, Woven]]
+
+    @property
+    def delivered(self) -> Floats:
+        """The share of each pair's traffic that arrives."""
+        return np.asarray(sum(weight * each.delivered for weight, each in self.classes))
+
+    def loads(self, demand: Floats) -> Floats:
+        """The load on each arc."""
+        return np.asarray(sum(weight * each.loads(demand) for weight, each in self.classes))
+
+    def longest(self, lengths: Floats) -> Floats:
+        """`Woven.longest`, in any class."""
+        return np.asarray(np.max([each.longest(lengths) for _, each in self.classes], axis=0))

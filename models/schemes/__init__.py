@@ -20,6 +20,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
+from numbers import Integral
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
@@ -32,7 +33,7 @@ from reweave.models.parsing.text import suggest
 from reweave.models.values.goals import Goals
 from reweave.models.values.paths import PathSet
 from reweave.models.values.plan import Plan
-from reweave.models.values.topology import Outage, Topology
+from reweave.models.values.topology import Ends, Outage, Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,10 @@ class Situation:
     """The matrix itself, for an oracle only."""
     failed_circuits: tuple[int, ...] = ()
     """Those that are down on links which still work. A scheme that ignores them just has less capacity there."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.failed_links, Ends) or not all(isinstance(link, Integral) for link in self.failed_links):
+            raise InputError(f"{self.failed_links} are not the numbers of links; Topology.link_numbers gives those")
 
     @property
     def outage(self) -> Outage:

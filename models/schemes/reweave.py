@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 from reweave.dataplane.recovery import Recovery
 from reweave.models.inputs.network import Network
 from reweave.models.planning.planner import make_plan
-from reweave.models.recovery.failures import recovered
-from reweave.models.recovery.series import Series, State
+from reweave.models.recovery.circuits import Links, flow_classes
+from reweave.models.recovery.failures import recovered, splicing_loses
+from reweave.models.recovery.series import Series, State, mixed
 from reweave.models.schemes import Carried, Installed, Problem, Replay, Situation
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan, Protection
@@ -38,20 +39,25 @@ def prepare(problem: Problem) -> Plan:
 
 def respond(plan: Plan, situation: Situation) -> Routing:
     """Splice the planned detours into the tunnels."""
-    return recovered(plan, plan.predict(situation.history), situation.failed_links, Recovery.LOCAL)
+    ratios = plan.predict(situation.history)
+    return recovered(plan, ratios, situation.failed_links, Recovery.LOCAL, situation.failed_circuits)
 
 
 def replay(plan: Plan, matrices: Floats, history: Callable[[int], Floats]) -> Replay:
     """`respond` for every matrix of a series."""
-    return replaying(Series(plan, matrices, history), Series.spliced)
+    return replaying(Series(plan, matrices, history), Series.spliced, splicing_loses)
 
 
-def replaying(series: Series, stage: Callable[[Series, tuple[int, ...]], State]) -> Replay:
+def replaying(
+    series: Series, stage: Callable[[Series, Links], State], loses: Callable[[Plan, Links, Links], bool]
+) -> Replay:
     """The replay of one stage of recovery. It remembers its latest answers to whole links."""
-    state_of = lru_cache(max(1, _REMEMBERED_BYTES // series.state_bytes))(partial(stage, series))
+    state_of = lru_cache(max(4, _REMEMBERED_BYTES // series.state_bytes))(partial(stage, series))
+    plan, is_lossy = series.plan, cache(partial(loses, series.plan))
 
     def carried(outage: Outage) -> Carried:
-        return Carried(*state_of(outage.links), series.plan.topology.capacity_left(outage.circuits))
+        state = mixed(flow_classes(plan, outage, is_lossy), state_of)
+        return Carried(*state, plan.topology.capacity_left(outage.circuits))
 
     return carried
 

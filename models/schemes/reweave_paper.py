@@ -15,8 +15,9 @@ def prepare(problem: Problem) -> Plan:
 
 
 def respond(plan: Plan, situation: Situation) -> Routing:
-    """Weave with equal weights."""
-    return recovered(plan, plan.predict(situation.history), situation.failed_links, Recovery.PAPER)
+    """Weave with equal weights. A link that loses circuits just has less capacity."""
+    ratios = plan.predict(situation.history)
+    return recovered(plan, ratios, situation.failed_links, Recovery.PAPER, situation.failed_circuits)
 
 
 def installed(plan: Plan) -> Installed:

@@ -11,4 +11,4 @@ __all__ = ["installed", "prepare", "protection", "respond"]
 
 def respond(plan: Plan, situation: Situation) -> Routing:
     """Solve again for the mean of the last matrices."""
-    return rebalance(plan, plan.predict(situation.history), situation.history.mean(axis=0), situation.failed_links)
+    return rebalance(plan, plan.predict(situation.history), situation.history.mean(axis=0), *situation.outage)

@@ -15,6 +15,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.models.graph.cheapest import with_transit_tolls
 from reweave.models.graph.distances import distances
 from reweave.models.graph.latency import Latency
 from reweave.models.numerics.price_balancing import soft_maximum, sweep
@@ -47,11 +48,16 @@ class Balancer:
         goals: Goals,
         failed_links: Collection[int] = (),
         added: NDArray[np.bool_] | None = None,
+        woven_links: Collection[int] = (),
     ) -> None:
-        """No path of `start` uses a failed link, or has too many hops. `added` marks those that may go again."""
-        self.latency = Latency.of(start.paths.topology, failed_links)
+        """No path of `start` uses a failed link, or has too many hops. `added` marks those that may go again.
+
+        Stretch is measured without the `woven_links` too, so that a cap on it leaves their traffic a way round.
+        """
+        topology = start.paths.topology
+        self.latency = Latency.of(topology, [*topology.link_numbers(failed_links), *woven_links])
         self._demand, self._goals, self._failed_links = demand.ravel(), goals, failed_links
-        self._capacity, self._per_load = start.paths.topology.capacity_bps, self.latency.per_load(demand)
+        self._capacity, self._per_load = topology.capacity_bps, self.latency.per_load(demand)
         self._steps = _SWEEPS * len(start.paths.arcs)
         self._adopt(start.paths, start.ratios, np.zeros(len(start.paths), dtype=np.bool_) if added is None else added)
 
@@ -113,7 +119,7 @@ class Balancer:
         least = distances(paths.topology, costs, self._failed_links).ravel()
         wanted = (self._demand > 0) & (paths.sizes > 0) & (np.bincount(paths.group_of, kept, len(least)) < room)
         pairs = np.flatnonzero(wanted & (least < known * (1 - _SMALLEST_GAIN)))
-        self._add(cheapest_paths(paths.topology, costs, pairs, self._failed_links), kept)
+        self._add(self._cheapest(costs, pairs, known), kept)
 
     def add_shortest(self) -> None:
         """Give each pair its shortest path, unless it has one nearly as short."""
@@ -121,7 +127,15 @@ class Balancer:
         allowed = min(1 + _HANDICAP, self._goals.max_stretch or np.inf) + 1e-9
         known = paths.least(paths.incidence.T @ latency.lengths)
         pairs = np.flatnonzero((known > allowed * latency.shortest) & (paths.sizes > 0))
-        self._add(cheapest_paths(paths.topology, latency.lengths, pairs, self._failed_links), np.ones_like(self.added))
+        self._add(self._cheapest(latency.lengths, pairs, known), np.ones_like(self.added))
+
+    def _cheapest(self, costs: Floats, pairs: Integers, known: Floats) -> PathSet:
+        """These pairs' cheapest paths. One that must go round `no_transit` routers may not beat what is `known`."""
+        topology = self._paths.topology
+        if not topology.no_transit:
+            return cheapest_paths(topology, costs, pairs, self._failed_links)
+        paths = cheapest_paths(topology, with_transit_tolls(topology, costs), pairs, self._failed_links)
+        return paths.take(np.flatnonzero(paths.incidence.T @ costs < known[paths.group_of] * (1 - _SMALLEST_GAIN)))
 
     def _add(self, paths: PathSet, kept: NDArray[np.bool_]) -> None:
         """Add those of these paths that the goals allow. Of the others, only the `kept` stay."""

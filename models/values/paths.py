@@ -1,6 +1,6 @@
 """Many paths, kept as flat arrays."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import FailedLinks, Topology
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -41,10 +41,10 @@ def spans(firsts: Integers, counts: Integers) -> Integers:
     return numbers
 
 
-def failed_arcs(topology: Topology, failed_links: Collection[int]) -> NDArray[np.bool_]:
+def failed_arcs(topology: Topology, failed_links: FailedLinks) -> NDArray[np.bool_]:
     """For each arc, whether it is a direction of one of these links."""
     failed = np.zeros((len(topology.links), 2), dtype=np.bool_)
-    failed[list(failed_links)] = True
+    failed[list(topology.link_numbers(failed_links))] = True
     return failed.ravel()
 
 
@@ -173,7 +173,7 @@ class PathSet:
         rows = self.incidence.tocsr()
         return rows.indptr, rows.indices
 
-    def crossing(self, failed_links: Collection[int]) -> NDArray[np.bool_]:
+    def crossing(self, failed_links: FailedLinks) -> NDArray[np.bool_]:
         """For each path, whether it uses one of these links."""
         crossing = np.zeros(len(self), dtype=np.bool_)
         for arc in np.flatnonzero(failed_arcs(self.topology, failed_links)).tolist():

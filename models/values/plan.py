@@ -88,12 +88,26 @@ class Protection:
     """Those that ingresses splice in, for the turns that tunnels take."""
     midpoints: Bypasses | None = None
     """Those that the router before a failure pushes until then, for every turn. They divert nothing."""
+    needed_bps: Floats | None = None
+    """Per link, the capacity below which a share of its traffic is woven; None if no link can lose just a part."""
 
     @cached_property
     def backups(self) -> list[Backup]:
         """Each arc's, as routers know it."""
         shares = self.divert.tolist()
         return [Backup(_routes(self.detours, arc, self.weights), True, share) for arc, share in enumerate(shares)]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The highest MLU of a series of matrices while nothing has failed."""
+
+    mlu: float
+    matrix: int
+    """Its place in the traffic's origin, from 0."""
+    time: str | None
+    matrices: int
+    """How many were looked at."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +132,8 @@ class Plan:
     """What the planner was asked for, which rebalancing keeps to."""
     added_tunnels: int = 0
     """How many tunnels fitting has added to the paper's."""
+    peak: Peak | None = None
+    """Of all matrices that the planner was given, of which `traffic` is a part. None if that is not known."""
 
     @property
     def history(self) -> Floats:

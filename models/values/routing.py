@@ -1,7 +1,8 @@
 """Where each pair's traffic goes, and the loads that follow."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,18 @@ class Routing:
     def where(self, kept: NDArray[np.bool_]) -> "Routing":
         """Only the marked paths, with their ratios as they are."""
         return Routing(self.paths.take(np.flatnonzero(kept)), self.ratios[kept])
+
+    def without_circuits(self, failed_circuits: Collection[int]) -> "Routing":
+        """The same paths on links that have only the capacity that is left, so that `mlu` is of that."""
+        if not failed_circuits:
+            return self
+        topology = replace(self.paths.topology, capacity_bps=self.paths.topology.capacity_left(failed_circuits))
+        return Routing(replace(self.paths, topology=topology), self.ratios)
+
+    @classmethod
+    def mixed(cls, parts: Iterable[tuple[float, "Routing"]]) -> "Routing":
+        """Each of these routings for a share of every pair's traffic."""
+        return reduce(cls.joined, (cls(routing.paths, share * routing.ratios) for share, routing in parts))
 
     def joined(self, other: "Routing") -> "Routing":
         """The paths of both, with their ratios as they are."""

@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -39,6 +39,17 @@ class Roster:
     """False if every capacity is assumed."""
     assumed_capacities: int = 0
     """How many of the file's links state no capacity, and got one that the user did not choose."""
+
+
+class Ends(tuple[int, int]):
+    """The two routers of one link. Its type keeps it from being taken for the numbers of two links."""
+
+    __slots__ = ()
+
+
+LinkName = int | tuple[int, int] | tuple[str, str]
+"""A link by its number, or by the numbers or names of its two routers."""
+FailedLinks = Collection[LinkName]
 
 
 class Outage(NamedTuple):
@@ -162,9 +173,14 @@ class Topology:
             for name, links in self.risk_groups.items()
         }
 
-    def outage(self, circuits: Iterable[int] = (), links: Iterable[int] = ()) -> Outage:
+    @cached_property
+    def risk_links(self) -> dict[str, tuple[int, ...]]:
+        """The links that each of the `risk_groups` takes down whole, and not just some circuits of."""
+        return {name: self.outage(circuits).links for name, circuits in self.risk_circuits.items()}
+
+    def outage(self, circuits: Iterable[int] = (), links: Iterable[LinkName] = ()) -> Outage:
         """What goes down with these circuits and whole links: a bundle below its `min_links`, a link with none left."""
-        broken, down, idle = set(circuits), set(links), []
+        broken, down, idle = set(circuits), set(self.link_numbers(links)), []
         for link in {self.circuits[number].link for number in broken} - down:
             own = self.link_circuits[link]
             if left := {each.name for each in working(self.circuits[n] for n in own if n not in broken)}:
@@ -232,7 +248,24 @@ class Topology:
                 f"no link joins {self.routers[tail]} and {self.routers[head]}; "
                 f"the neighbours of {self.routers[tail]} are: {choices}"
             )
-        return tail, head
+        return Ends((tail, head))
+
+    def link_numbers(self, links: Iterable[LinkName]) -> tuple[int, ...]:
+        """The numbers of these links, or of the one that `link` gives, ascending. Raises `InputError` for others."""
+        return tuple(sorted(set(map(self._link_number, [links] if isinstance(links, Ends) else links))))
+
+    def _link_number(self, link: object) -> int:
+        match link:
+            case int() | np.integer() if 0 <= link < len(self.links):
+                return int(link)
+            case (str(first), str(second)):
+                return self.arc_index[self.link(first, second)] // 2
+            case (int() | np.integer() as tail, int() | np.integer() as head) if (tail, head) in self.arc_index:
+                return self.arc_index[int(tail), int(head)] // 2
+        raise InputError(
+            f"{self.name} has no link {link!r}; give a list in which each link is its number, from 0 to "
+            f"{len(self.links) - 1}, or its two routers, as in [('A', 'B')]"
+        )
 
     def risk_group(self, name: str) -> list[tuple[int, int]]:
         """The ends of each link in the shared-risk group of this name, in any letter case. Raises `InputError`."""
@@ -252,19 +285,23 @@ class Topology:
         """The numbers of the links that end at any of these routers, and so fail with them."""
         return tuple(np.flatnonzero(np.isin(self.links, routers).any(axis=1)).tolist())
 
-    def directions(self, links: Iterable[int]) -> list[tuple[int, int]]:
+    def directions(self, links: FailedLinks) -> list[tuple[int, int]]:
         """Both arcs of each of these links by their tail and head, as routers know them, in the order of `arcs`."""
-        ends = self.links[sorted(set(links))].tolist()
+        ends = self.links[list(self.link_numbers(links))].tolist()
         return [arc for one, other in ends for arc in ((one, other), (other, one))]
 
     def arcs_along(self, path: Sequence[int]) -> list[int]:
         """The numbers of the arcs between these routers. Raises `KeyError` unless links join them."""
         return [self.arc_index[hop] for hop in pairwise(path)]
 
+    def transits(self, path: Sequence[int]) -> int:
+        """How many routers a path passes through that should carry `no_transit`."""
+        return sum(router in self.no_transit for router in path[1:-1])
+
     def without_links(self, indices: Iterable[int]) -> "Topology":
         """The same routers without the links of these numbers. The other links keep their order, and move up."""
         kept = np.ones(len(self.links), dtype=np.bool_)
-        kept[list(indices)] = False
+        kept[list(self.link_numbers(indices))] = False
         arcs = np.repeat(kept, 2)
         srlgs = tuple(names for names, keep in zip(self.srlgs, kept, strict=True) if keep) if self.srlgs else ()
         numbers = (np.cumsum(kept) - 1).tolist()

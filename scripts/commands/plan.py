@@ -58,13 +58,14 @@ def command(
 def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
     from reweave.models.graph.latency import length_unit
     from reweave.models.graph.path_risk import backup_paths, backup_risk, full_backup_share
-    from reweave.models.planning.coverage import Coverage, bypass_counts
-    from reweave.models.planning.score import score_plan
+    from reweave.models.planning.coverage import Coverage, bypass_counts, circuit_shares
+    from reweave.models.planning.score import peak_of, score_plan
 
     topology, score, coverage = plan.topology, score_plan(plan), Coverage.of(plan)
     return {
         "routers": len(topology.active),
         "links": len(topology.links),
+        "circuits": len(topology.circuits),
         "tunnels": len(plan.tunnels),
         "added_tunnels": plan.added_tunnels,
         "backup_paths": backup_paths(plan.detours),
@@ -72,7 +73,9 @@ def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
         "backup_risk": backup_risk(plan.detours),
         **bypass_counts(plan),
         **vars(coverage),
+        "woven_shares": circuit_shares(plan),
         "mlu": score.mlu,
+        "peak": vars(plan.peak or peak_of(plan, plan.traffic)),
         "latency_stretch": score.latency_stretch,
         "mean_latency": {"value": score.mean_length, "unit": length_unit(topology)},
         "normalized_mlu": score.normalized_mlu,
@@ -90,27 +93,40 @@ def _summary(plan: "Plan", seconds: dict[str, float]) -> dict[str, Any]:
 def _print(plan: "Plan", summary: dict[str, Any], output: Path | None) -> None:
     from reweave.models.planning.coverage import bypasses_in_words, listed
 
+    fragile = {(one, other) for one, other, _ in summary["unprotected_circuits"]}
     unprotected = {
-        "": [" - ".join(link) for link in summary["unprotected_links"]],
+        "": [
+            " - ".join(link) + " (survives any one circuit)" * (tuple(link) not in fragile)
+            for link in summary["unprotected_links"]
+        ],
         "routers ": summary["unprotected_routers"],
         "risk groups ": summary["unprotected_srlgs"],
     }
     added = f", of which {summary['added_tunnels']:,} are added to the paper's" if summary["added_tunnels"] else ""
     latency = f"{summary['mean_latency']['value']:.3g}{_UNITS[summary['mean_latency']['unit']]}"
     scored_on = "test matrices" if summary["test_matrices"] else "the last matrix; there is no test matrix"
+    peak, woven = summary["peak"], {(each["source"], each["target"]) for each in summary["woven_shares"]}
+    when = f"at time {peak['time']}" if peak["time"] else f"in matrix {peak['matrix']}"
+    among = f"{peak['matrices']:,} matrices{'' if plan.peak else ' that the plan holds'}"
+    several = sum(len(circuits) > 1 for circuits in plan.topology.link_circuits)
     lines = {
         "Network": f"{plan.topology.name}: {summary['routers']} routers, {summary['links']} links",
         "Tunnels": f"{summary['tunnels']:,} (k = {plan.k}){added}",
         "Backup paths": f"{summary['backup_paths']:,}; {summary['full_backup_share']:.2%} of links have all {plan.k}",
         "Backup risk": f"{summary['backup_risk']:.4f}",
         "Bypasses": bypasses_in_words(summary),
+        "Circuits": f"{summary['circuits']:,}; links with several: {several}, and with a woven share: {len(woven)}"
+        if several
+        else "",
         "Unprotected": "; ".join(kind + listed(names) for kind, names in unprotected.items() if names)
         or "no link or router",
         "Ratios": f"from the DNN, in {summary['seconds']['inference'] * 1e3:.1f} ms" if summary["dnn"] else "fixed",
         "MLU / optimum": f"{summary['normalized_mlu']:.4f} without failures, on {scored_on}",
-        "MLU": f"{summary['mlu']:.1%}",
+        "MLU": f"{summary['mlu']:.1%}" + ", as a mean of up to five test matrices" * (summary["test_matrices"] > 1),
+        "Peak MLU": f"{peak['mlu']:.1%} {when}, the worst of {among}" if peak["matrices"] > 1 else "",
         "Latency": f"{latency} on average, {summary['latency_stretch']:.3f} times that of shortest paths",
         "Plan file": str(output) if output else "not saved (-o FILE saves it)",
     }
     for label, text in lines.items():
-        results.print(f"{label:<15}{text}", soft_wrap=True)
+        if text:
+            results.print(f"{label:<15}{text}", soft_wrap=True)

@@ -5,6 +5,7 @@ import pytest
 from reweave.models.errors import InputError
 from reweave.models.inputs.network import Network
 from reweave.models.numerics import jit
+from reweave.models.values.circuits import Circuit
 from reweave.models.values.topology import Topology
 from reweave.models.values.traffic import Traffic
 
@@ -30,6 +31,24 @@ def random_network(topology_of):
         rng = np.random.default_rng(seed)
         demand = rng.random((1, routers, routers)) * (rng.random((routers, routers)) < 0.8) * (1 - np.eye(routers))
         return Network(topology_of(nx.gnm_random_graph(routers, links, seed), seed), Traffic(demand, "random"), ())
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def random_circuits():
+    """The same links, each of one to three circuits. Some are bundles, and some circuits share a risk."""
+
+    def build(topology, seed):
+        rng, circuits = np.random.default_rng(seed), []
+        for link in range(len(topology.links)):
+            count = int(rng.integers(1, 4))
+            bundle = {"bundle": "ae0", "min_links": 2} if count == 3 and rng.random() < 0.5 else {}
+            for number in range(count):
+                capacity, metric = (tuple(rng.choice([1.0, 2.0, 4.0], 2).tolist()) for _ in range(2))
+                ducts = tuple(f"duct {duct}" for duct in range(3) if rng.random() < 0.15)
+                circuits.append(Circuit(link, capacity, f"c{number}", metric, rng.random(), ducts, 0.01, **bundle))
+        return topology.with_circuits(circuits)
 
     return build
 

@@ -12,6 +12,7 @@ from reweave.models.errors import InputError
 from reweave.models.output.plan_archive import HEADER
 from reweave.models.output.planfile import is_plan, load_plan, save_plan
 from reweave.models.values.goals import Goals
+from reweave.models.values.plan import Peak
 
 FORMAT_1 = gzip.decompress((Path(__file__).parent / "format-1.plan.gz").read_bytes())
 """A plan of examples/paper.json for 24 gravity matrices, its DNN's weights rounded to pack well. Never make it anew."""
@@ -21,6 +22,8 @@ FORMAT_3 = gzip.decompress((Path(__file__).parent / "format-3.plan.gz").read_byt
 """A plan of a square with one long diagonal, with every goal set. Never make it anew."""
 FORMAT_4 = gzip.decompress((Path(__file__).parent / "format-4.plan.gz").read_bytes())
 """A plan of three ways from a to c, of which the one by b is wide and short. Never make it anew."""
+FORMAT_5 = gzip.decompress((Path(__file__).parent / "format-5.plan.gz").read_bytes())
+"""A plan of a square with a diagonal, with circuits, a bundle, sites and 20 hours of demand. Never make it anew."""
 
 
 def members(content):
@@ -31,8 +34,10 @@ def members(content):
 def assert_holds_all_of(saved, old):
     saved, old = members(saved), members(old)
     header, old_header = json.loads(saved.pop(HEADER)), json.loads(old.pop(HEADER))
-    assert {key: header[key] for key in old_header} == old_header | {"version": 4}
-    assert {name: array for name, array in saved.items() if not name.startswith("midpoints/")} == old
+    if old_header["roster"]:
+        old_header["roster"].setdefault("assumed_capacities", 0)
+    assert {key: header[key] for key in old_header} == old_header | {"version": 5}
+    assert {name: array for name, array in saved.items() if name in old or not name.startswith("midpoints/")} == old
 
 
 @pytest.fixture
@@ -118,7 +123,52 @@ def test_a_plan_of_format_4_opens_whole(load, tmp_path):
     named = {"".join(names[router] for router in path): weight for path, weight in bypasses[names.index("c")]}
     assert named == pytest.approx({"adc": 0.5, "aec": 0.5}, abs=0.02)
     save_plan(plan, tmp_path / "again")
-    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_4)
+    assert_holds_all_of((tmp_path / "again").read_bytes(), FORMAT_4)
+    assert (plan.topology.listed_circuits, plan.protection.needed_bps, plan.peak) == ((), None, None)
+
+
+def test_a_plan_of_format_5_opens_whole(load, tmp_path):
+    plan = load(FORMAT_5)
+    topology, traffic = plan.topology, plan.traffic
+    north, south, _, member, *_ = topology.circuits
+    assert [each.name for each in topology.circuits] == ["north", "south", "", "ae0/1", "ae0/2", "ae0/3", "", ""]
+    assert (north.failure_probability, south.metric, south.srlgs) == (0.001, (20, 20), ("A2",))
+    assert np.isnan([south.failure_probability, south.delay_ms]).all()
+    assert (member.capacity_bps, member.bundle, member.min_links) == ((1e11, 1e11), "ae0", 2)
+    assert (topology.sites, topology.no_transit) == (("west", "west", "east", ""), (3,))
+    np.testing.assert_array_equal(topology.load_bps, [9e10, 0, *[np.nan] * 8])
+    assert (topology.roster.assumed_capacities, traffic.skipped, traffic.times[0]) == (1, (3, 0), "2026-01-05 03:00")
+    assert plan.protection.needed_bps.tolist() == [162.5e9, 0, 243.75e9, 0, 0]
+    assert plan.peak == Peak(pytest.approx(0.58, abs=0.01), 2, "2026-01-05 02:00", 20)
+    save_plan(plan, tmp_path / "again")
+    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_5)
+
+
+def with_circuits(**fields):
+    return lambda header: header | {"circuits": [circuit | fields for circuit in header["circuits"]]}
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        (HEADER, with_circuits(link=5), "circuits: no such link"),
+        (HEADER, with_circuits(capacity_bps=[1, 0]), "circuits, 0, capacity_bps, 1: "),
+        (HEADER, with_circuits(failure_probability=2), "circuits, 0, failure_probability: "),
+        (HEADER, with_circuits(name="same"), "circuits: a name stands twice"),
+        (HEADER, with_circuits(min_links=4), "circuits: a bundle has fewer"),
+        (HEADER, with_circuits(srlgs=[]), "circuits: their risk groups"),
+        (HEADER, lambda header: header | {"sites": ["west"]}, "sites: they do not fit"),
+        (HEADER, lambda header: header | {"no_transit": [4]}, "no_transit: no such router"),
+        (HEADER, lambda header: header | {"traffic_times": ["noon"]}, "its times do not fit"),
+        (HEADER, lambda header: header | {"traffic_skipped": [-1, 0]}, "traffic_skipped, 0: "),
+        (HEADER, lambda header: header | {"peak": header["peak"] | {"mlu": -1}}, "peak: out of range"),
+        ("load_bps.npy", lambda array: -array, "load_bps: out of range"),
+        ("needed_bps.npy", lambda array: array * np.nan, "needed_bps: out of range"),
+    ],
+)
+def test_damage_to_circuits_and_times_is_named(load, name, change, cause):
+    with pytest.raises(InputError, match=rf"a\.plan: the plan is damaged \(.*{cause}"):
+        load(changed(name, change, plan=FORMAT_5))
 
 
 @pytest.mark.parametrize(
@@ -181,8 +231,8 @@ def test_a_saved_plan_acts_as_the_one_that_was_made(trained, tmp_path):
 
 
 def test_a_newer_plan_says_so(load):
-    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 5, .* up to 4; upgrade"):
-        load(changed(HEADER, lambda _: {"version": 5}))
+    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 6, .* up to 5; upgrade"):
+        load(changed(HEADER, lambda _: {"version": 6}))
 
 
 @pytest.mark.parametrize(

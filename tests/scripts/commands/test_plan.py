@@ -60,3 +60,17 @@ def test_no_input_is_overwritten(reweave, tmp_path):
 
 def test_a_network_past_the_limit_is_refused_with_the_estimate(reweave):
     assert " GB, and the limit is 12 GB" in refusal(reweave("plan", "backbone/eurasia"))
+
+
+def test_the_summary_gives_the_peak_and_the_circuits(reweave, tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,capacity\nA,B,2x100G\nB,C,100G\n")
+    hours = "".join(f"{hour:02}:00,A,B,{88 if hour == 3 else 39.2}G\n" for hour in range(24))
+    (tmp_path / "day.csv").write_text(f"time,from,to,demand\n{hours}")
+    done = reweave(
+        "plan", tmp_path / "links.csv", "--traffic", tmp_path / "day.csv", "--no-train", "-o", tmp_path / "p"
+    )
+    assert "19.6%, as a mean" in done.stdout and "44.0% at time 03:00, the worst of 24 matrices" in done.stdout
+    assert "Unprotected    A - B (survives any one circuit), B - C; routers B\n" in done.stdout
+    summary = json.loads(reweave("plan", tmp_path / "p", "--json").stdout)  # The plan does not hold that matrix.
+    assert summary["peak"] == {"mlu": pytest.approx(0.44), "matrix": 3, "time": "03:00", "matrices": 24}
+    assert (summary["circuits"], summary["unprotected_circuits"], summary["woven_shares"]) == (3, [["B", "C", ""]], [])
