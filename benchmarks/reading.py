@@ -171,6 +171,11 @@ def refusals(network: Path, path: Path) -> None:
     large["CSV links, no header"] = large["CSV links"].partition("\n")[2]
     for name, text in large.items():
         refuse(f"400,000 routers, {name}", text, "inspect", path)
+    pairs = [f"r{one},r{other}" for one, other in ring(1000)]
+    refuse(
+        "2,000 bundles of 999", "from,to,capacity\n" + "".join(f"{pair},999x1G\n" for pair in pairs), "inspect", path
+    )
+    refuse("900,000 parallel rows", "from,to\n" + "".join(f"{pair}\n" for pair in pairs) * 450, "inspect", path)
     refuse("A workbook of 600,000 rows", workbook(600_000), "inspect", network, "--traffic", path)
     refuse("`plan` on 40,000 routers", topologies(40_000)["CSV links"], "plan", path, "-o", path.with_name("plan"))
 

@@ -23,8 +23,8 @@ _OVERFLOWED_BPS = 10**10 % 2**32
 _UNKNOWN_BPS = 10e6
 """What it advertises for a port whose speed it does not know."""
 _IN_TEXT = {
-    "localintfip": r"Local Interface IP Address\(es\): (\S+)",
-    "remoteintfip": r"Remote Interface IP Address\(es\): (\S+)",
+    "localifaceip": r"Local Interface IP Address\(es\): (\S+)",
+    "remoteifaceip": r"Remote Interface IP Address\(es\): (\S+)",
     "hostname": r"Hostname: (\S+)",
     "maxbandwithbytessec": r"Maximum Bandwidth: (\S+) .*",
     "microsec": r"\w+ Average Link Delay: (\d+) .*",
@@ -197,7 +197,7 @@ def _isis(document: Document, levels: list[list[dict[str, Any]]]) -> Listing:
                 delay_us = reach.get("microsec") or folded(reach.get("avgdelay")).get("microsec")
                 ends = system, target[:-3] if target.endswith(".00") else f"LAN {target}"
                 facts = reach.get("metric"), reach.get("maxbandwithbytessec"), delay_us, groups.get(target)
-                address = _lowest(reach.get(f"{end}intfip") for end in ("local", "remote"))
+                address = _lowest(reach.get(f"{end}ifaceip") for end in ("local", "remote"))
                 found.setdefault(ends, []).append(_link(document, place, ends, *facts)._replace(name=address))
         arcs |= found  # A link that is in both levels counts once.
     listed = [link for links in arcs.values() for link in links]

@@ -72,7 +72,7 @@ class Attributes:
 
     def written(self, meaning: str) -> Iterator[_Cell]:
         """The number and the place of each entry that states an attribute, and what it states."""
-        for number, link in enumerate(self.links if meaning in self._stated else ()):
+        for number, link in enumerate(self.links if meaning in self.stated else ()):
             if meaning in link.attributes:
                 yield number, link.place, link.attributes[meaning]
 
@@ -108,7 +108,8 @@ class Attributes:
             return None
 
     @cached_property
-    def _stated(self) -> set[str]:
+    def stated(self) -> set[str]:
+        """The attributes that any entry has."""
         return {meaning for link in self.links for meaning in link.attributes}
 
     @cached_property

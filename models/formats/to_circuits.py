@@ -30,7 +30,12 @@ def make_circuits(attributes: Attributes, delay_ms: NDArray[np.float64]) -> list
         document.assume("the failure probability of a bundle's entry is taken as each member's, failing on its own")
     circuits: list[Circuit] = []
     repeated: list[str] = []
+    plain = attributes.stated.isdisjoint(("circuit", "min links"))
     for link, places in enumerate(links):
+        if plain and len(places) == 1 and spans[place := places[0]].members == 1:  # Most links, so worth a short way.
+            facts = metrics[place], delays[place], srlgs[place], probabilities[place]
+            circuits.append(Circuit(link, spans[place].capacity_bps, "", *facts))
+            continue
         entries = [attributes.entries(place) for place in places]
         names = _names(entries, [spans[place].members for place in places], repeated)
         own: list[Circuit] = []

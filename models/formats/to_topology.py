@@ -93,7 +93,9 @@ def _nodes_of(document: Document, links: Sequence[Link]) -> tuple[Sequence[Node]
         if (twin := stems.setdefault(re.sub(r"[\W_]++(?!\d)", "", key), node.id)) != node.id:
             document.warn(f"{twin!r} and {node.id!r} look alike, but are taken as two routers")
             break
-    return list(nodes.values()), [Link(link.place, meant[link.source], meant[link.target], *link[3:]) for link in links]
+    if any(end != name for end, name in meant.items()):
+        links = [Link(link.place, meant[link.source], meant[link.target], *link[3:]) for link in links]
+    return list(nodes.values()), links
 
 
 def _check_references(document: Document, nodes: Sequence[Node], links: Sequence[Link]) -> None:

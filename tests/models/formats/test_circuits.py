@@ -133,7 +133,26 @@ def ospf(*areas):
     return json.dumps({"routerLinkStates": [lsa(router, area) for area in areas for router in (1, 2)]}) + "\n"
 
 
+def isis():
+    def lsp(name, router, subnets):
+        reach = [
+            {
+                "mtId": "Extended",
+                "id": f"0000.0000.000{3 - router}.00",
+                "metric": 5,
+                "maxBandwithBytesSec": gbps * 125e6,
+            }
+            | {"localIfaceIp": f"10.0.{subnet}.{router}", "remoteIfaceIp": f"10.0.{subnet}.{3 - router}"}
+            for subnet, gbps in subnets
+        ]
+        return {"lsp": {"id": f"{name}.00-00"}, "attPOl": f"0/0/{router - 1}", "extReach": reach}
+
+    lsps = [lsp("x", 1, [(1, 1), (2, 2)]), lsp("y", 2, [(2, 1), (1, 2)])]
+    return json.dumps({"areas": [{"levels": [{"lsps": lsps}]}]}) + "\n"
+
+
 NATIVE = {
+    "frr-isis": (isis(), "10.0.1.1 1/2, 10.0.2.1 2/1"),
     "graphml": ("\n".join(nx.generate_graphml(multigraph())), "east 1, west 2"),
     "gml": ("\n".join(nx.generate_gml(multigraph())), "east 1, west 2"),
     "node-link": (json.dumps(nx.node_link_data(multigraph(), edges="links")) + "\n", "east 1, west 2"),
@@ -220,6 +239,7 @@ def test_sites(network, text, sites):
 
 def test_routers_that_carry_no_transit(network):
     assert network(CASES / "overload-bit.txt").topology.no_transit == (1,)
+    assert network(isis()).topology.no_transit == (1,)
     assert network("graph { x [overload=0]; y [max_metric=true]; x -- y }\n").topology.no_transit == (1,)
     database = json.loads((FRR / "ospf.json").read_text())
     for stub in (False, True):

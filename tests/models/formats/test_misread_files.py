@@ -32,9 +32,10 @@ YED_GML = (
         ("nodes: [a, b, c]\nlinks:\n- a-b\n- {a: {}, c: {}, tunnel.mode: gre}\n", "a-b 10", "out: 'a - c'"),
         ("from,to,disabled,type\na,b,no,fibre\nb,c,TRUE,fibre\na,c,,Tunnel\n", "a-b 10", "out: 'b - c', 'a - c'"),
         ("from,to,enabled\na,b,1\nb,c,0\n", "a-b 10", "out: 'b - c'"),
+        ("```csv\nfrom,to,capacity\na,b,1G\nb,c,2G\n```\n", "a-b 1, b-c 2", ""),
         (CASES / "te-bandwidth.csv", "A-B 100, A-C 40, B-C 100", ""),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_links(network, source, links, said):
     found = network(source)
