@@ -85,9 +85,10 @@ def find_capacities(document: Document, links: Sequence[Link], separator: str, o
             f"({len(listed) - len(stated)} of {len(listed)}; --default-capacity sets it){hint}"
         )
     entries = []
-    for link, bps, count, sharing in zip(links, listed, multiples, counts(document, links, "members"), strict=True):
-        text = "" if not bps else link.remark if is_blank(link.capacity) else str(link.capacity)
-        members = max(count * rates.members_of(text), sharing)
+    for number, sharing in enumerate(counts(document, links, "members")):
+        link, bps = links[number], listed[number]
+        text = link.remark if number in labelled else str(link.capacity)
+        members = max(multiples[number] * rates.members_of(text), sharing)
         entries.append(Capacity(bps or fill_bps, members, not bps and not default_bps))
     return Capacities(entries, unit_bps)
 

@@ -10,7 +10,7 @@ from reweave.models.parsing.text import Document, quote_some
 
 def label_speeds(document: Document, links: Sequence[Link]) -> dict[int, float]:
     """The bit/s that labels give to links without a capacity, by their place in the list. Of several, the lowest."""
-    labels = {number: link.remark for number, link in enumerate(links) if is_blank(link.capacity)}
+    labels = {number: link.remark for number, link in enumerate(links) if link.remark and is_blank(link.capacity)}
     labels = {number: label for number, label in labels.items() if speeds_in_prose(label)}
     if labels:
         document.assume(f"capacities are read from the labels of links ({len(labels)} of {len(links)})")

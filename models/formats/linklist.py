@@ -16,6 +16,7 @@ from reweave.models.formats.table import Header, Row, Table, is_numeric, read_ta
 from reweave.models.parsing.rates import rate_in_prose
 from reweave.models.parsing.text import Document, UnknownFormatError, quote
 
+_Arcs = Counter[tuple[str, ...]]
 _CURE = "add a header row such as source,target,capacity"
 
 
@@ -42,7 +43,7 @@ def read_link_table(document: Document, options: ReadOptions) -> Listing:
             raise
         cause = f"neither a list of links nor a square of capacities; if it lists links, {_CURE}"
         raise UnknownFormatError(document.error(first[0].line, cause)) from None
-    return Listing(list(_without_header(table)), separator=table.separator)
+    return Listing(list(_without_header(table, options)), separator=table.separator)
 
 
 def _below_header(table: Table, header: Header, options: ReadOptions) -> Iterator[Link]:
@@ -59,21 +60,28 @@ def _below_header(table: Table, header: Header, options: ReadOptions) -> Iterato
             raise document.error(header.row.line, f"the column {quote(name)} is named after a speed; {cure}")
     unit_bps = table.unit_bps(header.row.line, names[capacities[0]]) if len(capacities) == 1 else None
     routers: set[str] = set()
-    arcs: Counter[tuple[str, str]] = Counter()
+    arcs: _Arcs = Counter()
     rows = 0
     for lines, block in table.blocks(header):  # Counting ends is far quicker than making links.
         routers.update(map(str.casefold, block[ends[0]] + block[ends[1]]))
         check_routers(document, lines[-1], len(routers))
-        if options.repeated_links != "same":
-            arcs.update(listed := list(zip(block[ends[0]], block[ends[1]], strict=True)))
-            rows += len(listed)
-            # Two rows may be the directions of one circuit.
-            check_circuits(document, lines[-1], max(map(arcs.__getitem__, listed)), (rows - len(arcs)) // 2)
+        rows += len(lines)
+        _count_repeats(document, lines[-1], arcs, list(zip(block[ends[0]], block[ends[1]], strict=True)), rows, options)
     others = ["" if place in ends else name for place, name in enumerate(names)]
     for count, (line, cells) in enumerate(table.body(header)):
         document.check_bounds(line, 0, count)
         for link in link_from(document, line, [cells[end] for end in ends], list(zip(others, cells, strict=True))):
             yield link if link.unit_bps or not unit_bps else link._replace(unit_bps=unit_bps)
+
+
+def _count_repeats(
+    document: Document, line: int, arcs: _Arcs, more: list[tuple[str, ...]], rows: int, options: ReadOptions
+) -> None:
+    """Add to the count of rows for each pair of ends, and refuse too many circuits before any is made."""
+    if options.repeated_links != "same":
+        arcs.update(more)
+        # Two rows may be the directions of one circuit.
+        check_circuits(document, line, max(map(arcs.__getitem__, more)), (rows - len(arcs)) // 2)
 
 
 def _are_circuits(table: Table, header: Header, links: list[Link]) -> bool:
@@ -87,13 +95,15 @@ def _are_circuits(table: Table, header: Header, links: list[Link]) -> bool:
     return False
 
 
-def _without_header(table: Table) -> Iterator[Link]:
+def _without_header(table: Table, options: ReadOptions) -> Iterator[Link]:
     document = table.document
     rows: list[Row] = []
     routers: set[str] = set()
+    arcs: _Arcs = Counter()
     for row in table.data():
         document.check_bounds(row.line, 0, len(rows))
-        routers.update(map(str.casefold, row.filled()[:2]))
+        routers.update(map(str.casefold, arc := tuple(row.filled()[:2])))
+        _count_repeats(document, row.line, arcs, [arc], len(rows), options)
         check_routers(document, row.line, len(routers) - 2)  # The first row may be a header.
         rows.append(row)
     margin = min(next(place for place, cell in enumerate(row.cells) if cell) for row in rows)

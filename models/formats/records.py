@@ -131,6 +131,8 @@ def is_blank(value: object) -> bool:
 
 def identifier(document: Document, place: Place, value: object, role: str) -> str:
     """The text of a router's id, which a file may give as a number. Every reader comes here, so routers are counted."""
+    if isinstance(value, str) and value.isalnum() and value.isascii() and value.lower() in document.names:
+        return value  # Most ends name a router that has been checked.
     name = _name(document, place, value, role)
     document.names.add(name.casefold())
     check_routers(document, place, len(document.names))

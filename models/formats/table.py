@@ -30,7 +30,7 @@ _TIME = re.compile(
 )
 """A date, a time of day, seconds since 1970, or a spreadsheet's days since 1900."""
 _DECORATION = re.compile(r"(?i)(?=[-+|:\s]*?---)[-+|:\s]*+|sep=.{0,9}|```\w{0,9}")
-"""The rule below a header, in Markdown and from SQL, Markdown's code fence, and Excel's line that names the separator."""
+"""The rule below a header, in Markdown and from SQL, a code fence, and Excel's line that names the separator."""
 _INITIALS = {"s": "source", "t": "target", "d": "target", "tm": "rate", "h": "time"}
 """What these stand for in a header that starts with "s t" or "s d", as Flexile's does."""
 _PLAIN_ENDS = ("source", "src", "from", "origin", "target", "dst", "dest", "destination", "to")

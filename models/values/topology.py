@@ -325,6 +325,8 @@ def known(values: NDArray[np.float64]) -> NDArray[np.float64] | None:
 
 def _extreme(choose: Callable[[list[float]], float], values: list[float]) -> float:
     """The least or greatest of those that are known. For so few, NumPy would take ten times as long."""
+    if len(values) == 1:
+        return values[0]
     return choose([value for value in values if not math.isnan(value)] or [math.nan])
 
 

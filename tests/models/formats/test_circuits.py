@@ -196,6 +196,7 @@ def test_each_format_names_its_parallel_links(network, name):
         ("from,to,capacity,min links\nx,y,2x1G,two\n", "line 2: min links 'two' is no number"),
         ("from,to,capacity,count\nx,y,1G,9999\n", "line 2: a link has more than the limit of 1,000 circuits"),
         ("from,to\n" + "x,y\n" * 2000 + '"', "line 1024: a link has more than the limit of 1,000 circuits"),
+        ("x,y\n" * 2000 + '"', "line 1001: a link has more than the limit of 1,000 circuits"),
         ("".join(f"x,r{n},999x1G\n" for n in range(999)), "line 101: more than the limit of 100,000 parallel"),
         ("links:\n- {source: x, target: y, load: 1G, circuits: [{name: e}]}\n", "line 2: 'load' could be that of"),
         (
@@ -203,7 +204,7 @@ def test_each_format_names_its_parallel_links(network, name):
             "line 3: the router 'x' is in the site 'Braga', but also in 'Porto' (line 2)",
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_refusals(network, refusal, text, message):
     assert message in refusal(network, text)

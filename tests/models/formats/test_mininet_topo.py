@@ -69,6 +69,7 @@ def test_parallel_links_are_one_in_the_plan_and_on_the_wire():
     topo = topo_of(("s1", "s2", {"bw": 10, "delay": "1ms"}), ("s2", "s1", {"bw": 5, "delay": "2ms"}))
     topology = load_topology(topo)[0]
     assert (topology.capacity_bps.tolist(), topology.delay_ms.tolist()) == ([15e6, 15e6], [2])
+    assert [(each.name, each.capacity_bps[0]) for each in topology.circuits] == [("s1-eth1", 10e6), ("s2-eth2", 5e6)]
     assert read_topo(topo).wires() == dict.fromkeys([("s1", "s2"), ("s2", "s1")], LinkParams(15e6, 2))
 
 
