@@ -112,7 +112,7 @@ def small_network(seed: int) -> Network:
     metrics = np.repeat(rng.integers(1, 4, len(links)), 2).astype(float)
     topology = Topology(f"small {seed}", tuple("ABCDE"[:count]), links, np.repeat(sizes, 2), metric=metrics)
     demand = rng.exponential(1, (1, count, count)) * (1 - np.eye(count))
-    return Network(topology, Traffic(demand * 250e9 / demand.sum(), "random"), ())
+    return Network(topology, Traffic(demand * 170e9 / demand.sum(), "random"), ())
 
 
 def orders(choices: list[Addition], most_bps: float) -> Iterator[Order]:

@@ -102,7 +102,7 @@ def distinct(topology: Topology, failures: Iterable[Failure]) -> tuple[list[Outa
 
 def connected(topology: Topology, failure: Failure | Outage) -> NDArray[np.bool_]:
     """For each pair of routers, whether a path still joins them."""
-    return reachable(topology.without_links(failure.links))
+    return reachable(topology, failure.links)
 
 
 def cut_off(before: NDArray[np.bool_], after: NDArray[np.bool_], failure: Failure) -> tuple[int, ...]:
