@@ -85,6 +85,7 @@ class _Header(BaseModel):
     needed_bps: bool = False
     traffic_times: tuple[str, ...] | None = None
     traffic_skipped: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)
+    traffic_stranded_share: float = Field(0, ge=0, le=1)
     peak: Peak | None = None
 
 
@@ -118,6 +119,7 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         no_transit=topology.no_transit,
         traffic_times=plan.traffic.times,
         traffic_skipped=plan.traffic.skipped,
+        traffic_stranded_share=plan.traffic.stranded_share,
         peak=plan.peak,
         **{name: values is not None for name, values in optional.items()},
     )
@@ -177,7 +179,8 @@ def load_plan(path: str | Path) -> Plan:
         archive.require(times is None or len(times) == len(matrices), "traffic", "its times do not fit its matrices")
         archive.require(not header.peak or 0 <= header.peak.mlu < np.inf, f"{HEADER}, peak", "out of range")
         predictor = _read_predictor(archive, tunnels) if header.dnn else None
-    traffic = Traffic(matrices, header.traffic_origin, times=times, skipped=header.traffic_skipped)
+    skipped, stranded = header.traffic_skipped, header.traffic_stranded_share
+    traffic = Traffic(matrices, header.traffic_origin, times=times, skipped=skipped, stranded_share=stranded)
     facts = header.first_test, header.goals, header.added_tunnels, header.peak
     return Plan(topology, header.k, tunnels, detours, protection, ratios, predictor, traffic, *facts)
 

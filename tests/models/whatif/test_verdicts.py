@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from reweave.models.inputs.network import load_network
+from reweave.models.output.planfile import load_plan, save_plan
+from reweave.models.planning.planner import make_plan
 from reweave.models.values.traffic import Traffic
 from reweave.models.whatif.analysis import analyse, list_failures
 from reweave.models.whatif.changes import changed, under_maintenance
@@ -103,9 +105,12 @@ def test_a_change_that_parts_the_network_fails(case, whatif, max_mlu):
         assert "94.7% of the demand has no path" in found["verdict"][0]
 
 
-def test_demand_that_never_had_a_path_fails_the_check(network_of, whatif):
-    findings = whatif(network_of("A,B,10 C,D,10", "A,B,1 A,C,1"), "ecmp", max_mlu=0.8)
-    assert (findings.passed, check(findings)[0].lead) == (False, "Failed:")
+def test_demand_that_never_had_a_path_fails_the_check(network_of, whatif, tmp_path):
+    network = network_of("A,B,10 C,D,10", "A,B,3 A,C,1")
+    save_plan(make_plan(network, train=False), tmp_path / "parts.plan")
+    for traffic in (network.traffic, load_plan(tmp_path / "parts.plan").traffic):
+        findings = whatif(replace(network, traffic=traffic), "ecmp", max_mlu=0.8)
+        assert (findings.passed, findings.stranded_share, check(findings)[0].lead) == (False, 0.25, "Failed:")
 
 
 def test_a_verdict_on_invented_demand_says_so(case, report):
