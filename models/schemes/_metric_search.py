@@ -1,9 +1,10 @@
 """A local search for IGP metrics, after Fortz and Thorup (INFOCOM 2000), with failures in mind.
 
 It minimises `Trials.objective`: the mean squared MLU over the training matrices and over every failure of one link or
-circuit, before and after convergence. It changes one link at a time, in one direction or both, most often near the
-fullest arcs. A short first part looks at the intact network only. Each later round measures every failure, and then
-judges changes by a sample of them, since judging by all would leave time for few changes.
+circuit, before and after convergence. It first raises the metrics of all full arcs together. From then on it changes
+one link at a time, in one direction or both, most often near the fullest arcs: at first for the intact network, and
+then in rounds. Each round measures every failure, and judges changes by a sample of them, since judging by all would
+leave time for few changes.
 """
 
 import math
@@ -23,7 +24,8 @@ MOST_METRIC = 65535
 
 _BASE = 10
 """The first metric of the widest link. Among small numbers ties are common, and ECMP splits only at a tie."""
-_INTACT_SHARE = 0.2
+_RAISES, _RAISE, _RAISE_SHARE = 400, 0.15, 0.2
+"""How often at most all metrics are raised at once, the first step, and the greatest share of all work for that."""
 _INTACT_SQUARINGS, _SQUARINGS = 4, 5
 _SAMPLED = 12
 _ROUND = 4
@@ -56,7 +58,7 @@ def prepare(problem: Problem, report: Callable[[str], None] = lambda _: None) ->
 def _budget(topology: Topology) -> float:
     """In the unit of `Trials.work`: about 1 CPU s for 15 links, 10 s for 50, and 40 s from 200 on."""
     arcs = len(topology.arcs)
-    return max(400 * CALL_WORK, min(600 * arcs**3, 6e5 * arcs, 2.5e8))
+    return max(400 * CALL_WORK, min(600 * arcs**3, 6e5 * arcs, 2.3e8))
 
 
 def _by_capacity(trials: Trials) -> Metrics:
@@ -87,7 +89,10 @@ class _Search:
         self._work += started
         trials.change(_by_capacity(trials))
         trials.settle()
-        intact_until = started + _INTACT_SHARE * (self._work - started)
+        self._raise_all()
+        # A large network can afford few changes an arc, and one that is judged by failures costs many times more.
+        intact_share = min(max(0.3, len(trials.metrics) / 1700), 0.6)
+        intact_until = started + intact_share * (self._work - started)
         self._improve({Outage(): 1.0}, _INTACT_SQUARINGS, intact_until, intact_until)
         while True:
             started = trials.work
@@ -100,6 +105,32 @@ class _Search:
             until = min(trials.work + _ROUND * (trials.work - started), self._work)
             self._improve(self._sample(smooth), _SQUARINGS, until, self._work)
         trials.change(best)
+
+    def _raise_all(self) -> None:
+        """Raise all metrics at once, again and again, each by a share step * (utilisation / MLU) ** 5.
+
+        The step falls to 0, and the best metrics are kept. Changing one link at a time would take a large network too
+        long to get this far.
+        """
+        trials, first = self._trials, self._trials.metrics.copy()
+        least, best, factors = math.inf, dict(enumerate(first)), np.ones(len(first))
+        highest, until = [MOST_METRIC / max(own) for own in first], trials.work + _RAISE_SHARE * self._work
+        for done in range(_RAISES):
+            found = trials.utilisation(Outage())
+            if (cost := trials.cost(found, _INTACT_SQUARINGS)) < least:
+                least, best = cost, dict(enumerate(trials.metrics))
+            if (left := min(1 - done / _RAISES, (until - trials.work) / (_RAISE_SHARE * self._work))) <= 0:
+                break
+            fullness = np.mean((found[0] / np.maximum(found[0].max(axis=0), 1e-300)) ** 5, axis=1)
+            factors *= 1 + _RAISE * left * fullness
+            factors = np.minimum(factors / factors.min(), highest)
+            scaled = enumerate(zip(first, factors.tolist(), strict=True))
+            metrics = {arc: [float(round(metric * factor)) for metric in own] for arc, (own, factor) in scaled}
+            trials.change({arc: own for arc, own in metrics.items() if own != trials.metrics[arc]})
+            trials.settle()
+            self._progress()
+        trials.change(best)
+        trials.settle()
 
     def _sample(self, costs: Floats) -> dict[Outage, float]:
         """Outages and their weights. Each is drawn by how far its cost is from that of the first, which is none.
