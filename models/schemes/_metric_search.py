@@ -45,12 +45,10 @@ def prepare(problem: Problem, report: Callable[[str], None] = lambda _: None) ->
     if problem.igp is not None:
         return problem
     topology = problem.topology
-    # Only ratios of utilisations matter, and high powers of them must stay within a float's range.
-    scale = problem.training.sum(axis=(1, 2)).max() / topology.capacity_bps.sum() if len(topology.links) else 0
-    if not scale:
+    if not len(topology.links):
         return replace(problem, igp=topology)
     work = problem.effort * _budget(topology)
-    trials = Trials(topology, problem.training, work, scale)
+    trials = Trials(topology, problem.training, work)
     _Search(trials, random.Random(problem.seed), work, report).run()
     return replace(problem, igp=trials.tuned())
 

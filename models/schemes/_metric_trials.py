@@ -50,13 +50,13 @@ def representatives(matrices: Floats) -> tuple[Floats, Floats]:
 class Trials:
     """An IGP that starts with the topology's metrics. It is tried in `outages`: none, each link, and each circuit."""
 
-    def __init__(self, topology: Topology, training: Floats, work: float, scale: float = 1.0) -> None:
+    def __init__(self, topology: Topology, training: Floats, work: float) -> None:
         self.topology = topology
         self.members, self.metrics = next_hops(topology)
         parallel = (number for numbers in topology.link_circuits if len(numbers) > 1 for number in numbers)
         links = (Outage((link,)) for link in range(len(topology.links)))
         self.outages = list(dict.fromkeys([Outage(), *links, *(topology.outage([number]) for number in parallel)]))
-        matrices, self._weights = representatives(training / scale)
+        matrices, self._weights = representatives(training)
         # Compiling takes longer than loading, and a search is often the first to need it: hence the eighth.
         self._flows = Flows(topology, matrices, work / CALL_WORK / 8)
         self._figures, self._calls = np.empty((4, len(topology.arcs))), 0
@@ -106,9 +106,11 @@ class Trials:
         if squarings is None:
             costs = utilisation.max(axis=1) ** POWER
         else:
+            mlu = utilisation.max() or 1.0
+            powers = utilisation / mlu  # Or they could overflow.
             for _ in range(squarings):
-                utilisation = utilisation * utilisation
-            costs = np.einsum("sam->sm", utilisation) ** (POWER / 2**squarings)
+                powers *= powers
+            costs = mlu**POWER * np.einsum("sam->sm", powers) ** (POWER / 2**squarings)
         return float(costs.dot(self._weights).sum()) / len(costs)
 
     def objective(self) -> float:

@@ -182,3 +182,14 @@ def test_an_unusual_hour_is_not_lost_among_the_matrices_that_stand_for_a_week():
     matrices, shares = representatives(week)
     assert any(np.array_equal(matrix, week[77]) for matrix in matrices)
     assert np.tensordot(shares, matrices, 1) == pytest.approx(week.mean(axis=0))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [0, 1e-9, 1e15])
+def test_tuning_copes_with_any_load_on_a_network_in_parts(level, topology_of):
+    topology = topology_of(nx.Graph([(0, 1), (1, 2), (0, 2), (3, 4)]))
+    nothing = PathSet.from_paths(replace(topology, capacity_bps=np.repeat([1, 1e12, 1e12, 1e12], 2)), [])
+    problem = Problem(nothing, nothing, level * (1 - np.eye(5))[None], effort=0.2)
+    tuned = ecmp_tuned.prepare(problem)
+    assert np.isin(tuned.igp.metric, range(1, 65536)).all()
+    assert objective(problem, tuned.igp) <= objective(problem, problem.topology)
