@@ -1,5 +1,7 @@
 """Where each router is drawn. Places lie in the unit square, with y downwards."""
 
+from itertools import combinations
+
 import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,12 +10,17 @@ from reweave.models.values.paths import Floats
 from reweave.models.values.topology import Topology
 
 _ROUNDS = 200
+_WITHIN_SITE = 0.5
+"""How far apart the routers of one site are drawn, in links."""
 
 
 def layouts(topology: Topology) -> dict[str, Floats]:
     """`geographic`, if at least half of the routers have coordinates, and `schematic`, with links of even length."""
     graph = nx.empty_graph(len(topology.routers))
     graph.add_edges_from(topology.links.tolist())
+    for (one, site), (other, its_site) in combinations(enumerate(topology.sites or ()), 2):
+        if site and site == its_site:
+            graph.add_edge(one, other, weight=_WITHIN_SITE)
     geographic = _geographic(topology)
     found = {} if geographic is None else {"geographic": _parted(geographic)}
     return found | {"schematic": _parted(_schematic(graph, found.get("geographic")))}

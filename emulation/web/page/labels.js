@@ -16,10 +16,11 @@ const SIDES = [
   [-1, 1],
 ];
 
-// `labels` are {point, width, needed}, the most important first. Gives each one's box, or null.
-// No name covers a disc or a name. Unless it is needed, none lies across a link or nearer to another router.
-export function placeLabels(labels, { discs, segments, gap, width, height }) {
-  const taken = discs.map(around);
+// `labels` are {point, width, needed, named}, the most important first. Gives each one's box, or null.
+// No name covers a name, such as those of `names`. Unless it is needed, none lies across a link or nearer to another
+// router. Only one that the page has named, and that has no other place, covers a disc or stands farther off.
+export function placeLabels(labels, { discs, segments, gap, width, height, names = [] }) {
+  const [round, taken] = [discs.map(around), [...names]];
   const free = (box) =>
     box.x >= 0 &&
     box.y >= 0 &&
@@ -29,7 +30,10 @@ export function placeLabels(labels, { discs, segments, gap, width, height }) {
   return labels.map((label) => {
     const [x, y] = label.point;
     if (x < 0 || y < 0 || x > width || y > height) return null;
-    const boxes = SIDES.map((side) => beside(label, side, gap)).filter(free);
+    const at = (reach) => SIDES.map((side) => beside(label, side, reach)).filter(free);
+    const clear = at(gap).filter((box) => !round.some((disc) => overlap(box, disc)));
+    const farther = label.named ? [0, 1, 2, 3, 4].map((lines) => at(gap + lines * HEIGHT)) : [];
+    const boxes = [clear, ...farther].find((each) => each.length) ?? [];
     const costs = boxes.map((box) => {
       const own = distance(box, label.point);
       const misleading = labels.some(({ point }) => point !== label.point && distance(box, point) < own + 1);

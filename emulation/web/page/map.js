@@ -23,13 +23,16 @@ export class NetworkMap {
   #places = [];
   #points = [];
   #size = 1;
-  #marks = { pair: [], faults: [], tunnels: [], detours: [], spotlight: [], delays: [] };
+  #overlay;
+  #marks = { pair: [], named: [], faults: [], tunnels: [], detours: [], spotlight: [], delays: [] };
   #drawnDetours = new Set();
   camera = new Camera(byId("map"), () => this.#draw());
 
   // `links` and `routers` are the elements that can be pressed, in the network's order.
-  constructor(network) {
+  // `overlay` is told of each drawing, to add a page's own marks.
+  constructor(network, overlay = () => {}) {
     this.#network = network;
+    this.#overlay = overlay;
     const button = (kind, name, ...shapes) =>
       svg("g", { class: kind, role: "button", tabindex: -1, "data-name": name }, shapes);
     this.links = network.links.map((link) =>
@@ -69,6 +72,7 @@ export class NetworkMap {
     return link ? middle(this.#ends(link)) : this.#points[this.routers.indexOf(element)];
   }
 
+  // The routers of `pair` stand out, and those of `state.named` keep their labels however crowded the map is.
   show(state, pair) {
     const [dead, health] = [state.dead.map(({ router }) => router), state.health ?? []];
     for (const [number, link] of this.#network.links.entries()) {
@@ -96,7 +100,7 @@ export class NetworkMap {
     const unexplained = health.filter((_, n) => !this.links[n].classList.contains("faulty"));
     const detours = [...state.faults, ...state.dead, ...unexplained].flatMap((fault) => fault.detours ?? []);
     const [faults, delays] = [state.faults.map(({ link }) => link), state.delay_ms ?? []];
-    this.#mark({ pair, faults, tunnels: state.tunnels ?? [], detours, delays });
+    this.#mark({ pair, named: state.named ?? [], faults, tunnels: state.tunnels ?? [], detours, delays });
   }
 
   // Pick out some {path, kind}, and fade the rest.
@@ -150,9 +154,9 @@ export class NetworkMap {
   }
 
   #drawLabels(segments) {
-    const { pair, faults } = this.#marks;
-    const marked = [...pair, ...faults.flat()];
-    const rank = (router) => this.#degrees[router] + (marked.includes(router) ? 1e3 : 0);
+    const { pair, named, faults } = this.#marks;
+    const marked = [...pair, ...named, ...faults.flat()];
+    const rank = (router) => this.#degrees[router] + 1e3 * (marked.includes(router) + named.includes(router));
     const order = [...this.#points.keys()].sort((a, b) => rank(b) - rank(a));
     const size = this.#size;
     const radius = 7 * size + 1;
@@ -165,6 +169,7 @@ export class NetworkMap {
         point: this.#points[router],
         width: this.#widths[router],
         needed: marked.includes(router) || size === 1,
+        named: named.includes(router),
       })),
       {
         discs,
@@ -180,7 +185,10 @@ export class NetworkMap {
         box ? { x: box.x, y: box.y + 11, visibility: "visible" } : { visibility: "hidden" },
       );
     }
-    this.#drawDelays(segments, discs, boxes.filter(Boolean));
+    const names = boxes.filter(Boolean);
+    this.#drawDelays(segments, discs, names);
+    const { width, height } = this.camera;
+    this.#overlay({ points: this.#points, size, segments, discs, names, width, height });
   }
 
   #drawDelays(segments, discs, names) {

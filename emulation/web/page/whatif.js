@@ -1,181 +1,124 @@
-// The page of `reweave whatif`: choose a failure and a scheme, and the map shows the loads.
+// The page of `reweave whatif`: choose a failure and a scheme, and the map and the plot show the loads.
 
 import { byId, flag, html, on, refill, set } from "./dom.js";
-import { counted, rate } from "./format.js";
+import { arcName, atTime, circuitsOf, data, ends, failed, failures, isOver, links, names } from "./findings.js";
+import { outcomes, percent, rowOf, share, sites } from "./findings.js";
 import { NetworkMap } from "./map.js";
+import { addLayers, drawOverlay } from "./overlay.js";
+import { drawPlot } from "./plot.js";
 import { enablePointing } from "./pointing.js";
+import { additionWords, circuitWords, details, lists } from "./tables.js";
 import { enableViewing } from "./viewing.js";
 
-const MOST_NAMED = 6;
 const CROWDED = 60;
+const MOST_LABELLED = 6;
+const MOST_IN_TIP = 8;
 
-const data = JSON.parse(byId("findings").textContent);
-const { routers: names, links, failures, limit } = data;
-const outcomes = await Promise.all(data.outcomes.map(unpacked));
-const map = new NetworkMap(data);
-const chosen = { outcome: 0, row: outcomes.length ? highest(outcomes[0].mlu) : 0, list: "by-failure" };
-
-const ends = (arc) => (arc % 2 ? [...links[arc >> 1]].reverse() : links[arc >> 1]);
-const arcName = (arc) => `${names[ends(arc)[0]]} > ${names[ends(arc)[1]]}`;
-const percent = (share) => (share > 0 && share < 0.0005 ? "< 0.1%" : `${(100 * share).toFixed(1)}%`);
-const loadCell = (load) => html("td", { class: load > limit ? "number over" : "number" }, percent(load));
-const titles = (...words) => words.map((word) => html("th", { class: "number" }, word));
-const loadsNow = () => outcomes[chosen.outcome]?.loads[chosen.row];
-const listed = (all) =>
-  all.slice(0, MOST_NAMED).join("; ") + (all.length > MOST_NAMED ? `; and ${all.length - MOST_NAMED} more` : "");
-
+const chosen = remembered();
+const hasPlot = outcomes.length > 0 && data.times.length > 1;
+let drawing;
+const map = new NetworkMap(data, (drawn) => drawOverlay((drawing = drawn), chosen.row));
+addLayers();
 const renewTip = enablePointing(map, { describe, press });
 setUpControls();
 choose({});
+reveal();
 
-function highest(values) {
-  return values.reduce((best, value, place) => (value > values[best] ? place : best), 0);
+// The address holds the choice by name, so that it outlives a reload, can be sent on, and fits the next run's page too.
+function remembered() {
+  const kept = new URLSearchParams(location.hash.slice(1));
+  const outcome = Math.max(0, outcomes.findIndex(({ label }) => label === kept.get("scheme")));
+  const row = failures.findIndex(({ title }) => title === kept.get("failure"));
+  const known = (name, choices, usual = choices[0]) => (choices.includes(kept.get(name)) ? kept.get(name) : usual);
+  return {
+    outcome,
+    row: row < 0 ? (outcomes[outcome]?.order[0] ?? 0) : row,
+    list: known("list", Object.keys(lists).filter((list) => list !== "by-upgrade" || data.upgrades)),
+    find: kept.get("find") ?? "",
+    // On a true map, the routers of one region would hide the links between them.
+    layout: known("layout", Object.keys(data.layouts), names.length > CROWDED ? "schematic" : undefined),
+  };
 }
 
-// `changes` holds the intact network's utilisation, and then what each failure adds to it.
-async function unpacked(outcome) {
-  const packed = new Blob([Uint8Array.from(atob(outcome.changes), (letter) => letter.charCodeAt(0))]);
-  const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
-  const steps = new Int32Array(await new Response(stream).arrayBuffer());
-  const arcs = 2 * links.length;
-  const loads = failures.map((_, row) =>
-    Float64Array.from({ length: arcs }, (_, arc) => (steps[arc] + (row ? steps[row * arcs + arc] : 0)) / data.steps),
-  );
-  const worstRows = Array.from({ length: arcs }, (_, arc) => highest(loads.map((each) => each[arc])));
-  return { ...outcome, loads, worstRows };
+function remember() {
+  const { row, outcome, ...rest } = chosen;
+  const kept = { failure: failures[row].title, scheme: outcomes[outcome]?.label ?? "", ...rest };
+  history.replaceState(null, "", `#${new URLSearchParams(Object.entries(kept).filter(([, value]) => value))}`);
 }
 
 function choose(changes) {
-  Object.assign(chosen, changes);
-  byId("outcome").value = chosen.outcome;
-  for (const id of ["by-failure", "by-link"]) set(byId(id), { "aria-pressed": id === chosen.list });
+  const { row, outcome, list, find } = Object.assign(chosen, changes);
+  const shown = outcomes[outcome];
+  byId("outcome").value = outcome;
+  byId("filter").value = find;
+  for (const id of Object.keys(lists)) set(byId(id), { "aria-pressed": id === list });
+  flag(byId("map"), { upgrading: list === "by-upgrade" });
   showMap();
-  refill(byId("chosen"), [chosen.row, chosen.outcome], details);
-  const table = chosen.list === "by-link" ? linkTable : failureTable;
-  refill(byId("list"), [chosen.list, chosen.outcome, byId("filter").value], () => outcomes.length && table());
-  for (const row of byId("list").querySelectorAll("[data-row]"))
-    set(row, { "aria-current": Number(row.dataset.row) === chosen.row });
+  if (hasPlot) drawPlot(shown, row);
+  refill(byId("chosen"), [row, outcome], () => details(chosen));
+  refill(byId("list"), [list, outcome, find], () => shown && lists[list](shown, find));
+  for (const line of byId("list").querySelectorAll("[data-row]"))
+    set(line, { "aria-current": Number(line.dataset.row) === row });
   renewTip();
+  if (Object.keys(changes).length) remember();
 }
 
 function showMap() {
-  const [failure, loads] = [failures[chosen.row], loadsNow()];
-  const dead = failure.router === null ? [] : [{ router: failure.router }];
-  const faults = dead.length ? [] : failure.links.map((link) => ({ link: links[link] }));
-  const busiest = loads?.some(Boolean) ? ends(highest(loads)) : [];
-  const named = [...busiest, ...dead.map(({ router }) => router)];
-  map.show({ utilisation: loads, dead, faults, stopped: failure.cut_off }, named);
-  for (const [link, element] of map.links.entries())
-    flag(element, { over: loads && Math.max(loads[2 * link], loads[2 * link + 1]) > limit });
-}
-
-function details() {
   const { row } = chosen;
-  const { title, cut_off, needs_capacity, bound, too_small } = failures[row];
-  const unit = data.latency_unit;
-  const lines = outcomes.map((outcome, place) =>
-    pressable({ outcome: place }, { "aria-current": place === chosen.outcome }, [
-      html("td", {}, outcome.label),
-      loadCell(outcome.mlu[row]),
-      html("td", {}, outcome.mlu[row] > 0 && arcName(highest(outcome.loads[row]))),
-      html("td", { class: outcome.avoidable[row] > 0 ? "number over" : "number" }, percent(outcome.lost[row])),
-      html("td", { class: "number" }, outcome.added_latency[row].toFixed(2) + (unit === "ms" ? " ms" : "")),
-    ]),
-  );
-  const header = [html("th", {}, "scheme"), titles("MLU"), html("th", {}, "busiest link")];
-  const added = `added ${unit === "ms" ? "latency" : unit}`;
-  return [
-    html("h3", {}, row ? `When ${title} fails` : "With no failure"),
-    html("table", {}, html("tr", {}, header, titles("lost", added)), lines),
-    cut_off.length && html("p", {}, html("b", {}, "Cut off: "), listed(cut_off.map((router) => names[router]))),
-    needs_capacity &&
-      html(
-        "p",
-        {},
-        html("b", { class: "bad" }, "Capacity is needed. "),
-        `Under any routing, a link is at ${percent(bound)} or more.`,
-        too_small.length && ` Too small: ${listed(too_small.map(arcName))}`,
-      ),
-  ];
-}
-
-// An MLU that is low because traffic is dropped must not pass for a good one.
-function mluCell(outcome, row) {
-  const cell = loadCell(outcome.mlu[row]);
-  if (outcome.avoidable[row] > 0) cell.append(html("small", {}, `drops ${percent(outcome.avoidable[row])}`));
-  return cell;
-}
-
-function failureTable() {
-  const { mlu } = outcomes[chosen.outcome];
-  const rows = [...failures.keys()].slice(1).sort((a, b) => mlu[b] - mlu[a]);
-  const lines = [0, ...rows]
-    .filter((row) => matches(failures[row].title))
-    .map((row) => {
-      const { title, needs_capacity, cut_off } = failures[row];
-      const tags = [
-        needs_capacity && html("em", {}, "needs capacity"),
-        cut_off.length && html("em", { class: "parts" }, `cuts off ${counted(cut_off.length, "router")}`),
-      ];
-      const cells = outcomes.map((outcome) => mluCell(outcome, row));
-      return pressable({ row }, { "data-row": row }, [html("td", {}, title, " ", tags), cells]);
-    });
-  return compared("MLU after each failure, worst first", lines);
-}
-
-function linkTable() {
-  const worst = (outcome, arc) => outcome.loads[outcome.worstRows[arc]][arc];
-  const shown = outcomes[chosen.outcome];
-  const lines = [...shown.worstRows.keys()]
-    .sort((a, b) => worst(shown, b) - worst(shown, a))
-    .filter((arc) => matches(arcName(arc)))
-    .map((arc) => {
-      const row = shown.worstRows[arc];
-      const cause = row ? `worst when ${failures[row].title} fails` : "no failure adds to that";
-      const usual = `${percent(shown.loads[0][arc])} of ${rate(data.capacity_bps[arc])}; ${cause}`;
-      const cells = outcomes.map((outcome) => loadCell(worst(outcome, arc)));
-      return pressable({ row }, { "data-row": row }, [html("td", {}, arcName(arc), html("small", {}, usual)), cells]);
-    });
-  return compared("Each link's worst utilisation", lines);
-}
-
-function compared(title, lines) {
-  const header = titles(...outcomes.map(({ label }) => label));
-  flag(header[chosen.outcome], { sorted: true });
-  return html("table", {}, html("tr", {}, html("th", {}, title), header), lines);
-}
-
-function matches(text) {
-  return text.toLowerCase().includes(byId("filter").value.trim().toLowerCase());
-}
-
-function pressable(choice, attributes, cells) {
-  const row = html("tr", { tabindex: 0, ...attributes }, cells);
-  row.addEventListener("click", () => choose(choice));
-  row.addEventListener("keydown", (event) => {
-    const next = { ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling, Enter: row }[event.key];
-    if (!next?.hasAttribute("tabindex")) return;
-    event.preventDefault();
-    next.focus();
-    next.click();
-  });
-  return row;
+  const [{ cut_off, shortfall }, shown, dead] = [failures[row], outcomes[chosen.outcome], failed(row, "routers")];
+  const loads = shown?.loads[row];
+  const cut = failed(row, "links").filter((link) => !links[link].some((router) => dead.includes(router)));
+  const busiest = loads?.some(Boolean) ? ends(shown.busiest[row]) : [];
+  const touched = [...cut, ...failed(row, "circuits").map((circuit) => data.circuits[circuit].link)];
+  const mentioned = [dead, cut_off, touched.map((link) => links[link]), shortfall?.arcs.map(ends) ?? []];
+  const state = {
+    utilisation: loads && [...loads].map(share),
+    dead: dead.map((router) => ({ router })),
+    faults: cut.map((link) => ({ link: links[link] })),
+    stopped: cut_off,
+    named: [data.named, busiest, ...mentioned.map((each) => each.slice(0, MOST_LABELLED))].flat(2),
+  };
+  map.show(state, [...busiest, ...dead]);
+  for (const [link, element] of map.links.entries())
+    flag(element, { over: loads && (isOver(loads[2 * link]) || isOver(loads[2 * link + 1])) });
+  if (drawing) drawOverlay(drawing, row);
 }
 
 function describe(element) {
+  const [link, router] = [map.links.indexOf(element), map.routers.indexOf(element)];
+  const { row } = chosen;
+  const state = (part, number) =>
+    failures[0][part].includes(number) ? "down for maintenance" : failures[row][part].includes(number) && "failed";
+  const words = (...parts) => parts.filter(Boolean).join(", ");
+  if (link < 0) {
+    const [site, stub] = [data.sites?.[router], data.no_transit.includes(router)];
+    return [words(names[router], site && `in site ${site}`, stub && "carries no transit", state("routers", router))];
+  }
+  const [shown, circuits] = [outcomes[chosen.outcome], circuitsOf[link]];
+  const load = (arc) => {
+    if (state("links", link) || !shown) return words(state("links", link), data.capacities[arc]);
+    const of = circuits.length > 1 ? "its fullest circuit" : data.capacities[arc];
+    return `${percent(shown.loads[row][arc])} of ${of}${atTime(shown.peak_at[row][arc])}`;
+  };
+  const listed = circuits
+    .filter(({ name }) => name)
+    .map((each) => words(circuitWords(each), state("circuits", each.number)));
+  const additions = data.upgrades?.additions.filter((each) => each.link === link) ?? [];
+  return [
+    ...[2 * link, 2 * link + 1].map((arc) => `${arcName(arc)}: ${load(arc)}`),
+    ...listed.slice(0, MOST_IN_TIP),
+    ...(listed.length > MOST_IN_TIP ? [`and ${listed.length - MOST_IN_TIP} more circuits`] : []),
+    ...additions.map((each) => `add ${additionWords(each)}`),
+  ];
+}
+
+function press(element) {
   const link = map.links.indexOf(element);
-  if (link < 0) return [names[map.routers.indexOf(element)]];
-  const loads = loadsNow();
-  const failed = failures[chosen.row].links.includes(link);
-  const load = (arc) => (failed ? "failed, " : loads ? `${percent(loads[arc])} of ` : "");
-  return [2 * link, 2 * link + 1].map((arc) => `${arcName(arc)}: ${load(arc)}${rate(data.capacity_bps[arc])}`);
+  toggle(link < 0 ? rowOf("router", map.routers.indexOf(element)) : rowOf("link", link));
 }
 
 // Pressing what has failed mends it.
-function press(element) {
-  const [link, router] = [map.links.indexOf(element), map.routers.indexOf(element)];
-  const pressed = (each) => (link < 0 ? each.router === router : each.kind === "link" && each.links[0] === link);
-  const row = failures.findIndex(pressed);
+function toggle(row) {
   choose({ row: row < 0 || row === chosen.row ? 0 : row });
   reveal();
 }
@@ -186,20 +129,62 @@ function reveal() {
 }
 
 function setUpControls() {
-  byId("over-key").textContent = `over ${Number((100 * limit).toFixed(2))}%`;
+  const several = circuitsOf.some((circuits) => circuits.length > 1);
+  const present = {
+    "over-time": hasPlot,
+    "peaks-key": hasPlot,
+    "circuits-key": several,
+    "reduced-key": several,
+    "bundle-key": data.circuits.some(({ bundle }) => bundle),
+    "down-key": failures[0].links.length + failures[0].circuits.length,
+    "site-key": sites.length,
+    "upgrade-key": data.upgrades,
+    "by-upgrade": data.upgrades,
+  };
+  for (const [id, wanted] of Object.entries(present)) byId(id).hidden = !wanted;
+  byId("over-key").textContent = `over ${data.limit_text}`;
+  if (sites.length) byId("hint").textContent = "Click a link, a router or a site to fail it.";
   for (const router of data.retired) flag(map.routers[router], { retired: true });
+  for (const part of ["links", "routers"]) for (const each of failures[0][part]) flag(map[part][each], { down: true });
 
   byId("outcome").append(...outcomes.map(({ label }, place) => html("option", { value: place }, label)));
   on("outcome", "change", () => choose({ outcome: Number(byId("outcome").value) }));
-  for (const list of ["by-failure", "by-link"]) on(list, "click", () => choose({ list }));
-  on("filter", "input", () => choose({}));
+  for (const list of Object.keys(lists))
+    on(list, "click", () => {
+      choose({ list });
+      byId("list").scrollTop = 0;
+    });
+  on("filter", "input", () => choose({ find: byId("filter").value }));
+  on("sites", "click", ({ target, detail }) => {
+    if (detail < 2) toggle(failures.findIndex(({ title }) => title === `site ${target.dataset.site}`));
+  });
   on("sentences", "click", ({ target: { dataset } }) => {
     if (!dataset.row) return;
     const outcome = outcomes.findIndex(({ scheme }) => scheme === dataset.scheme);
-    choose({ row: Number(dataset.row), outcome: outcome < 0 ? chosen.outcome : outcome });
+    choose({ row: Number(dataset.row), outcome: outcome < 0 ? chosen.outcome : outcome, find: "" });
     reveal();
+    byId("stage").scrollIntoView({ block: "nearest" });
   });
+  for (const id of ["chosen", "list"]) {
+    on(id, "click", ({ target }) => {
+      const choices = Object.entries(target.closest("[data-row], [data-outcome]")?.dataset ?? {});
+      choose(Object.fromEntries(choices.map(([name, number]) => [name, Number(number)])));
+    });
+    on(id, "keydown", (event) => {
+      const row = event.target;
+      const next = { ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling, Enter: row }[event.key];
+      if (!next?.matches("tr[tabindex]")) return;
+      event.preventDefault();
+      next.focus();
+      next.click();
+    });
+  }
 
-  // On a true map, the routers of one region would hide the links between them.
-  enableViewing(map, data.layouts, names.length > CROWDED ? { first: "schematic" } : {});
+  enableViewing(map, data.layouts, { first: chosen.layout });
+  on("layout", "change", () => choose({ layout: byId("layout").value }));
+  addEventListener("hashchange", () => {
+    choose(remembered());
+    map.setLayout((byId("layout").value = chosen.layout));
+  });
+  if (hasPlot) new ResizeObserver(() => drawPlot(outcomes[chosen.outcome], chosen.row)).observe(byId("stage"));
 }

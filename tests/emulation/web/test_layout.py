@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -41,3 +43,9 @@ def test_no_two_routers_share_a_place(coordinates, data):
     for places in layouts(topology(coordinates, links)).values():
         assert (places.min(), places.max()) == (0, 1)
         assert pdist(places).min() > 0.03
+
+
+def test_the_routers_of_a_site_are_drawn_together():
+    chain = topology([NOWHERE] * 6)
+    places = layouts(replace(chain, sites=("west", "", "", "", "", "west")))["schematic"]
+    assert np.linalg.norm(places[0] - places[5]) < np.linalg.norm(places[0] - places[1])
