@@ -25,7 +25,7 @@ from reweave.models.whatif.findings import exceeds
 from reweave.models.whatif.igp import TUNED, entrant, tune, tuned_by
 from reweave.models.whatif.period import Period
 
-_MOST_CIRCUITS, _MOST_SIZES = 1000, 6
+_MOST_CIRCUITS, _MOST_SIZES, _MOST_SPLIT = 1000, 6, 10
 _SWEEP_WORK, _PLAN_WORK = 2e7, 6e3
 """The trials after the first answer are this over the pairs of routers, and for an IGP over the outages too."""
 _MOST_TRIALS = 2000
@@ -85,7 +85,10 @@ class Search:
     _trials: float = 0
 
     def cheapest(self) -> Order:
-        """Grow until the network passes, take back what is not needed, and then try others, the likeliest first."""
+        """Grow until the network passes, take back what is not needed, and then try others.
+
+        Those next to the best so far come first, and then those that seem cheapest once they are made to pass.
+        """
         best = self._pruned(self._grown((), draft=True))
         queue, seen = [(0.0, best), (0.0, ())], {best, ()}
         self._trials += len(self._loads)
@@ -96,9 +99,9 @@ class Search:
             if self.passes(order):
                 order = best = self._pruned(order)
             for other in self._near(order):
-                if other not in seen and _cost(other) < _cost(best):
+                if (other not in seen or order == best) and _cost(other) < _cost(best):
                     seen.add(other)
-                    heapq.heappush(queue, (self._likely_cost(other, order), other))
+                    heapq.heappush(queue, (self._likely_cost(other, order) - (order == best) * _cost(best), other))
         return self._grown(best, draft=self.scheme.name in (*ON_IGP, *TUNED))
 
     def passes(self, order: Order, *, draft: bool = True) -> bool:
@@ -139,9 +142,14 @@ class Search:
         return order
 
     def _near(self, order: Order) -> Iterator[Order]:
-        """With what it seems to lack, with one circuit fewer, or with one more."""
+        """With what it seems to lack, with one circuit fewer, with smaller ones for some, or with one more."""
         yield self._stepped(order, self._load(order), 1)
         yield from (_without(order, each) for each in set(order))
+        for small in self._sizes():
+            larger = [each for each in order if small < each.capacity_bps <= small * _MOST_SPLIT]
+            for split in [*([each] for each in set(larger)), larger]:
+                pieces = [Addition(beside, small) for beside, bps in split for _ in range(math.ceil(bps / small) - 1)]
+                yield tuple(sorted([*(Counter(order) - Counter(split)).elements(), *pieces]))
         for beside in set(self._load(order).spared.tolist()):
             for size in {*self._sizes(), max(self.topology.circuits[beside].capacity_bps)}:
                 yield tuple(sorted((*order, Addition(beside, size))))
