@@ -27,15 +27,13 @@ from reweave.models.whatif.events import (
     every_pair,
 )
 from reweave.models.whatif.findings import Findings, Outcome
-from reweave.models.whatif.igp import TUNED, entrant, tune, tuned_by
+from reweave.models.whatif.igp import ON_IGP, TUNED, entrant, tune, tuned_by
 from reweave.models.whatif.needs import by_cuts, settled, solved, worth_solving
 from reweave.models.whatif.period import Period, learns, peak_study
 from reweave.models.whatif.sweep import COLUMNS, OTHER_STAGE, Entrant, swept
 
 __all__ = ["ON_IGP", "WITHOUT_TUNNELS", "analyse", "in_pieces", "peak_study"]
 
-ON_IGP = ("ecmp", "ti-lfa", "gtr")
-"""The schemes that route by the network's own metrics."""
 WITHOUT_TUNNELS = (*ON_IGP, *TUNED, "r3")
 """The schemes that need no plan."""
 

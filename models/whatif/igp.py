@@ -15,6 +15,8 @@ from reweave.models.whatif.events import Failure
 from reweave.models.whatif.period import Period
 from reweave.models.whatif.sweep import Entrant
 
+ON_IGP = ("ecmp", "ti-lfa", "gtr")
+"""The schemes that route by the network's own metrics."""
 TUNED = ("ecmp-tuned", "ti-lfa-tuned")
 
 
@@ -43,12 +45,17 @@ def entrant(scheme: Scheme, topology: Topology, down: Failure, tuned: Topology |
 
 
 def write_metrics(path: Path, topology: Topology, tuned: Topology) -> None:
-    """Write a CSV file with a row for each circuit: its tuned metrics, and those that it has now."""
-    header = ["from", "to", "circuit", "metric", "reverse metric", "old metric", "old reverse metric"]
+    """Write a link list with a row for each circuit, its tuned metrics, and those that it has now."""
+    header = ["from", "to", "circuit", "metric", "reverse metric", "was", "reverse was"]
+    header += ["capacity (bit/s)", "reverse capacity (bit/s)", "bundle", "min links", "srlg"]
     rows = []
     for old, new in zip(topology.circuits, tuned.circuits, strict=True):
-        metrics = ["" if math.isnan(each) else int(each) if each % 1 == 0 else each for each in new.metric + old.metric]
-        rows.append([*(topology.routers[end] for end in topology.links[old.link]), old.name, *metrics])
+        ends, figures = (
+            (topology.routers[end] for end in topology.links[old.link]),
+            new.metric + old.metric + old.capacity_bps,
+        )
+        numbers = ("" if math.isnan(each) else each if each % 1 else int(each) for each in figures)
+        rows.append([*ends, old.name, *numbers, old.bundle, old.min_links if old.bundle else "", "; ".join(old.srlgs)])
     write_csv(path, header, rows)
 
 

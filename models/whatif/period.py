@@ -46,7 +46,7 @@ def whole_study(network: Network, training: int, plan: Plan | None, schemes: Seq
         problem = Problem(nothing, nothing, past, seed=seed)
     else:
         # Rebalancing reads the plan's training matrices, to learn how steady the traffic is.
-        plan = replace(plan, traffic=replace(plan.traffic, matrices=plan.traffic.matrices[: plan.first_test]))
+        plan = replace(plan, traffic=plan.traffic.between(0, plan.first_test))
         problem = Problem(plan.tunnels, plan.detours, past, plan.k, seed, plan=plan)
     warnings = tuple(filter(is_warning, network.assumptions))
     earlier, training = traffic.matrices[:0], traffic.skipped[0] + training
@@ -57,12 +57,7 @@ def peak_study(network: Network, training: int, plan: Plan | None, schemes: Sequ
     """Only the matrix with the most demand, which need not be the one that fills a link most."""
     study, traffic = whole_study(network, training, plan, schemes, seed), network.traffic
     peak = int(traffic.matrices.sum(axis=(1, 2)).argmax())
-    one = replace(
-        traffic,
-        matrices=traffic.matrices[peak : peak + 1],
-        times=traffic.times and traffic.times[peak : peak + 1],
-        skipped=(traffic.skipped[0] + peak, traffic.skipped[1] + len(traffic.matrices) - peak - 1),
-    )
+    one = traffic.between(peak, peak + 1)
     return replace(study, tests=one.matrices, traffic=one, earlier=traffic.matrices[max(0, peak - HISTORY) : peak])
 
 

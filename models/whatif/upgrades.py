@@ -19,10 +19,10 @@ from reweave.models.schemes import Scheme
 from reweave.models.values.circuits import Circuit
 from reweave.models.values.paths import Floats, Integers
 from reweave.models.values.topology import Topology
-from reweave.models.whatif.analysis import ON_IGP, list_failures
+from reweave.models.whatif.analysis import list_failures
 from reweave.models.whatif.events import Failure, distinct
 from reweave.models.whatif.findings import exceeds
-from reweave.models.whatif.igp import TUNED, entrant, tune, tuned_by
+from reweave.models.whatif.igp import ON_IGP, TUNED, entrant, tune, tuned_by
 from reweave.models.whatif.period import Period
 
 _MOST_CIRCUITS, _MOST_SIZES, _MOST_SPLIT = 1000, 6, 10
@@ -51,7 +51,7 @@ class Load(NamedTuple):
     short_bps: Floats
     """The capacity that it lacks; negative if it has some to spare."""
     spared: Integers
-    """Its circuit of least metric that works at that moment."""
+    """Its circuit of least metric that works at that moment; for a new one, the one that it is laid like."""
 
 
 def new_circuits(topology: Topology, order: Order) -> tuple[Circuit, ...]:
@@ -174,12 +174,12 @@ class Search:
             self.report(f"upgrades: trial {len(self._loads) + 1}, with {format_rate(_cost(order))} more")
             study, down = self.setting(upgraded(self.topology, order), draft)
             try:
-                self._loads[order, draft] = self._run(study, down)
+                self._loads[order, draft] = self._run(order, study, down)
             except Exception as error:
                 raise InputError(f"--upgrades: {self.scheme.name} failed: {self.scheme.explain(error)}") from error
         return self._loads[order, draft]
 
-    def _run(self, study: Period, down: Failure) -> Load:
+    def _run(self, order: Order, study: Period, down: Failure) -> Load:
         topology, old = study.problem.topology, self.topology
         tuned = tuned_by(topology, tune(study)) if self.scheme.name in TUNED else None
         prepared = entrant(self.scheme, topology, down, tuned).prepared(study)
@@ -194,7 +194,8 @@ class Search:
         )
         spared, metrics = [], (tuned or topology).circuits
         for link, worst in enumerate(utilisation.argmax(axis=0)):
-            own = zip(topology.link_circuits[link], old.link_circuits[link], strict=False)
+            models = [*old.link_circuits[link], *(each.beside for each in order if self._link(each) == link)]
+            own = zip(topology.link_circuits[link], models, strict=True)
             spared.append(min(own, key=lambda both: (both[0] in outages[worst].circuits, metrics[both[0]].metric))[1])
         return Load(utilisation.max(axis=0), short_bps.max(axis=0), np.array(spared))
 

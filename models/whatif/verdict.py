@@ -14,6 +14,7 @@ from reweave.models.parsing.rates import format_rate
 from reweave.models.values.circuits import Circuit
 from reweave.models.whatif.events import arc_name, link_name
 from reweave.models.whatif.findings import Findings, Outcome, exceeds
+from reweave.models.whatif.igp import ON_IGP, TUNED
 
 Tone = Literal["good", "fair", "bad"]
 
@@ -58,6 +59,9 @@ def caveats(findings: Findings) -> list[str]:
         found.append(f"{_counted(stripped, 'router')} outside the core, with their demand, were left out")
     if routers := findings.failures[0].routers:
         found.append(f"the demand to and from {_listed([topology.routers[each] for each in routers])} was left out")
+    if topology.no_transit and findings.schemes[0] not in (*ON_IGP, *TUNED):
+        names = _listed([topology.routers[router] for router in topology.no_transit])
+        found.append(f"{findings.schemes[0]} may send transit through {names}, which an IGP would not")
     if findings.warnings:
         first = re.sub("[Ww]arning: ", "", findings.warnings[0], count=1)
         found.append(f"the files gave {_counted(len(findings.warnings), 'warning')}: {first}")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from reweave.models.evaluation.runner import Runner
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
 from reweave.models.schemes import Situation, find_scheme
@@ -172,3 +173,15 @@ def test_a_network_in_parts_is_called_so_and_no_failure_is_blamed(network_of, wh
     findings = whatif(changed(joined, removed=["C-D"])[0], "ti-lfa")
     assert "25% of the demand has no path" in sentences(findings)[0].detail
     assert (findings.single_points, findings.outcomes[0].lost_share[0]) == ([], 0.25)
+
+
+def test_a_cluster_gives_the_same_pairs_over_a_series_and_says_how_far_it_is(ring, study_of, whatif, tmp_path):
+    from distributed import LocalCluster
+
+    network = replace(ring, traffic=Traffic(np.array([0.2, 0.4, 0.3])[:, None, None] * ring.traffic.matrices, "three"))
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=1, local_directory=tmp_path, **options) as cluster:
+        runner = Runner(scheduler=cluster.scheduler_address, report=(lines := []).append)
+        there = analysis.analyse(*study_of(network, "ti-lfa-tuned"), runner, pairs=True)
+    assert as_json(there) == as_json(whatif(network, "ti-lfa-tuned", pairs=True))
+    assert lines[-1].startswith("[1/1] links: ti-lfa-tuned")

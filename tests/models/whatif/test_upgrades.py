@@ -33,6 +33,11 @@ def test_a_new_circuit_goes_into_the_duct_that_survives(network_of, search):
     assert [each.srlgs for each in new_circuits(network.topology, search(network).cheapest())] == [("south",)]
 
 
+def test_the_igp_gains_circuits_that_it_will_use_and_no_standby(case, search):
+    network = case("standby.csv", "150G")
+    assert [each.metric for each in new_circuits(network.topology, search(network).cheapest())] == [(10, 10)] * 2
+
+
 def test_no_cheaper_order_passes(network_of, search):
     network = network_of("A,B,40,1 B,C,100,1 C,D,40,2 A,D,100,1 A,C,40,2", "A,C,45 D,B,20 B,A,9", "capacity,metric")
     found = (searching := search(network)).cheapest()

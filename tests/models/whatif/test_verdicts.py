@@ -13,6 +13,7 @@ from reweave.models.values.traffic import Traffic
 from reweave.models.whatif.analysis import analyse, list_failures
 from reweave.models.whatif.changes import changed, under_maintenance
 from reweave.models.whatif.events import NO_FAILURE
+from reweave.models.whatif.igp import write_metrics
 from reweave.models.whatif.period import peak_study
 from reweave.models.whatif.records import as_json, write_table
 from reweave.models.whatif.verdict import check, scope
@@ -83,6 +84,12 @@ def test_neither_of_two_ducts_is_a_single_point_of_failure(case, report):
 )
 def test_the_igp_uses_the_next_hops_that_a_router_would(case, report, links, demands, intact):
     assert report(case(links, demands))["intact"]["mlu"] == pytest.approx(intact)
+
+
+def test_a_verdict_on_tunnels_says_that_they_may_cross_a_router_with_the_overload_bit(case, report):
+    found = report(case("overload-bit.txt", "overload-bit"), "reweave")
+    assert found["intact"]["mlu"] == pytest.approx(1.2)
+    assert found["caveats"] == ["reweave may send transit through north, which an IGP would not"]
 
 
 def test_a_bundle_that_loses_a_member_keeps_its_traffic(case, report):
@@ -177,6 +184,16 @@ def test_a_series_gives_the_worst_of_its_matrices_one_by_one(scheme, network_of,
         assert outcome.timeline == pytest.approx(np.array([each.mlu for each in own]).T)
         assert outcome.utilisation == pytest.approx(np.max([each.utilisation for each in own], axis=0))
         assert outcome.lost_share == pytest.approx(np.max([each.lost_share for each in own], axis=0))
+
+
+def test_tuned_metrics_are_written_as_a_link_list_on_which_the_plain_igp_does_as_well(network_of, whatif, tmp_path):
+    links = "A,B,2x50,10, B,C,100,10,x B,C,400,1000, C,D,100,10,x A,D,100,10, A,C,100,10,"
+    network = network_of(links, "A,C,90 B,C,150 D,B,20", "capacity,metric,srlg")
+    plain, _, tuned, _ = (findings := whatif(network, "ti-lfa", "ti-lfa-tuned")).outcomes
+    write_metrics(tmp_path / "metrics.csv", network.topology, findings.tuned)
+    again = whatif(load_network(tmp_path / "metrics.csv", traffic=tmp_path / "demands.csv"), "ti-lfa")
+    assert tuned.mlu[0] < plain.mlu[0]
+    assert (again.failures, again.judged.mlu) == (findings.failures, pytest.approx(tuned.mlu))
 
 
 def test_too_many_pairs_are_refused_before_any_work(refusal):
