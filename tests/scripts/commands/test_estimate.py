@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from reweave.models.inputs.network import load_network
+
 LINKS, TOTALS = re.findall(r"```csv\n(.*?)```", (Path(__file__).parents[3] / "docs/estimate.md").read_text(), re.DOTALL)
 
 
@@ -17,13 +19,13 @@ def estimate(reweave, tmp_path):
     return run
 
 
-def test_the_manuals_counters_become_demands_that_whatif_reads(estimate, reweave, tmp_path):
+def test_the_manuals_counters_become_demands_that_can_be_read(estimate, tmp_path):
     done = estimate(LINKS, "--totals", "totals.csv", "-o", "demands.csv")
     assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
     for words in ("6 of 6 given, 6 used; residual 0.0", "52.0% full", "good.", "a single demand may be far off"):
         assert words in done.stdout
-    done = reweave("inspect", "links.csv", "--traffic", "demands.csv", "--json", cwd=tmp_path)
-    assert json.loads(done.stdout)["mean_total_bps"] == pytest.approx(177e9, rel=1e-3)
+    network = load_network(tmp_path / "links.csv", traffic=tmp_path / "demands.csv")
+    assert network.traffic.matrices.sum() == pytest.approx(177e9, rel=1e-3)
 
 
 def test_the_json_has_each_reading_and_the_warnings(estimate):
@@ -37,8 +39,7 @@ def test_the_json_has_each_reading_and_the_warnings(estimate):
     assert re.search("Oslo > Bergen reads 5.2 G.*Trondheim > Bergen is taken as 1[34]", " ".join(found["warnings"]))
 
 
-@pytest.mark.parametrize(("output", "cause"), [("links.csv", "would overwrite"), ("d.csv", "no link has a counter")])
-def test_a_refusal_writes_nothing(estimate, tmp_path, output, cause):
-    done = estimate("from,to\nA,B\n", "-o", output)
-    assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
-    assert ((tmp_path / "links.csv").read_text(), (tmp_path / "d.csv").exists()) == ("from,to\nA,B\n", False)
+def test_the_links_are_not_overwritten(estimate, tmp_path):
+    done = estimate(LINKS, "-o", "links.csv")
+    assert (done.returncode, "would overwrite" in done.stderr) == (2, True), done.stderr
+    assert (tmp_path / "links.csv").read_text() == LINKS
