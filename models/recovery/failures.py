@@ -211,9 +211,11 @@ class Cuts(NamedTuple):
             given = sums(flows, heard, np.searchsorted(pairs, self.pairs[heard]), len(pairs), shares[heard])
             held = sums(flows, takers, place, len(pairs))
             idle = held == 0
-            weights = flows[takers] + idle[place]
-            weights *= (given / (held + idle * sizes[:, None]))[place]
-            flows[takers] += weights
+            given /= np.where(idle, sizes[:, None], held)  # For each unit of a taker's flow, or else for each taker.
+            equally, gained = np.where(idle, given, 0), flows[takers]
+            gained *= (given + 1)[place]
+            gained += equally[place]
+            flows[takers] = gained
         flows[givers] *= 1 - shares[givers, None]
 
 

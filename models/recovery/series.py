@@ -17,7 +17,7 @@ from reweave.models.graph.connectivity import reachable
 from reweave.models.numerics.weave import without_loops
 from reweave.models.recovery import failures, weaving
 from reweave.models.recovery.circuits import FlowClass, Links
-from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs
+from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, offsets
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 
@@ -54,15 +54,18 @@ class Series:
         bypasses = failures.find_bypasses(plan, repairs)
         cuts = failures.Cuts.of(plan.tunnels, repairs, bypasses)
         affected = cuts.affected(self._used)
-        tunnels, flows = plan.tunnels.take(affected), self._flows(affected)
-        # Each tunnel is a group of its own, so that its walks can be traced to it.
-        alone = Routing(replace(tunnels, groups=np.arange(len(tunnels) + 1)), np.ones(len(tunnels)))
-        walks = without_loops(failures.mended(alone.where(cuts.alive[affected]), repairs, bypasses))
+        own, mending = failures.Cuts._make(each[affected] for each in cuts), (cuts.cut & cuts.alive)[affected]
+        # Each tunnel to mend is a group of its own, so that its walks can be traced to it.
+        alone = replace(plan.tunnels.take(affected[mending]), groups=offsets(mending.astype(np.int64)))
+        walks = without_loops(failures.mended(Routing(alone, np.ones(len(alone))), repairs, bypasses))
         if (walks.paths.lengths > plan.goals.max_hops).any():
             return self._one_by_one(failed_links)
-        change = -(tunnels.incidence @ flows)
-        failures.Cuts._make(each[affected] for each in cuts).reshare(flows)
-        change += _by_group(walks) @ flows
+        before = self._flows(affected)
+        own.reshare(after := before.copy())
+        change = _by_group(walks) @ after
+        after[own.cut] = 0
+        after -= before
+        change += plan.tunnels.take(affected).incidence @ after
         delivered = (np.bincount(cuts.pairs, cuts.alive, self._served.size) > 0).reshape(self._served.shape)
         if failures.needs_last_resorts(plan, repairs) and (
             found := failures.find_last_resorts(plan, failed_links, delivered)
@@ -74,18 +77,20 @@ class Series:
 
     def woven(self, failed_links: Links) -> State:
         """`weaving.woven`, in which a pair that is cut apart loads no link."""
-        plan, hit = self.plan, np.flatnonzero(self._used & self.plan.tunnels.crossing(failed_links))
-        tunnels, flows, joined = plan.tunnels.take(hit), self._flows(hit), reachable(plan.topology, failed_links)
-        sent = joined.ravel()[tunnels.group_of]
-        woven = replace(weaving.woven(plan, sent.astype(np.float64), failed_links), tunnels=tunnels)
-        change = -(tunnels.incidence @ flows)
-        flows[~sent] = 0
+        plan, joined = self.plan, reachable(self.plan.topology, failed_links)
+        hit = np.flatnonzero(self._used & plan.tunnels.crossing(failed_links))
+        # Those that are still sent come first.
+        apart = ~joined.ravel()[plan.tunnels.group_of[hit]]
+        sent, hit = hit[~apart], np.concatenate([hit[~apart], hit[apart]])
+        tunnels, flows = plan.tunnels.take(sent), self._flows(hit)
+        woven = replace(weaving.woven(plan, plan.ratios[sent], failed_links), tunnels=tunnels)
+        change = woven.carry(flows[: len(sent)]) - plan.tunnels.take(hit).incidence @ flows
         delivered = 1.0 * (self._served & joined)
-        if (lost := sent * (1 - woven.arriving)).any():
-            missing = failures.sums(self._ratios, hit, tunnels.group_of, joined.size, lost)
+        if (lost := 1 - woven.arriving).any():
+            missing = failures.sums(self._ratios, sent, tunnels.group_of, joined.size, lost)
             left = np.maximum(delivered.ravel() - missing.T, 0)
             delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
-        return State(self._loads(change + woven.carry(flows), failed_links), delivered)
+        return State(self._loads(change, failed_links), delivered)
 
     def _one_by_one(self, failed_links: Links) -> State:
         """Where a spliced path passes `max_sids`, the ratios also decide which paths there are."""
