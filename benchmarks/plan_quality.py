@@ -1,4 +1,4 @@
-"""How good plans are: beside the best routing after a link or a router fails, in latency, and before the splice.
+"""How good plans are: beside the best routing after a failure, in latency, and before the splice.
 
 Each part prints a Markdown table. The exit status is 1 if a target is missed.
 """
@@ -7,6 +7,7 @@ import argparse
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,15 +19,21 @@ import numpy as np
 from backbones import Backbone, find
 from scipy import sparse
 from scipy.optimize import linprog
-from tables import header, judged, run_parts
+from tables import header, judged, row, run_parts
+from week import write_backbone
 
+from reweave.dataplane.recovery import Recovery
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.comparison import Comparison, compare
 from reweave.models.evaluation.runner import Runner
 from reweave.models.evaluation.study import Element, draw_sweep, make_study
 from reweave.models.graph.latency import Latency
+from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
+from reweave.models.recovery.circuits import woven_shares
+from reweave.models.recovery.failures import recovered
 from reweave.models.schemes import Forwarding, Situation, find_scheme, reweave, reweave_woven
+from reweave.models.solvers.bound import routing_bound
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
@@ -130,10 +137,34 @@ def weaving(backbones: list[Backbone], *, headroom: bool) -> bool:
     return met
 
 
+def circuits(seeds: range) -> bool:
+    """The MLU over the bound once spliced, as each link of the week's backbone loses a circuit, on a test matrix."""
+    header("Seed", "Links", "With a share", "Intact", "No share, mean", "No share, worst", "Mean", "Worst")
+    gains = []
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            links, _, demands = write_backbone(Path(folder), seed)
+            plan = make_plan(load_network(links, traffic=demands), train=False, headroom=True)
+        topology, tests = plan.topology, plan.traffic.matrices[plan.first_test :]
+        demand, bare = tests[tests.sum(axis=(1, 2)).argmax()], replace(plan.protection, needed_bps=None)
+        losses = [own[:1] for own in topology.link_circuits if len(own) > 1]
+        bounds = [routing_bound(replace(topology, capacity_bps=topology.capacity_left(n)), demand) for n in losses]
+        without, planned = (
+            np.array([recovered(each, plan.ratios, (), Recovery.LOCAL, n).mlu(demand) for n in losses]) / bounds
+            for each in (replace(plan, protection=bare), plan)
+        )
+        shared = sum(bool(woven_shares(plan, topology.outage(lost))) for lost in losses)
+        intact = Routing(plan.tunnels, plan.ratios).mlu(demand) / routing_bound(topology, demand)
+        figures = intact, without.mean(), without.max(), planned.mean(), planned.max()
+        row(seed, len(losses), shared, *(f"{figure:.3f}" for figure in figures))
+        gains.append(planned.mean() <= without.mean())
+    return all(gains)
+
+
 def main() -> None:
     """Run the parts that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="of links, routers, latency and weaving; by default all")
+    parser.add_argument("parts", nargs="*", help="of links, routers, latency, weaving and circuits; by default all")
     parser.add_argument("--data", type=Path, help="a folder with repetita/, nodelink/ and zoo/, for their networks")
     parser.add_argument("--networks", nargs="+", metavar="NETWORK", help="others, in place of those of the manual")
     parser.add_argument("--trials", type=int, help="for links and routers: a sample of the failures, in place of all")
@@ -149,6 +180,7 @@ def main() -> None:
         "routers": partial(failures, chosen(ROUTERS), "routers", options.trials),
         "latency": partial(latency, chosen(LATENCY)),
         "weaving": partial(weaving, chosen(list(WEAVING)), headroom=not options.no_headroom),
+        "circuits": partial(circuits, range(3)),
     }
     run_parts(parts, options.parts or parts)
 

@@ -3,7 +3,6 @@
 No path passes through a router that carries `no_transit`. Ends that have no other get one, through as few as can be.
 """
 
-from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from reweave.models.graph.cheapest import Search
 from reweave.models.numerics.jit import helper, jitted
 from reweave.models.values.paths import Integers, PathSet, failed_arcs, offsets, spans
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import FailedLinks, Topology
 
 Method = Literal["edksp", "ksp"]
 """`edksp` takes a shortest path, removes its links and repeats; `ksp` is Yen's k shortest loopless paths."""
@@ -27,7 +26,7 @@ def find_tunnels(
     method: Method = "edksp",
     *,
     pairs: NDArray[np.bool_] | None = None,
-    failed_links: Collection[int] = (),
+    failed_links: FailedLinks = (),
 ) -> PathSet:
     """Up to `k` paths, shortest first, for every ordered pair of routers, or both ways between the marked `pairs`."""
     count = len(topology.routers)
@@ -47,7 +46,7 @@ def find_detours(topology: Topology, k: int = 8, method: Method = "ksp") -> Path
 
 def _search(
     topology: Topology,
-    failed_links: Collection[int],
+    failed_links: FailedLinks,
     jobs: Integers,
     groups: tuple[Integers, Integers],
     group_count: int,
@@ -80,7 +79,7 @@ def _search(
     return PathSet(topology, _mirrored.sized(steps)(arcs, lengths, starts[ahead], starts[back]), starts, group_starts)
 
 
-def _with_transit(topology: Topology, failed_links: Collection[int], jobs: Integers, steps: int) -> PathSet:
+def _with_transit(topology: Topology, failed_links: FailedLinks, jobs: Integers, steps: int) -> PathSet:
     """A group for each job, with its one path if it has any."""
     search, failed, found = Search(topology, steps), failed_arcs(topology, failed_links), []
     for source, target, avoided in jobs.tolist():

@@ -1,7 +1,5 @@
 """The least MLU that any routing could reach, whatever its paths."""
 
-from collections.abc import Collection
-
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
@@ -10,27 +8,25 @@ from reweave.models.graph.path_search import find_tunnels
 from reweave.models.solvers.optimum import optimum
 from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, offsets
 from reweave.models.values.routing import Routing
-from reweave.models.values.topology import Topology
+from reweave.models.values.topology import FailedLinks, Topology
 
 _MOST_ROUNDS = 60
 
 
-def routing_bound(
-    topology: Topology, demand: Floats, failed_links: Collection[int] = (), *, gap: float = 0.005
-) -> float:
+def routing_bound(topology: Topology, demand: Floats, failed_links: FailedLinks = (), *, gap: float = 0.005) -> float:
     """A lower bound on the MLU of every routing of the connected pairs' demand, within `gap` of the best one's.
 
     The multi-commodity flow problem is solved by adding paths: the arc prices of the optimum on the paths so far give
     each pair a cheapest path, and what the demand costs on those is a bound.
 
-    `demand` is a matrix in bit/s whose row is the source, and `failed_links` are numbers of the topology's links.
+    `demand` is a matrix in bit/s whose row is the source, and `failed_links` are as `Topology.link_numbers` takes them.
     Raises `ArithmeticError` if the LP solver fails.
     """
     return best_routing(topology, demand, failed_links, gap=gap)[0]
 
 
 def best_routing(
-    topology: Topology, demand: Floats, failed_links: Collection[int] = (), *, gap: float = 0.005
+    topology: Topology, demand: Floats, failed_links: FailedLinks = (), *, gap: float = 0.005
 ) -> tuple[float, Routing]:
     """The `routing_bound`, and a routing that comes within `gap` of it. A pair with no demand has no path."""
     paths = find_tunnels(topology, pairs=demand > 0, failed_links=failed_links)
@@ -50,7 +46,7 @@ def best_routing(
     return bound, best
 
 
-def cheapest_paths(topology: Topology, prices: Floats, pairs: Integers, failed_links: Collection[int]) -> PathSet:
+def cheapest_paths(topology: Topology, prices: Floats, pairs: Integers, failed_links: FailedLinks) -> PathSet:
     """One path for each of these connected pairs (`source * routers + target`, ascending); the shortest of equals."""
     count = len(topology.routers)
     tails, heads = topology.arcs.T

@@ -1,13 +1,13 @@
 """The least MLU that a set of tunnels allows: exactly, from HiGHS, or quickly, with a certificate."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from reweave.models.numerics.price_balancing import soft_maximum, sweep
 from reweave.models.values.paths import Floats, Integers, PathSet
+from reweave.models.values.topology import FailedLinks
 
 EXACT_UP_TO = 3000
 """The number of tunnels up to which HiGHS is about as quick as the certified solver."""
@@ -33,7 +33,7 @@ class Solution:
 def optimum(
     tunnels: PathSet,
     demand: Floats,
-    failed_links: Collection[int] = (),
+    failed_links: FailedLinks = (),
     *,
     gap: float = 0.005,
     start: Floats | None = None,
@@ -50,14 +50,14 @@ def optimum(
 def exact_optimum(
     tunnels: PathSet,
     demand: Floats,
-    failed_links: Collection[int] = (),
+    failed_links: FailedLinks = (),
     *,
     start: Floats | None = None,
     time_limit_s: float = math.inf,
 ) -> Solution:
     """Solve the path LP with HiGHS: the split over `tunnels` that gives the least MLU.
 
-    `demand` is a matrix in bit/s whose row is the source, and `failed_links` are numbers of the topology's links.
+    `demand` is a matrix in bit/s whose row is the source, and `failed_links` are as `Topology.link_numbers` takes them.
     Among equal optima, the ratios stay close to `start`, which has one for each tunnel.
     Raises `TimeoutError` after `time_limit_s`, and `ArithmeticError` if HiGHS fails.
     """
@@ -97,7 +97,7 @@ def exact_optimum(
 def certified_optimum(
     tunnels: PathSet,
     demand: Floats,
-    failed_links: Collection[int] = (),
+    failed_links: FailedLinks = (),
     *,
     gap: float = 0.005,
     start: Floats | None = None,
@@ -154,7 +154,7 @@ class _Problem:
     """The first ratios of all tunnels."""
 
     @classmethod
-    def of(cls, tunnels: PathSet, demand: Floats, failed_links: Collection[int], start: Floats | None) -> "_Problem":
+    def of(cls, tunnels: PathSet, demand: Floats, failed_links: FailedLinks, start: Floats | None) -> "_Problem":
         alive = ~tunnels.crossing(failed_links)
         shortest = np.exp(np.maximum(tunnels.per_group(np.minimum, tunnels.lengths) - tunnels.lengths, -20))
         ratios = tunnels.surviving(shortest if start is None else start, alive)
