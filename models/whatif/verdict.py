@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -107,11 +108,21 @@ def check(findings: Findings) -> list[Sentence]:
 
 
 def additions(findings: Findings) -> list[tuple[Circuit, int]]:
-    """The upgrades: for each link and size, one of the circuits and their number."""
-    alike: dict[tuple[int, float], list[Circuit]] = {}
+    """The upgrades: of each kind on each link, one of the circuits and their number."""
+    alike: dict[str, list[Circuit]] = {}
     for circuit in findings.upgrades.circuits if findings.upgrades else ():
-        alike.setdefault((circuit.link, circuit.capacity_bps[0]), []).append(circuit)
+        alike.setdefault(repr(replace(circuit, name="")), []).append(circuit)
     return [(circuits[0], len(circuits)) for circuits in alike.values()]
+
+
+def purchases(findings: Findings) -> list[str]:
+    """The `additions`, a line each."""
+    return [
+        f"{count} x {format_rate(circuit.capacity_bps[0])} on {link_name(findings.topology, circuit.link)}"
+        + ", in its bundle" * bool(circuit.bundle)
+        + f", in risk group {_listed(list(circuit.srlgs))}" * bool(circuit.srlgs)
+        for circuit, count in additions(findings)
+    ]
 
 
 def summary(findings: Findings) -> tuple[list[str], list[list[str]]]:
@@ -153,7 +164,7 @@ def _of_scheme(findings: Findings, outcome: Outcome) -> Sentence:
                 detail += f" {other.stage.words.capitalize()}, {'; '.join(contrasts)}."
             if _overloads(findings, other) != overloads:
                 subject += f", {other.stage.opposite}"
-            flawed |= exceeds(other.mlu, findings.limit).any()
+            flawed |= (exceeds(other.mlu, findings.limit) | other.drops).any()
     tone: Tone = "bad" if exceeds(outcome.mlu, findings.limit).any() else "fair" if flawed else "good"
     return Sentence(tone, f"With {subject}, {overloads}.", detail, row, outcome.scheme)
 
@@ -261,15 +272,10 @@ def _of_upgrades(findings: Findings) -> list[Sentence]:
     if not circuits:
         return [Sentence("good" if proof.passed else "bad", f"No upgrade {'is needed' if proof.passed else 'helps'}.")]
     total = format_rate(sum(circuit.capacity_bps[0] for circuit in circuits))
-    listed = "; ".join(
-        f"{count} x {format_rate(circuit.capacity_bps[0])} on {link_name(findings.topology, circuit.link)}"
-        + ", in its bundle" * bool(circuit.bundle)
-        for circuit, count in additions(findings)
-    )
     worst = f", and the worst link is at {_percent(proof.judged.mlu.max())}" if proof.judged else ""
     again = f"Run again with them, {findings.schemes[0]} {'passes' if proof.passed else 'still fails'}{worst}"
     lead = f"Upgrades: add {_counted(len(circuits), 'circuit')}, {total} in all."
-    return [Sentence("fair" if proof.passed else "bad", lead, f"{listed}. {again}.")]
+    return [Sentence("fair" if proof.passed else "bad", lead, f"{again}.")]
 
 
 def _invented(findings: Findings) -> bool:

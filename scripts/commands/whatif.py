@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from reweave.models.schemes import Scheme
     from reweave.models.whatif.findings import Findings
     from reweave.models.whatif.period import Period
+    from reweave.models.whatif.verdict import Sentence
 
 _COLOURS = {"good": "green", "fair": "yellow", "bad": "red"}
 
@@ -184,7 +185,7 @@ def _limit(text: str | None) -> float | None:
 
 
 def _show(findings: "Findings") -> None:
-    from reweave.models.whatif.verdict import check, scope, sentences, summary
+    from reweave.models.whatif.verdict import check, purchases, scope, sentences, summary
 
     results.print(f"{findings.topology.name}: {scope(findings)}", soft_wrap=True)
     (first, *others), rows = summary(findings)
@@ -197,6 +198,13 @@ def _show(findings: "Findings") -> None:
         results.print()
         results.print(table)
         results.print()
-    for sentence in sentences(findings) + check(findings):
+    _say(sentences(findings))
+    for line in purchases(findings):
+        results.print(f"  {line}", soft_wrap=True)
+    _say(check(findings))
+
+
+def _say(sentences: "list[Sentence]") -> None:
+    for sentence in sentences:
         text = Text.assemble((sentence.lead, _COLOURS[sentence.tone]), f" {sentence.detail}".rstrip())
         results.print(text, soft_wrap=not results.is_terminal)

@@ -81,7 +81,7 @@ def test_the_verdict_says_what_is_dropped_before_the_splice(network_of, whatif):
     # E's detour to A keeps off x, so it passes D > C. The only way from D to A that skips C is over E > A again.
     links = "A,C,10,9, A,E,10,1,x;y B,D,10,1, B,E,10,1, C,D,10,1,y C,E,10,9,x D,E,10,1,x"
     sentence = sentences(whatif(network_of(links, "E,A,4", "capacity,metric,srlg"), "reweave"))[0]
-    assert (sentence.tone, sentence.lead) == ("good", "With reweave, no failure overloads a link.")
+    assert (sentence.tone, sentence.lead) == ("fair", "With reweave, no failure overloads a link.")
     assert re.search(
         r"Before the splice, .*drops up to \S+% of the demand that still has a path, when .* y", sentence.detail
     )
