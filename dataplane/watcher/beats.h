@@ -49,6 +49,15 @@ static __always_inline __u64 unanswered(const struct link *link, const struct be
 	return found;
 }
 
+/* When the beat was sent that makes a verdict of those waiting. Beats that left together count as if they had not. */
+static __always_inline __s64 last_chance(const struct link *link, const struct beats *sent, __u64 first)
+{
+	__s64 last = time_of(sent, first + SUSPECT_MISSES - 1);
+	__s64 paced = time_of(sent, first) + (SUSPECT_MISSES - 1) * nearly(link->beat_ns);
+
+	return last > paced ? last : paced;
+}
+
 /* Raise what is due, and return when to look again. */
 static __always_inline __s64 judge(struct link *link, const struct beats *sent, __s64 now)
 {
@@ -58,7 +67,7 @@ static __always_inline __s64 judge(struct link *link, const struct beats *sent, 
 	if (beat <= 0 || is_suspect(link))
 		return NEVER;
 	if (waiting >= SUSPECT_MISSES) {
-		next = time_of(sent, count - waiting + SUSPECT_MISSES - 1) + wait;
+		next = last_chance(link, sent, count - waiting) + wait;
 		if (now >= next) {
 			link->suspected_ns = now;
 			wake_agent();
@@ -120,7 +129,7 @@ static __always_inline void beat(struct __sk_buff *skb, struct link *link, __s64
 	/* An idle link may have been cut for some time. Questions make up the beats for a verdict in one round trip. */
 	for (int more = 1; was_idle && more < SUSPECT_MISSES; more++) {
 		send_probe(skb, link, QUESTION);
-		record(link, sent, now + more * link->beat_ns);
+		record(link, sent, now); /* If dated later, it would outlast its answer, and wake the agent. */
 	}
 	next = judge(link, sent, now);
 	if (next == NEVER || (sent->timer_ns > now && sent->timer_ns <= next))
@@ -168,7 +177,7 @@ static __always_inline void hear(struct link *link, __s64 now)
 		__u64 count = sent ? sent->count : 0, waiting = sent ? unanswered(link, sent, count) : 0;
 
 		if (sent && waiting >= SUSPECT_MISSES) {
-			__s64 waited = now - time_of(sent, count - waiting + SUSPECT_MISSES - 1) - link->latest_ns;
+			__s64 waited = now - last_chance(link, sent, count - waiting) - link->latest_ns;
 
 			if (waited > link->longest_wait_ns)
 				link->longest_wait_ns = waited;

@@ -16,7 +16,7 @@ from reweave.dataplane.linux.scheduling import URGENCY, set_urgent
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import PORTS, Flow
 
-_TICK_S = 0.002
+_TICK_S, _LONGEST_TICK_S = 0.002, 0.008
 _MOST_AT_ONCE = 400
 _LONGEST_CATCH_UP_S = 0.02
 _PAIRS_A_TICK = 8192
@@ -42,7 +42,7 @@ class _Generator:
         self._totals = rates.sum(axis=1).tolist()
 
     def tick(self) -> float:
-        """Send what is due, and return the processor time that this took."""
+        """Send what is due, and return how long to rest: at least as long as this took, so as to leave half a core."""
         now, used_s = time.monotonic(), time.thread_time()
         step = int((now - self._started) / self._step_s) % len(self._rates)
         total, elapsed_s, self._ticked = self._totals[step], now - self._ticked, now
@@ -63,7 +63,7 @@ class _Generator:
                 self._courier.send(Flow(source, target, PORTS[turn], self._version), pair)
             self.sent += len(ready)
         self.delivered += len(self._courier.arrivals())
-        return time.thread_time() - used_s
+        return max(_TICK_S, min(_LONGEST_TICK_S, 1 / max(total, 1)), time.thread_time() - used_s)
 
 
 def main() -> None:
@@ -77,8 +77,7 @@ def main() -> None:
         if "rates" in order:
             generator.play(np.load(order["rates"]), order["step_s"])
         print([round(generator.due), generator.sent, generator.delivered], flush=True)
-        # Rest at least as long as a tick took: half of a core is the most that this takes.
-        while not select.select([sys.stdin], [], [], max(_TICK_S, generator.tick()))[0]:
+        while not select.select([sys.stdin], [], [], generator.tick())[0]:
             pass
         if not (line := sys.stdin.readline()):
             return

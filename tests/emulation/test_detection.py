@@ -5,6 +5,7 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -271,3 +272,22 @@ def test_a_trace_is_taken_again_while_a_link_is_suspect(plan, until, monkeypatch
         told = []
         assert retry.trace_with_retry(lab, [Flow(AMS, BER)], told.append)[0].path == (AMS, BER) != paths[0]
         assert len(told) == len(paths) - 1
+
+
+def test_the_first_packet_on_an_idle_link_that_is_sound_brings_no_echo(direct_plan_of, until):
+    lab = Lab(direct_plan_of("A-B B-C C-A"))
+    lab.timers = replace(lab.timers, slow_s=1000)  # No echo is routine.
+
+    def link():
+        return lab.agent("A").status(brief=True)["links"]["1"]
+
+    def asks_and_wakes_nobody():
+        """A stall of the machine may bring an echo too, but not every time."""
+        before = link()
+        time.sleep(300 * lab.timers.retry_s)  # The link falls idle.
+        assert not undelivered(lab, [("A", "B")], count=1)
+        time.sleep(20 * lab.timers.retry_s)  # An answer would be overdue.
+        return (link()["probes"] - before["probes"], link()["echoes"]) == (2, before["echoes"])
+
+    with lab:
+        until(asks_and_wakes_nobody)
