@@ -32,9 +32,8 @@ def test_a_lab_says_once_that_it_merges_circuits(plan, circuits, caplog):
 
 
 @pytest.mark.parametrize("kind", ["daemons", "ip"])
-def test_so_does_an_export_for_routers(plan, circuits, kind, tmp_path, monkeypatch):
+def test_so_does_an_export_for_routers(plan, circuits, kind, tmp_path):
     save_plan(plan, tmp_path / "plan")
-    monkeypatch.setattr("reweave.models.output.planfile.load_plan", lambda _: plan)
     arguments = ["export", str(tmp_path / "plan"), "--format", kind, "-o", str(tmp_path / "out")]
     done = CliRunner().invoke(build_app("export"), arguments, catch_exceptions=False)
     assert (done.exit_code, done.stderr.count(MERGED)) == (0, circuits > 1)
