@@ -1,6 +1,6 @@
 """What a week of hourly demand costs `reweave whatif`, and how near `--upgrades` comes to an exact search.
 
-Each part prints a Markdown table. The exit status is 1 if a target is missed.
+Each part prints a Markdown table. The exit status is 1 if a target is missed. A first run also pays for compiling.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # NumPy reads these as it loads.
 
 import numpy as np
-from tables import header, judged, row, run_parts
+from tables import header, judged, run_parts
 from timing import timed_command
 
 from reweave.models.inputs.network import Network, load_network
@@ -75,19 +75,21 @@ def write_backbone(folder: Path, seed: int = 0) -> list[str]:
 
 
 def matrices(network: str, traffic: str | None) -> bool:
-    """The whole command, planning and tuning included, on one matrix and on a week round it."""
-    mean = load_network(network, traffic=traffic).traffic.matrices[0]
-    header("Matrices", "Failures", "Seconds", "CPU seconds")
-    cpu_s = []
+    """The whole command with its planning, on one matrix and on a week round it; with tuned metrics, and without."""
+    mean, met = load_network(network, traffic=traffic).traffic.matrices[0], []
+    header("Schemes", "One matrix, CPU s", "A week, CPU s", "Ratio", "Target")
     with tempfile.TemporaryDirectory() as folder:
-        for series in (mean[None], week_of(mean, np.random.default_rng(0))):
-            np.save(path := f"{folder}/series.npy", series)
-            run = timed_command("whatif", network, "--traffic", path, "--traffic-unit", "bit/s")
-            row(
-                len(series), len(run.report["schemes"]["reweave"]["failures"]), f"{run.seconds:.1f}", f"{run.cpu_s:.1f}"
+        np.save(f"{folder}/one.npy", mean[None])
+        np.save(f"{folder}/week.npy", week_of(mean, np.random.default_rng(0)))
+        for schemes in ("reweave,ti-lfa,ti-lfa-tuned", "reweave,ti-lfa"):
+            options = "--traffic-unit", "bit/s", "--schemes", schemes
+            one, week = (
+                timed_command("whatif", network, "--traffic", f"{folder}/{name}.npy", *options).cpu_s
+                for name in ("one", "week")
             )
-            cpu_s.append(run.cpu_s)
-    return judged(cpu_s[1] <= WEEK_OVER_ONE * cpu_s[0], "Ratio", "", f"{cpu_s[1] / cpu_s[0]:.2f}", WEEK_OVER_ONE)
+            figures = f"{one:.0f}", f"{week:.0f}", f"{week / one:.2f}"
+            met.append(judged(week <= WEEK_OVER_ONE * one, schemes, *figures, WEEK_OVER_ONE))
+    return all(met)
 
 
 def pairs() -> bool:

@@ -47,9 +47,9 @@ def step(message: str) -> Iterator[None]:
     say(f"{message}: {time.monotonic() - started:.1f} s")
 
 
-def print_json(result: Mapping[str, object]) -> None:
-    """Write the one object that `--json` promises."""
-    print(json.dumps(result, indent=2, allow_nan=False))
+def print_json(result: Mapping[str, object], *, indented: bool = True) -> None:
+    """Write the one object that `--json` promises. Indenting a large one takes several times as long."""
+    print(json.dumps(result, indent=2 if indented else None, allow_nan=False))
 
 
 def say_unused(given: Mapping[str, object], circumstance: str) -> None:

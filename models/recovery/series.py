@@ -21,6 +21,8 @@ from reweave.models.values.paths import Floats, Integers, PathSet, failed_arcs, 
 from reweave.models.values.plan import Plan
 from reweave.models.values.routing import Routing
 
+_MOST_KEPT_FLOWS = 10_000_000
+
 
 class State(NamedTuple):
     """What a stage of recovery makes of each matrix."""
@@ -29,6 +31,8 @@ class State(NamedTuple):
     """Shape (matrices, arcs)."""
     delivered: NDArray[Any]
     """Shape (routers, routers), or (matrices, routers, routers) if it differs between them."""
+    loads_of: Callable[[int, Floats], Floats] | None = None
+    """As `Carried.loads_of`. Only a state that drops traffic has it."""
 
 
 class Series:
@@ -41,11 +45,12 @@ class Series:
         """Shape (tunnels, matrices); without a DNN, one column serves all."""
         self._demand = np.ascontiguousarray(matrices.reshape(len(matrices), -1).T)
         self._used = np.asarray(self._ratios.any(axis=1))
+        self._all_flows: Floats | None = None
+        if len(tunnels) * len(matrices) <= _MOST_KEPT_FLOWS:
+            self._all_flows = self._flows(np.arange(len(tunnels)))
         used = np.flatnonzero(self._used)
         self._intact = tunnels.take(used).incidence @ self._flows(used)
         self._served = (tunnels.sizes > 0).reshape(matrices.shape[1:])
-        self.state_bytes = self._intact.nbytes + self._served.size * 8
-        """About the size of one `State`."""
 
     def spliced(self, failed_links: Links) -> State:
         """`failures.recovered`, with `Recovery.LOCAL`."""
@@ -86,11 +91,18 @@ class Series:
         woven = replace(weaving.woven(plan, plan.ratios[sent], failed_links), tunnels=tunnels)
         change = woven.carry(flows[: len(sent)]) - plan.tunnels.take(hit).incidence @ flows
         delivered = 1.0 * (self._served & joined)
-        if (lost := 1 - woven.arriving).any():
-            missing = failures.sums(self._ratios, sent, tunnels.group_of, joined.size, lost)
-            left = np.maximum(delivered.ravel() - missing.T, 0)
-            delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
-        return State(self._loads(change, failed_links), delivered)
+        if not (lost := 1 - woven.arriving).any():
+            return State(self._loads(change, failed_links), delivered)
+        missing = failures.sums(self._ratios, sent, tunnels.group_of, joined.size, lost)
+        left = np.maximum(delivered.ravel() - missing.T, 0)
+
+        def loads_of(time: int, demand: Floats) -> Floats:
+            flows = self._ratios[:, time if plan.predictor else 0] * demand.ravel()[plan.tunnels.group_of]
+            crossing, flows[hit] = woven.carry(flows[sent]), 0
+            return np.asarray(crossing + plan.tunnels.incidence @ flows)
+
+        delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
+        return State(self._loads(change, failed_links), delivered, loads_of)
 
     def _one_by_one(self, failed_links: Links) -> State:
         """Where a spliced path passes `max_sids`, the ratios also decide which paths there are."""
@@ -101,6 +113,8 @@ class Series:
         return State(np.array(loads), np.array([routing.delivered for routing in routings]))
 
     def _flows(self, tunnels: Integers) -> Floats:
+        if self._all_flows is not None:
+            return self._all_flows[tunnels]
         flows: Floats = self._demand[self.plan.tunnels.group_of[tunnels]]
         flows *= self._ratios[tunnels]
         return flows

@@ -109,6 +109,8 @@ class Carried(NamedTuple):
     delivered: NDArray[Any]
     """Shape (routers, routers), or (matrices, routers, routers) if it differs between them."""
     capacity_bps: NDArray[np.float64]
+    loads_of: Callable[[int, NDArray[np.float64]], NDArray[np.float64]] | None = None
+    """The loads of another demand under one matrix's answer, if that is quicker than `respond`."""
 
 
 Replay = Callable[[Outage], Carried]

@@ -17,7 +17,7 @@ from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Outage
 from reweave.models.values.traffic import Traffic
 
-_REMEMBERED_BYTES = 128 * 2**20
+_REMEMBERED_STATES = 64
 
 
 def prepare(problem: Problem) -> Plan:
@@ -52,12 +52,12 @@ def replaying(
     series: Series, stage: Callable[[Series, Links], State], loses: Callable[[Plan, Links, Links], bool]
 ) -> Replay:
     """The replay of one stage of recovery. It remembers its latest answers to whole links."""
-    state_of = lru_cache(max(4, _REMEMBERED_BYTES // series.state_bytes))(partial(stage, series))
+    state_of = lru_cache(_REMEMBERED_STATES)(partial(stage, series))
     plan, is_lossy = series.plan, cache(partial(loses, series.plan))
 
     def carried(outage: Outage) -> Carried:
         state = mixed(flow_classes(plan, outage, is_lossy), state_of)
-        return Carried(*state, plan.topology.capacity_left(outage.circuits))
+        return Carried(state.loads, state.delivered, plan.topology.capacity_left(outage.circuits), state.loads_of)
 
     return carried
 

@@ -88,7 +88,7 @@ class Prepared:
         if not np.array_equal(kept, served):
             before = usual.loads(kept)
         if not np.array_equal(kept, self.study.tests[time] * joined):
-            after = self.answer(outage, time).loads(kept)
+            after = carried.loads_of(time, kept) if carried.loads_of else self.answer(outage, time).loads(kept)
         return float((after - before) @ self.latency.lengths / (kept.sum() or 1))
 
     @cached_property
@@ -156,9 +156,9 @@ def _columns(study: Period, stages: dict[str, Prepared], outages: tuple[Outage, 
         for key, prepared in stages.items():
             carried = prepared.carried(outage)
             utilisation, avoidable = carried.loads / carried.capacity_bps, np.zeros(len(totals))
-            if (short := ~_whole(carried.delivered) & joined & wanted).any():
-                missing = ((1.0 - carried.delivered) * short).reshape(-1, demands.shape[1])
-                avoidable = (demands * missing).sum(axis=1) / totals
+            delivered = carried.delivered.reshape(-1, demands.shape[1])
+            if len(short := np.flatnonzero(~_whole(delivered.min(axis=0)) & (joined & wanted).ravel())):
+                avoidable = (demands[:, short] * (1.0 - delivered[:, short])).sum(axis=1) / totals
             timeline = utilisation.max(axis=1)
             values = (
                 utilisation.max(axis=0),

@@ -139,7 +139,7 @@ def command(
         findings = replace(findings, upgrades=Upgrades(new_circuits(topology, order), proof))
     notes = question.notes + _write(outputs, study, chosen, findings, runner, question.notes)
     if json:
-        print_json(as_json(findings) | {"notes": notes})
+        print_json(as_json(findings) | {"notes": notes}, indented=not pairs)
     else:
         _show(findings)
     if not findings.passed:
