@@ -27,6 +27,7 @@ def as_json(findings: Findings) -> Json:
     return {
         "network": topology.name,
         "passed": findings.passed,
+        "checked": ["errors", "partition by a change"] + ["limit", "loss"] * (findings.max_mlu is not None),
         "verdict": [f"{each.lead} {each.detail}".rstrip() for each in sentences(findings) + check(findings)],
         "caveats": caveats(findings),
         "max_mlu": findings.max_mlu,

@@ -109,6 +109,7 @@ def test_a_change_that_parts_the_network_fails(case, whatif, max_mlu):
             ["D"],
             None,
         )
+        assert ("limit" in found["checked"]) == bool(max_mlu)
         assert "94.7% of the demand has no path" in found["verdict"][0]
 
 
