@@ -92,11 +92,12 @@ def matrices(network: str, traffic: str | None) -> bool:
     return all(met)
 
 
-def pairs() -> bool:
-    """The whole command with its default schemes, on one core."""
+def pairs(*, shared_risks: bool) -> bool:
+    """The whole command with its default schemes, on one core. Sites and risk groups add a third more pairs."""
+    unused = [] if shared_risks else ["--columns", "srlg=,from site=,to site="]
     os.sched_setaffinity(0, [min(cores := os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as folder:
-        run = timed_command("whatif", *write_backbone(Path(folder)), "--failures", "2")
+        run = timed_command("whatif", *write_backbone(Path(folder)), *unused, "--failures", "2")
     os.sched_setaffinity(0, cores)
     header("Failures", "Seconds", "CPU seconds", "Memory, GB", "Target, s")
     figures = f"{run.seconds:.0f}", f"{run.cpu_s:.0f}", f"{run.peak_gb:.1f}"
@@ -159,7 +160,9 @@ def cost(order: Order) -> float:
 def main() -> None:
     """Run the parts that are named."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", help="matrices, pairs or upgrades")
+    parser.add_argument(
+        "parts", nargs="+", help="matrices, pairs, risks (pairs with sites and risk groups) or upgrades"
+    )
     parser.add_argument("--network", default="sndlib/germany50", help="for matrices, such as rf1755_real_hard.graph")
     parser.add_argument("--traffic", help="its demands")
     parser.add_argument("--schemes", default="ti-lfa,reweave", help="for upgrades")
@@ -167,7 +170,8 @@ def main() -> None:
     given = parser.parse_args()
     parts = {
         "matrices": lambda: matrices(given.network, given.traffic),
-        "pairs": pairs,
+        "pairs": lambda: pairs(shared_risks=False),
+        "risks": lambda: pairs(shared_risks=True),
         "upgrades": lambda: upgrades(given.schemes.split(","), range(*given.seeds)),
     }
     run_parts(parts, given.parts)

@@ -10,6 +10,7 @@ from reweave.models.options.planning import PlanOptions
 from reweave.models.output.planfile import is_plan
 from reweave.models.planning.planner import make_plan, training_count
 from reweave.models.schemes import Scheme
+from reweave.models.values.dnn import HISTORY
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
 from reweave.models.whatif.analysis import ON_IGP, WITHOUT_TUNNELS, list_failures
@@ -19,6 +20,8 @@ from reweave.models.whatif.period import Period, peak_study, whole_study
 from reweave.scripts.options.network import Source, say_assumptions
 from reweave.scripts.options.planning import obtain_plan
 from reweave.scripts.output import reporter, say_unused, step
+
+_OLD_PLAN = "a plan file before version 5 does not say which matrices it left out, so those cannot be judged or counted"
 
 
 @dataclass(eq=False)
@@ -42,7 +45,9 @@ class Question:
         source = self.source
         self._old = obtain_plan(source, self.planning) if is_plan(source.network) else None
         if self._old:
-            network, self._training = Network(self._old.topology, self._old.traffic, ()), self._old.first_test
+            old, self._training = self._old, self._old.first_test
+            unsaid = old.peak is None and old.first_test >= HISTORY and not source.traffic
+            network = Network(old.topology, old.traffic, (f"{source.network}: warning: {_OLD_PLAN}",) * unsaid)
         else:
             reading: dict[str, Any] = {"traffic": source.traffic, "core": source.core, "options": source.options}
             network = load_network(source.network, seed=source.seed, report=reporter(), **reading)

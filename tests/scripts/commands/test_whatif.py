@@ -1,7 +1,10 @@
 import csv
 import json
+from dataclasses import replace
 
 import pytest
+
+from reweave.models.output.planfile import save_plan
 
 LINKS = "from,to,capacity\nOslo,Bergen,10G\nBergen,=1+1,10G\n=1+1,Narvik,10G\nNarvik,Oslo,10G\n"
 
@@ -78,3 +81,9 @@ def test_upgrades_pass_when_they_are_given_back_and_tuned_metrics_are_written(wh
     )
     metrics, demands = (list(csv.DictReader((tmp_path / name).open())) for name in ("m.csv", "d.csv"))
     assert (len(metrics), all(int(row["metric"]) > 0 for row in metrics), len(demands)) == (4, True, 1)
+
+
+def test_a_pass_on_an_old_plan_file_says_that_it_may_lack_matrices(whatif, trained, tmp_path):
+    save_plan(replace(trained, peak=None, traffic=replace(trained.traffic, skipped=(0, 0))), tmp_path / "old.plan")
+    report = json.loads(whatif("--schemes", "ecmp", "--max-mlu", 9, "--json", network=["old.plan"]).stdout)
+    assert report["passed"] and "does not say which matrices it left out" in report["caveats"][-1]
