@@ -186,10 +186,7 @@ def _single_failures(topology: Topology, element: Element) -> list[Trial]:
     if element == "circuits":
         names = (link_name(topology, c.link) + f" ({c.name})" * bool(c.name) for c in topology.circuits)
         return [Trial(0, failed_circuits=(number,), names=(name,)) for number, name in enumerate(names)]
-    sites: dict[str, list[int]] = {}
-    for router, site in enumerate(topology.sites or ()):
-        sites.setdefault(site, []).append(router)
-    return [Trial(0, topology.links_at(*own), tuple(own), names=(site,)) for site, own in sites.items() if site]
+    return [Trial(0, topology.links_at(*own), own, names=(site,)) for site, own in topology.site_routers.items()]
 
 
 def link_name(topology: Topology, link: int) -> str:

@@ -166,6 +166,14 @@ class Topology:
         return tuple(range(*ends) for ends in pairwise(accumulate(counts, initial=0)))
 
     @cached_property
+    def site_routers(self) -> dict[str, tuple[int, ...]]:
+        """The numbers of the routers in each of the `sites`, by its name."""
+        found: dict[str, list[int]] = {}
+        for router, site in enumerate(self.sites or ()):
+            found.setdefault(site, []).append(router)
+        return {site: tuple(routers) for site, routers in found.items() if site}
+
+    @cached_property
     def risk_circuits(self) -> dict[str, tuple[int, ...]]:
         """The numbers of the circuits in each of the `risk_groups`."""
         return {

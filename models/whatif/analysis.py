@@ -126,14 +126,19 @@ def analyse(
 def list_failures(topology: Topology, matrices: int, down: Failure, *, pairs: bool) -> tuple[Failure, ...]:
     """The rows of the findings. Raises `InputError` if there would be too many figures to hold."""
     singles = every_failure(topology, down)
-    count = len(singles) + pairs * math.comb(len(singles), 2)
+    check_figures(topology, len(singles), matrices, pairs=pairs)
+    return (down, *singles, *(every_pair(topology, singles) if pairs else ()))
+
+
+def check_figures(topology: Topology, singles: int, matrices: int, *, pairs: bool) -> None:
+    """Raise `InputError` if so many single failures, and their `pairs`, would give too many figures to hold."""
+    count = singles + pairs * math.comb(singles, 2)
     if count * (len(topology.arcs) + matrices) > _MOST_FIGURES:
         cures = ["--matrices peak"] * (count * len(topology.arcs) < _MOST_FIGURES) + ["--failures 1"] * pairs
         raise InputError(
             f"{topology.name}: {count:,} failures, each with {len(topology.arcs):,} loads and {matrices:,} matrices, "
             f"pass the limit of {_MOST_FIGURES:,} figures; try {' or '.join([*cures, '--core'])}"
         )
-    return (down, *singles, *(every_pair(topology, singles) if pairs else ()))
 
 
 def in_pieces(study: Period, function: Callable[..., Record], who: Entrant, cases: Sequence[Any]) -> list[Unit]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from reweave.models.errors import InputError
+from reweave.models.evaluation.study import link_name
 from reweave.models.formats.delays import great_circle_km
 from reweave.models.inputs.network import Network
 from reweave.models.parsing.quantities import parse_seconds
@@ -16,7 +17,7 @@ from reweave.models.parsing.rates import MAX_NUMBER, format_rate, members_of, pa
 from reweave.models.parsing.text import quote
 from reweave.models.values.circuits import Circuit
 from reweave.models.values.topology import Topology
-from reweave.models.whatif.events import NO_FAILURE, Failure, at_work, circuit_name, link_name
+from reweave.models.whatif.events import NO_FAILURE, Failure, at_work, circuit_name
 
 _MOST_MEMBERS = 1000
 _SETTING = re.compile(r",\s*(metric|delay|circuit)\s*=")

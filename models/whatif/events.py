@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.models.evaluation.study import link_name
 from reweave.models.graph.connectivity import reachable
 from reweave.models.values.topology import Outage, Topology
 
@@ -42,11 +43,6 @@ class Failure:
 NO_FAILURE = Failure("none", "no failure")
 
 
-def link_name(topology: Topology, link: int) -> str:
-    """A link as people read it."""
-    return " - ".join(topology.routers[end] for end in topology.links[link])
-
-
 def circuit_name(topology: Topology, circuit: int) -> str:
     """A circuit as people read it."""
     return f"{link_name(topology, topology.circuits[circuit].link)} ({topology.circuits[circuit].name})"
@@ -65,12 +61,11 @@ def every_failure(topology: Topology, down: Failure = NO_FAILURE) -> list[Failur
     found = [Failure("link", link_name(topology, link), (link,)) for link in range(len(topology.links))]
     for circuit in (circuit for own in topology.link_circuits if len(own) > 1 for circuit in own):
         found.append(Failure("circuit", circuit_name(topology, circuit), circuits=(circuit,)))
-    sites: dict[str, list[int]] = {}
     for router, name in enumerate(topology.routers):
         found.append(Failure("router", name, topology.links_at(router), routers=(router,)))
-        if topology.sites and topology.sites[router]:
-            sites.setdefault(topology.sites[router], []).append(router)
-    found += [Failure("site", name, topology.links_at(*own), routers=tuple(own)) for name, own in sites.items()]
+    found += [
+        Failure("site", name, topology.links_at(*own), routers=own) for name, own in topology.site_routers.items()
+    ]
     found += [Failure("srlg", name, circuits=circuits) for name, circuits in topology.risk_circuits.items()]
     return [each for failure in found if (each := failure.besides(topology, down)).outage != down.outage]
 

@@ -9,11 +9,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from reweave.models.evaluation.study import link_name
 from reweave.models.graph.latency import length_unit
 from reweave.models.parsing.quantities import format_share
 from reweave.models.parsing.rates import format_rate
 from reweave.models.values.circuits import Circuit
-from reweave.models.whatif.events import arc_name, link_name
+from reweave.models.whatif.events import arc_name
 from reweave.models.whatif.findings import Findings, Outcome, exceeds
 from reweave.models.whatif.igp import ON_IGP, TUNED
 

@@ -13,9 +13,9 @@ from reweave.models.schemes import Scheme
 from reweave.models.values.dnn import HISTORY
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
-from reweave.models.whatif.analysis import ON_IGP, WITHOUT_TUNNELS, list_failures
+from reweave.models.whatif.analysis import ON_IGP, WITHOUT_TUNNELS, check_figures
 from reweave.models.whatif.changes import changed, under_maintenance
-from reweave.models.whatif.events import Failure
+from reweave.models.whatif.events import Failure, every_failure
 from reweave.models.whatif.period import Period, peak_study, whole_study
 from reweave.scripts.options.network import Source, say_assumptions
 from reweave.scripts.options.planning import obtain_plan
@@ -59,8 +59,10 @@ class Question:
     def as_it_is(self) -> tuple[Period, Failure]:
         """The study of the network with its changes, and what is down."""
         network, plan = self._network, self._old
-        down = under_maintenance(network, self.down)[1]
-        list_failures(network.topology, 1 if self.peak else len(network.traffic.matrices), down, pairs=self.pairs)
+        singles = every_failure(network.topology, under_maintenance(network, self.down)[1])
+        check_figures(
+            network.topology, len(singles), 1 if self.peak else len(network.traffic.matrices), pairs=self.pairs
+        )
         if not _need_a_plan(self.schemes):
             say_unused(dict.fromkeys(self.planning.given_flags, True), "on these schemes, which need no plan")
         if _need_a_plan(self.schemes) and not plan and not any(self.links):
