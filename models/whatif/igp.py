@@ -9,6 +9,7 @@ import numpy as np
 from reweave.models.evaluation.jobs import Record
 from reweave.models.output.spreadsheet import write_csv
 from reweave.models.schemes import Scheme, find_scheme
+from reweave.models.schemes._adjacencies import next_hops
 from reweave.models.values.paths import Floats
 from reweave.models.values.topology import Topology
 from reweave.models.whatif.events import Failure
@@ -61,5 +62,8 @@ def write_metrics(path: Path, topology: Topology, tuned: Topology) -> None:
 
 def _metrics(topology: Topology) -> Floats:
     """Shape (circuits, 2), as the IGP schemes fill in what is not stated."""
-    metrics = np.array([circuit.metric for circuit in topology.circuits])
-    return np.where(np.isnan(metrics), 1 if topology.metric is None else np.nanmedian(topology.metric), metrics)
+    metrics, (members, own) = np.empty((len(topology.circuits), 2)), next_hops(topology)
+    for arc, of_hops in enumerate(own):
+        for hop, metric in zip(members[arc // 2], of_hops, strict=True):
+            metrics[hop, arc % 2] = metric
+    return metrics

@@ -167,6 +167,11 @@ def test_the_igp_has_converged_on_maintenance_before_anything_fails(network_of, 
     assert maintained["intact"]["mlu"] == removed["intact"]["mlu"] == pytest.approx(0.7)
 
 
+def test_maintenance_leaves_a_circuit_with_no_metric_that_of_its_link(network_of, report):
+    network = network_of("A,B,10,50 A,B,10, B,C,10,1 C,D,10,1 D,E,10,1 E,C,10,1", "A,B,6", "capacity,metric")
+    assert report(network, down=under_maintenance(network, ["D-E"])[1])["intact"]["mlu"] == pytest.approx(0.3)
+
+
 def test_a_router_under_maintenance_is_no_partition_and_its_demand_is_named(network_of, report):
     network, down = under_maintenance(network_of(RING, "A,C,6 B,D,1", "capacity,metric"), ["b"])
     found = report(network, "reweave", down=down)
