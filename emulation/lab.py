@@ -66,7 +66,7 @@ class Lab(BareLab):
             network = topo = read_topo(network)
             for doubt in filter(is_warning, topo.assumptions):
                 _log.warning("%s", doubt)
-        planning = partial(load_or_plan, compressed=options.compressed, recovery=options.recovery)
+        planning = partial(load_or_plan, compressed=options.compressed, recovery=options.recovery, cached=True)
         self.plan = planning(network, **vars(LoadOptions.of(options)))
         super().__init__(self.plan.topology, topo=topo, **vars(BareOptions.of(options)))
         train = options.train and (bool(self.plan.predictor) or not is_finished(network))

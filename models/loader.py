@@ -7,6 +7,7 @@ neither.
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ from reweave.models.formats.options import NetworkOptions, ReadOptions
 from reweave.models.inputs.numbering import keep_numbers, renumbering
 from reweave.models.options.group import options_of
 from reweave.models.options.planning import PlanOptions
+from reweave.models.output.plan_cache import cached_plan
 from reweave.models.output.planfile import is_plan, load_plan
 from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.values.dnn import HISTORY
@@ -40,6 +42,7 @@ def load_or_plan(
     keep: Topology | None = None,
     compressed: bool = True,
     recovery: str = Recovery.FULL,
+    cached: bool = False,
     progress: Progress = nullcontext,
     report: Report = unreported,
     remark: Report = unreported,
@@ -52,6 +55,7 @@ def load_or_plan(
     `remark` is told, a line at a time, what was assumed or could not be done.
     Routers get the numbers that they have in `keep`; a finished plan must have them already.
     The `paper` recovery makes `edksp` the default for `tunnels`.
+    If `cached`, a plan that was made before of the same network, traffic and options is taken from the user's cache.
     """
     options = LoadOptions(**keywords)
     if is_finished(network):
@@ -82,7 +86,9 @@ def load_or_plan(
     from reweave.models.planning.planner import make_plan, remarks  # Slow to import, so only once nothing is refused.
 
     whole = Network(topology, found, assumptions)
-    plan = make_plan(whole, seed=options.seed, compressed=compressed, progress=progress, report=report, **planning)
+    planning |= {"seed": options.seed, "compressed": compressed}
+    make = partial(make_plan, whole, progress=progress, report=report, **planning)
+    plan = cached_plan(make, (topology, found, planning), remark) if cached else make()
     _tell(remark, remarks(whole, plan, train=options.train))
     return plan
 

@@ -1,10 +1,8 @@
 """Finished results on disk, each under a digest of all that it depends on, so that none is ever taken for another."""
 
-import hashlib
 import zipfile
 import zlib
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +11,9 @@ import numpy as np
 from reweave.dataplane.atomic import replacing
 from reweave.models.evaluation.budget import Budget
 from reweave.models.evaluation.jobs import Record
+from reweave.models.output.digests import code_digest, digest
 
 FORMAT = 1
-_ROOT = Path(__file__).parents[2]
-_CODE = ("models/**/*.py", "dataplane/recovery.py")
 
 
 @dataclass(frozen=True)
@@ -45,12 +42,4 @@ class ResultCache:
             np.savez_compressed(file, **arrays)
 
     def _path(self, name: str, key: str) -> Path:
-        digest = hashlib.sha256(repr((FORMAT, _code_digest(), key)).encode()).hexdigest()
-        return self.folder / f"{name[:60]}.{digest[:32]}.npz"
-
-
-@cache
-def _code_digest() -> str:
-    """The version would not do: researchers edit a checkout, and run again."""
-    files = sorted(file for pattern in _CODE for file in _ROOT.glob(pattern))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+        return self.folder / f"{name[:60]}.{digest(FORMAT, code_digest(), key)[:32]}.npz"

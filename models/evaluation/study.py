@@ -1,10 +1,8 @@
 """What schemes are compared on: a network, its test matrices, and failures."""
 
-import hashlib
 import math
-import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, cycle, islice
 from typing import Any, Literal, NamedTuple
@@ -14,6 +12,7 @@ import numpy as np
 from reweave.models.errors import InputError
 from reweave.models.graph.path_search import Method, find_detours, find_tunnels
 from reweave.models.inputs.network import Network
+from reweave.models.output.digests import digest
 from reweave.models.planning.context import Context
 from reweave.models.planning.planner import training_count
 from reweave.models.planning.tunnel_fitting import first_tunnels, fit_tunnels
@@ -95,25 +94,12 @@ class Study:
     def digest(self) -> str:
         """Differs between two studies if anything does that a result could depend on."""
         problem = self.problem
-        digest = hashlib.sha256(repr((problem.k, problem.seed, problem.effort, problem.beta, problem.goals)).encode())
-        arrays: list[Any] = [problem.training, self.tests]
         # A scheme sees the whole topology, and may route by any of it. Only where it was read from cannot matter.
-        for name in (field.name for field in fields(Topology) if field.name not in ("name", "roster")):
-            value = getattr(problem.topology, name)
-            if isinstance(value, np.ndarray):
-                arrays.append(value)
-            else:
-                digest.update(repr((name, value)).encode())
-        for paths in (problem.tunnels, problem.detours):
-            arrays += [paths.arcs, paths.starts, paths.groups]
-        for array in arrays:
-            digest.update(repr((array.shape, array.dtype.str)).encode())
-            digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
-        if problem.igp is not None:
-            digest.update(repr(problem.igp.circuits).encode())
-        if problem.plan is not None:
-            digest.update(pickle.dumps(problem.plan))
-        return digest.hexdigest()
+        topology = replace(problem.topology, name="", roster=None)
+        settings = problem.k, problem.seed, problem.effort, problem.beta, problem.goals
+        paths = [each for own in (problem.tunnels, problem.detours) for each in (own.arcs, own.starts, own.groups)]
+        igp = problem.igp and problem.igp.circuits
+        return digest(*settings, topology, problem.training, self.tests, *paths, igp, problem.plan)
 
 
 def select_tunnels(topology: Topology, k: int, method: TunnelMethod, seed: int = 0) -> PathSet:

@@ -31,6 +31,7 @@ def obtain_plan(
     *,
     compressed: bool = True,
     recovery: str = "full",
+    cached: bool = False,
 ) -> "Plan":
     """Load the plan file that `source` names, or else plan its network and note each stage's time in `seconds`.
 
@@ -51,6 +52,7 @@ def obtain_plan(
         keep=keep,
         compressed=compressed,
         recovery=recovery,
+        cached=cached,
         progress=progress,
         report=reporter(),
         remark=say,

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from reweave.models.errors import InputError
 from reweave.models.inputs.network import load_network
 from reweave.models.loader import load_or_plan, topology_of
+from reweave.models.output.digests import digest
 from reweave.models.output.planfile import save_plan
 from reweave.models.planning.planner import make_plan
 
@@ -86,3 +88,51 @@ def test_a_plan_that_counts_on_compression_does_not_run_without(plan_of):
 def test_the_commands_take_a_plan_file_with_no_train(file, reweave):
     done = reweave("plan", file, "--no-train")
     assert done.returncode == 0, done.stderr
+
+
+@pytest.fixture
+def in_cache(tmp_path, monkeypatch):
+    """Plan these links for a lab, and say whether that took any planning."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+    def plan(links="A,B,10G B,C,10G C,A,10G", **options):
+        (tmp_path / "links.csv").write_text("\n".join(["from,to,capacity", *links.split()]))
+        stages = []
+        options = {
+            "train": False,
+            "headroom": False,
+            "progress": lambda stage: nullcontext(stages.append(stage)),
+        } | options
+        return load_or_plan(tmp_path / "links.csv", cached=True, **options), bool(stages)
+
+    return plan
+
+
+def test_a_labs_plan_is_made_once(in_cache):
+    (first, planned), (second, planned_again) = in_cache(), in_cache()
+    assert (planned, planned_again) == (True, False)
+    assert digest(first.ratios, first.traffic.matrices) == digest(second.ratios, second.traffic.matrices)
+
+
+def test_no_plan_is_taken_for_that_of_other_inputs(in_cache, demands):
+    in_cache()
+    assert in_cache("A,B,10G B,C,10G C,A,1G")[1]
+    assert in_cache("A,B,10G B,D,10G D,A,10G")[1]
+    for other in ({"seed": 1}, {"k": 1}, {"recovery": "paper"}, {"compressed": False}, {"max_stretch": 1.5}):
+        assert in_cache(**other)[1], other
+    for demand in "34":
+        demands.write_text(f"source,target,demand\nA,C,{demand}\n")
+        assert in_cache(traffic=demands)[1]
+
+
+def test_a_damaged_or_full_or_closed_cache_costs_only_time(in_cache, tmp_path, monkeypatch):
+    in_cache()
+    [file] = (tmp_path / "cache/reweave/plans").iterdir()
+    file.write_bytes(file.read_bytes()[:-100])
+    assert (in_cache()[1], in_cache()[1]) == (True, False)
+    monkeypatch.setattr("reweave.models.output.plan_cache.MOST_BYTES", 1)
+    assert (in_cache(k=1)[1], in_cache(k=1)[1], file.exists()) == (True, False, False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "links.csv"))
+    told = []
+    assert in_cache(remark=told.append)[1]
+    assert any("cannot be kept" in line for line in told)

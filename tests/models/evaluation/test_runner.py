@@ -16,6 +16,7 @@ from reweave.models.evaluation.jobs import SchemeWork
 from reweave.models.evaluation.result_cache import ResultCache
 from reweave.models.evaluation.runner import Runner, Unit
 from reweave.models.evaluation.study import draw_sweep
+from reweave.models.output import digests
 from reweave.models.schemes import Scheme, find_scheme
 
 
@@ -84,9 +85,9 @@ def test_a_resumed_run_reuses_only_what_it_would_compute_again(study, tmp_path):
 @pytest.mark.parametrize("edited", ["models/planning/ratios.py", "models/planning/planner.py", "dataplane/recovery.py"])
 def test_editing_a_module_of_planning_invalidates_finished_results(edited, tmp_path, monkeypatch):
     for folder in ("models", "dataplane"):
-        shutil.copytree(result_cache._ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(result_cache, "_ROOT", tmp_path)
-    monkeypatch.setattr(result_cache, "_code_digest", result_cache._code_digest.__wrapped__)  # As each new run does.
+        shutil.copytree(digests._ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(digests, "_ROOT", tmp_path)
+    monkeypatch.setattr(result_cache, "code_digest", digests.code_digest.__wrapped__)  # As each new run does.
     cache = ResultCache(tmp_path / "units")
     cache.save("reweave", "key", Budget(), {"mlu": np.array(0.5)})
     assert cache.load("reweave", "key", Budget()) == {"mlu": 0.5}
@@ -95,7 +96,7 @@ def test_editing_a_module_of_planning_invalidates_finished_results(edited, tmp_p
 
 
 def test_the_code_digest_covers_files_that_exist():
-    assert all(any(result_cache._ROOT.glob(pattern)) for pattern in result_cache._CODE)
+    assert all(any(digests._ROOT.glob(pattern)) for pattern in digests._CODE)
 
 
 def test_a_long_unit_is_named_while_it_runs(study, tmp_path, monkeypatch):
