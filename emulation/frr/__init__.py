@@ -1,6 +1,7 @@
-"""A lab whose routers run FRRouting's IS-IS with BFD, to be measured beside ReWeave. Start with `lab`.
+"""FRRouting in a lab's routers. Start with `daemons`, which starts, asks and stops those of one router.
 
-`packages` unpacks the distribution's FRRouting without installing it, and builds `no_spin.c` for its bfdd.
+`packages` unpacks FRRouting or BIRD without installing it, and builds `no_spin.c` for bfdd. `lab` runs IS-IS with BFD,
+to be measured beside ReWeave.
 """
 
 from reweave.emulation.frr.lab import FrrLab, Tuning

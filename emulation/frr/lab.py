@@ -2,8 +2,6 @@
 
 import json
 import math
-import os
-import socket
 import subprocess
 import time
 from collections.abc import Iterable
@@ -13,10 +11,9 @@ from pathlib import Path
 import networkx as nx
 
 from reweave.dataplane.addressing import host_prefixes
-from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.emulation.bare import BareLab
-from reweave.emulation.frr.packages import NO_SPIN
+from reweave.emulation.frr.daemons import FrrDaemons
 from reweave.emulation.network import naming
 from reweave.models.values.topology import Topology
 
@@ -49,6 +46,7 @@ class FrrLab(BareLab):
         """`root` is what `unpacked_frr` gives, and `delay` is as for `BareLab`."""
         super().__init__(topology, delay=delay)
         self._root, self._tuning = root, tuning
+        self._daemons: dict[int, FrrDaemons] = {}
         self.stuck = False
         """Whether it has once failed to converge. Its timers then do not work here, and nothing waits for it again."""
 
@@ -72,62 +70,27 @@ class FrrLab(BareLab):
 
     def show(self, router: int, daemon: str, command: str) -> str:
         """What one of a router's daemons answers to a command of FRRouting's shell."""
-        with socket.socket(socket.AF_UNIX) as vty:
-            vty.settimeout(CONVERGENCE_S)
-            vty.connect(str(self._home(router) / f"{daemon}.vty"))
-            for line in ("enable", command):
-                vty.sendall(line.encode() + b"\0")
-                answer = b""
-                while answer[-4:-1] != bytes(3):  # Three zeros and a status end each answer.
-                    if not (more := vty.recv(1 << 16)):
-                        raise RequirementError(f"the {daemon} of {self.topology.routers[router]} has ended")
-                    answer += more
-        return answer[:-4].decode()
+        return self._daemons[router].ask(daemon, command)
 
     def _start(self) -> None:
         super()._start()
-        # The daemons insist on a group that installing would have made. They see this file in the place of /etc/group.
-        (self.folder / "group").write_text("root:x:0:\nfrrvty:x:0:root\n")
         for router in range(len(self.topology.routers)):
-            self._home(router).mkdir()
             with self.inside(self.router(router)):
                 set_sysctl("ipv6/conf/all/forwarding", 1)
                 set_sysctl("ipv6/conf/all/ignore_routes_with_linkdown", 1)
-            for daemon in DAEMONS:
-                self._launch(router, daemon)
+            self._launch(router, DAEMONS)
         self.settle()
         self._alarms_at_start = self._alarms()
 
     def _alarms(self) -> int:
-        return sum(log.read_text().count("bfd session went down") for log in self.folder.glob("*/isisd.log"))
+        return sum(each.log("isisd").count("bfd session went down") for each in self._daemons.values())
 
-    def _home(self, router: int) -> Path:
-        return self.folder / str(router)
-
-    def _launch(self, router: int, daemon: str) -> None:
-        home = self._home(router)
-        stem = home / daemon
-        stem.with_suffix(".conf").write_text("\n".join([*self._configuration(router, daemon), ""]))
-        private = 'mount --bind "$0" /etc/group && mount -t tmpfs frr /var/tmp && exec "$@"'
-        command = ["unshare", "--mount", "sh", "-c", private, self.folder / "group", *self._tuning.launcher]
-        command += ["setpriv", "--pdeathsig", "KILL"]  # A real-time daemon must not outlive the lab.
-        command += [self._root / "usr/lib/frr" / daemon, "-u", "root", "-g", "root", "-P", "0"]
-        command += ["--log", f"file:{stem}.log"]
-        command += ["-f", f"{stem}.conf", "-i", f"{stem}.pid", "-z", home / "zserv", "--vty_socket", home]
-        command += ["--bfdctl", f"{stem}.ctl"] * (daemon == "bfdd")
-        libraries = {str(library.parent) for library in self._root.glob("usr/lib/**/lib*.so.*")}
-        environment = os.environ | {"LD_LIBRARY_PATH": ":".join(libraries)}
-        if daemon == "bfdd":
-            environment["LD_PRELOAD"] = str(self._root / NO_SPIN)
-        with stem.with_suffix(".out").open("w") as log:
-            process = self.router(router).popen(list(map(str, command)), env=environment, stdout=log, stderr=log)
-        self.resources.enter_context(process)
-        self.resources.callback(process.kill)
-        deadline = time.monotonic() + CONVERGENCE_S
-        while not stem.with_suffix(".vty").exists():
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise RequirementError(f"{daemon} did not start: {stem.with_suffix('.out').read_text()}")
-            time.sleep(0.01)
+    def _launch(self, router: int, names: Iterable[str]) -> None:
+        daemons = FrrDaemons(self.router(router), self.folder / str(router), self._root, self._tuning.launcher)
+        self._daemons[router] = daemons
+        self.resources.callback(daemons.stop)
+        for name in names:
+            daemons.start(name, self._configuration(router, name))
 
     def _configuration(self, router: int, daemon: str) -> Iterable[str]:
         if daemon == "zebra":

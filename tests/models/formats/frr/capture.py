@@ -39,23 +39,18 @@ CONVERGED = [
     ("ospf-te.json", "remote-vertex-id", 8),
 ]
 """How often each answer holds a word once every link is in it."""
-PRIVATE_RUN = Tuning(launcher=("sh", "-c", 'mount -t tmpfs frr /run/frr && exec "$@"', "sh"))
-"""ospfd leaves a file there."""
 
 
 class IgpLab(FrrLab):
     def _start(self):
         BareLab._start(self)
-        (self.folder / "group").write_text("root:x:0:\nfrrvty:x:0:root\n")
         for router in range(len(NAMES)):
-            self._home(router).mkdir()
             addresses = [("lo", f"10.255.0.{router + 1}/32")]
             addresses += [(port, f"172.{16 + a}.{b}.{router + 1}/24") for port, (a, b) in self._ports(router)]
             with self.inside(self.router(router)):
                 for port, address in addresses:
                     subprocess.run(["ip", "address", "add", address, "dev", port], check=True)
-            for daemon in ("zebra", "isisd", "ospfd"):
-                self._launch(router, daemon)
+            self._launch(router, ("zebra", "isisd", "ospfd"))
 
     def _ports(self, router):
         return [(self.interface(router, sum(link) - router), link) for link in LINKS if router in link]
@@ -88,7 +83,7 @@ class IgpLab(FrrLab):
 
 def capture(folder):
     topology = Topology("igp", NAMES, np.array(sorted(LINKS), dtype=np.int32), np.ones(2 * len(LINKS)))
-    with unpacked_frr() as root, IgpLab(topology, root, PRIVATE_RUN, "none") as lab:
+    with unpacked_frr() as root, IgpLab(topology, root, Tuning(), "none") as lab:
         deadline = time.monotonic() + 120
         while not all(lab.show(0, *COMMANDS[name]).count(sign) >= count for name, sign, count in CONVERGED):
             if time.monotonic() > deadline:
