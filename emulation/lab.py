@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from reweave.controller import orders
 from reweave.controller.options import AgentOptions, ControllerOptions
@@ -35,6 +35,9 @@ from reweave.models.options.planning import PlanOptions
 from reweave.models.output.planfile import save_plan
 from reweave.models.parsing.text import is_warning
 from reweave.models.values.plan import Plan
+
+if TYPE_CHECKING:
+    from reweave.emulation.instruments.surges import Surges
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
@@ -141,6 +144,26 @@ class Lab(BareLab):
     def undrain(self, first: Name, second: Name | None = None) -> None:
         """Bring traffic back to a link or a router."""
         self._move_traffic("undrain", first, second)
+
+    @cached_property
+    def surges(self) -> "Surges":
+        """What sends the surges, and knows their rates."""
+        from reweave.emulation.instruments.surges import Surges
+
+        return Surges(self)
+
+    def surge(self, source: Name, target: Name, rate_bps: float) -> None:
+        """Send this much from one router's host to another's, on top of all else. It replaces the pair's last surge.
+
+        The rate is the backbone's, as a plan's demands are: `scale` times as much is sent. No daemon is told.
+        """
+        self.surges.set(source, target, rate_bps)
+
+    def end_surges(self) -> None:
+        """End every surge. A warning is logged if the machine could not send them."""
+        if warning := self.surges.warning():
+            _log.warning("%s", warning)
+        self.surges.end()
 
     def replan(self, network: str | Path | Plan) -> None:
         """Go over to another plan, or plan another topology, and lose no packet. Routers and links may come and go.

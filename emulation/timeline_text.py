@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from reweave.emulation.timeline import Event
-from reweave.emulation.wording import cause_name, counted, delay_name, fault_name, link_name, loss_name, overrun_name
+from reweave.emulation.wording import (
+    cause_name,
+    counted,
+    delay_name,
+    fault_name,
+    link_name,
+    loss_name,
+    overrun_name,
+    surge_name,
+)
 from reweave.models.values.topology import Topology
 
 _CHORUS = {
@@ -215,6 +224,10 @@ def _action(names: Sequence[str], event: Event) -> tuple[str, str]:
             return "agent", f"the agent of {names[facts['router']]} is {_DONE[action]}"
         case ["controller", action]:
             return "controller", f"the controller is {_DONE[action]}"
+        case ["surge"]:
+            return "traffic", f"a surge of {surge_name(names, facts['pair'], facts['rate_bps'])}"
+        case ["surges", "end"]:
+            return "traffic", "the surges end"
         case ["traffic", action]:
             return "traffic", f"background traffic {action}s"
     return "lab", event.kind.replace("_", " ")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from reweave.models.parsing.rates import format_rate
+
 
 def link_name(names: Sequence[str], link: Sequence[int]) -> str:
     """A link as people read it."""
@@ -11,6 +13,15 @@ def link_name(names: Sequence[str], link: Sequence[int]) -> str:
 def path_name(names: Sequence[str], path: Iterable[int]) -> str:
     """A tunnel or a detour as people read it."""
     return " > ".join(names[router] for router in path)
+
+
+def surge_name(names: Sequence[str], pair: Sequence[int], rate_bps: float) -> str:
+    """A surge as people read it.
+
+    >>> surge_name("AB", (1, 0), 2.5e9)
+    '2.5 Gbit/s from B to A'
+    """
+    return f"{format_rate(rate_bps)} from {names[pair[0]]} to {names[pair[1]]}"
 
 
 def fault_name(

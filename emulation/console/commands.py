@@ -117,6 +117,14 @@ COMMANDS = {
             "stop": "Stop, and count what was lost.",
         },
     ),
+    "surge": Command(
+        traffic_commands.surge,
+        "Add to a pair's demand, for the controller to answer",
+        {
+            "A B RATE": "Send so much more from A to B, such as 2G: the backbone's rate, as `load` shows it.",
+            "off": "End every surge.",
+        },
+    ),
     "capture": Command(
         traffic_commands.capture,
         "Capture a link to a file for Wireshark",

@@ -27,7 +27,7 @@ from reweave.emulation.network import ports
 from reweave.emulation.network.nodes import LabNode
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.requirements import MOST_TRAFFIC, slowdown
-from reweave.emulation.wording import counted, delay_name, fault_name, link_name, path_name
+from reweave.emulation.wording import counted, delay_name, fault_name, link_name, path_name, surge_name
 from reweave.models.errors import InputError
 from reweave.models.output.writable import check_output
 from reweave.models.parsing.quantities import parse_share
@@ -87,7 +87,7 @@ def load(session: Session, words: Words) -> None:
     session.say(
         f"MLU {loads.utilisation.max():.1%}. Rates are the backbone's: the lab's, times {1 / lab.scale:,.4g}.{shown}"
     )
-    if not session.replay:
+    if not (session.replay or lab.surges.rates_bps):
         session.say("No traffic is running; `traffic start` sends the plan's demands.")
 
 
@@ -111,6 +111,26 @@ def start_traffic(session: Session, matrices: Floats | None = None) -> None:
     session.stop_traffic()
     session.replay = replay.__enter__()
     session.say(f"Sending {_describe_traffic(session)}.")
+
+
+def surge(session: Session, words: Words) -> None:
+    """Add to a pair's demand, or end all surges."""
+    lab = session.lab
+    if len(words) == 1 and not words.at_router():
+        words.choice("off")
+        if not (count := len(lab.surges.rates_bps)):
+            raise InputError("no surge is running")
+        lab.surges.end()
+        session.say(f"Ended {counted(count, 'surge')}.")
+        return
+    pair, rate_bps = words.pair(), _rate_bps(words.rest("a rate such as 2G"))
+    lab.surge(*pair, rate_bps)
+    session.say(
+        f"Sending {surge_name(session.names, pair, rate_bps)} on top of all else, until `surge off`. "
+        f"That is the backbone's rate, as in `load`: {format_rate(rate_bps * lab.scale)} of packets in this lab."
+    )
+    if warning := lab.surges.warning(wait=True):
+        session.say(f"Warning: {warning}.", "bold")
 
 
 def capture(session: Session, words: Words) -> None:
@@ -173,6 +193,7 @@ def status(session: Session, words: Words) -> None:
         "Trouble": "\n".join(trouble) or no_trouble,
         "Suspicions": _describe_suspicions(session, statuses),
         "Traffic": _describe_traffic(session),
+        "Surges": "\n".join(surge_name(names, *each) for each in lab.surges.rates_bps.items()) or "none",
         "Captures": "\n".join(map(str, session.recordings)) or "none",
         "Delivery": "\n".join([*(losses or [clear]), tried]),
     }

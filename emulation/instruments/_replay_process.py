@@ -16,7 +16,7 @@ from reweave.dataplane.linux.scheduling import URGENCY, set_urgent
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.flows import PORTS, Flow
 
-_TICK_S, _LONGEST_TICK_S = 0.002, 0.008
+_TICK_S, _LONGEST_TICK_S, _IDLE_S = 0.002, 0.008, 1.0
 _MOST_AT_ONCE = 400
 _LONGEST_CATCH_UP_S = 0.02
 _PAIRS_A_TICK = 8192
@@ -38,7 +38,8 @@ class _Generator:
         self.due, self.sent, self.delivered = 0.0, 0, 0
 
     def play(self, rates: NDArray[np.float64], step_s: float) -> None:
-        self._rates, self._step_s, self._started = rates, step_s, time.monotonic()
+        self._rates, self._step_s = rates, step_s
+        self._started = self._ticked = time.monotonic()
         self._totals = rates.sum(axis=1).tolist()
 
     def tick(self) -> float:
@@ -63,6 +64,8 @@ class _Generator:
                 self._courier.send(Flow(source, target, PORTS[turn], self._version), pair)
             self.sent += len(ready)
         self.delivered += len(self._courier.arrivals())
+        if not any(self._totals):
+            return _IDLE_S
         return max(_TICK_S, min(_LONGEST_TICK_S, 1 / max(total, 1)), time.thread_time() - used_s)
 
 
@@ -76,6 +79,7 @@ def main() -> None:
     while True:
         if "rates" in order:
             generator.play(np.load(order["rates"]), order["step_s"])
+        generator.delivered += len(courier.arrivals())
         print([round(generator.due), generator.sent, generator.delivered], flush=True)
         while not select.select([sys.stdin], [], [], generator.tick())[0]:
             pass

@@ -78,15 +78,17 @@ class Replay:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
+        with self._lock, closing(self):
+            if not error:
+                self._send(np.zeros_like(self.matrices[:1]))
+                deadline = time.monotonic() + _IN_FLIGHT_S * slowdown() + self._lab.delays.in_flight_s
+                while (tally := self.tally()).delivered < tally.sent and time.monotonic() < deadline:
+                    time.sleep(0.01)
+
+    def close(self) -> None:
+        """Stop at once, without waiting for the packets in flight."""
         with self._lock, self._resources:
-            try:
-                if not error:
-                    self._send(np.zeros_like(self.matrices[:1]))
-                    deadline = time.monotonic() + _IN_FLIGHT_S * slowdown() + self._lab.delays.in_flight_s
-                    while (tally := self.tally()).delivered < tally.sent and time.monotonic() < deadline:
-                        time.sleep(0.01)
-            finally:
-                self._worker = None
+            self._worker = None
 
     def play(self, matrices: ArrayLike) -> None:
         """Go on with other matrices, from their first."""

@@ -204,7 +204,7 @@ def test_a_full_link_carries_its_capacity_and_raises_no_alarm(plan_of, until):
         assert not false_alarms(lab)
 
 
-def test_a_series_is_played_in_turn_at_the_labs_scale(plan_of, until):
+def test_a_series_and_surges_are_played_at_the_labs_scale(plan_of, until):
     plan = plan_of("A-B")
     with Lab(plan, scale=1e-3) as lab:
         loads = LinkLoads(lab)
@@ -212,6 +212,19 @@ def test_a_series_is_played_in_turn_at_the_labs_scale(plan_of, until):
         with Replay(lab, series, step_s=0.05, packet_bytes=1000, version=4) as replay:
             until(lambda: replay.tally().sent > 1500)
         found = loads.read()
+        lab.surge("A", "B", 9e9)
+        lab.surge("B", "A", 6e9)
+        lab.surge("A", "B", 3e9)
+        assert lab.surges.rates_bps == {(0, 1): 3e9, (1, 0): 6e9}
+        sender, loads = lab.surges.prepare(), LinkLoads(lab)
+        before = sender.tally()
+        until(lambda: sender.tally().sent > before.sent + 300)
+        surged, after = loads.read(), sender.tally()
+        lab.end_surges()
+        assert not sender.matrices.any()
+        assert [event.kind for event in lab.events() if "surge" in event.kind] == ["surge"] * 3 + ["surges_end"]
+    thinned = (after.sent - before.sent) / (after.due - before.due)
+    assert surged.carried_bps / lab.scale / thinned == pytest.approx([3e9, 6e9], rel=0.2)
     tally = replay.tally()
     assert tally.due == pytest.approx(750 * found.seconds, rel=0.6)
     assert found.carried_bps.sum() * found.seconds == pytest.approx(8000 * tally.sent, rel=0.1)
