@@ -59,12 +59,13 @@ def host_prefixes(router: int) -> tuple[IPv6Network, IPv4Network]:
 
 def gateway_addresses(router: int) -> tuple[IPv6Interface, IPv4Interface]:
     """In a lab, the router's addresses on the link to its host."""
-    return _in_subnets(router, 1)
+    return host_addresses(router, 1)
 
 
-def host_addresses(router: int) -> tuple[IPv6Interface, IPv4Interface]:
-    """In a lab, the addresses of a router's host."""
-    return _in_subnets(router, 2)
+def host_addresses(router: int, place: int = 2) -> tuple[IPv6Interface, IPv4Interface]:
+    """In a lab, the addresses of a router's host, which end in `place`."""
+    six, four = host_prefixes(router)
+    return IPv6Interface((six[place], six.prefixlen)), IPv4Interface((four[place], four.prefixlen))
 
 
 def sid_list(path: Path, *, version: int = 6, compressed: bool = True) -> tuple[IPv6Address, ...]:
@@ -135,8 +136,3 @@ def _packed_container(csids: Sequence[int]) -> bytes:
 
 def _container(csids: Sequence[int]) -> IPv6Address:
     return IPv6Address(_packed_container(csids))
-
-
-def _in_subnets(router: int, place: int) -> tuple[IPv6Interface, IPv4Interface]:
-    six, four = host_prefixes(router)
-    return IPv6Interface((six[place], six.prefixlen)), IPv4Interface((four[place], four.prefixlen))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from reweave.controller.tables import circuits_warning
-from reweave.dataplane import addressing, interrupts
+from reweave.dataplane import interrupts
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
@@ -120,8 +120,8 @@ class BareLab:
     def address(self, name: Name, version: int = 6) -> str:
         """The IPv6 or IPv4 address of a host, or of the first host behind a router."""
         if host := self._further_host(name):
-            return str(self.hosts.attached[host].addresses[version == 4])
-        return str(addressing.host_addresses(self.number(name))[version == 4].ip)
+            return str(self.hosts.attached[host].addresses[version == 4].ip)
+        return str(self.hosts.book.standard(self.number(name))[version == 4].ip)
 
     def interface(self, name: Name, neighbour: Name) -> str:
         """The name, inside a router, of the interface that leads to a neighbour."""

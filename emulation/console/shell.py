@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from reweave.dataplane.addressing import gateway_addresses
 from reweave.dataplane.errors import RequirementError
 from reweave.emulation.console.arguments import UsageError, Words, router_called
 from reweave.emulation.console.commands import COMMANDS
@@ -272,7 +271,7 @@ class Shell(CLI):
             return str((self.mn[word].intfs and self.mn[word].defaultIntf().updateIP()) or word)
         if word in hosts:
             return lab.address(router, version)
-        return str(gateway_addresses(router)[version == 4].ip)
+        return str(lab.hosts.book.gateway(router)[version == 4].ip)
 
     def _interrupt_nodes(self) -> None:
         for node in self.mn.values():

@@ -5,17 +5,20 @@ the number are each followed by their complement, so that one checksum serves al
 buffer, and not each pair: 388 routers have 150,000 pairs.
 """
 
+import fcntl
 import os
 import select
 import socket
 import struct
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
 from reweave.dataplane.addressing import host_addresses
 from reweave.dataplane.linux.classic_bpf import keep_ending, keep_nothing
 from reweave.emulation.instruments.flows import SINK_PORT, Flow
+from reweave.emulation.network.naming import HOST_INTERFACE
 from reweave.emulation.processes.namespaces import entered
 
 _TARGET = {4: struct.Struct("!4s4H"), 6: struct.Struct("!16s4H")}
@@ -25,6 +28,7 @@ _TOKEN_BYTES = 4
 _ALL_ONES = (1 << 64) - 1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _BUFFER_BYTES = 32, 33, 1 << 26
 _SO_TIMESTAMPNS, _TIMESPEC = 35, struct.Struct("2l")
+_SIOCGIFADDR, _IFREQ = 0x8915, struct.Struct("16s24x")
 _HOP_LIMIT = 128
 
 
@@ -71,7 +75,7 @@ class Courier:
                 if (source, version) not in self._sources:
                     self._sources[source, version] = self._source(source, version, packet_bytes)
                 if (target, version) not in self._targets:
-                    ip = host_addresses(target)[version == 4].ip
+                    ip = self._address(target, version)
                     self._targets[target, version] = _Target((str(ip), 0), ip.packed, int(ip) % 0xFFFF)
             for end in self._targets if receiving else ():
                 self._sink(*end)
@@ -118,7 +122,7 @@ class Courier:
         sender = self._socket(router, version, socket.SOCK_RAW, socket.IPPROTO_RAW)
         # A packet counts against its socket until it leaves the last queue: one full link must not hold up the rest.
         sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
-        address = host_addresses(router)[version == 4].ip.packed
+        address = self._address(router, version).packed
         trailer = _TRAILER.pack(0xFFFF, _ALL_ONES, 0) + self.token
         payload = trailer.rjust(packet_bytes // 2 * 2 - (40 if version == 6 else 20) - 8, b"\0")
         length = 8 + len(payload)
@@ -129,6 +133,13 @@ class Courier:
         words_sum = (int.from_bytes(address + payload) + SINK_PORT + 2 * length + socket.IPPROTO_UDP) % 0xFFFF
         packet = bytearray(header + bytes(_TARGET[version].size) + payload)
         return _Source(sender, packet, len(header), length, words_sum)
+
+    def _address(self, router: int, version: int) -> IPv4Address | IPv6Address:
+        """A standard host has another IPv4 address than the usual one if a `Topo`'s host wants that."""
+        if version == 4:
+            with entered(self._hosts[router]), socket.socket() as asker, suppress(OSError):
+                return IPv4Address(fcntl.ioctl(asker, _SIOCGIFADDR, _IFREQ.pack(HOST_INTERFACE.encode()))[20:24])
+        return host_addresses(router)[version == 4].ip
 
     def _sink(self, router: int, version: int) -> None:
         """Hold the port open, or the host would answer with ICMP errors."""

@@ -16,6 +16,7 @@ from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import carry_out
 from reweave.dataplane.linux.router_setup import interface_index, set_sysctl
 from reweave.emulation.network import naming
+from reweave.emulation.network.host_addresses import AddressBook
 from reweave.emulation.network.nodes import CabledIntf, CabledLink, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.values.topology import Topology
@@ -65,7 +66,7 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
             for end in (core_end(number, neighbour) for neighbour in neighbours):
                 _raise_port(end.interface, core_mtu, fresh=end[:2] in fresh)
         if number in new:
-            address(number, hosts[number], routers[number])
+            address(number, hosts[number], routers[number], AddressBook())
     net.built = True
 
 
@@ -111,10 +112,10 @@ def cable(net: LabNet, cables: list[tuple[End, End, int]]) -> None:
         net.addLink(one.node, other.node, cls=CabledLink, intf=CabledIntf, **names)
 
 
-def address(number: int, host: LabNode, router: LabNode) -> None:
+def address(number: int, host: LabNode, router: LabNode, book: AddressBook) -> None:
     """Address the link between a router and its host, which Linux forgets when it goes down."""
     ends = _access_ends(number, host, router)
-    addresses = addressing.host_addresses(number), addressing.gateway_addresses(number)
+    addresses = book.standard(number), book.gateway(number)
     for end, peer, own, theirs in zip(ends, ends[::-1], addresses, addresses[::-1], strict=True):
         with entered(end.node.pid):
             index = raise_access(end.interface)

@@ -1,57 +1,52 @@
 """A lab's hosts. Every router has a *standard* one, which instruments use; a `Topo` or `net.addLink` attaches more.
 
-Each further host has an interface of the router to itself, and addresses from the router's subnets. All that it sends
-is routed, so the forwarders need to know nothing of it.
+Each link of a further host has an interface of the router to itself. All that it sends is routed, so the forwarders
+need to know nothing of it.
 """
 
 import errno
 import logging
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_address, ip_interface, ip_network
+from ipaddress import IPv6Interface, ip_interface, ip_network
 
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_NOPREFIXROUTE
 
-from reweave.dataplane import addressing
+from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux import dumps, messages
+from reweave.dataplane.linux.entries import RouteEntry, Rule
 from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import Netlink, carry_out
 from reweave.dataplane.linux.router_setup import interface_index
 from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.network import build, naming, ports
-from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
+from reweave.emulation.network.host_addresses import AddressBook, Addresses
+from reweave.emulation.network.nodes import CabledIntf, LabNet
 from reweave.emulation.processes.namespaces import entered
 from reweave.models.errors import InputError
-from reweave.models.formats.mininet_topo import MOST_HOSTS
+from reweave.models.formats.host_addresses import Address
+from reweave.models.formats.mininet_topo import End
 from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
-_PLACES = range(3, 3 + MOST_HOSTS)
+_FIRST_RANK = 1024
+"""IPv6's usual metric. Each further link of a host has the next, which also numbers its table and its rule."""
 
 
 @dataclass
 class Attachment:
     """A further host's link."""
 
+    host: str
     router: int
     side: int
     """Stands for the host in an arc: negative, and below `HOST_SIDE`."""
-    place: int
-    """The last part of its addresses."""
-
-    @property
-    def addresses(self) -> tuple[IPv6Address, IPv4Address]:
-        """The host's."""
-        six, four = addressing.host_prefixes(self.router)
-        return six[self.place], four[self.place]
-
-    def with_gateways(self) -> list[tuple[IPv6Address | IPv4Address, IPv6Interface | IPv4Interface]]:
-        """Each of the host's addresses, and the router's."""
-        six, four = addressing.gateway_addresses(self.router)
-        return [(self.addresses[0], six), (self.addresses[1], four)]
+    rank: int
+    """0 for its first link, by which it sends unless that is down."""
+    addresses: Addresses
 
 
 class Hosts:
@@ -60,8 +55,11 @@ class Hosts:
     def __init__(self, mtu: int, *, standard_listed: bool) -> None:
         """Unless they are `standard_listed`, Mininet's commands leave the standard hosts out."""
         self.standard_listed = standard_listed
+        self.links: list[Attachment] = []
         self.attached: dict[str, Attachment] = {}
-        """The further hosts, by name."""
+        """The first link of each further host, by the host's name."""
+        self.book = AddressBook()
+        self.prefixes_changed: Callable[[], None] = lambda: None
         self.ends: dict[Arc, CabledIntf] = {}
         """The interface that sends along each direction of each host's link."""
         self._mtu = mtu
@@ -71,6 +69,7 @@ class Hosts:
     def follow(self, net: LabNet, topology: Topology, headroom: int) -> None:
         """The network has been built, or extended."""
         self._net, self._burst_bytes = net, 65535 - headroom
+        self.book.routers = len(topology.routers)
         for number, handle in enumerate(topology.handles):
             host = net[naming.host_name(topology, number)]
             self.ends[naming.HOST_SIDE, number] = own = host.intf(naming.HOST_INTERFACE)
@@ -86,56 +85,70 @@ class Hosts:
         """The names of the hosts whose link was down at the last `mend`."""
         return sorted(self.ends[arc].node.name for arc in self._seen_down)
 
+    @property
+    def prefixes(self) -> dict[Prefix, int]:
+        """The hosts' addresses that their routers' subnets do not hold, each with its router."""
+        return self.book.prefixes({each.side: each.router for each in self.links})
+
     def of(self, router: int) -> list[str]:
-        """The names of a router's further hosts."""
+        """The names of the further hosts whose first link leads to a router."""
         return [name for name, each in self.attached.items() if each.router == router]
 
     def access(self, router: int) -> tuple[str, ...]:
         """A router's interfaces that face hosts."""
         return tuple(end.name for (tail, _), end in self.ends.items() if tail == router)
 
-    def attach(self, links: Sequence[tuple[LabNode, str, int, str]]) -> None:
-        """Cable and address hosts, each given with its interface, its router's number and that router's interface."""
-        cables = []
-        new: dict[str, Attachment] = {}
-        for host, interface, number, port in links:
-            router = self.ends[number, naming.HOST_SIDE].node
-            if port in router.nameToIntf:
-                raise InputError(f"{router.name} has an interface {port} already; give {host.name}'s link another")
-            known = self.attached | new
-            if not (free := _free_places(known, number)):
-                raise InputError(f"{router.name} has no address left for {host.name}")
-            wanted = _place_of(number, host.params.get("ip"))
-            side = min((each.side for each in known.values()), default=naming.HOST_SIDE) - 1
-            new[host.name] = Attachment(number, side, wanted if wanted in free else free[0])
-            macs = (struct.pack("!HI", kind, -side).hex(":") for kind in (0x0201, 0x0202))
-            cables.append((build.End(host, interface, next(macs)), build.End(router, port, next(macs)), self._mtu))
+    def attach(self, links: Sequence[tuple[End, int, str]]) -> list[Attachment]:
+        """Cable and address links, each given by its host's end, its router's number and that router's interface."""
+        cables, before = [], self.prefixes
+        wanted: dict[int, Address] = {}
+        sides = [naming.HOST_SIDE - 1 - len(self.links) - place for place in range(len(links))]
+        for side, (end, number, port) in zip(sides, links, strict=True):
+            host, router = self._net[end.node], self.ends[number, naming.HOST_SIDE].node
+            for node, interface in ((router, port), (host, end.interface)):
+                if interface in node.nameToIntf:
+                    raise InputError(f"{node.name} has an interface {interface} already; give the new link another")
+            own, theirs = (struct.pack("!HI", kind, -side).hex(":") for kind in (0x0201, 0x0202))
+            cables.append((build.End(host, end.interface, end.mac or own), build.End(router, port, theirs), self._mtu))
+            if end.ip and (cause := self.book.objection(end.ip, side)):
+                _log.warning("Warning: %s gets another address than %s, since %s.", end.interface, end.ip, cause)
+            elif end.ip:
+                self.book.give(wanted.setdefault(side, end.ip), side)
+        self._step_aside(wanted.values())
+        addresses = [
+            self.book.complete(link[1], side, wanted.get(side)) for side, link in zip(sides, links, strict=True)
+        ]
         if cables:
             build.cable(self._net, cables)
-        self.attached |= new
-        for (own, theirs, _), each in zip(cables, new.values(), strict=True):
-            self.ends[each.side, each.router] = own.node.intf(own.interface)
-            self.ends[each.router, each.side] = theirs.node.intf(theirs.interface)
-        for each in new.values():
-            self._address(each)
-        self._limit_bursts([(each.side, each.router) for each in new.values()])
+        new = []
+        for side, own_addresses, (end, number, port) in zip(sides, addresses, links, strict=True):
+            rank = sum(each.host == end.node for each in self.links)
+            new.append(each := Attachment(end.node, number, side, rank, own_addresses))
+            self.links.append(each)
+            self.attached.setdefault(each.host, each)
+            self.ends[side, number] = self._net[end.node].intf(end.interface)
+            self.ends[number, side] = self.ends[number, naming.HOST_SIDE].node.intf(port)
+            self._address(each, new=True)
+        self._limit_bursts([(each.side, each.router) for each in new])
+        if self.prefixes != before:
+            self.prefixes_changed()
+        return new
 
-    def move(self, interface: CabledIntf, address: str) -> bool:
-        """Give a further host another address of its router's subnet. False if that is not what is asked for."""
-        each = self.attached.get(interface.node.name)
-        if not each or interface is not self.ends[each.side, each.router]:
+    def move(self, interface: CabledIntf, address: Address) -> bool:
+        """Give a further host's link another address. False if `interface` is not on such a link."""
+        each = next((each for each in self.links if interface is self.ends[each.side, each.router]), None)
+        if not each:
             return False
-        if (place := _place_of(each.router, address)) is None:
-            subnet = addressing.host_prefixes(each.router)[1]
-            _log.warning("Only %s is routed to %s, so the other hosts do not reach %s.", subnet, interface, address)
-            return False
-        if place != each.place and place not in _free_places(self.attached, each.router):
-            raise InputError(f"{address} is taken")
-        for end in (interface, self.ends[each.router, each.side]):
-            with entered(end.node.pid), closing(Netlink()) as netlink:  # IPv4's secondaries go with their primary.
-                netlink.send(dumps.address_removals(netlink, interface_index(end.name)), harmless=[errno.EADDRNOTAVAIL])
-        each.place = place
-        self._address(each)
+        if cause := self.book.objection(address, each.side):
+            raise InputError(cause)
+        before, (six, four) = self.prefixes, each.addresses
+        self.book.give(address, each.side)
+        self._step_aside([address])
+        self._flush(each.side, each.router)
+        each.addresses = (address, four) if isinstance(address, IPv6Interface) else (six, address)
+        self._address(each, new=True)
+        if self.prefixes != before:
+            self.prefixes_changed()
         return True
 
     def send_segments(self) -> None:
@@ -153,41 +166,60 @@ class Hosts:
 
     def readdress(self, side: int, router: int) -> None:
         """Set a host's link up, and address it."""
-        own = [self.attached[name] for name in self.of(router)]
         if side == naming.HOST_SIDE:
-            build.address(router, self.ends[side, router].node, self.ends[router, side].node)
-        for each in own:
+            build.address(router, self.ends[side, router].node, self.ends[router, side].node, self.book)
+        for each in self.links:
             if each.side == side:
                 self._address(each)
             elif side == naming.HOST_SIDE:
                 self._introduce(each)
 
-    def _address(self, each: Attachment) -> None:
+    def _step_aside(self, given: Iterable[Address]) -> None:
+        routers = {self.book.subnet_of(address.ip) for address in given}
+        for router in (router for router in routers if router is not None and self.book.step_aside(router)):
+            for side in (naming.HOST_SIDE, *(each.side for each in self.links if each.router == router)):
+                self._flush(side, router)
+                self.readdress(side, router)
+
+    def _flush(self, side: int, router: int) -> None:
+        for end in (self.ends[side, router], self.ends[router, side]):
+            with entered(end.node.pid), closing(Netlink()) as netlink:  # IPv4's secondaries go with their primary.
+                netlink.send(dumps.address_removals(netlink, interface_index(end.name)), harmless=[errno.EADDRNOTAVAIL])
+
+    def _address(self, each: Attachment, *, new: bool = False) -> None:
+        """What has a further link's address for its source leaves by that link, as multipath TCP needs."""
         own, port = self.ends[each.side, each.router], self.ends[each.router, each.side]
-        for address, gateway in each.with_gateways():
+        rank = each.rank and _FIRST_RANK + each.rank
+        for address, gateway in zip(each.addresses, self.book.gateway(each.router), strict=True):
+            default = DEFAULT_PREFIX[address.version]
+            by_source: list[RouteEntry | Rule] = [RouteEntry(default, rank, interface=own.name, gateway=gateway.ip)]
+            by_source += [Rule(address.version, rank, rank, source=ip_network(address.ip))] * new  # A rule stays.
             with entered(own.node.pid):
                 index = build.raise_access(own.name)
-                in_subnet = ip_interface((address, gateway.network.prefixlen))
                 in_host = [
-                    messages.set_address(index, in_subnet, flags=IFA_F_NOPREFIXROUTE),
+                    messages.set_address(index, address, flags=IFA_F_NOPREFIXROUTE),
                     messages.set_neighbour(index, gateway.ip, port.mac),
-                    messages.set_route(ip_network(gateway.ip), index=index),
-                    messages.set_route(DEFAULT_PREFIX[address.version], gateway.ip, index),
+                    messages.set_route(ip_network(gateway.ip), index=index, metric=rank),
+                    messages.set_route(default, gateway.ip, index, rank),
+                    *(messages.encode(entry, interface_index) for entry in by_source if rank),
                 ]
                 carry_out(in_host, build.PURPOSE)
             with entered(port.node.pid):
                 index = build.raise_access(port.name)
-                to_peer = messages.set_address(index, ip_interface(gateway.ip), address)  # Linux keeps a route to it.
-                carry_out([to_peer, messages.set_neighbour(index, address, own.mac)], build.PURPOSE)
-        own.ip, own.prefixLen = str(each.addresses[1]), addressing.host_prefixes(each.router)[1].prefixlen
-        own.node.params["ip"] = f"{own.ip}/{own.prefixLen}"
+                to_peer = messages.set_address(index, ip_interface(gateway.ip), address.ip)  # With a route to it.
+                carry_out([to_peer, messages.set_neighbour(index, address.ip, own.mac)], build.PURPOSE)
+        own.ip, own.prefixLen = str(each.addresses[1].ip), each.addresses[1].network.prefixlen
+        if not each.rank:
+            own.node.params["ip"] = str(each.addresses[1])
         self._introduce(each)
 
     def _introduce(self, each: Attachment) -> None:
-        """The standard host would look for it on its own link. While that is down, `readdress` is still to come."""
-        with entered(self.ends[naming.HOST_SIDE, each.router].node.pid), suppress(RequirementError):
-            routes = (messages.set_route(ip_network(address), gateway.ip) for address, gateway in each.with_gateways())
-            carry_out(routes, build.PURPOSE)
+        """The standard host of its subnet would look for it on its own link. If that is down, `readdress` will come."""
+        for address in each.addresses:
+            if (router := self.book.subnet_of(address.ip)) is not None:
+                route = messages.set_route(ip_network(address.ip), self.book.gateway(router)[address.version == 4].ip)
+                with entered(self.ends[naming.HOST_SIDE, router].node.pid), suppress(RequirementError):
+                    carry_out([route], build.PURPOSE)
 
     def _limit_bursts(self, arcs: Iterable[Arc]) -> None:
         """At the hosts' ends. An offloaded burst must still fit a 16-bit length once the routers have wrapped it."""
@@ -197,17 +229,3 @@ class Hosts:
                 limits = messages.change_link(end.name, IFLA_GSO_MAX_SIZE=self._burst_bytes, IFLA_GSO_MAX_SEGS=segments)
                 with entered(end.node.pid):
                     carry_out([limits], build.PURPOSE)
-
-
-def _free_places(attached: Mapping[str, Attachment], router: int) -> list[int]:
-    taken = {each.place for each in attached.values() if each.router == router}
-    return [place for place in _PLACES if place not in taken]
-
-
-def _place_of(router: int, address: object) -> int | None:
-    """Where an IPv4 address, with or without a length, stands in a router's subnet."""
-    subnet = addressing.host_prefixes(router)[1]
-    with suppress(ValueError):
-        if (parsed := ip_address(str(address).partition("/")[0])) in subnet:
-            return int(parsed) - int(subnet.network_address)
-    return None

@@ -13,11 +13,13 @@ from reweave.emulation.network.hosts import Hosts
 from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
 from reweave.emulation.network.wires import Wires
 from reweave.models.errors import InputError
-from reweave.models.formats.mininet_topo import MininetTopo, interface_name
+from reweave.models.formats.host_addresses import read_ip, read_mac
+from reweave.models.formats.mininet_topo import End, MininetTopo, interface_name
 from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params
 from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
+_warn = partial(_log.warning, "Warning: %s.")
 _OF_ANY_LINK = ("cls", "port1", "port2", "intfName1", "intfName2", "params1", "params2")
 
 
@@ -36,19 +38,18 @@ class MininetCompat:
         net, topology = self._net, self._topology
         numbers = {topology.routers[number]: number for number in topology.active}
         access = [(host, switch) for host, switch in topo.access if switch.node in numbers]
-        nodes = build.in_parallel(self.new_host, [host.node for host, _ in access])
+        nodes = build.in_parallel(self.new_host, [*dict.fromkeys(host.node for host, _ in access)])
         for name in nodes:
             net.addHost(name, cls=lambda name, **_: nodes[name])
         for name, number in numbers.items():
             net.nameToNode.setdefault(name, net[topology.handles[number]])  # `net["S1"]`, beside the handle `s1`.
-        self._hosts.attach([(net[host.node], host.interface, numbers[to.node], to.interface) for host, to in access])
+        attached = self._hosts.attach([(host, numbers[to.node], to.interface) for host, to in access])
         wires = {
             (numbers[tail], numbers[head]): wire
             for (tail, head), wire in topo.wires().items()
             if tail in numbers and head in numbers
         }
-        for host, switch in access:
-            each = self._hosts.attached[host.node]
+        for (host, switch), each in zip(access, attached, strict=True):
             wires |= {(each.side, each.router): host.wire, (each.router, each.side): switch.wire}
         self._set(wires, delayed=delayed)
 
@@ -59,19 +60,21 @@ class MininetCompat:
         return build.start_node(name, self._folder, **params)
 
     def link(self, one: LabNode, other: LabNode, params: Mapping[str, Any]) -> Any:
-        """Attach a host's first link, if it leads to a router and is not addressed by its maker."""
+        """Attach a host to a router, unless its maker addresses the link, or has given it links of plain Mininet's."""
         handles = self._topology.handles
         sides = "21" if one.name in handles else "12"
         host, router = (other, one) if one.name in handles else (one, other)
         given = [{**(params.get(f"params{side}") or {}), **params} for side in sides]
-        if router.name not in handles or host.name in handles or host.intfs or any("ip" in each for each in given):
+        plain = bool(host.intfs) and host.name not in self._hosts.attached
+        if router.name not in handles or host.name in handles or plain or any("ip" in each for each in given):
             return None
         wires = [_wire(each, _OF_ANY_LINK) for each in given]
         ports = (interface_name(router.name, port) for port in itertools.count(1))
         port = params.get(f"intfName{sides[1]}") or next(name for name in ports if name not in router.nameToIntf)
-        interface = params.get(f"intfName{sides[0]}") or interface_name(host.name, 0)
-        self._hosts.attach([(host, interface, handles.index(router.name), port)])
-        each = self._hosts.attached[host.name]
+        interface = params.get(f"intfName{sides[0]}") or interface_name(host.name, host.newPort())
+        first = {} if host.intfs else host.params
+        end = End(host.name, interface, wires[0], read_ip(first.get("ip"), _warn), read_mac(first.get("mac"), _warn))
+        [each] = self._hosts.attach([(end, handles.index(router.name), port)])
         self._set(dict(zip([(each.side, each.router), (each.router, each.side)], wires, strict=True)))
         link = host.intf(interface).link
         if host is other:
@@ -86,7 +89,8 @@ class MininetCompat:
 
     def set_address(self, interface: CabledIntf, address: str) -> bool:
         """Whether the lab has seen to it."""
-        return self._hosts.move(interface, address)
+        wanted = read_ip(address, lambda _: None)
+        return wanted is not None and self._hosts.move(interface, wanted)
 
     def _arc_of(self, interface: CabledIntf) -> Arc:
         topology = self._topology
@@ -109,4 +113,4 @@ class MininetCompat:
 def _wire(params: Mapping[str, Any], also_used: tuple[str, ...] = ()) -> LinkParams:
     if unused := [key for key in params if key not in (*KEYWORDS, *also_used)]:
         _log.warning("These options are not used: %s.", ", ".join(unused))
-    return read_params(params, partial(_log.warning, "Warning: %s."))
+    return read_params(params, _warn)

@@ -89,8 +89,9 @@ class CabledIntf(Intf):
         return dict(super().config(**plain))
 
     def setIP(self, ipstr: str, prefixLen: int | None = None) -> Any:
-        """As in Mininet. The router learns of a new address in its subnet."""
-        return "" if self.owner and self.owner.set_address(self, ipstr) else super().setIP(ipstr, prefixLen)
+        """As in Mininet. The routers learn of a host's new address."""
+        address = ipstr if "/" in ipstr or prefixLen is None else f"{ipstr}/{prefixLen}"
+        return "" if self.owner and self.owner.set_address(self, address) else super().setIP(ipstr, prefixLen)
 
     def status(self) -> str:
         """For `links`."""
@@ -118,8 +119,8 @@ class LabNet(Mininet):
     """How many the lab has made."""
 
     def addHost(self, name: str, cls: Any = None, **params: Any) -> Any:
-        """As in Mininet. The host ends with the lab."""
-        return super().addHost(name, cls or (self.owner and self.owner.new_host), **params)
+        """As in Mininet. The host ends with the lab, which gives it an address unless `ip` does."""
+        return super().addHost(name, cls or (self.owner and self.owner.new_host), **{"ip": None} | params)
 
     def addLink(self, node1: Any, node2: Any, *numbers: Any, **params: Any) -> Any:
         """As in Mininet. A new host that is linked to a router gets addresses, and reaches the other hosts."""

@@ -5,14 +5,16 @@ Nothing here imports Mininet, or runs a file.
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from reweave.models.errors import InputError
 from reweave.models.formats.capacities import DEFAULT_CAPACITY_BPS
+from reweave.models.formats.host_addresses import Address, read_ip, read_mac
 from reweave.models.formats.options import ReadOptions
 from reweave.models.formats.records import Link, Listing, Node, Written, identifier
 from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params, side_by_side
@@ -44,6 +46,9 @@ class End(NamedTuple):
     interface: str
     wire: LinkParams
     """For what this end sends."""
+    ip: Address | None = None
+    mac: str | None = None
+    """At a host, the addresses that it was given."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class MininetTopo:
     core: tuple[tuple[End, End], ...]
     """The links between switches."""
     access: tuple[tuple[End, End], ...]
-    """Each host's end of its link, and its switch's, in Mininet's order of hosts."""
+    """A host's end of each of its links, and the switch's, in Mininet's order of hosts and of their ports."""
     assumptions: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -90,7 +95,8 @@ class MininetTopo:
     def topology(self, options: ReadOptions) -> tuple[Topology, Document]:
         """What is planned, and the document that has heard what was assumed or left unused."""
         document = Document(self.name, "", list(self.assumptions))
-        hosts = tuple((host.node, switch.node) for host, switch in self.access)
+        firsts = (next(links) for _, links in groupby(self.access, lambda ends: ends[0].node))
+        hosts = tuple((host.node, switch.node) for host, switch in firsts)
         roster = Roster(self.switches, self.switches, hosts=hosts, has_capacities=False)
         if not self.core:
             return Topology(self.name, self.switches, np.empty((0, 2), np.int32), np.empty(0), None, roster), document
@@ -124,7 +130,7 @@ class MininetTopo:
 
 
 def read_topo(topo: Topo | MininetTopo, name: str | None = None) -> MininetTopo:
-    """Raises `InputError` for a bad value, and for a host that is not linked to exactly one switch."""
+    """Raises `InputError` for a bad value, and for a host that is linked to a host, or to nothing."""
     if isinstance(topo, MininetTopo):
         return topo
     if isinstance(topo, type):
@@ -134,9 +140,11 @@ def read_topo(topo: Topo | MininetTopo, name: str | None = None) -> MininetTopo:
     hosts = dict.fromkeys(identifier(document, None, each, "host's name") for each in topo.hosts())
     if not switches:
         raise document.error(None, "it has no switch; routers are made of the nodes that addSwitch adds")
-    for node in (*topo.switches(), *topo.hosts()):
-        document.saw("nodes", topo.nodeInfo(node), ("isSwitch",))
-    core, access = [], {}
+    for nodes, options in ((topo.switches(), ("isSwitch",)), (topo.hosts(), ("ip", "mac"))):
+        for node in nodes:
+            document.saw("nodes", topo.nodeInfo(node), options)
+    core: list[tuple[End, End]] = []
+    access: dict[str, dict[int, tuple[End, End]]] = {host: {} for host in hosts}
     for *_, given in topo.links(withInfo=True):
         place = f"link {given['node1']} - {given['node2']}"
         one, other = (_end(document, place, given, side) for side in "12")
@@ -144,24 +152,29 @@ def read_topo(topo: Topo | MininetTopo, name: str | None = None) -> MininetTopo:
             raise document.error(place, f"there is no node {quote(unknown)}{suggest(unknown, [*switches, *hosts])}")
         host, switch = (other, one) if one.node in switches else (one, other)
         at_host = host.node in hosts
-        used = (*_STRUCTURE, *KEYWORDS, *("intfName1", "intfName2") * at_host)
+        side = "1" if host is one else "2"
+        used = (*_STRUCTURE, *KEYWORDS, *("intfName1", "intfName2", f"addr{side}", "ip", "mac") * at_host)
         document.saw("links", _keywords(given), used)
-        if at_host and (switch.node in hosts or host.node in access):
-            cause = f"the host {quote(host.node)} must have one link, to a switch; addSwitch makes a router"
-            raise document.error(place, cause)
+        if switch.node in hosts:
+            raise document.error(place, f"the host {quote(host.node)} must be linked to a switch; addSwitch makes one")
         if at_host:
-            access[host.node] = host, switch
+            own = {"mac": given.get(f"addr{side}"), **(given.get(f"params{side}") or {})}
+            access[host.node][given[f"port{side}"]] = _addressed(document, host, own), switch
         elif one.node == other.node:
             document.assume("links from a switch to itself are dropped")
         else:
             core.append((one, other))
-    _check_hosts(document, switches, hosts, access)
+    links = []
+    for host, node in zip(hosts, topo.hosts(), strict=True):
+        if not access[host]:
+            raise document.error(None, f"the host {quote(host)} is linked to no switch")
+        (first, switch), *others = (access[host][port] for port in sorted(access[host]))
+        links += [(_addressed(document, first, topo.nodeInfo(node)), switch), *others]
+    _check_hosts(document, switches, links)
     for owner in ("nodes", "links"):
         if unused := [key for (of, key), used in document.keys.items() if of == owner and not used]:
-            addresses = "; each router's hosts get addresses of its own subnets" * ("ip" in unused)
-            document.assume(f"these options of {owner} are not used: {quote_some(unused)}{addresses}")
-    links = tuple(access[host] for host in hosts)
-    return MininetTopo(document.name, tuple(switches), tuple(core), links, tuple(document.assumptions))
+            document.assume(f"these options of {owner} are not used: {quote_some(unused)}")
+    return MininetTopo(document.name, tuple(switches), tuple(core), tuple(links), tuple(document.assumptions))
 
 
 def interface_name(node: str, port: object) -> str:
@@ -191,18 +204,21 @@ def _end(document: Document, place: str, given: Mapping[str, Any], side: str) ->
     return End(node, interface, wire)
 
 
-def _check_hosts(
-    document: Document, switches: Mapping[str, None], hosts: Mapping[str, None], access: Mapping[str, tuple[End, End]]
-) -> None:
+def _addressed(document: Document, end: End, options: Mapping[str, Any]) -> End:
+    def warn(doubt: str) -> None:
+        document.warn(f"{end.node}: {doubt}")
+
+    ip, mac = read_ip(options.get("ip"), warn), read_mac(options.get("mac"), warn)
+    return end._replace(ip=ip or end.ip, mac=mac or end.mac)
+
+
+def _check_hosts(document: Document, switches: Mapping[str, None], access: Sequence[tuple[End, End]]) -> None:
     taken = {name: switch for switch in switches for name in (handle_of(switch), f"h_{handle_of(switch)}")}
-    for host in hosts:
-        if host not in access:
-            raise document.error(None, f"the host {quote(host)} is linked to no switch")
-        if host in taken:
-            raise document.error(None, f"a lab needs the name {quote(host)} for {taken[host]}; rename the host")
-    for switch, count in Counter(switch.node for _, switch in access.values()).items():
+    for host in (host.node for host, _ in access if host.node in taken):
+        raise document.error(None, f"a lab needs the name {quote(host)} for {taken[host]}; rename the host")
+    for switch, count in Counter(switch.node for _, switch in access).items():
         if count > MOST_HOSTS:
             raise document.error(None, f"{switch} has {count} hosts, and a router holds {MOST_HOSTS}")
-    for (switch, interface), count in Counter(switch[:2] for _, switch in access.values()).items():
+    for (node, interface), count in Counter(end[:2] for ends in access for end in ends).items():
         if count > 1:
-            raise document.error(None, f"{count} hosts share the interface {interface} of {switch}")
+            raise document.error(None, f"{count} links share the interface {interface} of {node}")

@@ -4,6 +4,7 @@ import pytest
 
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.lab import Lab
+from reweave.models.errors import InputError
 
 # isort: split
 from mininet.topo import Topo
@@ -20,6 +21,8 @@ class Line(Topo):
         self.addLink(s1, self.addHost("web"), bw=2, delay="3ms")
         self.addLink(self.addHost("h2"), s1)
         self.addLink(self.addHost("deaf"), s3, params2={"loss": 100})
+        self.addLink(self.addHost("both", ip="10.0.1.2/16", mac="00:00:00:00:00:2a"), s1)
+        self.addLink("both", s3, params1={"ip": "10.0.3.1/24"})
         self.addLink(s1, s2, bw=5, delay="4ms", jitter="1ms")
         self.addLink(s2, s3)
 
@@ -54,14 +57,15 @@ def received(lab, source, target, count, patience_s=0.3):
 def test_hosts_keep_their_names_and_switches(lab):
     hosts = {host.name: host.defaultIntf().link for host in lab.net.hosts}
     assert {name: str(link) for name, link in hosts.items()} == {
+        "both": "both-eth0<->s1-eth3",
         "deaf": "deaf-eth0<->s3-eth2",
         "h1": "h1-eth0<->s3-eth1",
         "h2": "h2-eth0<->s1-eth2",
         "web": "web-eth0<->s1-eth1",
     }
-    assert len(lab.net.links) == 6
+    assert len(lab.net.links) == 8
     assert lab.net["S2"] is lab.router("S2")
-    assert lab.host("s1") is lab.host("h2") is lab.net["h2"]
+    assert lab.host("s1") is lab.host("both") is lab.net["both"]
     assert lab.net["h1"].IP() == lab.address("h1", 4)
 
 
@@ -121,3 +125,15 @@ def test_a_host_may_take_another_address_of_its_subnet(lab, round_trip_ms):
     lab.host("h1").setIP("10.0.3.77")
     assert lab.address("h1", 4) == "10.0.3.77"
     assert round_trip_ms("h2", "h1")
+
+
+def test_a_host_keeps_its_addresses_and_may_be_on_two_switches(lab, round_trip_ms):
+    both = lab.host("both")
+    assert (both.IP(), both.MAC(), both.IP("both-eth1")) == ("10.0.1.2", "00:00:00:00:00:2a", "10.0.3.1")
+    assert "10.0.1.2/16" in both.cmd("ip address show both-eth0") and round_trip_ms("h2", "both")
+    assert not undelivered(lab, version=4)  # The lab's own addresses have stepped aside.
+    lab.router("s1").cmd("ifconfig s1-eth3 down")
+    assert "1 received" in lab.host("h1").cmd("ping -c 1 -w 30 10.0.3.1")
+    lab.router("s1").cmd("ifconfig s1-eth3 up")
+    with pytest.raises(InputError, match=r"10\.0\.1\.2 is taken"):
+        lab.host("h1").setIP("10.0.1.2")

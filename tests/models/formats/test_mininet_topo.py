@@ -73,9 +73,20 @@ def test_parallel_links_are_one_in_the_plan_and_on_the_wire():
     assert read_topo(topo).wires() == dict.fromkeys([("s1", "s2"), ("s2", "s1")], LinkParams(15e6, 2))
 
 
-def test_a_hosts_own_address_is_named_as_unused():
-    said = load_topology(topo_of(("s1", "s2", {}), ("h1", "s1", {}), ip="10.9.0.1/24"))[1]
-    assert "'ip'; each router's hosts get addresses of its own subnets" in said[0]
+def test_a_hosts_addresses_go_to_its_lowest_port_and_a_links_to_its_own():
+    links = [("h1", "s2", {"port1": 1, "params1": {"ip": "10.8.0.1/16"}}), ("s1", "h1", {"port2": 0}), ("s1", "s2", {})]
+    topo = topo_of(*links, ip="10.9.0.1", mac="0:0:0:0:0:1")
+    ends = [(host.interface, str(host.ip), host.mac, switch.node) for host, switch in read_topo(topo).access]
+    assert ends == [("h1-eth0", "10.9.0.1/8", "00:00:00:00:00:01", "s1"), ("h1-eth1", "10.8.0.1/16", None, "s2")]
+    topology, said = load_topology(topo)
+    assert topology.roster.hosts == (("h1", "s1"),) and not any("not used" in line for line in said)
+
+
+@pytest.mark.parametrize("given", [{"ip": "10.0.0"}, {"ip": "127.0.0.5"}, {"mac": "1:0:0:0:0:1"}, {"mac": 7}])
+def test_an_address_that_cannot_work_is_named(given):
+    topo = read_topo(topo_of(("h1", "s1", {}), **given))
+    assert topo.access[0][0][3:] == (None, None)
+    assert any(f"h1: the {key} '{value}'" in line for line in topo.assumptions for key, value in given.items())
 
 
 @pytest.mark.parametrize(
@@ -86,8 +97,8 @@ def test_a_hosts_own_address_is_named_as_unused():
         ([("s1", "s2", {"loss": 101})], "loss must be a percentage"),
         ([("s1", "s2", {"delay": "soon"})], "delay must be a time"),
         ([("s1", "s2", {"delay": "11s"})], "at most 10,000 ms"),
-        ([("h1", "s1", {}), ("h1", "s2", {})], "the host 'h1' must have one link"),
-        ([("h1", "h2", {}), ("s1", "s2", {})], "must have one link, to a switch"),
+        ([("h1", "s1", {"intfName1": "a"}), ("h1", "s2", {"intfName1": "a"})], "share the interface a of h1"),
+        ([("h1", "h2", {}), ("s1", "s2", {})], "must be linked to a switch"),
         ([("h1", "h2", {})], "it has no switch"),
         ([("h_s1", "s1", {})], "rename the host"),
         ([("h1", "s1", {"intfName1": "a b"})], "no name for an interface"),
