@@ -190,8 +190,8 @@ class Hosts:
         """What has a further link's address for its source leaves by that link, as multipath TCP needs."""
         own, port = self.ends[each.side, each.router], self.ends[each.router, each.side]
         rank = each.rank and _FIRST_RANK + each.rank
-        for address, gateway in zip(each.addresses, self.book.gateway(each.router), strict=True):
-            default = DEFAULT_PREFIX[address.version]
+        for address in each.addresses:
+            default, gateway = DEFAULT_PREFIX[address.version], self.book.gateway(each.router)[address.version == 4]
             by_source: list[RouteEntry | Rule] = [RouteEntry(default, rank, interface=own.name, gateway=gateway.ip)]
             by_source += [Rule(address.version, rank, rank, source=ip_network(address.ip))] * new  # A rule stays.
             with entered(own.node.pid):

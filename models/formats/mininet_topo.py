@@ -165,10 +165,10 @@ def read_topo(topo: Topo | MininetTopo, name: str | None = None) -> MininetTopo:
         else:
             core.append((one, other))
     links = []
-    for host, node in zip(hosts, topo.hosts(), strict=True):
-        if not access[host]:
-            raise document.error(None, f"the host {quote(host)} is linked to no switch")
-        (first, switch), *others = (access[host][port] for port in sorted(access[host]))
+    for (called, ports), node in zip(access.items(), topo.hosts(), strict=True):
+        if not ports:
+            raise document.error(None, f"the host {quote(called)} is linked to no switch")
+        (first, switch), *others = (ports[port] for port in sorted(ports))
         links += [(_addressed(document, first, topo.nodeInfo(node)), switch), *others]
     _check_hosts(document, switches, links)
     for owner in ("nodes", "links"):
