@@ -7,6 +7,7 @@ from reweave.dataplane import addressing
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.instruments.headers import ETHERNET_BYTES, Peeled, peel
+from reweave.emulation.kit.loss_causes import drop_counts, loss_causes
 from reweave.emulation.kit.trace import Hop, Trace
 from reweave.emulation.network import naming
 from reweave.emulation.requirements import slowdown
@@ -34,6 +35,7 @@ def follow(lab: BareLab, source: int, packet: bytes, patience_s: float) -> Trace
     sender, hosts, names = _host(lab, source), {_host(lab, number) for number in numbers}, _names_by_mac(lab)
     nodes = [node(number) for number in numbers for node in (lab.router, lab.host)]
     snap_bytes = max(lab.host_mtu, lab.path_mtu) + naming.headroom_bytes(lab.topology, compressed=False)
+    dropped = {lab.topology.routers[number]: drop_counts(lab, number) for number in numbers}
     with Capture(nodes, outgoing=False, snap_bytes=ETHERNET_BYTES + snap_bytes, slots=_SLOTS) as capture:
         _send(lab, source, _ETHER_TYPES[sent.headers[0].version] + packet)
         count, ended, deadline = 0, False, time.monotonic() + patience_s
@@ -56,7 +58,8 @@ def follow(lab: BareLab, source: int, packet: bytes, patience_s: float) -> Trace
                 time.sleep(_POLL_S * slowdown())
     if capture.dropped:
         raise RuntimeError(f"the trace may lack hops, since {capture.dropped} frames were missed; stop other traffic")
-    return Trace(sender, hops, delivered, None if delivered else error, hops[0].frame.time if hops else None)
+    causes = loss_causes(lab, hops[-1], dropped[hops[-1].node]) if hops and not delivered else ()
+    return Trace(sender, hops, delivered, None if delivered else error, hops[0].frame.time if hops else None, causes)
 
 
 def _host(lab: BareLab, number: int) -> str:

@@ -34,6 +34,8 @@ class Trace(Journey[Hop]):
     error: Hop | None
     """The ICMP error that came back to the sender, if the packet was not delivered."""
     entered: float | None = None
+    causes: tuple[str, ...] = ()
+    """If it was not delivered, what its last router says of why."""
 
     @property
     def path(self) -> list[str]:
@@ -59,6 +61,7 @@ class Trace(Journey[Hop]):
                 lines.append(f"  {'' if depth else hop.node:{width}}  {'  ' * depth}{header}")
         if not self.delivered:
             lines.append(f"  Not delivered: last seen at {self.path[-1] if self.hops else self.sender}")
+        lines += [f"  {cause}" for cause in self.causes]
         if self.error:
             icmp = self.error.packet.payload
             lines.append(f"  {self.error.headers[0].src} answered: {icmp.name}, type {icmp.type}, code {icmp.code}")

@@ -134,6 +134,17 @@ def test_a_wrong_route_is_caught(srv6):
     with pytest.raises(AssertionError):  # Take this line away to see the report.
         assert trace.path == ["A", "D", "C", "host C"]
     assert (trace.path, trace.at("C").segments_left) == (["A", "B", "C"], 1)
+    assert "End.DT6 must be the last segment" in str(trace)
+
+
+def test_end_x_with_a_link_local_next_hop_is_explained(srv6):
+    srv6.route("B", f"{srv6.sid('B', 2)} encap seg6local action End.X nh6 fe80::4 dev to-d")
+    tunnel_to_c(srv6, srv6.sid("B", 2))
+
+    trace = srv6.send("A", TO_C, patience_s=0.3)
+
+    assert trace.path == ["A", "B"]
+    assert "looks for the link-local fe80::4 on the interface by which the packet came, to-a" in str(trace)
 
 
 def test_end_dt4_looks_the_inner_packet_up_in_its_vrf(srv6):

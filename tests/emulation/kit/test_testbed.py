@@ -31,6 +31,8 @@ def test_a_loop_shows_every_visit_and_the_error(srv6):
     assert trace.path == ["A", "B"] * 100 + ["A"]
     assert trace.at("B", visit=-1).packet.hlim == 2
     assert not trace.delivered and ICMPv6TimeExceeded in trace.error.packet
+    assert "Its route there: 2001:db8:3::/64 via fe80::2 dev to-b" in str(trace)
+    assert "1 Ip6InHdrErrors" in str(trace)
     with pytest.raises(AssertionError, match="reached D 0 times"):
         trace.at("D")
 
@@ -39,6 +41,7 @@ def test_silent_loss(srv6):
     srv6.route("B", "blackhole 10.0.3.2")
     trace = srv6.send("A", FOUR / UDP(), patience_s=0.3)
     assert (trace.path, trace.delivered, trace.error) == (["A", "B"], False, None)
+    assert "Not delivered: last seen at B\n  Its route there: blackhole" in str(trace)
 
 
 @pytest.mark.srv6("A-B-C", delay="200ms")
