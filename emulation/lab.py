@@ -1,7 +1,6 @@
 """The lab: a plan, running in Mininet."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
@@ -93,8 +92,8 @@ class Lab(BareLab):
         self.epoch_s = options.epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
         self._options = replace(options, epoch_s=self.epoch_s, apps=[Path(app).absolute() for app in options.apps])
         self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss
-        most = 1.0 if self.topo else math.inf  # A `Topo`'s rates are those of the wire.
-        self.shaped, self.scale = options.shape, options.scale or min(most, shaping.scale_for(self.plan))
+        self.shaped = options.shape
+        self.scale = options.scale or shaping.default_scale(self, self.plan, shaped=self.shaped)
         self._agents: list[Daemon] = []
         self._numbers: dict[str, int] = {}
         """Of every router that the lab has ever had, by its handle."""

@@ -38,7 +38,7 @@ class LabSettings(BareOptions, ControllerOptions, AgentOptions):
     shape: Annotated[bool, Option("Hold each link to its scaled capacity.")] = False
     scale: Annotated[
         float | None,
-        Option("Scales capacities and replayed traffic. Default: to 48 Mbit/s of traffic.", "FACTOR", positive),
+        Option("Scales capacities and traffic. Default: to 48 Mbit/s, or 20 with --delay.", "FACTOR", positive),
     ] = None
 
     def forwarders(self) -> list[str]:

@@ -9,6 +9,8 @@ from reweave.emulation.requirements import slowdown
 from reweave.models.values.plan import Plan
 
 _TOTAL_BPS = 48e6  # 4,000 full-size packets a second.
+_DELAYED_TOTAL_BPS = 20e6
+"""Each hop of a packet costs the delay relay some 30 microseconds, and a meter needs over half of the relay's core."""
 
 
 def shape(lab: BareLab, scale: float) -> None:
@@ -23,6 +25,12 @@ def shape(lab: BareLab, scale: float) -> None:
             with lab.inside(lab.router(router)):
                 carry_out(queue(lab.delays.queue_parent((router, neighbour))), htb.PURPOSE)
     lab.hosts.send_segments()
+
+
+def default_scale(lab: BareLab, plan: Plan, *, shaped: bool) -> float:
+    """As `scale_for`, but with less traffic on delayed links, unless they are shaped. A `Topo`'s is at most 1."""
+    scale = scale_for(plan, _DELAYED_TOTAL_BPS / slowdown() if lab.delays.longest_ms and not shaped else None)
+    return min(1.0, scale) if lab.topo else scale
 
 
 def scale_for(plan: Plan, total_bps: float | None = None) -> float:

@@ -234,6 +234,8 @@ def test_a_series_and_surges_are_played_at_the_labs_scale(plan_of, until):
 def test_the_scale_brings_the_mean_matrix_to_a_total(plan_of):
     plan = plan_of("A-B")
     assert scale_for(plan, 1e6) * plan.traffic.matrices.mean(axis=0).sum() == pytest.approx(1e6)
+    labs = Lab(plan), Lab(plan, delay=5), Lab(plan, delay=5, shape=True)
+    assert [lab.scale for lab in labs] == pytest.approx([scale_for(plan, total) for total in (48e6, 20e6, 48e6)])
 
 
 @pytest.mark.parametrize(
