@@ -14,6 +14,9 @@ SID_BLOCK = IPv6Network("fcbb:bb00::/32")
 ROUTER_BLOCK = IPv6Network("fcbb:bb01::/32")
 CORE_BLOCK = IPv6Network("fcbb:bb00::/31")
 """Both of these: the SRv6 domain."""
+LOOPBACK_BLOCK = IPv6Network("fcbb:bb02::/32")
+EGRESS_MAC_START = 0x02525745
+"""The first four bytes of every `egress_mac`."""
 DECAP_FUNCTION = {6: 0xE006, 4: 0xE004}
 """The 16 bits that follow a router's locator in the SID that decapsulates each IP version."""
 MAX_ROUTERS = 0xDFFF
@@ -39,6 +42,16 @@ def decap_sid(router: int, version: int = 6) -> IPv6Address:
 def router_address(router: int) -> IPv6Address:
     """The source of a router's outer headers, and both ends of its echoes."""
     return ROUTER_BLOCK.network_address + ((router + 1) << 80) + 1
+
+
+def loopback(router: int) -> IPv6Address:
+    """The address at which a router is reached over the tunnels: its end of iBGP sessions, and its BGP next hop."""
+    return LOOPBACK_BLOCK.network_address + ((router + 1) << 80) + 1
+
+
+def egress_mac(router: int) -> str:
+    """The Ethernet address by which Linux tells a forwarder that a packet is for the tunnels to this router."""
+    return struct.pack("!IH", EGRESS_MAC_START, router + 1).hex(":")
 
 
 @cache

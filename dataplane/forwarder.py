@@ -28,10 +28,16 @@ class Forwarder(Protocol):
     """Whether it tells the watcher what it sends and hears, and weaves round a suspect link by itself."""
 
     def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
-        """Send these prefixes, and no others, to the tunnels of their routers. Its own lead to no tunnel."""
+        """Route these prefixes, and no others, to the tunnels of their routers. Its own lead to no tunnel.
+
+        Call it again after the first `set_tunnels` for a destination, which then gets its next hop.
+        """
 
     def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
-        """Split flows over `routes`, moving as few as possible. With none, the destination is unreachable."""
+        """Split flows over `routes`, moving as few as possible. With none, the destination is unreachable.
+
+        Its loopback then has no route, so that a routing daemon chooses another exit.
+        """
 
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
         """Hold these detours ready for the link to `neighbour`, or change them while they are in use."""

@@ -2,13 +2,13 @@
 
 import socket
 
-from pyroute2.netlink import NETLINK_NETFILTER, NLM_F_REPLACE
-from pyroute2.netlink.rtnl import RTM_DELNEIGH, RTM_DELROUTE, RTM_NEWNEIGH, RTM_NEWQDISC, RTM_NEWROUTE, RTM_NEWTFILTER
+from pyroute2.netlink import NETLINK_NETFILTER
+from pyroute2.netlink.rtnl import RTM_DELNEIGH, RTM_NEWNEIGH, RTM_NEWQDISC, RTM_NEWTFILTER
 
 from reweave.dataplane.ebpf.hooks import HANDLE
 from reweave.dataplane.linux.dumps import read_neighbour
-from reweave.dataplane.linux.entries import PROTOCOL
-from reweave.dataplane.linux.message_classes import RouteMessage, TcMessage
+from reweave.dataplane.linux.held_routes import WITHOUT_FOREIGN_ROUTES
+from reweave.dataplane.linux.message_classes import TcMessage
 from reweave.dataplane.linux.netlink import Netlink, reader
 
 _ROUTING_GROUPS = (1, 3, 4, 7, 8, 9, 11, 19, 24, 25, 32)
@@ -16,7 +16,7 @@ _ROUTING_GROUPS = (1, 3, 4, 7, 8, 9, 11, 19, 24, 25, 32)
 _NFTABLES_GROUPS = (7,)
 _BATCH = 256
 _ROUTER_LINK_LOCAL = bytes.fromhex("fe80").ljust(14, b"\0")
-_read_route, _read_filter = reader(RouteMessage, ()), reader(TcMessage, ())
+_read_filter = reader(TcMessage, ())
 
 
 class HostEvents:
@@ -26,12 +26,13 @@ class HostEvents:
         groups = {socket.NETLINK_ROUTE: _ROUTING_GROUPS} | ({NETLINK_NETFILTER: _NFTABLES_GROUPS} if nftables else {})
         self.sockets = [Netlink(protocol) for protocol in groups]
         for source, wanted in zip(self.sockets, groups.values(), strict=True):
-            source.subscribe(wanted, own_requests=False)  # A splice makes thousands.
+            # A splice makes thousands of events, and so does a routing daemon.
+            source.subscribe(wanted, own_requests=False, only=WITHOUT_FOREIGN_ROUTES)
 
     def changed(self) -> bool:
         """Read what has happened, and say whether it calls for a look. It does if events were lost."""
         events = [event for source in self.sockets for event in source.receive(_BATCH)]
-        return any(_matters(*event) for event in events)
+        return any(_matters(kind, body) for kind, _, body in events)
 
     def close(self) -> None:
         """Stop listening."""
@@ -39,11 +40,8 @@ class HostEvents:
             each.close()
 
 
-def _matters(kind: int, flags: int, body: bytes) -> bool:
-    """A LAN's neighbours, and others' routes, queues and filters, come and go all the time, and do not."""
-    if kind in (RTM_NEWROUTE, RTM_DELROUTE):
-        route = _read_route(body)
-        return bool(route["proto"] == PROTOCOL or not route["dst_len"] or flags & NLM_F_REPLACE)
+def _matters(kind: int, body: bytes) -> bool:
+    """A LAN's neighbours, and others' queues and filters, come and go all the time, and do not."""
     if kind in (RTM_NEWNEIGH, RTM_DELNEIGH):
         return bool(read_neighbour(body).get("NDA_DST", b"").startswith(_ROUTER_LINK_LOCAL))
     if kind == RTM_NEWTFILTER:

@@ -149,6 +149,7 @@ class Installer:
             for path, _ in chain(backup.detours, *tables.midpoints.get(neighbour, {}).values())
         )
         self._prefixes_stale |= (tables.prefixes, tables.own_prefixes) != (old.prefixes, old.own_prefixes)
+        self._prefixes_stale |= not tables.tunnels.keys() <= old.tunnels.keys()
 
     def _install_ways_round(self, neighbour: int) -> None:
         backups = self._tables.backups

@@ -1,6 +1,7 @@
 /* What happens to a packet from a host: H.Encaps.Red (RFC 8986, section 5.2).
  *
- * Linux routes and filters it first, and sees to its hop limit, ICMP errors and fragments.
+ * Linux routes and filters it first, and sees to its hop limit, ICMP errors and fragments. The Ethernet address of the
+ * route's next hop names the egress.
  */
 #pragma once
 
@@ -8,19 +9,22 @@
 
 #include <linux/errno.h>
 
+#define AF_INET 2
+#define AF_INET6 10
 #define DONT_FRAGMENT bpf_htons(0x4000)
 #define IS_FRAGMENT bpf_htons(0x3fff)
 
 /* What tunnelling needs to know of either IP version. */
 struct inner {
-	struct prefix destination;
 	__u64 hash;
 	__u32 length;
 	__u32 header_length;
 	__be32 traffic_class;
+	__u8 version;
 	__u8 protocol; /* 0 for fragments, of which only the first has ports. */
 	__u8 hop_limit;
 	__u8 may_fragment;
+	__u8 to_loopback; /* Such as BGP's keepalives, which are no demand. */
 };
 
 static __always_inline int has_ports(__u8 protocol)
@@ -39,10 +43,8 @@ static __always_inline int read_ip6(struct __sk_buff *skb, struct inner *inner)
 	/* Link-local and multicast addresses, which all lie above fe00::, stay on their link. */
 	if (bpf_ntohl(ip->destination.block) >= 0xfe000000 || bpf_ntohl(ip->source.block) >= 0xfe000000)
 		return TC_ACT_OK;
-	inner->destination.bits = 32 + 128;
-	inner->destination.version = 6;
-	for (int word = 0; word < 4; word++)
-		inner->destination.address[word] = ip->destination.words[word];
+	inner->version = 6;
+	inner->to_loopback = ip->destination.block == bpf_htonl(LOOPBACK_BLOCK);
 	inner->hash = mix_address(mix_address(ip->next_header, &ip->source), &ip->destination);
 	/* TCP changes its label after a timeout, so the label counts only where there are no ports. */
 	if (!has_ports(ip->next_header))
@@ -63,9 +65,7 @@ static __always_inline int read_ip4(struct __sk_buff *skb, struct inner *inner)
 		return drop(DROP_MALFORMED);
 	if (bpf_ntohl(ip->destination) >= 0xe0000000) /* Multicast and broadcast. */
 		return TC_ACT_OK;
-	inner->destination.bits = 32 + 32;
-	inner->destination.version = 4;
-	inner->destination.address[0] = ip->destination;
+	inner->version = 4;
 	inner->hash = mix(ip->protocol, (__u64)ip->source << 32 | ip->destination);
 	inner->length = bpf_ntohs(ip->length);
 	inner->header_length = (ip->version_length & 0xf) * 4;
@@ -133,25 +133,41 @@ static __always_inline long mark_as_ip4(struct __sk_buff *skb, const struct chun
 	       bpf_skb_store_bytes(skb, ETH_HLEN + header->function_at, &function, sizeof(function), 0);
 }
 
-static __always_inline __u32 *remote_router(const struct settings *own, const struct inner *inner)
+/* The router that an Ethernet address names, or 0. */
+static __always_inline __u32 egress_of(const __u8 *mac)
 {
-	__u32 *destination = bpf_map_lookup_elem(&prefixes, &inner->destination);
+	const __be16 *halves = (const __be16 *)mac;
 
-	return destination && *destination != own->csid ? destination : NULL;
+	if (halves[0] != bpf_htons(EGRESS_MAC_START >> 16) || halves[1] != bpf_htons(EGRESS_MAC_START & 0xffff))
+		return 0;
+	return bpf_ntohs(halves[2]);
 }
 
-static __always_inline int enter_tunnel(struct __sk_buff *skb, const struct settings *own, struct inner *inner)
+/* Whether Linux would route a packet that has been read into a tunnel. */
+static __always_inline int is_for_tunnel(struct __sk_buff *skb, __u32 version)
 {
-	__u32 version = inner->destination.version, *destination = remote_router(own, inner);
-	__u32 segment_size = skb->gso_size, packets = 1, repeated = 0, both_ports = 0;
-	struct chunk_key key = {};
+	/* With a length of its own, the lookup does not hold the packet's against the MTU. */
+	struct bpf_fib_lookup route = { .family = version == 4 ? AF_INET : AF_INET6, .tot_len = 1, .ifindex = skb->ifindex };
+
+	if (version == 4) {
+		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ip4, source), &route.ipv4_src, 4);
+		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ip4, destination), &route.ipv4_dst, 4);
+	} else {
+		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ip6, source), route.ipv6_src, 16);
+		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ip6, destination), route.ipv6_dst, 16);
+	}
+	return bpf_fib_lookup(skb, &route, sizeof(route), 0) == BPF_FIB_LKUP_RET_SUCCESS && egress_of(route.dmac);
+}
+
+static __always_inline int enter_tunnel(struct __sk_buff *skb, const struct settings *own, struct inner *inner,
+					__u32 egress)
+{
+	__u32 version = inner->version, segment_size = skb->gso_size, packets = 1, repeated = 0, both_ports = 0;
+	struct chunk_key key = { .group = egress };
 	struct chunk *header;
 	struct count *count;
 	__u64 hash;
 
-	if (!destination)
-		return drop(DROP_NO_TUNNEL);
-	key.group = *destination;
 	if (segment_size) {
 		repeated = repeated_bytes(skb, inner);
 		packets = (inner->length - repeated + segment_size - 1) / segment_size;
@@ -170,7 +186,7 @@ static __always_inline int enter_tunnel(struct __sk_buff *skb, const struct sett
 		return drop(DROP_NO_ROOM);
 
 	count = bpf_map_lookup_elem(&counts, &key.group);
-	if (count) {
+	if (count && !inner->to_loopback) {
 		count->packets += packets;
 		count->bytes += inner->length + (packets - 1) * repeated;
 	}
@@ -182,12 +198,17 @@ SEC("classifier")
 int from_stack(struct __sk_buff *skb)
 {
 	struct settings *own = own_settings();
+	void *packet = in_place(skb, 0);
+	__u32 egress = packet ? egress_of(packet - ETH_HLEN) : 0;
 	struct inner inner = {};
-	int verdict = read_inner(skb, &inner);
+	int verdict;
 
+	if (!egress) /* The route may be an earlier release's, whose program comes next. */
+		return TC_ACT_UNSPEC;
+	verdict = read_inner(skb, &inner);
 	if (verdict != GO_ON)
 		return verdict;
-	return own ? enter_tunnel(skb, own, &inner) : TC_ACT_OK;
+	return own ? enter_tunnel(skb, own, &inner, egress) : TC_ACT_OK;
 }
 
 /* Keeps hosts from the router's own address in the core, and counts what Linux is about to refuse. */
@@ -202,7 +223,7 @@ int from_access(struct __sk_buff *skb)
 	if (verdict != GO_ON || !own)
 		return verdict == TC_ACT_SHOT ? verdict : TC_ACT_UNSPEC;
 	size = skb->gso_size ? repeated_bytes(skb, &inner) + skb->gso_size : inner.length;
-	if ((inner.hop_limit <= 1 || (size > own->path_mtu && !inner.may_fragment)) && remote_router(own, &inner))
+	if ((inner.hop_limit <= 1 || (size > own->path_mtu && !inner.may_fragment)) && is_for_tunnel(skb, inner.version))
 		count_drop(inner.hop_limit <= 1 ? DROP_HOP_LIMIT : DROP_TOO_BIG);
 	return TC_ACT_UNSPEC;
 }

@@ -1,7 +1,8 @@
 """The `Forwarder` that runs wherever tc-eBPF does."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.bpf import offloads, stack
@@ -12,7 +13,6 @@ from reweave.dataplane.bpf.structs import (
     DETOUR_GROUP,
     DROP_COUNT,
     PORT,
-    PREFIX,
     SETTINGS,
     U32,
     Drop,
@@ -24,13 +24,12 @@ from reweave.dataplane.ebpf.libbpf import Programs
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.findings import Findings
 from reweave.dataplane.forwarder import Count
-from reweave.dataplane.linux import router_setup
-from reweave.dataplane.linux.entries import RouteEntry
+from reweave.dataplane.linux.ingress import Ingress
 from reweave.dataplane.linux.reconcile import Kernel
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 
-_MAPS = ("router", "ports", "down", "prefixes", "groups", "chunks", "counts", "drops")
+_MAPS = ("router", "ports", "down", "groups", "chunks", "counts", "drops")
 _PROGRAMS = ("from_access", "from_stack", "from_core")
 
 
@@ -46,7 +45,7 @@ class BpfForwarder:
         program = compiled()
         self._router = router
         self._kernel = Kernel()
-        self._routes = stack.Routes(self._kernel)
+        self._ingress = Ingress(self._kernel, router, stack.NEAR_END)
         # The far end is ours alone, and its program uses nearly every map: the place to find a predecessor.
         far_end = Filter(stack.connect(router))
         first_port = self._kernel.look(port.interface for port in router.ports[:1]).values()
@@ -62,17 +61,18 @@ class BpfForwarder:
             raise RequirementError(findings.trouble[0])
 
     def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
-        self._maps["prefixes"].mirror({_prefix_key(prefix): _key(owner) for prefix, owner in prefixes.items()})
-        self._routes.prefixes = dict(prefixes)
-        self._kernel.mend(self._routes.entries(self._router), findings := Findings(), prune=True)
-        if findings.trouble:
-            raise OSError(findings.trouble[0])
+        if self._ingress.take(prefixes):  # If they could not be installed, that is left to `mend`.
+            self._ingress.mend(self._router, stack.entries(self._router), findings := Findings())
+            if findings.trouble:
+                raise OSError(findings.trouble[0])
+            Filter(self._kernel.interfaces[stack.NEAR_END].ifindex, egress=True).detach()  # An earlier release's.
 
     def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
         if destination not in self._counted:
             self._maps["counts"].put(_key(destination), bytes(self._maps["counts"].value_size))
             self._counted.add(destination)
         self._groups.install(csid(destination), routes)
+        self._ingress.reach(destination, reached=any(weight for _, weight in routes))
 
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
         self._groups.install(DETOUR_GROUP | csid(neighbour), routes)
@@ -94,9 +94,7 @@ class BpfForwarder:
 
     def mend(self, router: Router, findings: Findings) -> None:
         self._router = router
-        setup = [entry for entry in router_setup.entries(router) if not isinstance(entry, RouteEntry)]
-        wanted = [*setup, *stack.pair(router), *self._routes.entries(router)]
-        self._kernel.mend(wanted, findings, prune=self._routes.prefixes is not None)
+        self._ingress.mend(router, stack.entries(router), findings)
         self._write_settings()
         found = self._kernel.look(router.interfaces)
         present = [(port, found[port.interface]) for port in router.ports if port.interface in found]
@@ -107,12 +105,15 @@ class BpfForwarder:
             macs = (bytes.fromhex(mac.replace(":", "")) for mac in (port.neighbour_mac, each.mac))
             ports[_key(port.neighbour)] = PORT.pack(each.ifindex, *macs)
         self._maps["ports"].mirror(ports)
-        places = [("from_stack", stack.FAR_END, False), ("from_stack", stack.NEAR_END, True)]
-        places += [("from_access", name, False) for name in router.access]
-        places += [("from_core", port.interface, False) for port in router.ports]
+        places: list[tuple[str, str, Callable[[int], Filter]]] = [
+            ("from_stack", stack.FAR_END, Filter),
+            ("from_stack", stack.NEAR_END, partial(Filter, egress=True, priority=stack.NEAR_PRIORITY)),
+            *(("from_access", name, Filter) for name in router.access),
+            *(("from_core", port.interface, Filter) for port in router.ports),
+        ]
         attachments = (
-            Attachment(self._programs[program], name, Filter(self._kernel.interfaces[name].ifindex, egress))
-            for program, name, egress in places
+            Attachment(self._programs[program], name, hook(self._kernel.interfaces[name].ifindex))
+            for program, name, hook in places
             if name in self._kernel.interfaces
         )
         keep_attached(attachments, findings)
@@ -152,8 +153,3 @@ class BpfForwarder:
 
 def _key(router: int) -> bytes:
     return U32.pack(csid(router))
-
-
-def _prefix_key(prefix: Prefix) -> bytes:
-    """The version leads the address, so that one trie serves both."""
-    return PREFIX.pack(32 + prefix.prefixlen, prefix.version, prefix.network_address.packed)

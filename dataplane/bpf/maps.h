@@ -18,12 +18,6 @@ struct port {
 	__u8 macs[12]; /* As in a frame that leaves: the neighbour's, then ours. */
 };
 
-struct prefix {
-	__u32 bits;
-	__u32 version;
-	__be32 address[4];
-};
-
 #define BYPASS_GROUP(neighbour, after) (DETOUR_GROUP * ((neighbour) + 1) | (after))
 
 /* By its key: the tunnels to one destination, the detours of one link (DETOUR_GROUP | neighbour), or the bypasses from
@@ -56,7 +50,6 @@ struct count {
 MAP(router, ARRAY, __u32, struct settings, 1, 0);
 MAP(ports, HASH, __u32, struct port, 1024, BPF_F_NO_PREALLOC);
 MAP(down, HASH, __u32, __u8, 1024, BPF_F_NO_PREALLOC);
-MAP(prefixes, LPM_TRIE, struct prefix, __u32, 1 << 20, BPF_F_NO_PREALLOC);
 MAP(groups, HASH, __u32, struct group, 8192, BPF_F_NO_PREALLOC);
 MAP(chunks, HASH, struct chunk_key, struct chunk, 65536, BPF_F_NO_PREALLOC);
 MAP(counts, PERCPU_HASH, __u32, struct count, 8192, BPF_F_NO_PREALLOC);

@@ -13,7 +13,6 @@ DETOUR_GROUP = 1 << 16
 U32 = struct.Struct("=I")
 SETTINGS = struct.Struct("=III")
 PORT = struct.Struct("=I6s6s")
-PREFIX = struct.Struct("=II16s")
 GROUP = struct.Struct(f"=H{MAX_BUCKETS}H")
 CHUNK_KEY = struct.Struct("=IHH")
 CHUNK = struct.Struct(f"=HHH{CHUNK_BYTES}s")
@@ -41,6 +40,8 @@ class Drop(StrEnum):
 MACROS = {
     "DECAP_6": addressing.DECAP_FUNCTION[6],
     "DECAP_4": addressing.DECAP_FUNCTION[4],
+    "EGRESS_MAC_START": addressing.EGRESS_MAC_START,
+    "LOOPBACK_BLOCK": int(addressing.LOOPBACK_BLOCK.network_address) >> 96,
     "MAX_HEADER_BYTES": addressing.header_bytes(addressing.MAX_SEGMENTS),
     "MAX_BUCKETS": MAX_BUCKETS,
     "CHUNK_BYTES": CHUNK_BYTES,

@@ -2,34 +2,49 @@
 
 An encapsulating route checks neither the size nor the hop limit of what it wraps, and remembers where the result went
 last time. So a packet from a host first takes an ordinary route into a veth pair, and is encapsulated as it comes out.
+The Ethernet address of that route's next hop names the egress. A tc filter makes a mark of it, which selects a table.
 
 To skip a neighbour takes two lookups, one for its End and one for the bypass, and by the second its SID is gone. So the
-packet turns through the same pair, where nftables marks it with the neighbour, and the mark selects a table for both.
+packet turns through a second pair, where nftables marks it with the neighbour, and the mark selects a table for both.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from ipaddress import IPv6Address, IPv6Network
 
 from reweave.dataplane import addressing
-from reweave.dataplane.addressing import CORE_BLOCK, ROUTER_BLOCK, SID_BLOCK, Prefix
-from reweave.dataplane.linux import ingress as shared
+from reweave.dataplane.addressing import CORE_BLOCK, ROUTER_BLOCK, SID_BLOCK
 from reweave.dataplane.linux import router_setup
-from reweave.dataplane.linux.entries import LAST_PRIORITY, MAIN_TABLE, Entry, Neighbour, RouteEntry, Rule, VethPair
+from reweave.dataplane.linux.entries import (
+    MAIN_TABLE,
+    STANDBY_METRIC,
+    WEAVE_METRIC,
+    Entry,
+    Marker,
+    Neighbour,
+    RouteEntry,
+    Rule,
+    VethPair,
+)
+from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.router import Port, Router
 
 GATE = "rw-gate"
 TUNNELS = "rw-srv6"
 """The far end of the gate. Every seg6 and seg6local route names it, because it never loses its carrier."""
-GATE_TABLE, TURN_TABLE, PUSHED_TABLE = 8201, 8202, 8203
-_GATED_DEFAULT_TABLE = 8205
-_SKIP_TABLES = 8_200_000
+TURN_OUT, TURN_IN = "rw-turn-out", "rw-turn-in"
+"""The pair through which tunnels' packets turn. The gate's MTU is the path's, which is too small for them."""
+TURN_TABLE, PUSHED_TABLE = 8202, 8203
+_SKIP_TABLES, _EGRESS_TABLES = 8_200_000, 8_300_000
 SKIP_MARKS = 0x52590000
-INGRESS_METRIC = shared.METRIC
-_WEAVE_METRIC, _STANDBY_METRIC = 50, 200
+EGRESS_MARKS, EGRESS_MARKS_MASK, EGRESS_BITS = 0x54000000, 0xFE000000, 0xFFFF
+"""In the nine bits between, nftables notes what it needs after the encapsulation."""
+_EGRESS_PRIORITY = 32768
+"""After the main table's rule, so that other packets need not pass one rule for each egress."""
 PEER = IPv6Address("fe80::ffff")
 _MAC = "02:00:00:00:00:00"
-_INTERFACE_GROUP = 82
+INTERFACE_GROUP = 82
 _GROUP_RANGE = 100_000
 _DETOURS = 1
 BYPASS_GROUPS = range(2 * _GROUP_RANGE + 1, 4 * _GROUP_RANGE)
@@ -37,7 +52,8 @@ BYPASS_GROUPS = range(2 * _GROUP_RANGE + 1, 4 * _GROUP_RANGE)
 FIRST_MEMBER = 10 * _GROUP_RANGE
 """Nexthop numbers below this are groups."""
 
-VETH = VethPair(GATE, TUNNELS, _MAC, mtu=65535, peer_group=_INTERFACE_GROUP)
+_ANY_SIZE = 65535
+VETH = VethPair(GATE, TUNNELS, _MAC, _ANY_SIZE, INTERFACE_GROUP, peer_mtu=_ANY_SIZE)
 
 
 def tunnel_group(destination: int, version: int) -> int:
@@ -91,7 +107,7 @@ def ipv4_sysctls(router: Router) -> dict[str, int]:
 
 def inside(router: Router) -> list[str]:
     """The interfaces on which a packet may be addressed to the core (RFC 8754, section 5.1)."""
-    return [*(port.interface for port in router.ports), TUNNELS, GATE, "lo"]
+    return [*(port.interface for port in router.ports), TUNNELS, GATE, TURN_IN, "lo"]
 
 
 def core(router: Router) -> list[Entry]:
@@ -100,8 +116,6 @@ def core(router: Router) -> list[Entry]:
     own = IPv6Network(addressing.router_address(router.number))
     decap = {version: IPv6Network((addressing.decap_sid(router.number, version), 64)) for version in (6, 4)}
     return [
-        Neighbour(GATE, PEER, _MAC),
-        Neighbour(TUNNELS, PEER, _MAC),
         RouteEntry(locator, interface=TUNNELS, behaviour="End with NEXT-CSID" if router.compressed else "End"),
         RouteEntry(decap[6], interface=TUNNELS, behaviour="End.DT6"),
         RouteEntry(decap[4], interface=TUNNELS, behaviour="End.DX4"),
@@ -120,24 +134,30 @@ def core(router: Router) -> list[Entry]:
     ]
 
 
-def gate(router: Router, version: int, default: RouteEntry | None = None) -> list[Entry]:
-    """Send through the gate whatever the main table would route into a tunnel, unless it has just come that way.
-
-    `default` is the `ingress` route of another router's default prefix.
-    """
-    everything = shared.DEFAULT_PREFIX[version]
-    way_in = RouteEntry(everything, GATE_TABLE, interface=GATE, gateway=PEER, mtu=router.path_mtu)
-    entries: list[Entry] = [way_in]
-    if default:
-        entries += shared.preferred(replace(default, table=_GATED_DEFAULT_TABLE), [TUNNELS])
-        entries += shared.preferred(replace(way_in, table=shared.DEFAULT_TABLE), router.access, _INTERFACE_GROUP)
-    return [
-        *entries,
-        Rule(version, LAST_PRIORITY, MAIN_TABLE, TUNNELS),
-        Rule(version, LAST_PRIORITY, None, TUNNELS, unreachable=True),
-        Rule(version, LAST_PRIORITY, MAIN_TABLE, suppress_group=_INTERFACE_GROUP),
-        Rule(version, LAST_PRIORITY, GATE_TABLE),
+def egresses(reached: Mapping[int, bool]) -> list[Entry]:
+    """From the gate to the tunnels of these routers. `reached` says whether each has any."""
+    entries: list[Entry] = [
+        Rule(version, 32764, None, TUNNELS, goto=_EGRESS_PRIORITY, mark=EGRESS_MARKS, mark_mask=EGRESS_MARKS_MASK)
+        for version in (6, 4)
     ]
+    for egress, has_tunnels in reached.items():
+        entries += _egress(egress, has_tunnels)
+    return entries
+
+
+@cache
+def _egress(egress: int, reached: bool) -> list[Entry]:
+    mark, table, mask = EGRESS_MARKS + egress + 1, _EGRESS_TABLES + egress + 1, EGRESS_MARKS_MASK | EGRESS_BITS
+    rules = (Rule(version, _EGRESS_PRIORITY, table, TUNNELS, mark=mark, mark_mask=mask) for version in (6, 4))
+    return [Marker(TUNNELS, addressing.egress_mac(egress), mark), *rules, *tunnels(egress, reached=reached)]
+
+
+def tunnels(egress: int, *, reached: bool) -> list[RouteEntry]:
+    """The table of an egress: 8300003 for the router that appears as 3."""
+    routes = (RouteEntry(everything, _EGRESS_TABLES + egress + 1) for everything in DEFAULT_PREFIX.values())
+    if reached:
+        return [replace(route, group=tunnel_group(egress, route.prefix.version)) for route in routes]
+    return [replace(route, kind="unreachable") for route in routes]
 
 
 def direct(port: Port) -> list[RouteEntry]:
@@ -151,7 +171,7 @@ def direct(port: Port) -> list[RouteEntry]:
 
 def standby(neighbour: int) -> RouteEntry:
     """The route to a link's detours that Linux falls to by itself when the carrier is lost."""
-    return RouteEntry(addressing.locator(neighbour), metric=_STANDBY_METRIC, group=detour_group(neighbour))
+    return RouteEntry(addressing.locator(neighbour), metric=STANDBY_METRIC, group=detour_group(neighbour))
 
 
 def weave(neighbour: int, *, skipping: bool = False) -> list[RouteEntry]:
@@ -161,22 +181,24 @@ def weave(neighbour: int, *, skipping: bool = False) -> list[RouteEntry]:
     If there are bypasses for `skipping` the neighbour, so is all other traffic.
     """
     locator = addressing.locator(neighbour)
-    turn = RouteEntry(locator, TURN_TABLE, _WEAVE_METRIC, interface=TUNNELS, gateway=PEER)
-    detours = RouteEntry(locator, PUSHED_TABLE, _WEAVE_METRIC, group=detour_group(neighbour))
+    turn = RouteEntry(locator, TURN_TABLE, WEAVE_METRIC, interface=TURN_OUT, gateway=PEER)
+    detours = RouteEntry(locator, PUSHED_TABLE, WEAVE_METRIC, group=detour_group(neighbour))
     return [turn, replace(turn if skipping else detours, table=MAIN_TABLE), detours]
 
 
-def turned(router: Router) -> list[Rule]:
-    """The rules for packets that have turned through the veth pair.
+def turned(router: Router) -> list[Entry]:
+    """The veth pair through which packets turn, and the rules for those that have.
 
     Linux looks up a pushed header with the mark of the packet inside, so what comes from this router's address must not
     see a skip table. The router's own tunnels do, because nftables lends them another address for that moment.
     """
     own = IPv6Network(addressing.router_address(router.number))
     return [
-        Rule(6, 32756, PUSHED_TABLE, GATE, own, SID_BLOCK),
-        *(Rule(6, 32757, skip_table(port.neighbour), GATE, mark=skip_mark(port.neighbour)) for port in router.ports),
-        Rule(6, 32758, PUSHED_TABLE, GATE, target=SID_BLOCK),
+        VethPair(TURN_OUT, TURN_IN, _MAC, _ANY_SIZE),
+        Neighbour(TURN_OUT, PEER, _MAC),
+        Rule(6, 32756, PUSHED_TABLE, TURN_IN, own, SID_BLOCK),
+        *(Rule(6, 32757, skip_table(neighbour), TURN_IN, mark=skip_mark(neighbour)) for neighbour in router.neighbours),
+        Rule(6, 32758, PUSHED_TABLE, TURN_IN, target=SID_BLOCK),
     ]
 
 
@@ -189,7 +211,7 @@ def skips(router: Router, neighbour: int, groups: Mapping[int, int]) -> list[Rou
     locator, table = addressing.locator(neighbour), skip_table(neighbour)
     routes = [
         RouteEntry(locator, table, kind="throw"),
-        RouteEntry(shared.DEFAULT_PREFIX[6], table, interface=TUNNELS, gateway=PEER),
+        RouteEntry(DEFAULT_PREFIX[6], table, interface=TURN_OUT, gateway=PEER),
         RouteEntry(IPv6Network(locator[0]), table, interface=TUNNELS, behaviour="End"),
     ]
     for after, group in groups.items():
@@ -198,10 +220,3 @@ def skips(router: Router, neighbour: int, groups: Mapping[int, int]) -> list[Rou
             both = IPv6Network((locator[(after + 1) << 64], 64))
             routes.append(RouteEntry(both, table, interface=TUNNELS, behaviour="End with NEXT-CSID"))
     return routes if groups else []
-
-
-def ingress(prefix: Prefix, destination: int, *, reachable: bool) -> RouteEntry:
-    """The route of a remote prefix."""
-    if reachable:
-        return RouteEntry(prefix, metric=INGRESS_METRIC, group=tunnel_group(destination, prefix.version))
-    return shared.unreachable(prefix)

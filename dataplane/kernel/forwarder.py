@@ -2,6 +2,7 @@
 
 import errno
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pyroute2.netlink import NETLINK_GENERIC
@@ -14,8 +15,9 @@ from reweave.dataplane.forwarder import Count
 from reweave.dataplane.kernel import fib, nftables
 from reweave.dataplane.kernel.bypasses import Bypasses
 from reweave.dataplane.kernel.groups import Groups
-from reweave.dataplane.linux import dumps, ingress, router_setup
+from reweave.dataplane.linux import dumps, router_setup
 from reweave.dataplane.linux.entries import Entry, Removal, RouteEntry, Rule, Sysctl
+from reweave.dataplane.linux.ingress import Ingress
 from reweave.dataplane.linux.message_classes import TunnelSourceMessage
 from reweave.dataplane.linux.netlink import Netlink, reader, request
 from reweave.dataplane.linux.reconcile import Kernel, holds
@@ -23,6 +25,7 @@ from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 
 _VERSIONS = (6, 4)
+_INTERFACES = (fib.GATE, fib.TUNNELS, fib.TURN_OUT, fib.TURN_IN)
 _SET_TUNSRC, _GET_TUNSRC = 3, 4
 _DROPS = {"too_big": "Ip6InTooBigErrors", "header_or_hop_limit": "Ip6InHdrErrors", "no_route": "Ip6InNoRoutes"}
 
@@ -40,37 +43,35 @@ class KernelForwarder:
         self._source = TunnelSource(router)
         self._statistics = Path("/proc/thread-self/net/snmp6").open("rb", buffering=0)  # noqa: SIM115
         self._settings = [Sysctl(*each) for each in (fib.sysctls() | fib.ipv4_sysctls(router)).items()]
-        self._settings += [Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0) for name in (fib.GATE, fib.TUNNELS)]
-        self._prefixes: dict[Prefix, int] | None = None
-        self._weave: dict[tuple[int, bool], bytes] = {}
+        self._settings += [Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0) for name in _INTERFACES]
+        self._ingress = Ingress(self._kernel, router, fib.GATE, fib.INTERFACE_GROUP)
+        self._weave: dict[tuple[int, bool], tuple[list[RouteEntry], bytes]] = {}
         self._take_over()
         self._install_nftables()
+        if self._down:  # The rules before the routes, which an earlier release has led through the gate.
+            self._kernel.mend([*fib.turned(router), *(e for e in fib.core(router) if isinstance(e, Rule))], Findings())
         self.mend(router, Findings())
 
     def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
-        """Send these prefixes, and no others, to the tunnels of their routers. Its own lead to no tunnel."""
-        if prefixes == self._prefixes:  # If they could not be installed, that is left to `mend`.
+        """Route these prefixes, and no others, to the tunnels of their routers. Its own lead to no tunnel."""
+        if not self._ingress.take(prefixes):  # If they could not be installed, that is left to `mend`.
             return
-        self._prefixes = dict(prefixes)
-        wanted = [entry for entry in self._routes_and_rules() if isinstance(entry, RouteEntry | Rule)]
-        self._kernel.mend(wanted, findings := Findings(), prune=True)
         self._install_nftables()
+        self._ingress.mend(self._router, self._entries(), findings := Findings())
+        self._encode_weaves()
         if findings.trouble:
             raise OSError(findings.trouble[0])
 
     def set_tunnels(self, destination: int, routes: Sequence[Route]) -> None:
         """Split flows over `routes`, moving as few as possible. With none, the destination is unreachable."""
-        reached = self._groups.forwards(fib.tunnel_group(destination, 6))
         steps: list[Entry | Removal] = []
         for version in _VERSIONS:
             steps += self._groups.change(fib.tunnel_group(destination, version), routes, version)
-        if reached != bool(routes):
-            changed = [self._ingress(prefix, to) for prefix, to in (self._prefixes or {}).items() if to == destination]
-            steps += changed
-            for default in (route for route in changed if not route.prefix.prefixlen):
-                gate = fib.gate(self._router, default.prefix.version, default)
-                steps += [entry for entry in gate if isinstance(entry, RouteEntry)]
+        reached = self._groups.forwards(fib.tunnel_group(destination, 6))
+        if self._ingress.egresses.get(destination, reached) != reached:
+            steps += fib.tunnels(destination, reached=reached)
         self._kernel.apply(steps)
+        self._ingress.reach(destination, reached=reached)
 
     def set_detours(self, neighbour: int, routes: Sequence[Route]) -> None:
         """Hold these detours ready for the link to `neighbour`, or change them while they are in use."""
@@ -99,7 +100,8 @@ class KernelForwarder:
             else:
                 if several:
                     self._keep_off_woven_links([neighbour])
-                self._kernel.netlink.send([self._weave[neighbour, self._bypasses.skips(neighbour)]])
+                routes, encoded = self._weave[neighbour, self._bypasses.skips(neighbour)]
+                self._kernel.apply(routes, encoded=encoded)
         finally:
             if up or several:
                 self._keep_off_woven_links(self._neighbours)
@@ -108,15 +110,8 @@ class KernelForwarder:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
         self._router = router
         self._source.mend(findings)
-        wanted = [fib.VETH, *self._settings, *self._groups.entries(), *self._routes_and_rules()]
-        # Until the prefixes are known, those of an earlier forwarder are better than none.
-        self._kernel.mend(wanted, findings, prune=self._prefixes is not None)
-        if fib.TUNNELS in self._kernel.interfaces:  # Encoded now, so that a repair is one system call.
-            self._weave = {
-                (neighbour, skipping): b"".join(self._kernel.encode(fib.weave(neighbour, skipping=skipping)))
-                for neighbour in self._neighbours
-                for skipping in (False, True)
-            }
+        self._ingress.mend(router, self._entries(), findings)
+        self._encode_weaves()
         try:
             if not self._ruleset or self._ruleset != self._counters.ruleset():
                 self._install_nftables()
@@ -147,7 +142,7 @@ class KernelForwarder:
     def _take_over(self) -> None:
         """Learn what an earlier forwarder left."""
         kernel = self._kernel
-        kernel.look([fib.TUNNELS])
+        kernel.look(_INTERFACES)
         hops = list(dumps.nexthops(kernel.netlink, kernel.name_of))
         first_free = 1 + max((hop.number for hop, _ in hops), default=0)
         self._groups = Groups(self._router, [hop for hop, ours in hops if ours], first_free)
@@ -158,32 +153,35 @@ class KernelForwarder:
         self._detours = {n: self._groups.routes(fib.detour_group(n)) for n in self._neighbours}
         self._detour_changes(self._neighbours)
 
-    def _routes_and_rules(self) -> list[Entry]:
-        """With the addresses and neighbours that they rest on."""
-        router, prefixes = self._router, self._prefixes or {}
-        routes = {prefix: self._ingress(prefix, destination) for prefix, destination in prefixes.items()}
-        remote = (prefix for prefix, destination in prefixes.items() if destination != router.number)
-        defaults: dict[int, RouteEntry] = {each.version: routes[each] for each in remote if not each.prefixlen}
+    def _entries(self) -> list[Entry]:
+        """All that the kernel should hold, but for the next hops on the gate and the routes to them."""
+        router, gate = self._router, self._kernel.interfaces.get(fib.GATE)
+        # An earlier release's routes may still need a wide gate.
+        mtu = gate.mtu if gate and self._ingress.prefixes is None else router.path_mtu
         return [
+            replace(fib.VETH, mtu=mtu),
+            *self._settings,
+            *self._groups.entries(),
             *router_setup.entries(router),
             *fib.core(router),
             *(route for port in router.ports for route in (*fib.direct(port), fib.standby(port.neighbour))),
             *fib.turned(router),
             *self._bypasses.entries(),
             *(route for n in self._down for route in fib.weave(n, skipping=self._bypasses.skips(n))),
-            *(entry for version in _VERSIONS for entry in fib.gate(router, version, defaults.get(version))),
-            *ingress.management(self._kernel, router, prefixes),
-            *routes.values(),
+            *fib.egresses(self._ingress.egresses),
         ]
 
-    def _ingress(self, prefix: Prefix, destination: int) -> RouteEntry:
-        reachable = self._groups.forwards(fib.tunnel_group(destination, prefix.version))
-        return fib.ingress(prefix, destination, reachable=reachable)
+    def _encode_weaves(self) -> None:
+        """So that a repair is one system call."""
+        if fib.TURN_OUT in self._kernel.interfaces:
+            ways = {
+                (n, skipping): fib.weave(n, skipping=skipping) for n in self._neighbours for skipping in (False, True)
+            }
+            self._weave = {key: (routes, b"".join(self._kernel.encode(routes))) for key, routes in ways.items()}
 
     def _install_nftables(self) -> None:
         self._ruleset: list[bytes] = []
-        own, prefixes = self._router.number, self._prefixes
-        nftables.install(self._router, prefixes and {prefix: to for prefix, to in prefixes.items() if to != own})
+        nftables.install(self._router, None if self._ingress.prefixes is None else self._ingress.egresses)
         self._ruleset = self._counters.ruleset()
 
     def _keep_off_woven_links(self, neighbours: Sequence[int]) -> None:

@@ -1,4 +1,7 @@
-"""A router's tables as a script for `ip -6 -batch`, which forwards IPv6 with no agent."""
+"""A router's tables as a script for `ip -6 -batch`, which forwards IPv6 with no agent.
+
+It needs neither tc nor nftables: each prefix has its tunnels in its own route, and policy rules lead through the gate.
+"""
 
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv6Network
@@ -6,7 +9,19 @@ from ipaddress import IPv6Network
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.kernel import fib
-from reweave.dataplane.linux.entries import PROTOCOL, Behaviour, Entry, Neighbour, RouteEntry, Rule, VethPair
+from reweave.dataplane.linux.entries import (
+    LAST_PRIORITY,
+    MAIN_TABLE,
+    PREFIX_METRIC,
+    PROTOCOL,
+    Behaviour,
+    Entry,
+    Neighbour,
+    RouteEntry,
+    Rule,
+    VethPair,
+)
+from reweave.dataplane.linux.ingress import DEFAULT_PREFIX, unreachable
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 from reweave.dataplane.tables import RouterTables
@@ -17,6 +32,7 @@ _ACTIONS: dict[Behaviour, str] = {
     "End.DT6": "End.DT6 table 0",
     "End.DX4": "End.DX4 nh4 0.0.0.0",
 }
+_GATE_TABLE = 8201
 _MOST_SEGMENTS, _MOST_CHARACTERS = 60, 1023
 """What `ip` holds of a SID list. It cuts a longer text short without a word."""
 
@@ -33,7 +49,7 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         "link set lo up",
         f"address replace {source}/128 dev lo nodad",
         f"sr tunsrc set {source}",
-        *map(_command, [fib.VETH, *fib.core(router), *fib.gate(router, 6)]),
+        *map(_command, [*_gate(router), *fib.core(router)]),
     ]
     for port in router.ports:
         neighbour = Neighbour(port.interface, addressing.link_local(port.neighbour), port.neighbour_mac)
@@ -45,9 +61,22 @@ def batch_script(router: Router, tables: RouterTables) -> str:
         if isinstance(prefix, IPv6Network):
             routes = tables.tunnels.get(destination, ())
             lines += ["", f"# Tunnels to {prefix}"]
-            hops = _multipath(router, fib.ingress(prefix, destination, reachable=True), routes)
-            lines += hops or [_command(fib.ingress(prefix, destination, reachable=False))]
+            hops = _multipath(router, RouteEntry(prefix, metric=PREFIX_METRIC), routes)
+            lines += hops or [_command(unreachable(prefix))]
     return "\n".join(lines) + "\n"
+
+
+def _gate(router: Router) -> list[Entry]:
+    """Send through the gate whatever the main table would route into a tunnel, unless it has just come that way."""
+    return [
+        fib.VETH,
+        *(Neighbour(end, fib.PEER, fib.VETH.mac) for end in (fib.GATE, fib.TUNNELS)),
+        RouteEntry(DEFAULT_PREFIX[6], _GATE_TABLE, interface=fib.GATE, gateway=fib.PEER, mtu=router.path_mtu),
+        Rule(6, LAST_PRIORITY, MAIN_TABLE, fib.TUNNELS),
+        Rule(6, LAST_PRIORITY, None, fib.TUNNELS, unreachable=True),
+        Rule(6, LAST_PRIORITY, MAIN_TABLE, suppress_group=fib.INTERFACE_GROUP),
+        Rule(6, LAST_PRIORITY, _GATE_TABLE),
+    ]
 
 
 def _multipath(router: Router, entry: RouteEntry, routes: Sequence[Route]) -> list[str]:

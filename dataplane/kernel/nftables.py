@@ -2,15 +2,25 @@
 
 import shutil
 import subprocess
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection
 
 from pyroute2.netlink import NETLINK_NETFILTER, NLM_F_DUMP
 
-from reweave.dataplane.addressing import CORE_BLOCK, SID_BLOCK, Prefix, locator, router_address
+from reweave.dataplane.addressing import CORE_BLOCK, LOOPBACK_BLOCK, SID_BLOCK, locator, router_address
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.forwarder import Count
-from reweave.dataplane.kernel.fib import GATE, SKIP_MARKS, TUNNELS, inside, skip_mark
+from reweave.dataplane.kernel.fib import (
+    EGRESS_BITS,
+    EGRESS_MARKS,
+    EGRESS_MARKS_MASK,
+    GATE,
+    SKIP_MARKS,
+    TUNNELS,
+    TURN_IN,
+    TURN_OUT,
+    inside,
+    skip_mark,
+)
 from reweave.dataplane.linux.message_classes import NftablesMessage
 from reweave.dataplane.linux.netlink import Netlink, layout, reader, request
 from reweave.dataplane.router import Router
@@ -21,9 +31,11 @@ _TABLE = "reweave"
 _DESTINATION = "to_router_"
 _NFT_MSG_GETTABLE, _NFT_MSG_GETCHAIN, _NFT_MSG_GETRULE, _NFT_MSG_GETOBJ = (10 << 8 | kind for kind in (1, 4, 7, 19))
 _NFPROTO_INET = 1
-_LAST_HOP, _CE, _ECT1, _TOS = 0x52570001, 0x52570002, 0x52570003, 0x52570100
-"""Marks by which a packet remembers something across an encapsulation or a decapsulation."""
+_CE, _ECT1 = 0x52570002, 0x52570003
+"""Marks by which a packet remembers its congestion mark across a decapsulation."""
 _NO_BYPASS = 0x52570004
+_LAST_HOP, _CLASS_AT = 1 << 24, 16
+"""The bits of an egress's mark by which it remembers a hop limit of 1, or IPv4's traffic class."""
 
 
 def find_nft() -> str | None:
@@ -31,12 +43,12 @@ def find_nft() -> str | None:
     return shutil.which("nft") or shutil.which("nft", path="/usr/sbin:/sbin")
 
 
-def install(router: Router, prefixes: Mapping[Prefix, int] | None = None) -> None:
-    """Replace the rules in one transaction. Counters keep their values; without `prefixes`, they go on as they were."""
+def install(router: Router, egresses: Collection[int] | None = None) -> None:
+    """Replace the rules in one transaction. Counters keep their values; without `egresses`, they go on as they were."""
     program = find_nft()
     if not program:
         raise RequirementError("the kernel forwarder needs the nft program; install it with `apt install nftables`")
-    script = _fixed(router) + ("" if prefixes is None else _counting(prefixes))
+    script = _fixed(router) + ("" if egresses is None else _counting(egresses))
     done = subprocess.run([program, "-f", "-"], input=script, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RequirementError(f"nft refused the forwarder's rules: {done.stderr.partition(chr(10))[0]}")
@@ -80,16 +92,25 @@ def _fixed(router: Router) -> str:
     # It leaves the outer traffic class 0 for IPv4, and nft can copy that only bit by bit.
     bits = [1 << place for place in range(8)]
     names = ", ".join(f'"{name}"' for name in inside(router))
+    from_gate = f'iifname "{TUNNELS}" meta mark & {EGRESS_MARKS_MASK} == {EGRESS_MARKS}'
     hooks = {"arriving": "prerouting priority raw", "encapsulated": "forward priority mangle"}
     hooks["delivered"] = "input priority mangle"
     chains = {
         **_skipping(router),
-        "note_class": [
-            f"meta mark set {_TOS}",
-            *(f"@nh,8,8 & {bit} == {bit} meta mark set meta mark | {bit}" for bit in bits),
-        ],
+        "note_class": [f"@nh,8,8 & {bit} == {bit} meta mark set meta mark | {bit << _CLASS_AT}" for bit in bits],
         "copy_class": [
-            *(f"meta mark & {bit} == {bit} ip6 version 6 @nh,0,16 set @nh,0,16 | {bit << 4}" for bit in bits),
+            f"meta mark & {bit << _CLASS_AT} != 0 ip6 version 6 @nh,0,16 set @nh,0,16 | {bit << 4}" for bit in bits
+        ],
+        "entering": [
+            f"ip6 hoplimit 1 ip6 hoplimit set 2 meta mark set meta mark | {_LAST_HOP}",
+            "meta nfproto ipv4 @nh,8,8 != 0 jump note_class",
+            f"ip6 daddr {LOOPBACK_BLOCK} accept",  # Such as BGP's keepalives, which are no demand.
+            "goto destinations",
+        ],
+        "entered": [
+            f"meta mark & {_LAST_HOP} != 0 ip6 daddr != {SID_BLOCK} drop",
+            f"meta mark & {_LAST_HOP} != 0 @th,56,8 set 1",
+            f"meta mark & {0xFF << _CLASS_AT} != 0 jump copy_class",
             "meta mark set 0",
         ],
         # RFC 6040, section 4.2. In transit the header is still the one that was marked, and nothing changes.
@@ -101,19 +122,15 @@ def _fixed(router: Router) -> str:
         ],
         "arriving": [
             f"ip6 daddr {CORE_BLOCK} iifname != {{ {names} }} counter name {STEERING} drop",
-            f'iifname "{GATE}" goto turned',
+            f'iifname {{ "{TURN_IN}", "{GATE}" }} goto turned',  # An earlier release's routes turn through the gate.
             f"ip6 ecn ce ip6 daddr {SID_BLOCK} meta mark set {_CE}",
             f"ip6 ecn ect1 ip6 daddr {SID_BLOCK} meta mark set {_ECT1}",
-            f'iifname "{TUNNELS}" ip6 hoplimit 1 ip6 hoplimit set 2 meta mark set {_LAST_HOP}',
-            f'iifname "{TUNNELS}" meta nfproto ipv4 @nh,8,8 != 0 jump note_class',
-            f'iifname "{TUNNELS}" goto destinations',
+            f"{from_gate} goto entering",
         ],
         "encapsulated": [
             f"meta mark & 0xffff0000 == {SKIP_MARKS} goto skipped",
             f"meta mark {{ {_CE}, {_ECT1} }} jump congestion",
-            f'iifname "{TUNNELS}" meta mark {_LAST_HOP} ip6 daddr != {SID_BLOCK} drop',
-            f'iifname "{TUNNELS}" meta mark {_LAST_HOP} @th,56,8 set 1 meta mark set 0',
-            f'iifname "{TUNNELS}" meta mark & 0xffffff00 == {_TOS} jump copy_class',
+            f"{from_gate} jump entered",
             f'iifname "{TUNNELS}" ip6 daddr {SID_BLOCK} ip6 hoplimit set 255',
         ],
         "delivered": [f"meta mark {{ {_CE}, {_ECT1} }} jump congestion"],
@@ -149,22 +166,17 @@ def _skipping(router: Router) -> dict[str, list[str]]:
         ],
         "skipped": [
             f"ip6 saddr {lent} ip6 saddr set {own}",
-            f'oifname "{TUNNELS}" goto undo_end',
+            f'oifname {{ "{TURN_OUT}", "{TUNNELS}" }} goto undo_end',
             f"@th,64,128 == {int(lent):#x} @th,176,16 set {int(own) & 0xFFFF}",
             "meta mark set 0",
         ],
     }
 
 
-def _counting(prefixes: Mapping[Prefix, int]) -> str:
-    lines = [f"add counter inet {_TABLE} {_DESTINATION}{number + 1}" for number in sorted(set(prefixes.values()))]
+def _counting(egresses: Collection[int]) -> str:
+    names = {number + 1: f"{_DESTINATION}{number + 1}" for number in sorted(egresses)}
+    lines = [f"add counter inet {_TABLE} {name}" for name in names.values()]
     lines.append(f"flush chain inet {_TABLE} destinations")
-    # A map holds no overlapping prefixes, so each length has its own, the longest first.
-    maps = defaultdict(list)
-    for prefix, number in prefixes.items():
-        header = "ip6" if prefix.version == 6 else "ip"
-        maps[prefix.prefixlen, header].append(f'{prefix} : "{_DESTINATION}{number + 1}"')
-    for (_, header), items in sorted(maps.items(), reverse=True):
-        rule = f"counter name {header} daddr map {{ {', '.join(items)} }} accept"
-        lines.append(f"add rule inet {_TABLE} destinations {rule}")
+    if items := ", ".join(f'{bits} : "{name}"' for bits, name in names.items()):
+        lines.append(f"add rule inet {_TABLE} destinations counter name meta mark & {EGRESS_BITS} map {{ {items} }}")
     return "\n".join(lines) + "\n"

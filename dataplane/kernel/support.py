@@ -10,7 +10,7 @@ from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.kernel import fib, nftables
 from reweave.dataplane.linux import dumps, messages
-from reweave.dataplane.linux.entries import Entry, Group, Nexthop, RouteEntry, Rule
+from reweave.dataplane.linux.entries import Entry, Group, Marker, Nexthop, RouteEntry, Rule
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.router import Router
 
@@ -30,13 +30,15 @@ def _try_in_scratch_namespace(compressed: bool) -> str | None:
         return "the right to make a network namespace (run as root)"
     locator = addressing.locator(0)
     end = RouteEntry(locator, interface=fib.TUNNELS, behaviour="End with NEXT-CSID" if compressed else "End")
+    marker = Marker(fib.TUNNELS, addressing.egress_mac(0), 1)
     trials: dict[str, Entry] = {
         "veth interfaces with IPv6 (CONFIG_VETH, CONFIG_IPV6)": fib.VETH,
         "seg6 and seg6local routes (CONFIG_IPV6_SEG6_LWTUNNEL)": end,
         "reduced SRv6 encapsulation (Linux 6.0)": Nexthop(1, 6, fib.TUNNELS, addressing.sid_list((0, 1))),
         "resilient nexthop groups (Linux 5.13)": Group(2, ((1, 1),)),
-        "IPv6 policy routing (CONFIG_IPV6_MULTIPLE_TABLES)": Rule(6, 1, fib.GATE_TABLE),
-        "IPv4 policy routing (CONFIG_IP_MULTIPLE_TABLES)": Rule(4, 1, fib.GATE_TABLE),
+        "IPv6 policy routing (CONFIG_IPV6_MULTIPLE_TABLES)": Rule(6, 1, fib.TURN_TABLE),
+        "IPv4 policy routing (CONFIG_IP_MULTIPLE_TABLES)": Rule(4, 1, fib.TURN_TABLE),
+        "tc's flower and skbedit (CONFIG_NET_CLS_FLOWER, CONFIG_NET_ACT_SKBEDIT)": marker,
     }
     with closing(Netlink()) as netlink:
         for feature, entry in trials.items():

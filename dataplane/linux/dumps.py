@@ -15,9 +15,20 @@ from pyroute2.netlink.rtnl.ndmsg import NUD_PERMANENT, ndmsg
 from pyroute2.netlink.rtnl.rtmsg import LWTUNNEL_ENCAP_SEG6_LOCAL
 
 from reweave.dataplane.addressing import Prefix
-from reweave.dataplane.linux.entries import PROTOCOL, Address, Behaviour, Group, Neighbour, Nexthop, RouteEntry, Rule
-from reweave.dataplane.linux.message_classes import RTM_GETNEXTHOP, NexthopMessage, RouteMessage
-from reweave.dataplane.linux.messages import FAMILY
+from reweave.dataplane.linux.entries import (
+    MAIN_TABLE,
+    PROTOCOL,
+    Address,
+    Behaviour,
+    Group,
+    Marker,
+    Neighbour,
+    Nexthop,
+    RouteEntry,
+    Rule,
+)
+from reweave.dataplane.linux.message_classes import RTM_GETNEXTHOP, NexthopMessage, RouteMessage, TcMessage
+from reweave.dataplane.linux.messages import FAMILY, INGRESS, MARKER_PRIORITY, IpAddress, filter_place
 from reweave.dataplane.linux.netlink import Netlink, dump_request, layout, reader, request
 
 NameOf = Callable[[int], str]
@@ -29,7 +40,8 @@ _UNSET = 0xFFFFFFFF
 _read_link = reader(ifinfmsg, ("IFLA_MTU", "IFLA_ADDRESS", "IFLA_GROUP", "IFLA_STATS64"))
 read_neighbour = reader(ndmsg, ("NDA_DST", "NDA_LLADDR"))
 _read_address = reader(ifaddrmsg, ("IFA_ADDRESS", "IFA_LOCAL"))
-_read_nexthop, _read_route, _read_rule = reader(NexthopMessage), reader(RouteMessage), reader(fibmsg)
+_read_nexthop, read_route, _read_rule = reader(NexthopMessage), reader(RouteMessage), reader(fibmsg)
+_read_destination, _read_filter = reader(RouteMessage, ("DST",)), reader(TcMessage, ("KIND", "FLOWER"))
 
 
 class Interface(NamedTuple):
@@ -93,13 +105,33 @@ def nexthops(netlink: Netlink, name_of: NameOf) -> Iterator[tuple[Nexthop | Grou
         yield decode_nexthop(hop, name_of), hop["proto"] == PROTOCOL
 
 
-def routes(netlink: Netlink, name_of: NameOf, *, ours: bool = True) -> Iterator[RouteEntry]:
-    """Our routes, or else everyone else's. `netlink` must be `filtering`, or a full BGP table would be read."""
+def markers(netlink: Netlink, name: str, index: int) -> Iterator[Marker]:
+    """Those of one interface."""
+    question = dump_request(TcMessage, rtnl.RTM_GETTFILTER, **filter_place(index, INGRESS, MARKER_PRIORITY))
+    for found in map(_read_filter, netlink.answers(question)):
+        options = found.get("FLOWER", {}) if found.get("KIND") == "flower" else {}
+        if mark := options.get("ACT", {}).get("FIRST", {}).get("OPTIONS", {}).get("MARK"):
+            yield Marker(name, options.get("ETH_DST", b"").hex(":"), mark)
+
+
+def routes(netlink: Netlink, name_of: NameOf) -> Iterator[RouteEntry]:
+    """Our routes. `netlink` must be `filtering`, or a full BGP table would be read."""
     for family in FAMILY.values():
-        question = dump_request(RouteMessage, rtnl.RTM_GETROUTE, family=family, proto=PROTOCOL * ours)
-        for route in map(_read_route, netlink.answers(question)):
-            if (route["proto"] == PROTOCOL) == ours:
+        question = dump_request(RouteMessage, rtnl.RTM_GETROUTE, family=family, proto=PROTOCOL)
+        for route in map(read_route, netlink.answers(question)):
+            if route["proto"] == PROTOCOL:
                 yield decode_route(route, name_of)
+
+
+def routes_covering(netlink: Netlink, name_of: NameOf, address: IpAddress) -> Iterator[RouteEntry]:
+    """The routes of others in the main table whose prefix holds an address."""
+    question = dump_request(RouteMessage, rtnl.RTM_GETROUTE, family=FAMILY[address.version])
+    for body in netlink.answers(question):
+        start = _read_destination(body)
+        differing = int.from_bytes(start.get("DST", b"")) ^ int(address)
+        covers = not differing >> address.max_prefixlen - start["dst_len"]
+        if covers and start["table"] == MAIN_TABLE and start["proto"] != PROTOCOL:
+            yield decode_route(read_route(body), name_of)
 
 
 def rules(netlink: Netlink) -> Iterator[Rule]:
@@ -120,6 +152,7 @@ def rules(netlink: Netlink) -> Iterator[Rule]:
                     goto=rule.get("FRA_GOTO"),
                     unreachable=rule["action"] == FR_ACT_UNREACHABLE,
                     mark=rule.get("FRA_FWMARK"),
+                    mark_mask=rule.get("FRA_FWMASK"),
                 )
 
 

@@ -11,6 +11,8 @@ PROTOCOL = 82
 MAIN_TABLE = 254
 LAST_PRIORITY = 32765
 """Of rules: after the operator's, and before the main table's. Ours of this priority are kept in the order given."""
+WEAVE_METRIC, USUAL_METRIC, STANDBY_METRIC, MANAGEMENT_METRIC, PREFIX_METRIC = METRICS = 50, 100, 200, 99_999, 100_000
+"""Those of all our routes. Someone else's route with another metric cannot have replaced one of ours."""
 BUCKETS = 256
 """The size of every group's hash table: a multiple of the usual numbers of buckets, and fixed for a group's life."""
 
@@ -51,6 +53,8 @@ class VethPair:
     mac: str
     mtu: int
     peer_group: int = 0
+    peer_mtu: int | None = None
+    """If it differs."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,15 @@ class Neighbour:
     interface: str
     address: IPv6Address
     mac: str
+
+
+@dataclass(frozen=True)
+class Marker:
+    """A tc filter by which an interface takes the frames for another Ethernet address as its own, and marks them."""
+
+    interface: str
+    mac: str
+    mark: int
 
 
 @dataclass(frozen=True)
@@ -80,6 +93,8 @@ class Rule:
     unreachable: bool = False
     """Whether the sender of a packet that is dropped gets an ICMP error."""
     mark: int | None = None
+    mark_mask: int | None = None
+    """The bits of the mark that count, if not all."""
 
 
 @dataclass(frozen=True)
@@ -88,13 +103,18 @@ class RouteEntry:
 
     prefix: Prefix
     table: int = MAIN_TABLE
-    metric: int = 100
+    metric: int = USUAL_METRIC
     kind: Literal["unicast", "blackhole", "unreachable", "throw"] = "unicast"
     interface: str | None = None
     gateway: IPv4Address | IPv6Address | None = None
     group: int | None = None
     behaviour: Behaviour | None = None
     mtu: int | None = None
+
+    @property
+    def key(self) -> tuple[Prefix, int, int]:
+        """What identifies it."""
+        return self.prefix, self.table, self.metric
 
 
 @dataclass(frozen=True)
@@ -123,7 +143,7 @@ class Removal:
     of: RouteEntry | Rule | int
 
 
-Entry = Sysctl | Raised | Address | VethPair | Neighbour | Rule | RouteEntry | Nexthop | Group
+Entry = Sysctl | Raised | Address | VethPair | Neighbour | Marker | Rule | RouteEntry | Nexthop | Group
 
 
 def in_words(step: Entry | Removal) -> str:
@@ -137,6 +157,8 @@ def in_words(step: Entry | Removal) -> str:
             return f"address {address} on {interface}"
         case Neighbour(interface, address):
             return f"neighbour {address} on {interface}"
+        case Marker(interface, mac):
+            return f"tc filter for {mac} on {interface}"
         case Rule(version, priority):
             return f"IPv{version} rule {priority}"
         case RouteEntry(prefix, table):

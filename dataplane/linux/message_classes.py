@@ -110,7 +110,7 @@ class TcMessage(nlmsg):
     Stats, Htb, Pfifo, U32 = tcmsg.stats, sched_htb.options, sched_pfifo.options, cls_u32.options
     nla_map = (
         (1, "KIND", "asciiz"),
-        *((2, kind.upper(), kind) for kind in ("Bpf", "Htb", "Netem", "Pfifo", "U32")),
+        *((2, kind.upper(), kind) for kind in ("Bpf", "Flower", "Htb", "Netem", "Pfifo", "U32")),
         (3, "STATS", "Stats"),
     )
 
@@ -125,6 +125,20 @@ class TcMessage(nlmsg):
             (8, "FLAGS", "uint32"),
             (11, "ID", "uint32"),
         )
+
+    class Flower(nla):
+        """With one action, which is skbedit."""
+
+        nla_map = ((3, "ACT", "Actions"), (4, "ETH_DST", "cdata"), (5, "ETH_DST_MASK", "cdata"))
+
+        class Actions(nla):
+            nla_map = ((1, "FIRST", "Action"),)
+
+            class Action(nla):
+                nla_map = ((1, "KIND", "asciiz"), (2, "OPTIONS", "Skbedit", NLA_F_NESTED))
+
+                class Skbedit(nla):
+                    nla_map = ((2, "PARMS", "cdata"), (5, "MARK", "uint32"), (7, "PTYPE", "uint16"))
 
     class Netem(nla):
         fields, Rate = sched_netem.options.fields, sched_netem.options.netem_rate

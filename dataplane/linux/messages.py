@@ -33,6 +33,7 @@ INGRESS, EGRESS = 0xFFFFFFF2, 0xFFFFFFF3
 EVERY_PROTOCOL = 3
 DIRECT_ACTION = 1
 """The flag of a bpf filter whose result says what becomes of the packet."""
+MARKER_PRIORITY = 100
 _CLSACT_HANDLE = 0xFFFF0000
 _ENCAP_RED = 3
 _RESILIENT = 1
@@ -66,6 +67,8 @@ def encode(step: Entry | Removal, index_of: Callable[[str], int]) -> bytes:
             return _rule(rule, rtnl.RTM_DELRULE, 0)
         case entries.Neighbour(interface, address, mac):
             return set_neighbour(index_of(interface), address, mac)
+        case entries.Marker():
+            return _marker(step, index_of(step.interface))
         case entries.Address(interface, own):
             return set_address(index_of(interface), own, flags=IFA_F_NODAD)
         case entries.Raised(interface):
@@ -130,6 +133,14 @@ def add_clsact(index: int) -> bytes:
     return tc_request(rtnl.RTM_NEWQDISC, UPSERT, "clsact", index=index, handle=_CLSACT_HANDLE, parent=rtnl.TC_H_CLSACT)
 
 
+def _marker(marker: entries.Marker, index: int) -> bytes:
+    mac = bytes.fromhex(marker.mac.replace(":", ""))
+    edit = nested(PARMS=bytes(20), MARK=marker.mark, PTYPE=socket.PACKET_HOST)  # Zeros in `tc_gen` let the packet pass.
+    options = nested(ETH_DST=mac, ETH_DST_MASK=b"\xff" * 6, ACT=nested(FIRST=nested(KIND="skbedit", OPTIONS=edit)))
+    place = filter_place(index, INGRESS, MARKER_PRIORITY) | {"handle": int.from_bytes(mac[-2:])}
+    return add_clsact(index) + tc_request(rtnl.RTM_NEWTFILTER, UPSERT, "flower", options, **place)
+
+
 def _nexthop(hop: Nexthop, index_of: Callable[[str], int]) -> bytes:
     values: dict[str, Any] = {"ID": hop.number}
     if hop.sids:
@@ -192,6 +203,7 @@ def _rule(rule: Rule, kind: int, flags: int) -> bytes:
         "FRA_SUPPRESS_PREFIXLEN": rule.suppress_length,
         "FRA_GOTO": rule.goto,
         "FRA_FWMARK": rule.mark,
+        "FRA_FWMASK": rule.mark_mask,
         "FRA_PROTOCOL": PROTOCOL,
     }
     drop = FR_ACT_UNREACHABLE if rule.unreachable else FR_ACT_BLACKHOLE
@@ -204,7 +216,8 @@ def _veth(pair: VethPair) -> bytes:
     both = {"IFLA_ADDRESS": pair.mac, "IFLA_MTU": pair.mtu}
     # One segment at a time: counters then see packets as the wire would, and no offloaded packet is wrapped twice.
     near = both | {"IFLA_IFNAME": pair.name, "IFLA_GSO_MAX_SEGS": 1}
-    requests = add_veth(near, both | {"IFLA_IFNAME": pair.peer, "IFLA_GROUP": pair.peer_group})
+    far = both | {"IFLA_IFNAME": pair.peer, "IFLA_GROUP": pair.peer_group, "IFLA_MTU": pair.peer_mtu or pair.mtu}
+    requests = add_veth(near, far)
     for name in (pair.name, pair.peer):
         # IFLA_INET6_ADDR_GEN_MODE none: without a link-local address, the pair sends no redirects.
         quiet = nested(AF_INET6=nested(IFLA_INET6_ADDR_GEN_MODE=1))

@@ -133,11 +133,10 @@ class Netlink:
         question = request(ctrlmsg, uapi.GENL_ID_CTRL, 0, {"CTRL_ATTR_FAMILY_NAME": name}, cmd=uapi.CTRL_CMD_GETFAMILY)
         return int(reader(ctrlmsg, ("CTRL_ATTR_FAMILY_ID",))(self.answers(question)[0])["CTRL_ATTR_FAMILY_ID"])
 
-    def subscribe(self, groups: Iterable[int], *, own_requests: bool = True) -> None:
-        """Have `receive` give the events of these groups. The kernel can leave out those of `own_requests`."""
-        if not own_requests:
-            is_own = [(bpf.LOAD, 0, 0, _SEQUENCE_AT), (bpf.IF_EQUAL, 0, 1, _OWN_SEQUENCE)]
-            bpf.attach(self._socket, [*is_own, bpf.DROP, bpf.KEEP])
+    def subscribe(self, groups: Iterable[int], *, own_requests: bool = True, only: bpf.Program = (bpf.KEEP,)) -> None:
+        """Have `receive` give the events of these groups that `only` keeps, perhaps less those of `own_requests`."""
+        is_own = [(bpf.LOAD, 0, 0, _SEQUENCE_AT), (bpf.IF_EQUAL, 0, 1, _OWN_SEQUENCE), bpf.DROP]
+        bpf.attach(self._socket, only if own_requests else [*is_own, *only])
         self._socket.bind((0, sum(1 << group - 1 for group in groups)))
         self._subscribed = True
 

@@ -20,10 +20,13 @@ BOTH = {
 KERNEL = {
     "nexthops": "ip nexthop flush",
     "one nexthop": "ip -6 nexthop replace id $(ip -6 nexthop show dev rw-srv6 | awk '{{print $2; exit}}') blackhole",
-    "rules": "ip rule del priority 32765; ip -6 rule del priority 32765; ip -6 rule del priority 32761",
+    "rules": "ip rule del priority 32764; ip -6 rule del priority 32764; ip -6 rule del priority 32761",
     "nftables": "nft flush ruleset",
     "an nftables chain": "nft 'flush chain inet reweave arriving; chain inet reweave encapsulated {{ policy drop; }}'",
     "a dormant table": "nft add table inet reweave '{{ flags dormant; }}'",
+    "the egresses' filters": "tc qdisc del dev rw-srv6 clsact",
+    "an egress's rule": "ip -6 rule del priority 32768",
+    "the second veth pair": "ip link del rw-turn-in",
     "the hash": "sysctl -qw net.ipv6.fib_multipath_hash_policy=0",
     "the tunnels' source": "ip sr tunsrc set 2001:db8::99",
 }

@@ -107,6 +107,24 @@ def test_a_default_prefix_takes_the_hosts_traffic_and_leaves_the_operators_route
         assert router.run("sh", "-c", "ip route show default; ip -6 route show default") == theirs
 
 
+def test_a_routing_daemons_route_takes_the_tunnels_of_its_next_hop_which_goes_with_the_last(bench, kind):
+    router, loopback, before = bench.wire.routers[0], addressing.loopback(3), bench.call(0, "counters")[3].packets
+    bench.call(0, "set_prefixes", {})
+    bench.call(3, "set_prefixes", tables(3).prefixes)
+    hop = "via inet6 fe80::4 dev " + {"kernel": "rw-gate", "bpf": "rw-stack"}[kind]
+    assert hop.replace("inet6 ", "") in router.ip(f"route get {loopback}")
+    learnt = "; ".join(f"ip route add {prefix} {hop} proto bgp metric 20" for prefix in addressing.host_prefixes(3))
+    with changed(router, learnt, learnt.replace(" add ", " del ")):
+        assert bench.mend(0) == Findings()
+        assert bench.wire.arrives(0, 3)
+        assert bench.wire.icmp_error(0, str(loopback))[2] == str(loopback)
+        assert bench.call(0, "counters")[3].packets == before + 2
+        bench.call(0, "set_tunnels", 3, [])
+        assert not router.run("ip", "-6", "route", "show", str(loopback))
+    bench.install(0)
+    assert router.run("ip", "-6", "route", "show", str(loopback))
+
+
 def test_an_unused_address_of_a_routers_own_prefix_is_unreachable_at_once(bench):
     own = dict.fromkeys(map(ip_network, ("2001:db8:4::/48", "10.0.4.0/22")), 3)
     bench.call(0, "set_prefixes", own)

@@ -33,7 +33,7 @@ def sids(path, version=6):
 def test_ip_shows_each_tunnel_with_its_mode_order_and_weight(bench, version):
     long = (0, *(1, 2, 5) * 4, 3)
     bench.call(0, "set_tunnels", 3, [Route(long, 255), Route(CHAIN, 1)])
-    [route] = shown(bench, 0, f"-{version}", "route", "show", str(addressing.host_prefixes(3)[version == 4]))
+    [route] = shown(bench, 0, f"-{version}", "route", "show", "table", "8300004")
     assert [(hop["encap"], hop["mode"], hop["segs"], hop["weight"]) for hop in route["nexthops"]] == [
         ("seg6", "encap.red", sids(long, version), 255),
         ("seg6", "encap.red", sids(CHAIN, version), 1),
@@ -63,7 +63,8 @@ def test_neighbours_are_permanent(bench):
     gateways = {
         route["gateway"] for route in shown(bench, 1, "-6", "route", "show", "table", "all") if "gateway" in route
     }
-    assert gateways == permanent > {str(addressing.link_local(other)) for other in neighbours(1)}
+    turn = "fe80::ffff"  # Only the routes of a woven link lead there.
+    assert gateways | {turn} == permanent > {str(addressing.link_local(other)) for other in neighbours(1)}
 
 
 def set_port(bench, until, router, neighbour, state):
