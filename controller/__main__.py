@@ -8,7 +8,6 @@ from pathlib import Path
 from reweave.controller.configuration import LabController
 from reweave.controller.daemon import run_controller
 from reweave.dataplane.daemon.log import relay_library_logs
-from reweave.dataplane.recovery import Recovery
 from reweave.models.recovery.rebalance import warm_up
 
 
@@ -20,7 +19,7 @@ def main() -> None:
         given = LabController.model_validate_json(line, context=Path.cwd())
         reread = partial(given.settings, Path("/dev/stdin"), given.status_socket)
         settings = reread()
-        if settings.policy.recovery is Recovery.FULL:
+        if settings.policy.needs_solver:
             warm_up(settings.plan)
         if sys.stdin.readline():
             run_controller(settings, reread)

@@ -19,12 +19,13 @@ from reweave.controller.admission import Introduction
 from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
 from reweave.controller.decisions import Decider, Policy, Rebalance
 from reweave.controller.messages import installation
+from reweave.controller.scheme import RunningScheme
 from reweave.dataplane.openflow.framing import error_message, framed
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
-from reweave.dataplane.recovery import Recovery
 from reweave.models.recovery.drain import Drains
 from reweave.models.recovery.rebalance import warm_up
+from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 
 _FOREIGN_BARRIER = framed(ofproto_v1_3.OFPT_BARRIER_REQUEST, FIRST_XID)
@@ -47,13 +48,23 @@ class ReWeaveApp(OSKenApp):
 
     OFP_VERSIONS = (ofproto_v1_3.OFP_VERSION,)
 
-    def __init__(self, plan: Plan, policy: Policy, drains: Drains = Drains(), shared: bool = False) -> None:
-        """`shared` says that other applications send messages too."""
+    def __init__(
+        self,
+        plan: Plan,
+        policy: Policy,
+        drains: Drains = Drains(),
+        shared: bool = False,
+        scheme: RunningScheme | None = None,
+        ratios: Floats | None = None,
+    ) -> None:
+        """`shared` says that other applications send messages too. `ratios` are as for `set_ratios`."""
         super().__init__()
         self._policy, self._shared = policy, shared
-        if policy.recovery is Recovery.FULL:
+        if policy.needs_solver:
             warm_up(plan)
-        self._decider = Decider(plan, policy, time.monotonic(), drains)
+        self._decider = Decider(plan, policy, time.monotonic(), drains, scheme)
+        if ratios is not None:
+            self._decider.set_ratios(ratios, time.monotonic())
         self._datapaths: dict[int, Any] = {}
         self._counters: dict[int, Counter[int]] = {}
         self._news = threading.Event()
@@ -66,11 +77,19 @@ class ReWeaveApp(OSKenApp):
         """`Decider.drain`, for another thread."""
         self._order(lambda: self._decider.drain(ends, keep, time.monotonic(), drained=drained))
 
-    def reload(self, plan: Plan, policy: Policy) -> None:
+    def set_ratios(self, ratios: Floats | None) -> None:
+        """`Decider.set_ratios`, for another thread."""
+        self._order(lambda: self._decider.set_ratios(ratios, time.monotonic()))
+
+    def demand(self) -> Floats | None:
+        """`Decider.measured`, for any thread."""
+        return self._decider.measured
+
+    def reload(self, plan: Plan, policy: Policy, scheme: RunningScheme | None = None) -> None:
         """`Decider.reload`, for another thread."""
 
         def job() -> None:
-            for router in self._decider.reload(plan, policy, time.monotonic()):
+            for router in self._decider.reload(plan, policy, time.monotonic(), scheme):
                 self._datapaths.pop(router).socket.close()
                 self._decider.left(router)
             self._policy = policy

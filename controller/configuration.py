@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from reweave.controller.options import AgentOptions, ControllerOptions
+from reweave.controller.options import BUILT_IN_SCHEMES, AgentOptions, ControllerOptions
 from reweave.dataplane.addressing import MAX_ROUTERS, ROUTER_BLOCK, SID_BLOCK, Prefix
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
@@ -28,6 +28,8 @@ from reweave.models.parsing.text import quote, suggest
 if TYPE_CHECKING:
     from reweave.controller.daemon import ControllerSettings
     from reweave.dataplane.agent.loop import AgentSettings
+    from reweave.models.schemes import Problem
+    from reweave.models.values.plan import Plan
 
 _Value = TypeVar("_Value")
 
@@ -116,6 +118,8 @@ class ControllerFile(Settings):
     """What `reweave controller` reads."""
 
     plan: File
+    training: File | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
     listen: ChannelAddress
     tls: Tls | None = None
     prefixes: dict[str, list[Annotated[Prefix, PlainValidator(_prefix)]]] | None = None
@@ -125,6 +129,12 @@ class ControllerFile(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_tls(self.listen, self.tls)
+        if dict(self)["scheme"] == "frr":
+            raise ValueError("the scheme frr is IS-IS, which has no controller; it runs only in a lab")
+        if self.training and dict(self)["scheme"] in BUILT_IN_SCHEMES:
+            raise ValueError(
+                "`training` is for a `scheme` of the evaluator; the plan's DNN is trained by `reweave plan`"
+            )
         _check_unique("prefix", [prefix for prefixes in (self.prefixes or {}).values() for prefix in prefixes])
         return self
 
@@ -136,6 +146,7 @@ class ControllerFile(Settings):
         """Load the plan and the certificates. Errors name `file`."""
         from reweave.controller.daemon import ControllerSettings
         from reweave.controller.decisions import Policy
+        from reweave.controller.scheme import read_scheme
         from reweave.models.output.planfile import load_plan
 
         listen = endpoint(file, self.listen, self.tls, server=True)
@@ -145,7 +156,19 @@ class ControllerFile(Settings):
         except InputError as error:
             raise InputError(f"{file}: prefixes: {error}") from None
         policy = _filled(Policy, self, prefixes=owners or None)
-        return ControllerSettings(plan, listen, status_socket, policy, dict(self)["apps"])
+        scheme = None if policy.scheme in BUILT_IN_SCHEMES else (read_scheme(policy.scheme), self._problem(plan))
+        return ControllerSettings(plan, listen, status_socket, policy, dict(self)["apps"], scheme)
+
+    def _problem(self, plan: "Plan") -> "Problem":
+        """What `evaluate` gives a scheme for this plan."""
+        from reweave.models.schemes import Problem
+
+        training = plan.traffic.matrices[: plan.first_test]
+        if self.training:
+            from reweave.models.inputs.network import load_traffic
+
+            training = load_traffic(self.training, plan.topology)[0].matrices
+        return Problem(plan.tunnels, plan.detours, training, plan.k, self.seed, plan=plan)
 
 
 class LabController(ControllerFile):
@@ -154,6 +177,7 @@ class LabController(ControllerFile):
     status_socket: Path
     gather_s: float
     debounce_s: float
+    scale: float = 1.0
 
 
 class PortEntry(Settings):

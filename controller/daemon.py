@@ -20,14 +20,17 @@ from reweave.controller import connection, orders, user_apps
 from reweave.controller.app import ReWeaveApp
 from reweave.controller.decisions import Policy
 from reweave.controller.drainfile import load_drains, save_drains
+from reweave.controller.ratios import load_ratios, ratios_file
+from reweave.controller.scheme import RunningScheme
 from reweave.dataplane.daemon import status
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.daemon.trouble import failure
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
-from reweave.dataplane.recovery import Recovery
 from reweave.models.errors import InputError
 from reweave.models.recovery.rebalance import warm_up
+from reweave.models.schemes import Problem, Scheme
+from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 
 _Result = TypeVar("_Result")
@@ -44,6 +47,8 @@ class ControllerSettings:
     policy: Policy = Policy()
     apps: tuple[Path, ...] = ()
     """Files with the user's own Ryu applications."""
+    scheme: tuple[Scheme, Problem] | None = None
+    """What `policy.scheme` stands for, unless it is built in, and what it may learn from."""
 
     def __post_init__(self) -> None:
         self.plan.goals.check_encoding(compressed=self.policy.compressed)
@@ -60,7 +65,7 @@ def run_controller(settings: ControllerSettings, reread: Callable[[], Controller
         if reread:
             signal.signal(signal.SIGHUP, lambda *_: _in_background(controller.reload))
         log_event("started", routers=len(settings.plan.topology.active), recovery=settings.policy.recovery)
-        actions = {"reload": controller.reload, "drain": controller.drain, "undrain": controller.undrain}
+        actions = {name: getattr(controller, name) for name in ("reload", "drain", "undrain", "set_ratios", "demand")}
         while True:
             ready = select.select([routers, callers, operators], [], [])[0]
             with suppress(OSError):
@@ -83,7 +88,10 @@ class _Controller:
         drains, theirs = load_drains(self._drains_file, settings.plan.topology), user_apps.load_apps(settings.apps)
         manager = AppManager.get_instance()
         manager.instantiate(OFPHandler)  # Never started, since that would listen on every address of the machine.
-        self._app = manager.instantiate(ReWeaveApp, settings.plan, settings.policy, drains, bool(theirs))
+        self._scheme = _running(settings)
+        self._app = manager.instantiate(
+            ReWeaveApp, settings.plan, settings.policy, drains, bool(theirs), self._scheme, self._ratios_set()
+        )
         for app in (self._app, *user_apps.instantiate(theirs)):
             app.start()
         gc.freeze()  # Or each full collection, in the midst of a rebalance, would walk through all the libraries.
@@ -108,19 +116,37 @@ class _Controller:
     def undrain(self, *names: str) -> None:
         self.drain(*names, drained=False)
 
+    def set_ratios(self) -> None:
+        with self._lock:
+            self._app.set_ratios(self._ratios_set())
+
+    def demand(self) -> dict[str, Any]:
+        measured = self._app.demand()
+        return {"demand_bps": None if measured is None else measured.tolist()}
+
+    def _ratios_set(self) -> Floats | None:
+        return load_ratios(ratios_file(self._settings.status_socket), self._settings.plan.tunnels)
+
     def reload(self) -> None:
         """All is read and checked first, so that a bad file changes nothing."""
         with self._lock:
+            unused = None
             try:
                 old, new = self._settings, self._reread()
-                if new.policy.recovery is Recovery.FULL:
+                if new.policy.needs_solver:
                     warm_up(new.plan)
-                self._app.reload(new.plan, new.policy)
+                unused = _running(new)
+                self._app.reload(new.plan, new.policy, unused)
+                self._scheme, unused = unused, self._scheme
             except Exception as error:
                 cause = str(error) if isinstance(error, InputError) else failure("read the files", error)
                 log_event("reload_refused", cause=cause)
                 self._trouble = [f"the last reload was refused: {cause}"]
                 raise InputError(cause) from None
+            finally:
+                if unused:
+                    unused.close()
+            ratios_file(old.status_socket).unlink(missing_ok=True)
             with suppress(OSError, InputError):  # What the new plan lacks is forgotten, as it is in memory.
                 if self._drains_file.exists():
                     save_drains(self._drains_file, load_drains(self._drains_file, new.plan.topology), new.plan.topology)
@@ -129,6 +155,10 @@ class _Controller:
             later = [key for key, changed in (("listen", moved), ("apps", new.apps != old.apps)) if changed]
             self._trouble = [f"the change of `{key}` needs a restart" for key in later]
             log_event("reloaded", routers=len(new.plan.topology.active), **({"needs_restart": later} if later else {}))
+
+
+def _running(settings: ControllerSettings) -> RunningScheme | None:
+    return RunningScheme(*settings.scheme, settings.policy.epoch_s) if settings.scheme else None
 
 
 def _in_background(job: Callable[[], _Result]) -> "Future[_Result]":

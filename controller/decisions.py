@@ -1,8 +1,9 @@
 """What the controller decides. It is told what routers say and what time it is, and knows nothing of OpenFlow."""
 
 import math
+import time
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from reweave.controller import drainfile
 from reweave.controller.admission import Introduction, objection
 from reweave.controller.demand import Demand
+from reweave.controller.proposal import DNN, PLAN, REBALANCE, SET_BY_HAND, Proposal, planned_mlu
+from reweave.controller.scheme import RunningScheme
 from reweave.controller.steering import Steering
 from reweave.controller.tables import default_prefixes, router_tables
 from reweave.dataplane.addressing import Prefix
@@ -30,6 +33,11 @@ _ROUTERS_PER_TICK = 16
 """The first routers install while the others' tables are made, and news of a failure does not wait for them all."""
 _REFUSAL_S = 10.0
 """A router that was turned away, and has not dialled again for so long, is gone."""
+_CALM_EPOCHS = 3
+"""Once the DNN has found the plan's ratios good enough for so long, they return, even if that gains nothing."""
+_QUIET = 1 / 3
+"""Of the plan's usual MLU."""
+_LOOK_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,19 @@ class Policy:
     """After a start, the longest wait for every router to say which links are down, before any is sent tables."""
     debounce_s: float = 0.05
     """After a link changes, the wait for others that changed with it."""
+    scheme: str = "reweave"
+    scale: float = 1.0
+    """The share of the backbone's traffic that the routers carry: less than all in a lab."""
+
+    @property
+    def rebalances(self) -> bool:
+        """Whether a failure calls for new routes from the controller. Under source rerouting it never does."""
+        return self.recovery is Recovery.FULL and self.scheme != "source"
+
+    @property
+    def needs_solver(self) -> bool:
+        """Whether those routes are ReWeave's own."""
+        return self.rebalances and self.scheme == "reweave"
 
 
 @dataclass(frozen=True)
@@ -58,19 +79,20 @@ class _Situation:
     """The links for which an end has no port."""
     avoided: tuple[int, ...]
     """The failed links, and the degraded ones that no pair needs; none unless recovery is full."""
+    orders: int = 0
+    """How often ratios have been set by hand, or given back."""
 
 
 @dataclass(frozen=True)
 class Rebalance:
-    """A decision that needs the solver. It shares nothing that the `Decider` changes, so any thread may solve it."""
+    """A decision that takes time. It shares nothing that the `Decider` changes, so any thread may solve it."""
 
     situation: _Situation
-    steering: Steering
-    demand: Floats
+    proposal: Proposal
 
     def solve(self) -> None:
         """This takes seconds on a large network. Call `Decider.solved` afterwards, even if it fails."""
-        self.steering.balance(self.demand, self.situation.avoided)
+        self.proposal.work_out()
 
 
 @dataclass
@@ -98,7 +120,9 @@ class _Peer:
 class Decider:
     """The control loop. A router has one batch and one poll outstanding at most, so a frozen one holds up no other."""
 
-    def __init__(self, plan: Plan, policy: Policy, now: float, drains: Drains = Drains()) -> None:
+    def __init__(
+        self, plan: Plan, policy: Policy, now: float, drains: Drains = Drains(), scheme: RunningScheme | None = None
+    ) -> None:
         self.refusals: dict[int, str] = {}
         """Why each router that was turned away is not the plan's."""
         self._refused_at: dict[int, float] = {}
@@ -108,9 +132,14 @@ class Decider:
         self._blocked: set[Arc] = set()
         """The arcs whose tails have last said that they are degraded."""
         self._drains = drains
-        self._demand = Demand(len(plan.topology.routers), HISTORY)
-        self._adopt(plan, policy)
-        self._parts = self._sound_parts
+        self._demand = Demand(len(plan.topology.routers), HISTORY, policy.scale)
+        self._ratios_set: Floats | None = None
+        self._look_at = math.inf
+        """When to see next whether the scheme has prepared."""
+        self._adopt(plan, policy, scheme, now)
+        self._last_change: dict[str, object] | None = None
+        self._changes = self._orders = self._calm_epochs = self._compared_with = 0
+        self._parts: int = self._sound_parts
         self._generation = self._epochs = self._rebalances = 0
         self._gather_until: float | None = now + policy.gather_s
         self._decide_at = math.inf
@@ -178,15 +207,27 @@ class Decider:
             self._drains, self._decide_at = drains, now
             log_event("drained" if drained else "undrained", ends=list(ends))
 
-    def reload(self, plan: Plan, policy: Policy, now: float) -> list[int]:
+    def set_ratios(self, ratios: Floats | None, now: float) -> None:
+        """Hold these ratios, one for each tunnel, whatever is measured and whatever fails. None ends that."""
+        self._ratios_set, self._decide_at = ratios, now
+        self._orders += 1
+
+    @property
+    def measured(self) -> Floats | None:
+        """The last epoch's matrix, in the backbone's bit/s."""
+        return self._demand.measured
+
+    def reload(self, plan: Plan, policy: Policy, now: float, scheme: RunningScheme | None = None) -> list[int]:
         """Go over to a new plan, and give the routers that it lacks. Raises `InputError` if it renumbers any."""
         old, new = self._plan.topology, plan.topology
         if cause := renumbering(old, new):
             raise InputError(cause)
         if len(new.routers) != len(old.routers):
-            self._demand = Demand(len(new.routers), HISTORY)
+            self._demand = Demand(len(new.routers), HISTORY, policy.scale)
+        elif scheme and self._scheme and np.array_equal(old.links, new.links):
+            scheme.answer = self._scheme.answer
         self._drains = drainfile.numbered(drainfile.named(self._drains, old), new)
-        self._adopt(plan, policy)
+        self._adopt(plan, policy, scheme, now)
         self._decide_at, self._poll_at, self.refusals = now, min(self._poll_at, now + policy.epoch_s), {}
         self._ports = {router: ports for router, ports in self._ports.items() if router in new.active}
         return [router for router, peer in self._peers.items() if objection(new, router, None, peer.introduction)]
@@ -210,15 +251,20 @@ class Decider:
     def solved(self, rebalance: Rebalance) -> None:
         """Go by a rebalance, unless it is stale: whatever made it so has called for another decision."""
         self._solving, situation = False, self._situation()
+        proposal, steered = rebalance.proposal, self._steered
         if rebalance.situation != situation:
             return
-        balanced = rebalance.steering.balanced is not None
-        self._rebalances += balanced
-        if balanced and situation.avoided and not (self._steered and self._steered.avoided == situation.avoided):
+        self._rebalances += proposal.avoids_outage
+        if proposal.avoids_outage and situation.avoided and not (steered and steered.avoided == situation.avoided):
             links, failed = self._plan.topology.links, self._links_out()[0]
             shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
             log_event("rebalance", failed=links[list(failed)].tolist(), **({"degraded": shunned} if shunned else {}))
-        self._steer(situation, rebalance.steering)
+        if situation == steered and not (proposal.worthwhile and self._compared_with == self._generation):
+            return
+        if proposal.change:
+            log_event("ratios", **asdict(proposal.change))
+            self._last_change, self._changes = asdict(proposal.change) | {"time": time.time()}, self._changes + 1
+        self._steer(situation, proposal)
 
     def tick(self, now: float) -> Orders:
         """Do what is due."""
@@ -231,9 +277,15 @@ class Decider:
             self._gather_until, self._decide_at = None, now
         if now >= self._close_at or (self._close_at < math.inf and not any(p.polled for p in self._peers.values())):
             self._close_epoch(now)
+        if self._scheme and now >= self._look_at:
+            self._look_at = now + _LOOK_EVERY_S if self._scheme.preparing else math.inf
+            if self._look_at == math.inf:
+                self._decide_at, self._new_demand = now, True
         if now >= self._decide_at:
             self._decide()
         if self._unsolved and not self._solving:
+            if self._steered and _same_network(self._steered, self._unsolved.situation):
+                self._unsolved.proposal.before, self._compared_with = self._in_force, self._generation
             orders.rebalance, self._unsolved, self._solving = self._unsolved, None, True
         for router in self._outdated()[:_ROUTERS_PER_TICK]:
             peer, tables = self._peers[router], self._tables(router)
@@ -254,7 +306,8 @@ class Decider:
         if self._gather_until is not None:
             return self._gather_until
         forget_at = min(self._refused_at.values(), default=math.inf) + _REFUSAL_S
-        return -math.inf if self._outdated() else min(self._decide_at, self._close_at, self._poll_at, forget_at)
+        due = min(self._decide_at, self._close_at, self._poll_at, self._look_at, forget_at)
+        return -math.inf if self._outdated() else due
 
     def describe(self) -> dict[str, object]:
         """The controller's status."""
@@ -272,6 +325,8 @@ class Decider:
             trouble.append(f"{topology.routers[tail]} has no port for its link to {topology.routers[head]}")
         degraded = self._degraded()
         trouble += [f"the link {topology.routers[a]} - {topology.routers[b]} is degraded" for a, b in degraded]
+        trouble += self._scheme.trouble() if self._scheme else []
+        measured, scale = self._demand.measured, self._policy.scale
         return {
             "routers": len(topology.active),
             "names": {router: topology.routers[router] for router in topology.active},
@@ -286,22 +341,35 @@ class Decider:
             "epochs": self._epochs,
             "history": len(self._demand.history),
             "rebalances": self._rebalances,
-            "demand_bps": float(self._demand.history[-1].sum()) if self._demand.history else None,
+            "demand_bps": None if measured is None else float(measured.sum()) * scale,
+            "ratios": {
+                "source": self._source,
+                "dnn": self._plan.predictor is not None,
+                "changes": self._changes,
+                "last_change": self._last_change,
+            },
+            "scheme": self._scheme.describe() if self._scheme else {"name": self._policy.scheme, "state": "running"},
         }
 
-    def _adopt(self, plan: Plan, policy: Policy) -> None:
-        self._plan, self._policy = plan, policy
+    @property
+    def _source(self) -> str:
+        return self._in_force.source if self._in_force else PLAN
+
+    def _adopt(self, plan: Plan, policy: Policy, scheme: RunningScheme | None, now: float) -> None:
+        self._plan, self._policy, self._scheme = plan, policy, scheme
+        self._look_at = now if scheme else math.inf
         self._prefixes = policy.prefixes or default_prefixes(len(plan.topology.routers))
-        history = self._demand.history
-        self._ratios = plan.predict(np.stack(history) if len(history) == HISTORY else plan.history)
-        self._steering = Steering(plan, self._ratios, policy.recovery, self._drains)
+        self._ratios_set = None
+        self._ratios = self._predicted()
+        """The DNN's latest, which are in force only if they were worth the change."""
+        self._in_force: Proposal | None = None
         self._decided: _Situation | None = None
         self._steered: _Situation | None = None
-        """The situation of the last decision, and that of `_steering`. They differ while a rebalance is awaited."""
+        """The situation of the last decision, and that of `_in_force`. They differ while a rebalance is awaited."""
         self._failed: tuple[int, ...] = ()
         self._absent: tuple[int, ...] = ()
         self._trimmed: set[tuple[int, int]] = set()
-        self._sound_parts = len(components(plan.topology))
+        self._sound_parts: int = len(components(plan.topology))
 
     def _links_out(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The plan's links that an end holds to be down, and those for which an end has no port."""
@@ -315,30 +383,44 @@ class Decider:
         """The plan's links that an end has degraded, the lower router first."""
         return sorted({link_of(arc) for arc in self._blocked if arc in self._plan.topology.arc_index})
 
-    def _situation(self) -> _Situation:
+    def _unused(self) -> tuple[int, ...]:
+        """The links that routers keep off by themselves: the failed ones, and the degraded ones that no pair needs."""
         topology, (failed, absent) = self._plan.topology, self._links_out()
         out = {*failed, *absent}
         links = (link for number, link in enumerate(topology.links.tolist()) if number not in out)
         costs = ((one, other, self._drains.cost((one, other))) for one, other in links)
         shunned = (topology.arc_index[link] // 2 for link in avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
-        unused = tuple(sorted({*failed, *shunned})) if self._policy.recovery is Recovery.FULL else ()
-        return _Situation(self._plan, self._policy, self._drains, absent, unused)
+        return tuple(sorted({*failed, *shunned}))
+
+    def _situation(self) -> _Situation:
+        rebalanced = self._policy.rebalances and self._ratios_set is None
+        absent, unused = self._links_out()[1], self._unused() if rebalanced else ()
+        return _Situation(self._plan, self._policy, self._drains, absent, unused, self._orders)
 
     def _outdated(self) -> list[int]:
         """The routers to send tables to. There are none while a rebalance is awaited, since the tables are stale."""
-        peers = self._peers.items() if self._steered == self._decided else ()
+        peers = self._peers.items() if self._steered and self._steered == self._decided else ()
         return [router for router, peer in peers if peer.generation != self._generation and not peer.confirming]
 
     def _close_epoch(self, now: float) -> None:
         self._close_at = math.inf
         self._epochs += 1
-        if not self._demand.close_epoch():
-            return
-        history = self._demand.history
-        if len(history) == HISTORY:
-            self._ratios = self._plan.predict(np.stack(history))
-        if len(history) == HISTORY or self._failed or self._drains or (self._decided and self._decided.avoided):
-            self._decide_at, self._new_demand = now, True
+        self._demand.close_epoch()
+        self._ratios = self._predicted()
+        self._calm_epochs = self._calm_epochs + 1 if self._ratios is self._plan.ratios else 0
+        self._decide_at, self._new_demand = now, True
+
+    def _predicted(self) -> Floats:
+        plan = self._plan
+        if self._scheme or not plan.predictor:
+            return plan.ratios
+        return plan.predict(plan.history if self._quiet else self._demand.after(plan.history))
+
+    @property
+    def _quiet(self) -> bool:
+        """Whether so little is sent that it matters not how it is split. The DNN would balance even a ping."""
+        measured = self._demand.measured
+        return measured is None or planned_mlu(self._plan, measured) <= _QUIET * min(planned_mlu(self._plan), 1)
 
     def _decide(self) -> None:
         self._decide_at = math.inf
@@ -354,14 +436,42 @@ class Decider:
         if situation == self._decided and (situation == self._steered or self._solving) and not self._new_demand:
             return  # To make every router's tables again would take the CPU from agents that are splicing.
         self._decided, self._unsolved, self._new_demand = situation, None, False
-        steering = Steering(plan, self._ratios, self._policy.recovery, self._drains, absent)
-        if situation.avoided or absent or self._drains:
-            self._unsolved = Rebalance(situation, steering, np.mean(self._demand.history or plan.history, axis=0))
+        proposal, steered = self._proposal(situation), self._steered
+        if steered and situation == steered:
+            unchanged = proposal.source == self._source and proposal.source in (PLAN, SET_BY_HAND)
+            if not (unchanged or (proposal.source == REBALANCE and self._demand.idle)):
+                self._unsolved = Rebalance(situation, proposal)
+        elif proposal.takes_time or (steered and _same_network(steered, situation)):
+            self._unsolved = Rebalance(situation, proposal)
         else:
-            self._steer(situation, steering)
+            self._steer(situation, proposal)
 
-    def _steer(self, situation: _Situation, steering: Steering) -> None:
-        self._steered, self._steering = situation, steering
+    def _proposal(self, situation: _Situation) -> Proposal:
+        plan, policy, demand, by_hand = self._plan, self._policy, self._demand, self._ratios_set
+        ratios = self._ratios if by_hand is None else by_hand
+        weaves = policy.scheme != "source"
+        steering = Steering(plan, ratios, policy.recovery, self._drains, situation.absent, weaves=weaves)
+        if by_hand is not None:
+            source = SET_BY_HAND
+        elif self._scheme:
+            source = self._scheme.name
+        else:
+            source = REBALANCE if steering.links_out(situation.avoided) else PLAN if ratios is plan.ratios else DNN
+        return Proposal(
+            steering,
+            source,
+            plan,
+            demand.after(plan.history),
+            (plan.history if demand.idle else np.stack(demand.history)).mean(axis=0),
+            demand.measured,
+            situation.avoided,
+            self._unused(),
+            scheme=self._scheme if by_hand is None else None,
+            due=source in (PLAN, DNN) and (self._calm_epochs >= _CALM_EPOCHS or self._quiet),
+        )
+
+    def _steer(self, situation: _Situation, proposal: Proposal) -> None:
+        self._steered, self._in_force = situation, proposal
         self._generation += 1
 
     def _report_partition(self) -> None:
@@ -374,16 +484,17 @@ class Decider:
         self._parts = len(parts)
 
     def _tables(self, router: int) -> RouterTables:
-        peer = self._peers[router].introduction
+        assert self._in_force
+        peer, steering = self._peers[router].introduction, self._in_force.steering
         tables = router_tables(
             self._plan,
             router,
-            self._steering.routes,
+            steering.routes,
             buckets=self._policy.buckets,
             prefixes=self._prefixes,
-            backups=self._steering.backup,
-            midpoints=self._steering.midpoints if peer.takes_bypasses else lambda *_: {},
-            network=self._steering.network_for(router) if peer.takes_map else None,
+            backups=steering.backup,
+            midpoints=steering.midpoints if peer.takes_bypasses else lambda *_: {},
+            network=steering.network_for(router) if peer.takes_map else None,
             compressed=self._policy.compressed,
             trimmed=partial(self._note_trimmed, router),
         )
@@ -394,3 +505,9 @@ class Decider:
         if (router, target) not in self._trimmed:
             self._trimmed.add((router, target))
             log_event("routes_trimmed", router=router, to=target, cause="they do not fit one OpenFlow message")
+
+
+def _same_network(one: _Situation, other: _Situation) -> bool:
+    """Whether the routes of both can be compared. Ratios that are set by hand leave failures to the routers."""
+    alike = replace(one, orders=other.orders, avoided=other.avoided) == other
+    return alike and (one.avoided == other.avoided or one.orders != other.orders)

@@ -8,9 +8,13 @@ from numpy.typing import NDArray
 
 
 class Demand:
-    """The latest matrices, in bit/s. A router that does not report keeps its last row."""
+    """The latest matrices, in the backbone's bit/s. A router that does not report keeps its last row."""
 
-    def __init__(self, routers: int, length: int) -> None:
+    def __init__(self, routers: int, length: int, scale: float = 1.0) -> None:
+        """The routers carry `scale` times the backbone's traffic, as a lab's do."""
+        self.measured: NDArray[np.float64] | None = None
+        """The last epoch's matrix, even if it is empty. It is replaced, and never changed."""
+        self._scale = scale
         self.history: deque[NDArray[np.float64]] = deque(maxlen=length)
         self._rates = np.zeros((routers, routers))
         self._last: dict[int, tuple[float, NDArray[np.float64]]] = {}
@@ -30,7 +34,19 @@ class Demand:
     def close_epoch(self) -> bool:
         """Add the epoch's matrix to the history, unless it is empty, and say whether it was added."""
         measured = self._fresh and bool(self._rates.any())
-        if measured:
-            self.history.append(self._rates.copy())
+        if self._fresh:
+            self.measured = self._rates / self._scale
+            if measured:
+                self.history.append(self.measured)
         self._fresh = False
         return measured
+
+    @property
+    def idle(self) -> bool:
+        """Whether no traffic was seen in the last epoch, or none has ended."""
+        return self.measured is None or not self.measured.any()
+
+    def after(self, planned: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A whole history, oldest first: the plan's matrices stand in for those that are not measured yet."""
+        missing = (self.history.maxlen or 0) - len(self.history)
+        return np.stack([*planned[np.arange(len(planned) - missing, len(planned)).clip(0)], *self.history])

@@ -11,8 +11,20 @@ from reweave.dataplane.router import DEFAULT_MAX_LOSS
 from reweave.dataplane.select_forwarder import DATAPLANES
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_BUCKETS
 from reweave.models.options.group import Choice, Option, Options, Range, positive
+from reweave.models.parsing.text import quote, suggest
 
 MTU = Range(1280, 32768)
+BUILT_IN_SCHEMES = ("reweave", "source", "frr")
+"""Any other scheme is a module, whose `respond` the controller calls."""
+TUNNEL_SCHEMES = ("dote", "figret", "harp", "lp-previous", "ffc", "teavar", "flexile")
+"""The evaluator's schemes that routers can follow as they are."""
+_ON_PACKETS = {
+    "reweave-paper": "reweave with --recovery paper",
+    "reweave-rebalanced": "reweave",
+    "reweave-woven": "reweave, whose first stage it is",
+    "dote-weave": "dote with --recovery paper",
+    "ecmp": "frr",
+}
 
 
 def loss_limit(value: object) -> float | None:
@@ -26,7 +38,18 @@ def loss_limit(value: object) -> float | None:
     raise ValueError("write a share above 0 and below 1, such as 1% or 0.01, or `none` to have loss only reported")
 
 
-def _application(file: str | Path) -> str | Path:
+def _scheme(written: str | Path) -> str:
+    if (text := str(written)).endswith(".py"):
+        return str(_existing(text))
+    if (name := text.lower().replace("_", "-")) in (known := BUILT_IN_SCHEMES + TUNNEL_SCHEMES):
+        return name
+    if name in _ON_PACKETS:
+        raise ValueError(f"{name} is the evaluator's name; on packets, use {_ON_PACKETS[name]}")
+    hint = suggest(name, known) or f"; choose from {', '.join(known)}, or name a .py file"
+    raise ValueError(f"routers cannot run a scheme {quote(text)}{hint}")
+
+
+def _existing(file: str | Path) -> str | Path:
     if not Path(file).is_file():
         raise ValueError(f"there is no file {file}")
     return file
@@ -58,6 +81,16 @@ class TableOptions(Options):
 class ControllerOptions(SidOptions, TableOptions):
     """What the controller is told."""
 
+    scheme: Annotated[
+        str | Path,
+        Option(
+            "reweave; source, which reroutes at the ingress; frr, which is IS-IS; "
+            "a tunnel scheme of `evaluate`, such as dote; or your own .py file.",
+            "NAME|FILE",
+            _scheme,
+            suffix=".py",
+        ),
+    ] = "reweave"
     epoch_s: Annotated[
         float | None,
         Option(
@@ -66,7 +99,7 @@ class ControllerOptions(SidOptions, TableOptions):
     ] = None
     apps: Annotated[
         Sequence[str | Path],
-        Option("Run this Ryu application beside ReWeave's. Repeatable.", "FILE", _application, "app", list[Path]),
+        Option("Run this Ryu application beside ReWeave's. Repeatable.", "FILE", _existing, "app", list[Path]),
     ] = ()
 
 

@@ -1,5 +1,7 @@
 """What an operator can ask of a running controller: to drain, to undrain and to reload. Both ends are here.
 
+A lab also has it `set_ratios`, and asks for its `demand`.
+
 An order is a line of JSON on a Unix socket, and its answer one object, with `error` if it was refused.
 """
 
@@ -23,20 +25,22 @@ def orders_socket(status_socket: Path) -> Path:
     return status_socket.with_suffix(".orders")
 
 
-def give(status_socket: Path, timeout_s: float, order: str, *names: str) -> None:
+def give(status_socket: Path, timeout_s: float, order: str, *names: str) -> dict[str, Any]:
     """Have a controller take an order. Raises `InputError` if it refuses, and `OSError` if it does not answer."""
-    if error := status.ask(orders_socket(status_socket), timeout_s, {"order": order, "names": names}).get("error"):
+    answer = status.ask(orders_socket(status_socket), timeout_s, {"order": order, "names": names})
+    if error := answer.get("error"):
         raise InputError(error)
+    return answer
 
 
 def serve(caller: socket.socket, actions: Mapping[str, Callable[..., Any]]) -> None:
     """Take one order, by calling its action with its names."""
     with suppress(OSError), caller, caller.makefile("rb") as stream:
         caller.settimeout(_PATIENCE_S)
-        line, answer = stream.readline(_MOST_BYTES), {}
+        line = stream.readline(_MOST_BYTES)
         try:
             given = json.loads(line)
-            actions[given["order"]](*map(str, given["names"]))
+            answer = actions[given["order"]](*map(str, given["names"])) or {}
         except Exception as error:
             answer = {"error": str(error) if isinstance(error, InputError) else failure("take the order", error)}
         caller.sendall(json.dumps(answer).encode())

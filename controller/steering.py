@@ -4,9 +4,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
+import numpy as np
+
 from reweave.dataplane.recovery import Arc, Backup, Recovery, Route, crosses, last_resorts, normalised
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
 from reweave.models.recovery.drain import Drains
+from reweave.models.recovery.failures import recovered, rerouted, with_routes
 from reweave.models.recovery.rebalance import rebalance
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
@@ -17,9 +20,19 @@ class Steering:
     """One decision. `absent` links have no port at one end, so no router may be given a route over them."""
 
     def __init__(
-        self, plan: Plan, ratios: Floats, recovery: Recovery, drains: Drains = Drains(), absent: Collection[int] = ()
+        self,
+        plan: Plan,
+        ratios: Floats,
+        recovery: Recovery,
+        drains: Drains = Drains(),
+        absent: Collection[int] = (),
+        *,
+        weaves: bool = True,
     ) -> None:
+        """Unless it `weaves`, routers get no way round a failure, and only the ingress acts: source rerouting."""
         self._plan, self._ratios, self._recovery, self._drains = plan, ratios, recovery, drains
+        self._weaves = weaves
+        self._given: Routing | None = None
         self._absent_links = absent
         self._absent = self._avoided = self._arcs(absent)
         links = ((one, other) for one, other in plan.topology.links.tolist())
@@ -30,15 +43,37 @@ class Steering:
 
     def balance(self, demand: Floats, failed_links: Collection[int]) -> None:
         """Solve for new ratios. Without this, or should it fail, the planned tunnels stand, and agents splice them."""
-        out = {*failed_links, *self._absent_links, *self._drains.touched(self._plan.topology)}
-        self.balanced = rebalance(self._plan, self._ratios, demand, sorted(out))
+        self.balanced = rebalance(self._plan, self._ratios, demand, self.links_out(failed_links))
         self._avoided = self._absent | self._arcs(failed_links)
+
+    def follow(self, routing: Routing, failed_links: Collection[int] = ()) -> None:
+        """Take a scheme's routes, which keep off these links. A pair to which it gives none has the planned ones."""
+        self._given, self._avoided = routing, self._absent | self._arcs(failed_links)
+
+    def links_out(self, failed_links: Collection[int]) -> tuple[int, ...]:
+        """These, and the links that are absent or drained."""
+        return tuple(sorted({*failed_links, *self._absent_links, *self._drains.touched(self._plan.topology)}))
+
+    def carried(self, failed_links: Collection[int]) -> Routing:
+        """Where traffic goes once the routers hold these routes, and have repaired what the failed links cut."""
+        plan, routing = self._plan, self.balanced or self._given or Routing(self._plan.tunnels, self._ratios)
+        if not self.balanced and (self._avoided or self._drains):
+            cut = routing.paths.crossing(self.links_out(failed_links))
+            routing = routing.where(~routing.paths.per_group(np.logical_or, cut & (routing.ratios > 0)))
+        if len(others := np.flatnonzero(~routing.delivered.ravel() & (plan.tunnels.sizes > 0))):
+            routes = {pair: self.routes(*divmod(pair, len(plan.topology.routers))) for pair in others.tolist()}
+            routing = with_routes(routing.where(routing.delivered.ravel()[routing.paths.group_of]), routes)
+        if not routing.ratios[routing.paths.crossing(failed_links)].any():
+            return routing
+        if not self._weaves:
+            return rerouted(routing.paths, routing.ratios, failed_links)
+        return recovered(replace(plan, tunnels=routing.paths), routing.ratios, failed_links, self._recovery)
 
     def routes(self, source: int, target: int) -> tuple[Route, ...]:
         """A pair's tunnels. One that is cut off keeps the planned ones, to be served as soon as a link returns."""
         if self.balanced and (balanced := self.balanced.routes(source, target)):
             return balanced
-        planned = self._plan.routes(source, target, self._ratios)
+        planned = self._given_routes(source, target) or self._plan.routes(source, target, self._ratios)
         if not (self._avoided or self._drains):
             return planned
         if usable := self._usable(planned, self._avoided):
@@ -51,6 +86,8 @@ class Steering:
         """An arc's backup, or None if the link is absent."""
         if (tail, head) in self._absent:
             return None
+        if not self._weaves:
+            return Backup()
         backup = self._plan.backup(tail, head, self._recovery)
         usable = self._usable(backup.detours, self._absent)
         if len(usable) == len(backup.detours):
@@ -61,7 +98,7 @@ class Steering:
 
     def midpoints(self, tail: int, head: int) -> dict[int, tuple[Route, ...]]:
         """The bypasses on which `tail` skips `head`, by the router after it. With none, the link's detours serve."""
-        planned = _midpoints_of(self._plan, self._recovery)[0][tail, head]
+        planned = _midpoints_of(self._plan, self._recovery)[0][tail, head] if self._weaves else {}
         if not (self._absent or self._drains):
             return planned
         usable = {after: self._usable(routes, self._absent) for after, routes in planned.items()}
@@ -71,6 +108,8 @@ class Steering:
     def network(self) -> NetworkMap:
         """What every router is told."""
         plan, paper = self._plan, self._recovery is Recovery.PAPER
+        if not self._weaves:  # The links only tell which degraded ones can be spared.
+            return NetworkMap(plan.topology.routers, self._links, 0, plan.goals.max_sids or 0, last_resorts=False)
         hops = int((plan.detours if paper else plan.protection.detours).lengths.max(initial=0))
         hops = max(hops, _midpoints_of(plan, self._recovery)[1])
         if self._absent or self._drains:
@@ -80,13 +119,21 @@ class Steering:
 
     def network_for(self, router: int) -> NetworkMap:
         """What one router is told: that, and the bypasses for its planned tunnels."""
-        if self._recovery is Recovery.PAPER:
+        if self._recovery is Recovery.PAPER or not self._weaves:
             return self.network
         bypasses = _bypasses_for(self._plan)(router)
         if self._absent or self._drains:
             usable = ((turn, divert, self._usable(detours, self._absent)) for turn, divert, detours in bypasses)
             bypasses = tuple((turn, divert, in_buckets(left, DEFAULT_BUCKETS)) for turn, divert, left in usable if left)
         return replace(self.network, bypasses=bypasses)
+
+    def _given_routes(self, source: int, target: int) -> tuple[Route, ...]:
+        """With those of ratio 0, which routers hold in reserve."""
+        if self._given is None or not (used := self._given.routes(source, target)):
+            return ()
+        paths, weights = self._given.paths, dict(used)
+        listed = map(paths.routers, paths.members(source * len(paths.topology.routers) + target))
+        return tuple(Route(path, weights.get(path, 0.0)) for path in dict.fromkeys(listed))
 
     def _usable(self, routes: Sequence[Route], avoided: Collection[Arc]) -> list[Route]:
         intact = (route for route in routes if not (avoided and crosses(route.path, avoided)))

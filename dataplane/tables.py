@@ -38,6 +38,8 @@ class NetworkMap:
     """The most SIDs that a router may push; 0 for no limit."""
     bypasses: tuple[Bypass, ...] = ()
     """Those that this router's tunnels need."""
+    last_resorts: bool = True
+    """Whether a destination with no route left takes a path over `links`. Under source rerouting it is lost."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "NetworkMap":
@@ -47,12 +49,13 @@ class NetworkMap:
             raise MalformedError("a link has an impossible end or cost")
         bypasses = tuple(_bypass(*each) for each in data.get("bypasses", ()))
         hops, sids = (min(max(0, int(value)), MAX_HOPS) for value in (data["detour_hops"], data.get("max_sids", 0)))
-        return cls(tuple(map(str, data["names"])), links, hops, sids, bypasses)
+        return cls(tuple(map(str, data["names"])), links, hops, sids, bypasses, not data.get("no_last_resorts"))
 
     def to_json(self) -> dict[str, Any]:
-        """The map in a form that `json` can write. The last two keys are left out where they are empty."""
+        """The map in a form that `json` can write. The last three keys are left out where they are empty."""
         bypasses = [(turn, divert, tuple(routes)) for turn, divert, routes in self.bypasses]
-        optional = {key: value for key, value in (("max_sids", self.max_sids), ("bypasses", bypasses)) if value}
+        given = {"max_sids": self.max_sids, "no_last_resorts": not self.last_resorts, "bypasses": bypasses}
+        optional = {key: value for key, value in given.items() if value}
         return {"names": self.names, "links": self.links, "detour_hops": self.detour_hops, **optional}
 
     @cached_property

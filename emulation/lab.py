@@ -9,8 +9,12 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from reweave.controller import orders
-from reweave.controller.options import AgentOptions, ControllerOptions
+from reweave.controller.options import BUILT_IN_SCHEMES, AgentOptions, ControllerOptions
+from reweave.controller.ratios import ratios_file, save_ratios
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import enable_forwarding
@@ -18,7 +22,7 @@ from reweave.dataplane.recovery import Recovery, Route
 from reweave.dataplane.router import Port
 from reweave.dataplane.tables import RouterTables, routes_from_json, tables_from_json
 from reweave.dataplane.watcher.watcher import compiled
-from reweave.emulation import shaping, waiting
+from reweave.emulation import schemes, shaping, waiting
 from reweave.emulation.bare import BareLab, Name
 from reweave.emulation.network import naming
 from reweave.emulation.network.recabling import Recabling
@@ -33,6 +37,7 @@ from reweave.models.options.group import as_keywords
 from reweave.models.options.planning import PlanOptions
 from reweave.models.output.planfile import save_plan
 from reweave.models.parsing.text import is_warning
+from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
 
 if TYPE_CHECKING:
@@ -68,7 +73,8 @@ class Lab(BareLab):
             network = topo = read_topo(network)
             for doubt in filter(is_warning, topo.assumptions):
                 _log.warning("%s", doubt)
-        planning = partial(load_or_plan, compressed=options.compressed, recovery=options.recovery, cached=True)
+        schemes.refuse_own_code(network)
+        planning: Callable[..., Plan] = partial(load_or_plan, **options.planning, cached=True)
         self.plan = planning(network, **vars(LoadOptions.of(options)))
         super().__init__(self.plan.topology, topo=topo, **vars(BareOptions.of(options)))
         train = options.train and (bool(self.plan.predictor) or not is_finished(network))
@@ -90,7 +96,10 @@ class Lab(BareLab):
         timers = Timers.at_interval(interval_ms / 1000)
         self.timers = replace(timers, slow_s=max(timers.slow_s, Timers.slow_s * self.crowding))
         self.epoch_s = options.epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
-        self._options = replace(options, epoch_s=self.epoch_s, apps=[Path(app).absolute() for app in options.apps])
+        self.scheme = str(options.scheme)
+        apps = [Path(app).absolute() for app in options.apps]
+        scheme = Path(self.scheme).absolute() if self.scheme.endswith(".py") else self.scheme
+        self._options = replace(options, epoch_s=self.epoch_s, apps=apps, scheme=scheme)
         self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss
         self.shaped = options.shape
         self.scale = options.scale or shaping.default_scale(self, self.plan, shaped=self.shaped)
@@ -164,11 +173,33 @@ class Lab(BareLab):
             _log.warning("%s", warning)
         self.surges.end()
 
+    def demand(self) -> Floats:
+        """The matrix that the controller last measured, in the backbone's bit/s: the packets' rates over `scale`.
+
+        The row is the source. In a new lab this waits for the first epoch, and raises `TimeoutError` after a minute.
+        """
+        _require_running(self.controller, "`demand`")
+        status = self.controller.status
+        self._wait(lambda: "no epoch has ended" if status()["demand_bps"] is None else None, 60 * slowdown())
+        return np.array(self._order("demand")["demand_bps"])
+
+    def set_ratios(self, ratios: ArrayLike | None) -> None:
+        """Install one ratio for each of `plan.tunnels`, and return once traffic follows them. None gives control back.
+
+        They hold whatever is measured. Routers repair failures under them, and the controller does not rebalance.
+        Raises `InputError`, and changes nothing, unless each pair's ratios add up to 1.
+        """
+        _require_running(self.controller, "`set_ratios`")
+        save_ratios(ratios_file(self.controller.status_socket), self.plan.tunnels, ratios)
+        self._order("set_ratios")
+        self._let_traffic_move()
+
     def replan(self, network: str | Path | Plan) -> None:
         """Go over to another plan, or plan another topology, and lose no packet. Routers and links may come and go.
 
         Raises `InputError`, and changes nothing, if the plan renumbers a router or a daemon is not running.
         """
+        schemes.refuse_own_code(network)
         planning = partial(load_or_plan, compressed=self.compressed) if is_finished(network) else self._planning
         plan = planning(network, keep=self.topology)
         old, new = self.topology, plan.topology
@@ -228,6 +259,8 @@ class Lab(BareLab):
             self._wait(self._starting, (60 + len(self._agents)) * slowdown())
         self.settle()  # First, or the controller would take a neighbour that is still starting for a failure.
         self.controller.start()
+        if self.scheme not in BUILT_IN_SCHEMES:
+            self._wait(schemes.FirstAnswer(self.controller.status).outstanding, schemes.PREPARATION_S)
         self.settle()
 
     def _equip(self, routers: Iterable[int]) -> None:
@@ -257,10 +290,10 @@ class Lab(BareLab):
         self.timeline.record(order, at=given_at, ends=ends)
         self._let_traffic_move()
 
-    def _order(self, order: str, *names: str) -> None:
+    def _order(self, order: str, *names: str) -> dict[str, Any]:
         patience_s = (60 + len(self._agents)) * slowdown()
         self._wait(lambda: None if self.controller.status() else "the controller is starting", patience_s)
-        orders.give(self.controller.status_socket, patience_s, order, *names)
+        return orders.give(self.controller.status_socket, patience_s, order, *names)
 
     def _let_traffic_move(self) -> None:
         """Wait for the new tables, and then for the packets that went by the old ones."""
@@ -285,7 +318,13 @@ class Lab(BareLab):
             "listen": self.folder / "openflow",
             "status_socket": self.controller.status_socket,
         }
-        return {**paths, **waits, **vars(ControllerOptions.of(self._options))}
+        return {
+            **paths,
+            **waits,
+            "scale": self.scale,
+            "seed": self._options.seed,
+            **vars(ControllerOptions.of(self._options)),
+        }
 
     def _spawn_agent(self, number: int, daemon: Daemon) -> int:
         router = naming.lab_router(self.topology, number, path_mtu=self.path_mtu, compressed=self.compressed)

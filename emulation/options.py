@@ -1,9 +1,9 @@
 """The options of a lab: its own, and those that it hands to its daemons."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
-from reweave.controller.options import MTU, AgentOptions, ControllerOptions, PacketOptions
+from reweave.controller.options import BUILT_IN_SCHEMES, MTU, AgentOptions, ControllerOptions, PacketOptions
 from reweave.dataplane.select_forwarder import choose
 from reweave.emulation.network.delay_values import parse_delay
 from reweave.emulation.requirements import require_bpf, require_lab
@@ -40,6 +40,12 @@ class LabSettings(BareOptions, ControllerOptions, AgentOptions):
         float | None,
         Option("Scales capacities and traffic. Default: to 48 Mbit/s, or 20 with --delay.", "FACTOR", positive),
     ] = None
+
+    @property
+    def planning(self) -> dict[str, Any]:
+        """What `load_or_plan` must know of these."""
+        own = self.scheme not in BUILT_IN_SCHEMES
+        return {"compressed": self.compressed, "recovery": self.recovery, "for_scheme": own}
 
     def forwarders(self) -> list[str]:
         """`kernel` or `bpf` for each `dataplane`. Raises `RequirementError` if this machine cannot run such a lab."""

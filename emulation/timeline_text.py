@@ -8,6 +8,7 @@ from typing import Any
 from reweave.emulation.timeline import Event
 from reweave.emulation.wording import (
     cause_name,
+    change_name,
     counted,
     delay_name,
     fault_name,
@@ -34,6 +35,8 @@ _SENTENCES = {
     "trouble": ("warning", "{speaker} is in trouble: {what}"),
     "trouble_over": ("mend", "{speaker} is rid of its trouble: {what}"),
     "miscabled": ("warning", "the controller turns a router away: {cause}"),
+    "scheme_failed": ("error", "the scheme fails, and the routes stay: {cause}"),
+    "scheme_recovered": ("mend", "{scheme} answers again"),
     "info": ("app", "{source}: {message}"),
     "suspect": ("suspicion", "{speaker} suspects its link to {neighbour}"),
     "link_up": ("revert", "{speaker} uses its link to {neighbour} again"),
@@ -63,9 +66,9 @@ class Line:
     after_ms: float | None
     """Since the latest thing that was done to the lab: 0 for that thing itself, and None before the first."""
     stage: str
-    """`fault`, `suspicion`, `weave`, `detection`, `degraded`, `splice`, `rebalance`, `install`, `restore`, `revert`,
-    `partition`, `delay`, `drain`, `plan`, `mend`, `controller`, `app`, `agent`, `traffic`, `warning`, `error`, or `lab`
-    for anything else that was recorded."""
+    """`fault`, `suspicion`, `weave`, `detection`, `degraded`, `splice`, `rebalance`, `ratios`, `install`, `restore`,
+    `revert`, `partition`, `delay`, `drain`, `plan`, `mend`, `controller`, `app`, `agent`, `traffic`, `warning`,
+    `error`, or `lab` for anything else that was recorded."""
     text: str
     """Plain text that holds routers' names: escape it for a page."""
 
@@ -195,6 +198,8 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
             shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
             links = ", ".join(link_name(names, link) for link in shunned)
             return "rebalance", f"the controller has new ratios for the network without {links}"
+        case "ratios":
+            return "ratios", change_name(names, facts)
         case "partition":
             return "partition", f"cut off: {', '.join(name for part in facts['cut_off'] for name in part)}"
     details = ", ".join(f"{key}: {value}" for key, value in facts.items())

@@ -1,8 +1,19 @@
 """Links, paths, faults and counts, as people read them."""
 
-from collections.abc import Iterable, Sequence
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from reweave.models.parsing.rates import format_rate
+
+_MOVERS = {
+    "dnn": "the DNN moves",
+    "plan": "the plan's ratios return, and move",
+    "rebalance": "a new rebalance moves",
+    "set_ratios": "ratios set by hand move",
+}
+_ORIGINS = {"dnn": "the DNN's", "plan": "the plan's", "rebalance": "rebalanced", "set_ratios": "set by hand"}
 
 
 def link_name(names: Sequence[str], link: Sequence[int]) -> str:
@@ -92,3 +103,35 @@ def overrun_name(dropped: int, late_ms: float) -> str:
     """
     lost = f", and dropped {counted(dropped, 'packet')}, which agents count against the links" if dropped else ""
     return f"the lab's delay relay fell behind{f', by up to {late_ms:,.1f} ms' if late_ms else ''}{lost}"
+
+
+def change_name(names: Sequence[str] | Mapping[int, str], change: Mapping[str, Any]) -> str:
+    """The facts of a `ratios` event as a sentence.
+
+    >>> change_name("AB", dict(source="dnn", demand_bps=9e9, mlu_before=1.39, mlu_after=0.81, link=[1, 0], moved=0.25))
+    'the DNN moves 25% of the measured 9 Gbit/s: MLU from 139%, on B > A, to an expected 81%'
+    """
+    source, moved = change["source"], loss_name(change["moved"])
+    who = _MOVERS.get(source, source + " moves")
+    if change["link"] is None:
+        return f"{who} {moved} of the mean pair's flows; no traffic is measured"
+    link = " > ".join(names[end] for end in change["link"])
+    return (
+        f"{who} {moved} of the measured {format_rate(change['demand_bps'])}: "
+        f"MLU from {change['mlu_before']:.0%}, on {link}, to an expected {change['mlu_after']:.0%}"
+    )
+
+
+def ratios_lines(status: Mapping[str, Any]) -> list[str]:
+    """From a controller's status: where the ratios come from, and what the last change gained."""
+    if not (ratios := status.get("ratios")):
+        return ["not told by this release"]
+    source = ratios["source"]
+    origin = _ORIGINS.get(source, f"from {source}")
+    if source == "plan" and status["scheme"]["name"] in ("reweave", "source"):
+        origin += "; the DNN stands by" if ratios["dnn"] else "; it has no DNN"
+    if not (change := ratios["last_change"]):
+        return [origin]
+    names = {int(number): name for number, name in status["names"].items()}
+    told = change_name(defaultdict(lambda: "a former router", names), change)
+    return [origin, f"last change, {max(0, time.time() - change['time']):,.0f} s ago: {told}"]

@@ -24,6 +24,7 @@ from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.values.dnn import HISTORY
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
+from reweave.models.values.traffic import Traffic
 
 DEFAULT_K = 8
 _DEFAULTS = ReadOptions()
@@ -42,6 +43,7 @@ def load_or_plan(
     keep: Topology | None = None,
     compressed: bool = True,
     recovery: str = Recovery.FULL,
+    for_scheme: bool = False,
     cached: bool = False,
     progress: Progress = nullcontext,
     report: Report = unreported,
@@ -54,12 +56,14 @@ def load_or_plan(
     `traffic` takes the place of its own matrices, and all of it counts as test traffic. Nothing is trained.
     `remark` is told, a line at a time, what was assumed or could not be done.
     Routers get the numbers that they have in `keep`; a finished plan must have them already.
-    The `paper` recovery makes `edksp` the default for `tunnels`.
+    The `paper` recovery makes `edksp` the default for `tunnels`. So does `for_scheme`, with which the plan also keeps
+    all training matrices: a scheme is then given what `evaluate` would give it.
     If `cached`, a plan that was made before of the same network, traffic and options is taken from the user's cache.
     """
     options = LoadOptions(**keywords)
     if is_finished(network):
-        return _follow(network, options, keep, compressed=compressed, remark=remark, report=report)
+        plan = _follow(network, options, keep, compressed=compressed, remark=remark, report=report)
+        return _with_training(plan, plan.traffic) if for_scheme and options.traffic else plan
 
     from reweave.models.inputs.network import Network, load_traffic, read_network
     from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
@@ -76,7 +80,7 @@ def load_or_plan(
         if gone := [topology.routers[router] for router in topology.retired if router in keep.active]:
             remark(f"no longer in the network, with their numbers held: {', '.join(gone)}")
     planning: dict[str, Any] = {"k": DEFAULT_K, "limit_gb": MEMORY_LIMIT_GB} | PlanOptions.of(options).keywords
-    planning.setdefault("tunnels", "edksp" if recovery == Recovery.PAPER else "fitted")
+    planning.setdefault("tunnels", "edksp" if recovery == Recovery.PAPER or for_scheme else "fitted")
     # Before gravity fills the memory.
     check_size(topology, len(found.matrices) if found else 200, planning["k"], planning["limit_gb"])
     if found is None:
@@ -90,7 +94,17 @@ def load_or_plan(
     make = partial(make_plan, whole, progress=progress, report=report, **planning)
     plan = cached_plan(make, (topology, found, planning), remark) if cached else make()
     _tell(remark, remarks(whole, plan, train=options.train))
-    return plan
+    return _with_training(plan, found) if for_scheme else plan
+
+
+def _with_training(plan: Plan, traffic: Traffic) -> Plan:
+    """The same plan with all training matrices of its traffic, and no more test matrices than it has."""
+    from reweave.models.planning.planner import training_count
+
+    first = training_count(len(traffic.matrices))
+    return replace(
+        plan, traffic=traffic.between(0, first + len(plan.traffic.matrices) - plan.first_test), first_test=first
+    )
 
 
 def is_finished(network: str | Path | Plan | MininetTopo) -> bool:

@@ -198,6 +198,8 @@ class Installer:
         return self._installable([route for route in routes if self._drains_on(route) == least], planned) or other
 
     def _last_resort(self, destination: int) -> list[Route]:
+        if not self._tables.network.last_resorts:
+            return []
         if self._last_resorts is None:
             self._last_resorts = last_resorts(self._router, self._tables.network.links, self._repairs)
         return [Route(self._last_resorts[destination], 1)] if destination in self._last_resorts else []

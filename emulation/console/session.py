@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 from rich.console import Console
 from rich.padding import Padding
@@ -16,6 +17,7 @@ from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.lab import Lab
 from reweave.emulation.timeline_text import story
+from reweave.emulation.wording import ratios_lines
 
 _UNWRAPPED = 100_000
 
@@ -94,3 +96,18 @@ class Session:
             self.stop_captures()
         finally:
             self.stop_traffic()
+
+    def describe_ratios(self) -> str:
+        """Where the ratios come from, and what their last change gained."""
+        if status := self._controller_status():
+            repair = ["only the ingress reroutes: the scheme is source"] if self.lab.scheme == "source" else []
+            return "\n".join([*ratios_lines(status), *repair])
+        return "equal, over the shortest paths" if self.lab.scheme == "frr" else "held, without the controller"
+
+    def controller_trouble(self) -> list[str]:
+        """What the controller finds wrong, such as its scheme, but for degraded links: the agents name those."""
+        trouble = (self._controller_status() or {}).get("trouble", ())
+        return [f"the controller: {each}" for each in trouble if not each.endswith(" is degraded")]
+
+    def _controller_status(self) -> dict[str, Any] | None:
+        return self.lab.controller.status() if self.lab.scheme != "frr" and self.lab.controller.running else None

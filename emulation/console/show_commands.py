@@ -69,6 +69,8 @@ def health(session: Session, words: Words) -> None:
         for each in link_health(session.lab)
     )
     session.table(("Link", ">Loss, out", ">Loss, back", "State"), rows)
+    for trouble in session.controller_trouble():
+        session.say(f"Trouble with {trouble}")
 
 
 def tables(session: Session, words: Words) -> None:

@@ -176,6 +176,7 @@ def status(session: Session, words: Words) -> None:
     # Only now, since the test packets may be the first that a link has lost.
     statuses = brief_statuses(lab)
     trouble = [f"{names[router]}: {item}" for router, said in statuses.items() for item in said.get("trouble", ())]
+    trouble += session.controller_trouble()
     health = health_of(lab.topology, statuses)
     lossy = _listed([link_name(names, link) for link in lossy_links(lab, health)])
     doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
@@ -194,6 +195,7 @@ def status(session: Session, words: Words) -> None:
         "Suspicions": _describe_suspicions(session, statuses),
         "Traffic": _describe_traffic(session),
         "Surges": "\n".join(surge_name(names, *each) for each in lab.surges.rates_bps.items()) or "none",
+        "Ratios": session.describe_ratios(),
         "Captures": "\n".join(map(str, session.recordings)) or "none",
         "Delivery": "\n".join([*(losses or [clear]), tried]),
     }

@@ -75,6 +75,8 @@ class Option:
     """Its name in flags and scenarios, if not the field's. For a switch that is on by default, that of its opposite."""
     written: Any = None
     """Its type in flags and files, if not the first that the field's annotation names."""
+    suffix: str = ""
+    """A text that ends so names a file. In another file, it is named from that one's folder."""
     name: str = ""
     default: Any = None
     """This and `name` are filled in from the field."""

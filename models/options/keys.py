@@ -1,6 +1,7 @@
 """A group's options as the keys of a YAML file, which pydantic checks."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,10 +21,16 @@ File = Annotated[Path, AfterValidator(_existing)]
 """A file or a folder, named from the folder that is the context of the validation."""
 
 
+def _name_or_file(option: Option, /, text: str, info: ValidationInfo) -> Any:
+    return option.read(str(Path(str(info.context), text)) if text.endswith(option.suffix) else text)
+
+
 def checked_type(option: Option) -> Any:
     """The type of an option's key, with its check."""
     if isinstance(option.check, Choice) or option.written is object:
         return Annotated[Any, PlainValidator(option.check)]
+    if option.suffix:
+        return Annotated[str, AfterValidator(partial(_name_or_file, option))]
     kind = {Path: File, list[Path]: tuple[File, ...]}.get(option.written, option.written)
     return Annotated[kind, AfterValidator(option.read)]
 

@@ -75,7 +75,7 @@ def _without_links(plan: Plan, ratios: Floats, failed_links: Links, recovery: Re
         routing = _within_limit(routing, plan, ratios, repairs, bypasses)
     if not needs_last_resorts(plan, repairs):
         return routing
-    return _with_routes(routing, find_last_resorts(plan, failed_links, routing.delivered))
+    return with_routes(routing, find_last_resorts(plan, failed_links, routing.delivered))
 
 
 def _within_limit(
@@ -91,7 +91,7 @@ def _within_limit(
     found = {
         s * count + t: rules.travelled(plan.routes(s, t, ratios), by_ends, bypasses, limit, midpoints) for s, t in left
     }
-    return _with_routes(fitting, found)
+    return with_routes(fitting, found)
 
 
 def needs_last_resorts(plan: Plan, repairs: Mapping[int, Backup]) -> bool:
@@ -117,7 +117,7 @@ def find_last_resorts(
     return routes
 
 
-def _with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> Routing:
+def with_routes(routing: Routing, routes: Mapping[int, tuple[Route, ...]]) -> Routing:
     """Add the routes of some pairs, which come in ascending order."""
     if not (listed := [route for each in routes.values() for route in each]):
         return routing

@@ -150,7 +150,7 @@ class Scheme:
             raise InputError(f"{self.file} is no scheme: it must define respond(state, situation)")
         return sys.modules[name]
 
-    def explain(self, error: Exception) -> str:
+    def explain(self, error: BaseException) -> str:
         """One line on an error that the scheme raised, with the place if it lies in the user's file."""
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.file]
         place = f"{self.file}, line {lines[-1]}: " if lines else f"{self.file}: " if self.file else ""

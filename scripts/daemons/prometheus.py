@@ -92,6 +92,7 @@ def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     yield Gauge("reweave_history_matrices", "Measured matrices at hand for the DNN.", state["history"])
     yield Counter("reweave_epochs", "Rounds of reading counters.", state["epochs"])
     yield Counter("reweave_rebalances", "Times that ratios were solved round failures.", state["rebalances"])
+    yield Counter("reweave_ratio_changes", "Times that the ratios were changed.", state["ratios"]["changes"])
 
 
 def _common_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:

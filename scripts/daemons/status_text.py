@@ -6,7 +6,7 @@ from typing import Any
 from reweave.controller.configuration import AgentFile
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.tables import routes_from_json
-from reweave.emulation.wording import counted, loss_name, sickness_name
+from reweave.emulation.wording import counted, loss_name, ratios_lines, sickness_name
 
 Status = Mapping[str, Any]
 
@@ -88,6 +88,7 @@ def controller_lines(state: Status) -> Iterator[str]:
             else ["not checked by this release"],
             "Drained": [" - ".join(part) for part in state["drained"]],
             "Demand": ["not measured yet" if demand_bps is None else f"{demand_bps / 1e6:,.1f} Mbit/s"],
+            "Ratios": ratios_lines(state),
             "Trouble": trouble_of(state),
         }
     )

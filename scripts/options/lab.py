@@ -24,7 +24,7 @@ _FORWARDERS = {"kernel": "Linux's own SRv6 routes", "bpf": "a tc-eBPF program"}
 
 def plan_for_lab(source: Source, planning: PlanOptions, options: LabOptions) -> "Plan":
     """A plan that suits the lab's options."""
-    return obtain_plan(source, planning, compressed=options.compressed, recovery=options.recovery, cached=True)
+    return obtain_plan(source, planning, **options.planning, cached=True)
 
 
 def _check_machine(options: LabOptions) -> None:

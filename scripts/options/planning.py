@@ -31,6 +31,7 @@ def obtain_plan(
     *,
     compressed: bool = True,
     recovery: str = "full",
+    for_scheme: bool = False,
     cached: bool = False,
 ) -> "Plan":
     """Load the plan file that `source` names, or else plan its network and note each stage's time in `seconds`.
@@ -52,6 +53,7 @@ def obtain_plan(
         keep=keep,
         compressed=compressed,
         recovery=recovery,
+        for_scheme=for_scheme,
         cached=cached,
         progress=progress,
         report=reporter(),

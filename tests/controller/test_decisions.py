@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -7,57 +5,16 @@ from reweave.controller.admission import Certificate, Introduction, objection
 from reweave.controller.decisions import Decider, Policy
 from reweave.controller.demand import Demand
 from reweave.controller.tables import router_tables
-from reweave.dataplane.recovery import Recovery, crosses
+from reweave.dataplane.recovery import Recovery
 from reweave.models.errors import InputError
 from reweave.models.values.dnn import HISTORY
+
+from .routers import Routers
 
 
 @pytest.fixture(scope="module")
 def plan(plan_of):
     return plan_of("topozoo/Abilene")
-
-
-class Routers:
-    """Routers that do as they are told."""
-
-    def __init__(self, plan, down=(), **policy):
-        self.now = 0.0
-        self.decider = Decider(plan, Policy(epoch_s=1, **policy), self.now)
-        self.held, self.batches, self.frozen = {}, [], set()
-        self.solver_blocked, self.rebalances = False, []
-        self.rates = np.zeros((11, 11))
-        for router, neighbours in enumerate(plan.topology.neighbours):
-            ports = {n: (router, n) not in down for n in neighbours}
-            assert self.decider.joined(router, ports, self.now, Introduction(takes_bypasses=True))
-
-    def run(self, seconds):
-        for _ in range(round(seconds * 10)):
-            self.now += 0.1
-            orders = self.decider.tick(self.now)
-            self.rebalances += filter(None, [orders.rebalance])
-            if self.rebalances and not self.solver_blocked:
-                self.solve()
-            for router, old, new in orders.install:
-                assert old in (None, self.held.get(router))
-                self.batches.append(router)
-                self.held[router] = new
-                if router not in self.frozen:
-                    self.decider.confirmed(router)
-            for router in set(orders.poll) - self.frozen:
-                self.decider.counted(router, self.now, dict(enumerate(self.rates[router] * self.now / 8)))
-
-    def solve(self):
-        (rebalance,), self.rebalances = self.rebalances, []
-        rebalance.solve()
-        self.decider.solved(rebalance)
-
-    def use(self, *arcs):
-        return any(
-            crosses(path, arcs)
-            for tables in self.held.values()
-            for routes in tables.tunnels.values()
-            for path, _ in routes
-        )
 
 
 def test_each_router_gets_its_tables_once(plan):
@@ -267,31 +224,6 @@ def test_a_plan_of_the_same_shape_with_other_numbers_is_refused(plan_of):
 def test_a_certificate_that_names_a_router_speaks_only_for_it(plan, names, units, speaks_for):
     peer = Introduction(certificate=Certificate(names, units))
     assert [router for router in range(11) if not objection(plan.topology, router, None, peer)] == speaks_for
-
-
-class Follower:
-    """A model that puts every pair on its last tunnel, and keeps what it was shown."""
-
-    def __init__(self, tunnels):
-        self.ratios = tunnels.normalised(1000.0 ** np.concatenate([np.arange(size) for size in tunnels.sizes]))
-        self.shown = None
-
-    def predict(self, history):
-        self.shown = history
-        return self.ratios
-
-
-def test_the_model_runs_once_the_counters_have_given_a_whole_history(plan):
-    follower = Follower(plan.tunnels)
-    routers = Routers(replace(plan, predictor=follower))
-    assert follower.shown == pytest.approx(plan.history)
-    follower.shown = None
-    routers.rates = 1e6 * (1 - np.eye(11))
-    routers.run(HISTORY - 1)
-    assert follower.shown is None
-    routers.run(4)
-    assert follower.shown == pytest.approx(np.stack([routers.rates] * HISTORY))
-    assert routers.held[0].tunnels[5][-1].weight == 64
 
 
 def test_counters_that_restart_make_no_negative_demand():

@@ -139,10 +139,12 @@ def test_the_daemons_run_a_network_and_refuse_strangers(folder, plan_of, until):
         assert network.logged("controller", "has no router 'X'")
         prefixes = {name: [*map(str, host_prefixes(number))] for number, name in enumerate("ABC")}
         prefixes["C"].append("203.0.113.0/24")
-        (folder / "controller.yaml").write_text(yaml.safe_dump(settings | {"prefixes": prefixes}))
+        (folder / "mine.py").write_text((Path(__file__).parents[3] / "examples" / "inverse_length.py").read_text())
+        (folder / "controller.yaml").write_text(yaml.safe_dump(settings | {"prefixes": prefixes, "scheme": "mine.py"}))
         controller.send_signal(signal.SIGHUP)
         until(lambda: "203.0.113.0/24" in lab.router("A").cmd("ip route"))
-        assert network.metrics(network.station, 9653)["reweave_trouble"] == 0
+        until(lambda: network.logged("controller", "'source': 'mine.py'"))
+        until(lambda: network.metrics(network.station, 9653)["reweave_trouble"] == 0)
 
         lab.fail("A", "B")
         until(lambda: network.metrics(network.station, 9653)["reweave_failed_links"] == 1 and undelivered(lab) == [])

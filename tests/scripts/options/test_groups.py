@@ -28,7 +28,14 @@ from reweave.scripts.app import build_app
 from reweave.scripts.options.expand import expand_groups
 
 COMMANDS = typer.main.get_command(build_app()).commands
-SAMPLES = {bool: [False, True], int: [3, 1400], float: [2.5], str: [",", "5ms"], object: ["2%"], Path: [Path(__file__)]}
+SAMPLES = {
+    bool: [False, True],
+    int: [3, 1400],
+    float: [2.5],
+    str: [",", "5ms", "source"],
+    object: ["2%"],
+    Path: [Path(__file__)],
+}
 DAEMONS = {
     ControllerFile: (ControllerOptions, {"plan": __file__, "listen": "./openflow"}),
     AgentFile: (AgentOptions, {"router": 0, "ports": [], "controller": "./openflow"}),
