@@ -178,7 +178,7 @@ def _say_measurement(session: Session, found: Measurement) -> None:
         if {each.link, each.link[::-1]} & lab.faults.sick.keys():
             session.say(each.text(session.names) + ("." if each.sick else ", and not degraded so far."))
     if found.crossings and is_delayed(lab) and lab.faults.cut.intersection(failure.arcs):
-        if failure.router is None:
+        if failure.router is None and failure.fault.mode == "silent":
             session.say(f"Delay: {delay_name(found.delay_ms)}, the physical limit of a silent cut's outage.")
         if found.latency:
             session.say(f"Latency, for the worst of those flows: {found.latency}.")

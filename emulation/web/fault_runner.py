@@ -1,33 +1,50 @@
-"""Carries out the page's orders, one at a time, and measures each fault."""
+"""Carries out the page's orders, one at a time, measures each fault, and watches the flows that it left out."""
 
+import math
 import queue
 import threading
 from collections.abc import Callable
+from contextlib import closing, suppress
 
 from reweave.dataplane.errors import RequirementError
+from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.failure import Failure
+from reweave.emulation.instruments.flows import Flow, host_pids
 from reweave.emulation.instruments.measurement import Measurement, measure
+from reweave.emulation.instruments.probe import send_each
 from reweave.emulation.lab import Lab
 from reweave.emulation.network.faults import Fault
-from reweave.emulation.web.orders import Order, Restore, RestoreRouter
+from reweave.emulation.web.orders import Drain, EndSurges, FailRouter, Order, Restore, RestoreRouter, Surge
 from reweave.models.errors import InputError
 
 _WAITING_ORDERS = 16
+_TRY_EVERY_S = 0.5
 
 
 class FaultRunner:
     """A thread that works until `close`."""
 
-    def __init__(self, lab: Lab) -> None:
-        self.latest: Callable[[], Measurement | None] = lambda: None
-        """Gives the measurement of the latest fault, as far as it has come."""
+    def __init__(self, lab: Lab, measured: Callable[[], Measurement | None] = lambda: None) -> None:
+        """`measured` gives the latest fault that was measured elsewhere, as at the console."""
         self.error: str | None = None
         """What went wrong with the latest order, or did not come about in time."""
-        self._lab = lab
+        self.done = 0
+        """How many orders have been carried out or refused."""
+        self._lab, self._measured = lab, measured
+        self._own: Callable[[], Measurement | None] = lambda: None
+        self._back: frozenset[tuple[float, Flow]] = frozenset()
         self._orders: queue.Queue[Order | None] = queue.Queue()
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="fault runner", daemon=True)
         self._thread.start()
+
+    def latest(self) -> Measurement | None:
+        """The measurement of the latest fault, as far as it has come. One with no time is about to be made."""
+        return max(filter(None, (self._own(), self._measured())), key=lambda cut: cut.time or math.inf, default=None)
+
+    def is_back(self, cut: Measurement, flow: Flow) -> bool:
+        """Whether a flow that was out at the end of a measurement has delivered a packet since."""
+        return (cut.time, flow) in self._back
 
     def submit(self, order: Order) -> None:
         """Add an order. It waits for a measurement that is under way."""
@@ -42,24 +59,57 @@ class FaultRunner:
         self._thread.join()
 
     def _work(self) -> None:
-        while (order := self._orders.get()) and not self._closing:
-            self.error = None
+        while not self._closing:
             try:
-                match order:
-                    case Restore(arc):
-                        self._lab.restore(*arc)
-                    case RestoreRouter(router):
-                        self._lab.restore_router(router)
-                    case Fault():
-                        self._measure(Failure(order, (order.arc,)))
-            except (InputError, RequirementError, OSError) as error:
-                self.latest, self.error = lambda: None, str(error)
+                order = self._orders.get(timeout=_TRY_EVERY_S)
+            except queue.Empty:
+                with suppress(OSError):  # With its host's link down, a flow cannot even be sent.
+                    self._try_flows()
+                continue
+            if order and not self._closing:
+                self.error = None
+                try:
+                    self._carry_out(order)
+                except (InputError, RequirementError, OSError) as error:
+                    self.error = str(error)
+                self.done += 1
+
+    def _carry_out(self, order: Order) -> None:
+        lab = self._lab
+        match order:
+            case Fault():
+                self._measure(Failure(order, (order.arc,)))
+            case Restore(arc):
+                lab.restore(*arc)
+            case FailRouter(router) if router in lab.faults.dead_routers:
+                raise InputError(f"{lab.topology.routers[router]} is dead already")
+            case FailRouter(router):
+                self._measure(Failure.of_router(lab, router))
+            case RestoreRouter(router):
+                lab.restore_router(router)
+            case Drain(ends, drained):
+                (lab.drain if drained else lab.undrain)(*ends)
+            case Surge(pair, rate_bps):
+                lab.surge(*pair, rate_bps)
+            case EndSurges():
+                lab.surges.end()
 
     def _measure(self, failure: Failure) -> None:
         def show(latest: Callable[[], Measurement]) -> None:
-            self.latest = latest
+            self._own = latest
 
         show(lambda: Measurement(failure=failure))
-        found = measure(self._lab, failure, watch=show)
-        show(lambda: found)
+        found = None
+        try:
+            found = measure(self._lab, failure, watch=show)
+        finally:
+            self._own = lambda: found
         self.error = "; ".join((*found.problems, *found.warnings)) or None
+
+    def _try_flows(self) -> None:
+        """Only a packet shows that an outage is over: the fault may stand while another is mended, or the reverse."""
+        cut, lab = self.latest(), self._lab
+        if cut and (out := [flow for flow in cut.still_out if not self.is_back(cut, flow)]):
+            with closing(Courier(host_pids(lab), out)) as courier:
+                arrived = send_each(courier, out, in_flight_s=lab.delays.in_flight_s)
+            self._back |= {(cut.time, out[number]) for number in arrived}

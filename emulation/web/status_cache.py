@@ -1,6 +1,7 @@
-"""What agents say of themselves. An agent leaves real-time priority to answer, so it is asked sparingly."""
+"""What daemons say of themselves. An agent leaves real-time priority to answer, so it is asked sparingly."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from itertools import takewhile
 from typing import Any
 
@@ -60,3 +61,21 @@ class Statuses:
             except OSError:
                 self._answers[router] = None
         return self._answers.get(router)
+
+
+class Latest:
+    """The controller's status, once a second, and not amid a repair. The last one outlives it, as its tables do."""
+
+    def __init__(self, ask: Callable[[], Status]) -> None:
+        self._ask = ask
+        self._answer: Status = {}
+        self._asked_at = 0.0
+
+    def get(self, events: Sequence[Event], now: float) -> Status:
+        """Empty until it has answered."""
+        repairing = events and now - events[-1].time < _QUIET_S
+        if now - self._asked_at >= (_PATIENCE_S if repairing else _ROUND_S):
+            self._asked_at = now
+            with suppress(OSError):
+                self._answer = self._ask()
+        return self._answer

@@ -2,7 +2,7 @@
 
 import { byId, flag, html, on, set } from "./dom.js";
 import { counted, duration, percent, rate } from "./format.js";
-import { joins, NetworkMap } from "./map.js";
+import { joins, NetworkMap, same } from "./map.js";
 import { Panels } from "./panels.js";
 import { enablePointing } from "./pointing.js";
 import { enableViewing } from "./viewing.js";
@@ -10,6 +10,8 @@ import { enableViewing } from "./viewing.js";
 const POLL_MS = 250;
 const RETRY_MS = 2000;
 const ALERT_MS = 6000;
+const MOST_NAMED = 4;
+const KEPT = ["mode", "loss", "bytes", "layout", "surge-rate"];
 const VALUE_OF = { loss: "loss", "larger-than": "bytes" };
 
 const token = new URLSearchParams(location.search).get("token");
@@ -20,12 +22,11 @@ let alertTimer = null;
 const network = await (await ask("network")).json();
 const { routers: names, handles, links } = network;
 const map = new NetworkMap(network);
-const restore = (link) => order({ action: "restore", link: link.map((router) => handles[router]) });
-const panels = new Panels(network, {
-  restore,
-  restoreRouter: (router) => order({ action: "restore-router", router: handles[router] }),
-  spotlight: (paths) => map.spotlight(paths),
-});
+const named = (routers) => routers.map((router) => handles[router]);
+const restore = (link) => order({ action: "restore", link: named(link) });
+const restoreRouter = (router) => order({ action: "restore-router", router: handles[router] });
+const undrain = (ends) => order({ action: "undrain", ends: named(ends) });
+const panels = new Panels(network, { restore, restoreRouter, undrain, spotlight: (paths) => map.spotlight(paths) });
 const renewTip = enablePointing(map, { describe, press });
 setUpControls();
 poll();
@@ -44,8 +45,8 @@ async function poll() {
       const fields = asked.includes(null) ? {} : { source: handles[asked[0]], target: handles[asked[1]] };
       const fresh = await (await ask("state", fields)).json();
       if (fresh.plan !== network.plan) return location.reload();
-      if (fresh.error && fresh.error !== state?.error) warn(fresh.error);
-      state = asked === pair ? fresh : { ...fresh, tunnels: null };
+      if (fresh.error && (fresh.error !== state?.error || fresh.orders_done !== state.orders_done)) warn(fresh.error);
+      state = asked === pair ? fresh : { ...fresh, tunnels: null, unserved: null };
     }
   } catch (error) {
     lost = true;
@@ -81,6 +82,9 @@ function show() {
   }
   renewTip();
   byId("delay-key").hidden = !state.delay_ms?.some(Boolean);
+  byId("service").textContent = state.service ? service(state.service) : "";
+  byId("surge-start").disabled = pair.includes(null);
+  byId("surge-off").disabled = !state.surges.length;
   const down = [
     !state.controller && "the controller",
     state.stopped.length > 0 && counted(state.stopped.length, "agent"),
@@ -92,6 +96,11 @@ function show() {
   }
 }
 
+function service({ served, pairs, cut_off }) {
+  const who = cut_off.length > MOST_NAMED ? counted(cut_off.length, "router") : cut_off.map((n) => names[n]).join(", ");
+  return `Only ${served.toLocaleString("en")} of ${counted(pairs, "pair")} can be served${who && `; cut off: ${who}`}`;
+}
+
 function arcName(arc) {
   const link = links[arc >> 1];
   return `${names[link[arc & 1]]} › ${names[link[1 - (arc & 1)]]}`;
@@ -101,17 +110,30 @@ function faultOf(link) {
   return state?.faults.find((fault) => joins(fault.link, link));
 }
 
+function isDead(router) {
+  return state?.dead.some((each) => each.router === router);
+}
+
+function isDrained(ends) {
+  return state?.drained.some((part) => same(part, ends));
+}
+
 function choosingTarget() {
   return pair[0] !== null && pair[1] === null;
 }
 
 function describe(element) {
   const [number, router] = [map.links.indexOf(element), map.routers.indexOf(element)];
+  const click = actionOn(element)?.words;
   if (router >= 0) {
-    const stopped = state?.stopped.includes(router) ? ["Its agent is not running"] : [];
-    return [names[router], ...stopped, `Click to make it the ${choosingTarget() ? "target" : "source"}`];
+    const states = [
+      isDead(router) ? "It is dead" : state?.stopped.includes(router) && "Its agent is not running",
+      state?.service?.cut_off.includes(router) && "It is cut off",
+      isDrained([router]) && "It is drained",
+    ];
+    return [names[router], ...states.filter(Boolean), `Click to ${click}`];
   }
-  const [link, mode] = [links[number], byId("mode").value];
+  const link = links[number];
   const loads = [2 * number, 2 * number + 1].map(
     (arc) => `${arcName(arc)}: ${percent(state?.utilisation?.[arc] ?? 0)} of ${rate(network.capacity_bps[arc])}`,
   );
@@ -120,34 +142,74 @@ function describe(element) {
   const health = state?.health[number];
   if (health?.loss_text) loads.push(`Loss: ${health.loss_text[0]} out, ${health.loss_text[1]} back`);
   if (health?.sick) loads.push(health.text);
-  if (faultOf(link)) return [faultOf(link).text, ...loads, "Click to restore it"];
-  const action =
-    mode === "one-way"
-      ? `Click to block ${arcName(2 * number)}, or with Shift the other way`
-      : `Click to cut it (${mode})`;
-  return [link.map((end) => names[end]).join(" - "), ...loads, action];
+  if (isDrained(link)) loads.push("It is drained");
+  const title = faultOf(link)?.text ?? link.map((end) => names[end]).join(" - ");
+  return [title, ...loads, click ? `Click to ${click}` : "To cut it, choose another fault above the map"];
 }
 
-function press(element, reversed) {
-  const [link, router] = [links[map.links.indexOf(element)], map.routers.indexOf(element)];
-  const mode = byId("mode").value;
-  if (!link) choose(choosingTarget() ? [pair[0], router] : [router, null]);
-  else if (faultOf(link) || element.classList.contains("pending")) restore(link);
-  else if (!(mode in VALUE_OF) || byId(VALUE_OF[mode]).reportValidity()) {
-    const ends = link.map((end) => handles[end]);
-    const loss = mode === "loss" ? byId("loss").valueAsNumber / 100 : null;
-    const size_bytes = mode === "larger-than" ? byId("bytes").valueAsNumber : null;
-    order({ action: "fail", link: reversed ? ends.reverse() : ends, mode, loss, size_bytes });
+// What pressing a router or a link does now: {words, act(shift)}, or null.
+function actionOn(element) {
+  const [number, router, mode] = [map.links.indexOf(element), map.routers.indexOf(element), byId("mode").value];
+  const link = links[number];
+  const ends = link ?? [router];
+  const action = (words, act) => ({ words, act });
+  if (link && (faultOf(link) || element.classList.contains("pending"))) return action("restore it", () => restore(link));
+  if (mode === "drain")
+    return isDrained(ends)
+      ? action("undrain it", () => undrain(ends))
+      : action("drain it", () => order({ action: "drain", ends: named(ends) }));
+  if (mode === "kill") {
+    if (link) return null;
+    return isDead(router)
+      ? action("restore it", () => restoreRouter(router))
+      : action("kill it", () => order({ action: "fail-router", router: handles[router] }));
   }
+  if (!link)
+    return choosingTarget()
+      ? action("make it the target", () => choose([pair[0], router]))
+      : action("make it the source", () => choose([router, null]));
+  const words = mode === "one-way" ? `block ${arcName(2 * number)}, or with Shift the other way` : `cut it (${mode})`;
+  return action(words, (reversed) => fail(reversed ? [link[1], link[0]] : link, mode));
 }
 
-// The pair is kept in the address, so that it outlives a reload.
+function press(element, shift) {
+  actionOn(element)?.act(shift);
+}
+
+function fail(arc, mode) {
+  if (mode in VALUE_OF && !byId(VALUE_OF[mode]).reportValidity()) return;
+  const loss = mode === "loss" ? byId("loss").valueAsNumber / 100 : null;
+  const size_bytes = mode === "larger-than" ? byId("bytes").valueAsNumber : null;
+  order({ action: "fail", link: named(arc), mode, loss, size_bytes });
+}
+
 function choose([source, target]) {
   pair = [source, source === target ? null : target];
   [byId("source").value, byId("target").value] = pair.map((router) => router ?? "");
-  history.replaceState(null, "", pair.includes(null) ? location.search : `#${pair.map((router) => handles[router])}`);
-  if (state) state.tunnels = null;
+  remember();
+  if (state) Object.assign(state, { tunnels: null, unserved: null });
   show();
+}
+
+// The user's choices are kept in the address, so that they outlive a reload.
+function remember() {
+  const kept = [...KEPT, "source", "target"].map((id) => [id, byId(id).value]).filter(([, value]) => value);
+  history.replaceState(null, "", `#${new URLSearchParams(kept)}`);
+}
+
+function recall() {
+  const kept = new URLSearchParams(location.hash.slice(1));
+  for (const id of [...KEPT, "source", "target"]) {
+    const [control, value] = [byId(id), kept.get(id)];
+    if (value && (!control.options || [...control.options].some((option) => option.value === value)))
+      control.value = value;
+  }
+  map.setLayout(byId("layout").value);
+  chooseListed();
+}
+
+function chooseListed() {
+  choose([byId("source").value, byId("target").value].map((value) => (value ? Number(value) : null)));
 }
 
 function setUpControls() {
@@ -167,22 +229,24 @@ function setUpControls() {
       html("option", { value: "" }, end),
       ...alphabetical.map((router) => html("option", { value: router }, names[router])),
     );
-    on(end, "change", () =>
-      choose([byId("source").value, byId("target").value].map((value) => (value ? Number(value) : null))),
-    );
+    on(end, "change", chooseListed);
   }
   on("swap", "click", () => choose([pair[1], pair[0]]));
-  const kept = location.hash
-    .slice(1)
-    .split(",")
-    .map((handle) => handles.indexOf(handle));
-  if (kept.length === 2 && !kept.includes(-1)) choose(kept);
+
+  byId("surge-rate").value = links.length ? rate(Math.min(...network.capacity_bps) / 2) : "";
+  on("surge", "submit", (event) => {
+    event.preventDefault();
+    order({ action: "surge", pair: named(pair), rate: byId("surge-rate").value });
+  });
+  on("surge-off", "click", () => order({ action: "surge-off" }));
+
+  enableViewing(map, network.layouts, { moreKeys: { Escape: () => choose([null, null]) } });
+  recall();
+  for (const id of KEPT) on(id, "change", remember);
 
   const showValue = () => {
     for (const [mode, id] of Object.entries(VALUE_OF)) byId(id).parentElement.hidden = byId("mode").value !== mode;
   };
   on("mode", "change", showValue);
   showValue();
-
-  enableViewing(map, network.layouts, { moreKeys: { Escape: () => choose([null, null]) } });
 }

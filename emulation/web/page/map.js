@@ -13,6 +13,7 @@ const BADGE = 9;
 const DELAY_LETTER_PX = 6;
 
 export const joins = ([a, b], [c, d]) => (a === c && b === d) || (a === d && b === c);
+export const same = (ends, others) => ends.length === others.length && ends.every((end) => others.includes(end));
 const middle = ([[x1, y1], [x2, y2]]) => [(x1 + x2) / 2, (y1 + y2) / 2];
 
 export class NetworkMap {
@@ -75,6 +76,7 @@ export class NetworkMap {
   // The routers of `pair` stand out, and those of `state.named` keep their labels however crowded the map is.
   show(state, pair) {
     const [dead, health] = [state.dead.map(({ router }) => router), state.health ?? []];
+    const [drained, cutOff] = [state.drained ?? [], state.service?.cut_off ?? []];
     for (const [number, link] of this.#network.links.entries()) {
       const fault = state.faults.find((each) => joins(each.link, link));
       flag(this.links[number], {
@@ -82,7 +84,8 @@ export class NetworkMap {
         lossy: fault?.partial,
         degraded: health[number]?.degraded,
         orphaned: link.some((router) => dead.includes(router)),
-        pending: !fault && state.cut?.phase === "searching" && joins(state.cut.link, link),
+        drained: drained.some((ends) => same(ends, link)),
+        pending: !fault && state.cut?.phase === "searching" && state.cut.router === null && joins(state.cut.link, link),
       });
       for (const [side, half] of this.links[number].querySelectorAll(".half").entries()) {
         const load = state.utilisation?.[2 * number + side] ?? 0;
@@ -94,13 +97,15 @@ export class NetworkMap {
         chosen: pair.includes(router),
         dead: dead.includes(router),
         stopped: state.stopped.includes(router),
+        drained: drained.some((ends) => same(ends, [router])),
+        parted: cutOff.includes(router),
       });
       flag(this.#labels[router], { chosen: pair.includes(router) });
     }
     const unexplained = health.filter((_, n) => !this.links[n].classList.contains("faulty"));
     const detours = [...state.faults, ...state.dead, ...unexplained].flatMap((fault) => fault.detours ?? []);
     const [faults, delays] = [state.faults.map(({ link }) => link), state.delay_ms ?? []];
-    this.#mark({ pair, named: state.named ?? [], faults, tunnels: state.tunnels ?? [], detours, delays });
+    this.#mark({ pair, named: state.named ?? dead, faults, tunnels: state.tunnels ?? [], detours, delays });
   }
 
   // Pick out some {path, kind}, and fade the rest.

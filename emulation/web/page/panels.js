@@ -7,6 +7,7 @@ import { joins } from "./map.js";
 
 const NAMED_ROUTERS = 10;
 const MINOR_SHARE = 0.1;
+const ORIGINS = { repaired: "repaired", moved: "moved by a drain", unplanned: "not in the plan" };
 const faint = (words) => html("p", { class: "faint" }, words);
 
 export class Panels {
@@ -15,7 +16,7 @@ export class Panels {
   #actions;
   #delayed = false;
 
-  // The actions are `restore(link)`, `restoreRouter(router)` and `spotlight(paths)`.
+  // The actions are `restore(link)`, `restoreRouter(router)`, `undrain(ends)` and `spotlight(paths)`.
   constructor(network, actions) {
     this.#names = network.routers;
     this.#links = network.links;
@@ -29,10 +30,12 @@ export class Panels {
       this.#showCut(state.cut, state.timeline);
       this.#showDistance(state.cut, state.delay_ms[this.#links.findIndex((link) => joins(link, state.cut.link))]);
     }
-    refill(byId("faults"), [state.faults, state.dead, delayed], () => this.#faults(state));
+    refill(byId("faults"), [state.faults, state.dead, state.drained, delayed], () => this.#faults(state));
     const lossy = state.health.filter(({ text }) => text).map(({ text, sick }) => ({ text, sick }));
     refill(byId("health"), [lossy, state.unchecked], () => health(lossy, state.unchecked));
-    refill(byId("tunnels"), [pair, state.tunnels, state.latency, delayed], () => this.#tunnels(state, pair));
+    const ofPair = [pair, state.tunnels, state.latency, state.unserved, state.stopped, delayed];
+    refill(byId("tunnels"), ofPair, () => this.#tunnels(state, pair));
+    refill(byId("surges"), [state.surges, state.surge_warning, pair], () => this.#surges(state, pair));
     const list = byId("timeline");
     const following = list.scrollHeight - list.scrollTop - list.clientHeight < 30;
     refill(list, state.timeline, () => timeline(state.timeline));
@@ -48,7 +51,7 @@ export class Panels {
       const line = lines.find(({ time, stage }) => time > cut.time && stage === name);
       if (line) moments.push({ ms: 1000 * (line.time - cut.time), name });
     }
-    byId("cut-name").textContent = cut.text;
+    byId("cut-name").textContent = cut.text + (cut.mended ? " (mended since)" : "");
     byId("cut").dataset.phase = cut.phase;
     refill(byId("outage"), [cut.phase, cut.flows, cut.overrun], () => verdict(cut, total("lost") / total("sent")));
     const width = byId("cut-name").clientWidth;
@@ -59,18 +62,19 @@ export class Panels {
     refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
   }
 
-  #showDistance({ flows, partial }, delay) {
+  #showDistance({ flows, mode, router }, delay) {
     const added = ({ before_ms, after_ms }) => after_ms - before_ms;
     const [worst] = flows.flatMap(({ latency }) => latency ?? []).sort((a, b) => added(b) - added(a));
-    refill(byId("cut-delay"), [delay, partial], () =>
-      delay && !partial ? `The link's delay, ${duration(delay)}, is the limit for a silent cut.` : "",
+    const limited = delay && mode === "silent" && router === null && flows.some(({ recovered }) => recovered);
+    refill(byId("cut-delay"), [delay, limited], () =>
+      limited ? `The link's delay, ${duration(delay)}, is the limit for a silent cut.` : "",
     );
     refill(byId("cut-latency"), [worst, this.#delayed], () =>
       worst && this.#delayed ? `Latency: the repair ${latencyChange(worst)}.` : "",
     );
   }
 
-  #flow({ before, after, outage_ms, resolution_ms, lost, sent, latency }) {
+  #flow({ before, after, outage_ms, resolution_ms, lost, sent, latency, recovered }) {
     const more = [
       `before: ${this.#path(before)}`,
       after && `after: ${this.#path(after)}`,
@@ -80,32 +84,39 @@ export class Panels {
     const paths = [{ path: before, kind: "before" }, after && { path: after, kind: "after" }].filter(Boolean);
     return this.#row(
       "flow",
-      duration(outage_ms),
+      (recovered ? "" : ">\u00a0") + duration(outage_ms),
       `${this.#names[before[0]]} to ${this.#names[before.at(-1)]}`,
       more,
       paths,
     );
   }
 
-  #faults({ faults, dead }) {
+  #faults({ faults, dead, drained }) {
     const entries = [
       ...faults.map((fault) => this.#fault(fault.text, fault.detours, () => this.#actions.restore(fault.link))),
       ...dead.map(({ router, detours }) =>
         this.#fault(`${this.#names[router]} is dead`, detours, () => this.#actions.restoreRouter(router)),
       ),
+      ...drained.map((ends) => {
+        const text = `${ends.map((end) => this.#names[end]).join(" - ")} is drained`;
+        return html("div", { class: "drain" }, entry(text, "", "Undrain", () => this.#actions.undrain(ends)));
+      }),
     ];
     return entries.length ? entries : faint("None. Click a link to cut it, and again to restore it.");
   }
 
   #fault(text, detours, restore) {
-    const button = html("button", { "aria-label": `Restore: ${text}` }, "Restore");
-    button.addEventListener("click", restore);
-    return html(
-      "div",
-      {},
-      html("p", { class: "fault-name" }, html("span", { class: "bad" }, text), button),
-      this.#detours(detours),
-    );
+    return html("div", {}, entry(text, "bad", "Restore", restore), this.#detours(detours));
+  }
+
+  #surges({ surges, surge_warning }, pair) {
+    const [source, target] = pair.map((router) => this.#names[router]);
+    const hint = pair.includes(null) ? "Choose a pair first." : `Adds this much from ${source} to ${target}.`;
+    return [
+      html("p", { class: "note" }, hint),
+      ...surges.map((text) => html("p", {}, `Sending ${text}.`)),
+      surge_warning && html("p", { class: "sick" }, `Warning: ${surge_warning}.`),
+    ];
   }
 
   #detours(detours) {
@@ -118,9 +129,12 @@ export class Panels {
     ];
   }
 
-  #tunnels({ tunnels, latency }, [source, target]) {
+  #tunnels({ tunnels, latency, unserved, stopped }, [source, target]) {
     if (source === null || target === null)
       return faint(`Click a router to choose the ${source === null ? "source" : "target"}.`);
+    if (unserved) return html("p", { class: "bad" }, `Not served: ${unserved}.`);
+    if (!tunnels && stopped.includes(source))
+      return faint(`The agent of ${this.#names[source]} is not running. The router goes on with its last tunnels.`);
     if (!tunnels) return faint(`Waiting for the agent of ${this.#names[source]}.`);
     const [used, idle] = [tunnels.filter(({ share }) => share), tunnels.filter(({ share }) => !share)];
     return [
@@ -135,8 +149,8 @@ export class Panels {
   }
 
   #routes(kind, routes) {
-    const rows = routes.map(({ path, share, sids, planned, broken, latency_ms, added_ms }) => {
-      const note = broken ? "crosses a fault" : planned === false && "repaired";
+    const rows = routes.map(({ path, share, sids, origin, broken, drained, latency_ms, added_ms }) => {
+      const note = broken ? "crosses a fault" : drained ? "crosses a drain" : ORIGINS[origin];
       const more = [path.length > NAMED_ROUTERS && this.#path(path), sids && `SIDs: ${sids.join("  ")}`];
       const added = added_ms === undefined ? "" : ` (${added_ms < 0 ? "−" : "+"}${duration(Math.abs(added_ms))})`;
       const latency =
@@ -171,6 +185,12 @@ export class Panels {
   }
 }
 
+function entry(text, kind, verb, act) {
+  const button = html("button", { "aria-label": `${verb}: ${text}` }, verb);
+  button.addEventListener("click", act);
+  return html("p", { class: "fault-name" }, html("span", { class: kind }, text), button);
+}
+
 function health(lossy, unchecked) {
   const lines = lossy.map(({ text, sick }) => html("p", { class: sick ? "sick" : "" }, `${text}.`));
   if (unchecked) lines.push(faint(`${unchecked[0].toUpperCase()}${unchecked.slice(1)}.`));
@@ -185,17 +205,18 @@ function meanLatency(latency) {
 
 function verdict({ phase, flows, partial, size_bytes, overrun }, lostShare) {
   const figure = (number, words, kind = "") => [html("strong", { class: kind }, number), ` ${words}`];
-  if (phase === "searching") return "Finding flows that cross the link …";
-  if (phase === "unused") return "No flow was found on this link, so there is no outage to measure.";
+  if (phase === "searching") return "Finding flows that cross there …";
+  if (phase === "unused") return "No flow was crossing there, so there is no outage to measure.";
   if (overrun) return html("span", { class: "bad" }, `No sound measurement: ${overrun}.`);
   if (!flows.length) return "Measuring …";
   const ongoing = phase === "measuring" ? ", measuring …" : "";
   if (partial) return figure(percent(lostShare), `of ${size_bytes ? "full-size " : ""}packets lost${ongoing}`);
   const worst = duration(Math.max(...flows.map((flow) => flow.outage_ms)));
-  const out = flows.filter((flow) => !flow.recovered).length;
-  return out
-    ? figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad")
-    : figure(worst, `longest outage${ongoing}`);
+  const stayed = flows.filter((flow) => !flow.recovered);
+  const out = stayed.filter((flow) => !flow.back).length;
+  if (out) return figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad");
+  if (!stayed.length) return figure(worst, `longest outage${ongoing}`);
+  return [html("strong", { class: "good" }, "It is over."), ` The ${counted(stayed.length, "flow")} that stayed out came back.`];
 }
 
 function timeline(lines) {

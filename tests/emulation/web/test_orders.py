@@ -3,7 +3,7 @@ import json
 import pytest
 
 from reweave.emulation.network.faults import Fault
-from reweave.emulation.web.orders import Restore, RestoreRouter, read_order
+from reweave.emulation.web.orders import Drain, FailRouter, Restore, RestoreRouter, Surge, read_order
 from reweave.models.errors import InputError
 from reweave.models.inputs.network import load_network
 
@@ -24,6 +24,9 @@ def test_orders_name_routers_as_the_console_does(abilene):
     assert read(action="fail", link=LINK[::-1], mode="loss", loss=0.2) == Fault(arc[::-1], "loss", 0.2)
     assert read(action="restore", link=LINK) == Restore(arc)
     assert read(action="restore-router", router="denver") == RestoreRouter(arc[0])
+    assert read(action="fail-router", router="denver") == FailRouter(arc[0])
+    assert read(action="undrain", ends=LINK[:1]) == Drain(arc[:1], drained=False)
+    assert read(action="surge", pair=LINK, rate="2.5 Gbit/s") == Surge(arc, 2.5e9)
 
 
 @pytest.mark.parametrize(
@@ -40,6 +43,8 @@ def test_orders_name_routers_as_the_console_does(abilene):
         ({"action": "fail", "link": LINK, "mode": "loss"}, "needs one"),
         ({"action": "fail", "link": LINK, "loss": 0.5}, "no other mode"),
         ({"action": "fail", "link": LINK, "mode": "loss", "loss": float("nan")}, "at most 1"),
+        ({"action": "drain", "ends": []}, "at least 1"),
+        ({"action": "surge", "pair": LINK, "rate": "-1G"}, "rate: .* is negative"),
         ({"action": "restore", "link": LINK, "colour": "red"}, "colour: Extra"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

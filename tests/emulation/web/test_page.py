@@ -14,7 +14,6 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
 from reweave.emulation import Lab
-from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.web.layout import layouts
 from reweave.emulation.web.server import serving
@@ -60,6 +59,13 @@ class Page:
     def press(self, *keys):
         ActionChains(self.browser).send_keys(*keys).perform()
 
+    def choose(self, **values):
+        for name, value in values.items():
+            Select(self.find(f"#{name}")).select_by_visible_text(value)
+
+    def names(self, selector):
+        return self.all(selector, "e.dataset.name")
+
     def detours(self):
         return {tuple(json.loads(f"[{path}]")) for path in self.all("#detour-bands path", "e.dataset.path")}
 
@@ -76,9 +82,12 @@ def lab(plan_of):
 def address(lab):
     with closing(View(lab)) as view, serving(view) as served:
         yield served
-    for link in lab.faults.links:
+    lab.end_surges()
+    for router in list(lab.faults.dead_routers):
+        lab.restore_router(router)
+    for link in list(lab.faults.links):
         lab.restore(*link)
-    lab.settle()
+    lab.settle(returns=False)
 
 
 @pytest.fixture
@@ -118,6 +127,7 @@ def test_cut_a_link_see_the_detour_and_restore_it(page, lab):
         assert int(lost.split()[1]) > 0
 
     page.click(LINK)
+    page.shows("#cut-name", "(mended since)")
     page.shows("#timeline .revert", "uses its link")
     page.lacks("#detour-bands path, .faulty")
     assert not lab.faults.links
@@ -142,6 +152,11 @@ def test_delays_latencies_and_what_a_repair_adds(page, lab):
         page.shows("#cut-latency", "the repair ")
         page.shows("#faults .latency", "31.0 ms (+11.0 ms)")
         page.shows("#latency", "the repair ")
+        page.shows('[data-phase="measured"]')
+        page.choose(mode="take a link's carrier")
+        page.click('[data-name="west b_x_b"]')
+        page.shows("#cut-name", "loses its carrier")
+        assert page.all("#cut-delay") == [""]
     finally:
         for link in delays:
             lab.set_delay(*link, 0)
@@ -151,7 +166,7 @@ def test_the_keyboard_alone_chooses_a_fault_and_cuts_a_bridge(page, lab):
     def focused():
         return page.browser.switch_to.active_element.get_attribute("data-name")
 
-    page.press(Keys.TAB, "c")
+    page.press(Keys.TAB, "t")
     page.until(lambda: page.press(Keys.TAB) or focused())
     goal = '[data-name="zurich_sud stub"]'
     for _ in range(20):
@@ -167,42 +182,82 @@ def test_the_keyboard_alone_chooses_a_fault_and_cuts_a_bridge(page, lab):
     page.shows("#faults", "No detour is left")
     page.shows("#outage", "still out")
     assert [fault.mode for fault in lab.faults.links.values()] == ["carrier"]
+    page.shows("#service", "Only 12 of 20 pairs can be served; cut off: Stub")
     page.press(Keys.ENTER)
     page.until(lambda: not lab.faults.links)
 
 
-def test_faults_made_elsewhere_show_and_can_be_restored(page, lab):
+def test_a_parted_network_says_who_is_served_and_when_it_is_over(page, lab):
     lab.fail("East", "West", "one-way")
     page.shows("#faults", "drops all that East sends")
     page.until(page.detours)
-    page.click("#faults button")
-    page.lacks(".faulty")
-    lab.fail_router("Stub")
-    page.shows('.dead[data-name="stub"]')
+    assert page.all("#service") == [""]
+    page.choose(source="West", target="East")
+    page.click('[data-name="east b_x_b"]')
+    page.shows('[data-phase="measured"] #outage', "still out")
+    assert page.all("#service") == ["Only 12 of 20 pairs can be served; cut off: East"]
+    assert page.names(".router.parted") == ["east"]
+    assert page.all("#tunnels") == ["Not served: no path is left from West to East."]
+
+    page.click("#faults button")  # The earlier fault's: the measured one still stands.
+    page.shows("#outage", "It is over")
+    assert not page.all("#outage .bad")
+    assert "mended" not in page.find("#cut-name").text
+    page.click('[data-name="east b_x_b"]')
+    page.lacks(".faulty, .router.parted")
+    assert page.all("#service") == [""]
+    page.shows("#outage", "It is over")
+
+
+def test_a_router_is_killed_and_its_pairs_are_not_served(page, lab):
+    page.choose(source="East", target="West", mode="kill a router")
+    lab.agent("East").freeze()
+    page.shows("#tunnels", "The agent of East is not running")
+    lab.agent("East").start()
+    lab.settle(returns=False)
+    page.click('[data-name="east"]')
+    page.shows('.dead[data-name="east"]')
+    page.shows("#tunnels", "Not served: East is dead")
     page.shows("#daemons", "1 agent")
+    assert (page.all("#service"), page.all(".router.parted")) == (["Only 12 of 20 pairs can be served"], [])
+    page.click("#swap")
+    page.shows("#tunnels", "Not served: East is dead")
     page.click("#faults button")
-    page.until(lambda: lab.agent("Stub").running and not lab.faults.dead_routers)
+    page.until(lambda: lab.agent("East").running and not lab.faults.dead_routers)
+    page.shows("#tunnels .tunnel", "West › East")
 
 
-def test_load_colours_the_direction_that_carries_it(page, lab):
-    stub, hub = lab.arc("Stub", "Zürich Süd")
-    matrix = 0 * lab.plan.traffic.matrices[0]
-    matrix[stub, hub] = 0.5 * lab.topology.capacity_bps[lab.topology.arc_index[stub, hub]]
-    with Replay(lab, matrix):
-        page.until(lambda: re.search(r"Stub › Zürich Süd, [45]\d%", page.find("#busiest").text))
-        idle, loaded = page.all('[data-name="zurich_sud stub"] .half', "e.getAttribute('stroke')")
-    assert idle != loaded
-
-
-def test_a_drag_pans_and_cuts_nothing(page, lab):
-    before = page.find(LINK).rect
-    page.mouse(LINK).click_and_hold().move_by_offset(20, 15).move_by_offset(20, 15).release().perform()
-    assert page.find(LINK).rect["x"] == pytest.approx(before["x"] + 40, abs=2)
-    Select(page.find("#mode")).select_by_value("loss")
+def test_a_drain_is_listed_is_no_repair_and_a_reload_keeps_the_choices(page, lab):
+    page.choose(source="West", target="East", mode="drain a link or a router")
+    page.click('[data-name="zurich_sud stub"]')
+    page.shows("#alert", "would cut")
     page.click(LINK)
-    page.shows("#outage", "of packets lost")
-    assert [(e.facts["mode"], e.facts["loss"]) for e in lab.events() if e.kind == "fault"][-1] == ("loss", 0.2)
-    assert len(page.all("#timeline .fault")) == 1
+    page.shows("#faults .drain", "West - East is drained")
+    page.shows("#tunnels .idle", "crosses a drain")
+    assert "repaired" not in page.all("#tunnels em")
+
+    page.browser.refresh()
+    page.until(lambda: page.names(".drained") == ["west east"])
+    assert page.all("#mode, #source, #target", "e.value") == ["drain", "0", "1"]
+    page.click("#faults button")
+    page.lacks(".drained, #faults .drain")
+    assert lab.controller.status()["drained"] == []
+
+
+def test_a_surge_colours_the_direction_that_carries_it(page, lab):
+    assert page.all("#surge button", "e.disabled") == [True, True]
+    page.choose(source="Stub", target="Zürich Süd")
+    page.click("#surge-start")  # Its rate starts at half of a link's.
+    page.shows("#surges", "Sending 5 Gbit/s")
+    assert lab.surges.rates_bps == {lab.arc("Stub", "Zürich Süd"): lab.topology.capacity_bps.min() / 2}
+    page.until(lambda: re.search(r"Stub › Zürich Süd, [45]\d%", page.find("#busiest").text))
+    idle, loaded = page.all('[data-name="zurich_sud stub"] .half', "e.getAttribute('stroke')")
+    assert idle != loaded
+    page.find("#surge-rate").send_keys(" or so", Keys.ENTER)
+    page.shows("#alert", "neither a number nor a rate")
+    assert ["400" in entry["message"] for entry in page.browser.get_log("browser")] == [True]
+    page.click("#surge-off")
+    page.until(lambda: not lab.surges.rates_bps)
 
 
 def test_an_order_without_the_token_or_from_another_origin_changes_nothing(lab, address, until):
@@ -223,7 +278,7 @@ def test_polling_asks_no_agent_for_its_tables_twice_without_news(lab, monkeypatc
     briefly = []
 
     def counting(daemon, brief=False):
-        (briefly if brief else asked).append(daemon)
+        (briefly if brief or daemon is lab.controller else asked).append(daemon)
         return status(daemon, brief=brief)
 
     monkeypatch.setattr(Daemon, "status", counting)
@@ -233,7 +288,20 @@ def test_polling_asks_no_agent_for_its_tables_twice_without_news(lab, monkeypatc
             view.state("West", "East")
     assert set(asked) == {lab.agent("West")}
     assert len(asked) <= 1 + 2 * (len(lab.events()) - before)
-    assert 0 < briefly.count(lab.agent("West")) <= 1 + (time.monotonic() - started) + len(lab.events()) - before
+    for daemon in (lab.agent("West"), lab.controller):
+        assert 0 < briefly.count(daemon) <= 1 + (time.monotonic() - started) + len(lab.events()) - before
+
+
+def test_a_drag_pans_and_cuts_nothing(page, lab):
+    """The last with the lab, since it leaves a link degraded, which takes up to 45 s to return."""
+    before = page.find(LINK).rect
+    page.mouse(LINK).click_and_hold().move_by_offset(20, 15).move_by_offset(20, 15).release().perform()
+    assert page.find(LINK).rect["x"] == pytest.approx(before["x"] + 40, abs=2)
+    page.choose(mode="make a link lose")
+    page.click(LINK)
+    page.shows("#outage", "of packets lost")
+    assert [(e.facts["mode"], e.facts["loss"]) for e in lab.events() if e.kind == "fault"][-1] == ("loss", 0.2)
+    assert len(page.all("#timeline .fault")) == 1
 
 
 class Still:
@@ -251,8 +319,9 @@ class Still:
         }
 
     def state(self, *_):
+        lists = "faults", "dead", "drained", "surges", "stopped", "timeline"
         health = [{}] * len(self.topology.links)
-        return {name: [] for name in ("faults", "dead", "stopped", "timeline")} | {"health": health}
+        return {name: [] for name in lists} | {"health": health}
 
 
 def test_names_never_collide_on_viatel_and_zoom_reveals_them(browser, until):
@@ -271,4 +340,10 @@ def test_names_never_collide_on_viatel_and_zoom_reveals_them(browser, until):
         browser.execute_script("document.querySelectorAll('.router')[arguments[0]].focus()", hidden)
         page.press("++++")
         assert names[hidden] in visible()
+        page.choose(layout="schematic")
+        page.click("#fit")
+        places = page.all(".router .dot", "e.getAttribute('cx')")
+        browser.refresh()
+        page.until(lambda: page.all(".router .dot", "e.getAttribute('cx')") == places)
+        assert page.all("#layout", "e.value") == ["schematic"]
         browser.get("about:blank")
