@@ -24,13 +24,14 @@ from reweave.emulation.web.orders import read_order
 from reweave.emulation.web.routes import Routes
 from reweave.emulation.web.server import Json
 from reweave.emulation.web.status_cache import Latest, Rounds, Statuses
-from reweave.emulation.wording import loss_name, surge_name
+from reweave.emulation.wording import loss_name, ratios_lines, surge_name
 
 _FRESH_S = 0.2
 _LOAD_STEP_S = 0.5
 _LOAD_STEPS = 3
 _TOLD_EVENTS = 20_000
 _TOLD_LINES = 200
+_WITHOUT_CONTROLLER = "held, until the controller answers"
 _CHANGE_NO_TABLE = ("suspect", "suspicion_cleared")
 
 
@@ -118,6 +119,8 @@ class View:
             "plan": self._plans,
             "service": self._service(),
             "drained": [[names.index(name) for name in part] for part in drained],
+            "ratios": ratios_lines(controller) if controller and lab.controller.running else [_WITHOUT_CONTROLLER],
+            "trouble": [each for each in controller.get("trouble", ()) if not each.endswith(" is degraded")],
             "surges": [surge_name(names, *each) for each in lab.surges.rates_bps.items()],
             "surge_warning": lab.surges.warning(),
             "health": [self._health(each) for each in health],

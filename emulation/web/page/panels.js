@@ -1,4 +1,4 @@
-// Everything beside the map: the latest cut, the faults, the links' loss, a pair's tunnels and the timeline.
+// Everything beside the map: the latest cut, the faults, the links' loss, a pair's tunnels, ratios and the timeline.
 
 import { curve } from "./curve.js";
 import { byId, html, refill } from "./dom.js";
@@ -35,6 +35,8 @@ export class Panels {
     refill(byId("health"), [lossy, state.unchecked], () => health(lossy, state.unchecked));
     const ofPair = [pair, state.tunnels, state.latency, state.unserved, state.stopped, delayed];
     refill(byId("tunnels"), ofPair, () => this.#tunnels(state, pair));
+    const trouble = state.controller ? state.trouble : [];
+    refill(byId("ratios"), [state.ratios, trouble], () => ratios(state.ratios, trouble));
     refill(byId("surges"), [state.surges, state.surge_warning, pair], () => this.#surges(state, pair));
     const list = byId("timeline");
     const following = list.scrollHeight - list.scrollTop - list.clientHeight < 30;
@@ -195,6 +197,14 @@ function health(lossy, unchecked) {
   const lines = lossy.map(({ text, sick }) => html("p", { class: sick ? "sick" : "" }, `${text}.`));
   if (unchecked) lines.push(faint(`${unchecked[0].toUpperCase()}${unchecked.slice(1)}.`));
   return lines.length ? lines : faint("None on any link that is up.");
+}
+
+function ratios([origin, change], trouble) {
+  return [
+    html("p", {}, "Ratios: ", html("b", {}, origin), "."),
+    change && html("p", { class: "note" }, `The ${change}.`),
+    ...trouble.map((text) => html("p", { class: "bad" }, `Trouble with the controller: ${text}.`)),
+  ];
 }
 
 function meanLatency(latency) {

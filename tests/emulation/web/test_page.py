@@ -74,7 +74,7 @@ class Page:
 def lab(plan_of):
     plan = plan_of("A-B B-C C-A C-D D-A D-E")
     topology = replace(plan.topology, routers=tuple(NAMES[name] for name in plan.topology.routers), roster=None)
-    with Lab(replace(plan, topology=topology), interval_ms=50) as running:
+    with Lab(replace(plan, topology=topology), interval_ms=50, epoch_s=1) as running:
         yield running
 
 
@@ -260,6 +260,22 @@ def test_a_surge_colours_the_direction_that_carries_it(page, lab):
     page.until(lambda: not lab.surges.rates_bps)
 
 
+def test_the_page_says_where_the_ratios_come_from_and_what_a_change_gained(page, lab):
+    tunnels = lab.plan.tunnels
+    lab.surge("West", "East", 8e9)
+    page.shows("#ratios", "Ratios: the plan's; it has no DNN.")
+    page.until(lambda: lab.demand()[lab.arc("West", "East")] > 7e9)
+    try:
+        lab.set_ratios(tunnels.softmax(0.0 * tunnels.lengths))
+        page.shows("#ratios b", "set by hand")
+    finally:
+        lab.set_ratios(None)
+    told = page.shows("#timeline .ratios", "ratios set by hand move")[0]
+    before, after = map(int, re.search(r"MLU from (\d+)%, on West > .*, to an expected (\d+)%", told).groups())
+    assert 70 < before < 90 and after < before - 20
+    page.shows("#ratios .note", "the plan's ratios return")
+
+
 def test_an_order_without_the_token_or_from_another_origin_changes_nothing(lab, address, until):
     def order(url, link, **headers):
         body = json.dumps({"action": "fail", "link": link}).encode()
@@ -319,7 +335,7 @@ class Still:
         }
 
     def state(self, *_):
-        lists = "faults", "dead", "drained", "surges", "stopped", "timeline"
+        lists = "faults", "dead", "drained", "surges", "stopped", "ratios", "timeline"
         health = [{}] * len(self.topology.links)
         return {name: [] for name in lists} | {"health": health}
 
