@@ -23,11 +23,11 @@ import numpy as np
 from numpy.typing import NDArray
 from tables import header, row
 
-from reweave.dataplane.linux.scheduling import URGENCY
 from reweave.dataplane.recovery import Arc
 from reweave.emulation import Lab
 from reweave.emulation.drill import Trial, false_alarms, run_trial
 from reweave.emulation.frr import FrrLab, Tuning, unpacked_frr
+from reweave.emulation.frr.isis_settings import FASTEST
 from reweave.models.inputs.network import load_network
 from reweave.models.planning.planner import make_plan
 
@@ -35,15 +35,6 @@ FAULTS = ("silent", "one-way", "carrier")
 DELAYS = ("none", "real")
 TARGET_RATIO = 0.5
 
-FASTEST = Tuning(
-    bfd_ms=10,
-    bfd_misses=2,
-    isis=("spf-delay-ietf init-delay 0 short-delay 0 long-delay 0 holddown 0 time-to-learn 0",),
-    zebra=("zebra work-queue 0",),
-    launcher=("chrt", "--fifo", str(URGENCY)),
-)
-"""The least that FRRouting accepts, at the priority of our agents. BFD's control packets do not wait for answers, so
-the same timers hold on a link of any length."""
 TUNINGS = {
     "default": Tuning(),
     "2x10": FASTEST,

@@ -49,13 +49,15 @@ class FrrDaemons:
     def start(self, daemon: str, configuration: Iterable[str], *arguments: str) -> None:
         """Start one, zebra first, and wait until it answers. Raises `RequirementError` if it ends or refuses a line."""
         self.stop(daemon)
+        earlier = len(self.log(daemon))
         stem = self._folder / daemon
-        stem.with_suffix(".conf").write_text("\n".join([*configuration, ""]))
+        logging = ["log timestamp precision 6", f"log file {stem}.log"]
+        stem.with_suffix(".conf").write_text("\n".join([*logging, *configuration, ""]))
         stem.with_suffix(".vty").unlink(missing_ok=True)
         command = ["unshare", "--mount", "sh", "-c", _PRIVATE, self._folder, *self._launcher]
         command += ["setpriv", "--pdeathsig", "KILL"]  # A real-time daemon must not outlive the lab.
         command += [self._root / "usr/lib/frr" / daemon, "-u", "root", "-g", "root", "-P", "0", *arguments]
-        command += ["--log", f"file:{stem}.log", "-f", f"{stem}.conf", "-i", f"{stem}.pid"]
+        command += ["-f", f"{stem}.conf", "-i", f"{stem}.pid"]
         command += ["-z", self._folder / "zserv", "--vty_socket", self._folder]
         command += ["--bfdctl", f"{stem}.ctl"] * (daemon == "bfdd")
         variables = self._environment | ({"LD_PRELOAD": str(no_spin())} if daemon == "bfdd" else {})
@@ -69,7 +71,7 @@ class FrrDaemons:
                 raise RequirementError(f"the {daemon} of {self._node.name} does not start: {self._last_words(daemon)}")
             time.sleep(0.005)
         self.ask(daemon)  # It reads its file before it answers.
-        for line in (line for line in self.log(daemon).splitlines() if "on config line" in line):
+        for line in (line for line in self.log(daemon)[earlier:].splitlines() if "on config line" in line):
             raise RequirementError(f"this version of FRRouting refuses the configuration of {daemon}: {line}")
 
     def ask(self, daemon: str, *commands: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from reweave.emulation import BareLab
-from reweave.emulation.frr import FrrLab, Tuning, unpacked_frr
+from reweave.emulation.frr.daemons import FrrDaemons
 from reweave.models.values.topology import Topology
 
 NAMES = ("ams", "ber", "cph", "dub")
@@ -41,16 +41,20 @@ CONVERGED = [
 """How often each answer holds a word once every link is in it."""
 
 
-class IgpLab(FrrLab):
+class IgpLab(BareLab):
     def _start(self):
-        BareLab._start(self)
+        super()._start()
+        self.daemons = []
         for router in range(len(NAMES)):
             addresses = [("lo", f"10.255.0.{router + 1}/32")]
             addresses += [(port, f"172.{16 + a}.{b}.{router + 1}/24") for port, (a, b) in self._ports(router)]
             with self.inside(self.router(router)):
                 for port, address in addresses:
                     subprocess.run(["ip", "address", "add", address, "dev", port], check=True)
-            self._launch(router, ("zebra", "isisd", "ospfd"))
+            self.daemons.append(daemons := FrrDaemons(self.router(router), self.folder / str(router)))
+            self.resources.callback(daemons.stop)
+            for daemon in ("zebra", "isisd", "ospfd"):
+                daemons.start(daemon, self._configuration(router, daemon))
 
     def _ports(self, router):
         return [(self.interface(router, sum(link) - router), link) for link in LINKS if router in link]
@@ -83,14 +87,14 @@ class IgpLab(FrrLab):
 
 def capture(folder):
     topology = Topology("igp", NAMES, np.array(sorted(LINKS), dtype=np.int32), np.ones(2 * len(LINKS)))
-    with unpacked_frr() as root, IgpLab(topology, root, Tuning(), "none") as lab:
+    with IgpLab(topology) as lab:
         deadline = time.monotonic() + 120
-        while not all(lab.show(0, *COMMANDS[name]).count(sign) >= count for name, sign, count in CONVERGED):
+        while not all(lab.daemons[0].ask(*COMMANDS[name]).count(sign) >= count for name, sign, count in CONVERGED):
             if time.monotonic() > deadline:
                 sys.exit("FRRouting has not converged")
             time.sleep(1)
         for name, command in COMMANDS.items():
-            (folder / name).write_text(lab.show(0, *command))
+            (folder / name).write_text(lab.daemons[0].ask(*command))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,204 @@
+"""IS-IS with BFD in all routers of a lab: the scheme `frr`."""
+
+import json
+import re
+import subprocess
+import time
+from contextlib import suppress
+from datetime import datetime
+from ipaddress import IPv4Interface
+from pathlib import Path
+from typing import Any
+
+from reweave.dataplane import addressing
+from reweave.dataplane.linux import messages
+from reweave.dataplane.linux.netlink import carry_out
+from reweave.dataplane.linux.router_setup import enable_forwarding, interface_index, set_sysctl
+from reweave.dataplane.recovery import Arc, link_of
+from reweave.emulation import waiting
+from reweave.emulation.bare import BareLab
+from reweave.emulation.frr import isis_settings
+from reweave.emulation.frr.daemons import FrrDaemons
+from reweave.emulation.frr.isis_settings import Port, Tuning
+from reweave.emulation.network import build, naming
+from reweave.emulation.requirements import slowdown
+from reweave.emulation.timeline import Event
+from reweave.emulation.wording import link_name
+from reweave.models.schemes._adjacencies import adjacencies
+from reweave.models.values.topology import Outage
+
+CONVERGENCE_S = 30
+THROTTLE_S = 1.1
+"""FRRouting makes at most one LSP a second, so a fault should come after this much quiet."""
+_LOSSY_PATIENCE_S = 3.0
+_ADDRESSES_PROTOCOL_AND_PORTS = 0x37
+"""Named one by one, since Linux's own policy of that name reuses a packet's hash, so that all routers choose alike."""
+_ADJACENCY_CHANGE = re.compile(
+    r"^(?P<time>\S+ \S+) .*%ADJCHANGE: Adjacency to \S+ \((?P<port>\S+)\).* from (?P<old>\w+) to (?P<new>\w+), (?P<cause>.*)",
+    re.MULTILINE,
+)
+
+
+class Isis:
+    """The routers forward plain IP on shortest paths by the topology's metrics, and split flows among equal ones."""
+
+    def __init__(self, lab: BareLab, tuning: Tuning, root: Path | None = None) -> None:
+        """`root` is as for `FrrDaemons`."""
+        self._lab, self.tuning, self._root = lab, tuning, root
+        self.daemons: dict[int, FrrDaemons] = {}
+        """By router."""
+        metrics = isis_settings.whole_metrics(adjacencies(lab.topology, Outage()).metrics)
+        self._metrics = {arc: metrics[number] for arc, number in lab.topology.arc_index.items()}
+        self._ports: dict[int, list[Port]] = {}
+        self._events: list[Event] = []
+        self._changes_at_rest = 0
+        self._version = ""
+
+    def __str__(self) -> str:
+        tuning, metrics = self.tuning, "hop counts" if self._lab.topology.metric is None else "the topology's metrics"
+        timers = f"BFD at {tuning.bfd_misses} x {tuning.bfd_ms} ms" + ", no SPF delay" * bool(tuning.isis)
+        return f"IS-IS of FRRouting{self._version}, ECMP by {metrics}, {timers}, no fast reroute"
+
+    def start(self) -> None:
+        """Set up every router of a lab whose network is built, and wait for the routes."""
+        lab = self._lab
+        lab.resources.callback(self._stop)
+        for router in lab.topology.active:
+            self._ports[router] = [
+                Port(lab.interface(router, each), each, self._metrics[router, each], lab.delay_ms(router, each))
+                for each in lab.topology.neighbours[router]
+            ]
+            with lab.inside(lab.router(router)):
+                _prepare(router, self._ports[router])
+            folder = lab.folder / f"frr-{router}"
+            self.daemons[router] = FrrDaemons(lab.router(router), folder, self._root, self.tuning.launcher)
+            self.start_router(router)
+        self._version = f" {self.daemons[lab.topology.active[0]].ask('zebra', 'show version').split()[1]}"
+        self.settle()
+
+    def start_router(self, router: int) -> None:
+        """Start a router's daemons, unless they run. Its old routes serve until it has new ones, as ReWeave's do."""
+        daemons, ports, tuning = self.daemons[router], self._ports[router], self.tuning
+        if not daemons.running:
+            transit = router not in self._lab.topology.no_transit
+            daemons.start("zebra", isis_settings.zebra(tuning), "--graceful_restart", str(CONVERGENCE_S))
+            daemons.start("bfdd", isis_settings.bfdd(tuning, ports))
+            daemons.start("isisd", isis_settings.isisd(tuning, ports, router, transit=transit))
+
+    def settle(self, timeout_s: float | None = None, *, rest: bool = True) -> None:
+        """Wait until every route is a shortest path, and BFD runs at full pace on every sound link.
+
+        Raises `TimeoutError` otherwise. Where a link loses some packets, its adjacency may come and go for ever, so the
+        routes are waited for only briefly. With `rest` it returns once the next LSP would not be held back.
+        """
+        lab, started = self._lab, time.monotonic()
+
+        def outstanding() -> str | None:
+            lab.notice_faults()
+            return self._lag(routes=not lab.faults.sick or time.monotonic() - started < _LOSSY_PATIENCE_S * slowdown())
+
+        waiting.wait(lab, (), outstanding, timeout_s or (CONVERGENCE_S + len(self.daemons)) * slowdown())
+        if rest and (changes := len(self.events())) != self._changes_at_rest:
+            self._changes_at_rest = changes
+            time.sleep(THROTTLE_S)
+
+    def events(self) -> list[Event]:
+        """Each time that an adjacency came up or went down, as isisd logged it."""
+        if not self.daemons:  # The logs have gone with the lab.
+            return self._events
+        events = []
+        for router, daemons in self.daemons.items():
+            neighbours = {port.interface: port.neighbour for port in self._ports[router]}
+            for found in _ADJACENCY_CHANGE.finditer(daemons.log("isisd")):
+                if "Up" in (found["old"], found["new"]):
+                    moment = datetime.strptime(found["time"], "%Y/%m/%d %H:%M:%S.%f").timestamp()
+                    kind = "adjacency_up" if found["new"] == "Up" else "adjacency_down"
+                    facts = {"neighbour": neighbours[found["port"]], "cause": found["cause"]}
+                    events.append(Event(moment, "isis", kind, router, facts))
+        return events
+
+    def statuses(self) -> dict[int, dict[str, Any]]:
+        """Whether BFD holds each link of each running router to be up, in the form of an agent's brief status."""
+        return {
+            router: {
+                "links": {
+                    str(port.neighbour): {"up": port.interface in up, "suspect": False, "suspicions": 0}
+                    for port in self._ports[router]
+                }
+            }
+            for router, up in self._watched().items()
+        }
+
+    def _stop(self) -> None:
+        self._events, stopping, self.daemons = self.events(), self.daemons, {}
+        for daemons in stopping.values():
+            daemons.stop()
+
+    def _lag(self, *, routes: bool) -> str | None:
+        lab, names = self._lab, self._lab.topology.routers
+        watched, cut, lossy = self._watched(), lab.faults.cut, {link_of(arc) for arc in lab.faults.sick}
+        up = {(router, port.neighbour) for router in watched for port in self._ports[router] if port.interface in watched[router]}
+        for link in map(tuple, lab.topology.links.tolist()):
+            if link_of(link) not in cut | lossy and not {link, link[::-1]} <= up:
+                return f"BFD is not up at full pace on {link_name(names, link)}"
+        if not routes:
+            return None
+        usable = {arc for arc in up if arc[::-1] in up and link_of(arc) not in cut}
+        held = {router: self._routes(router) for router in watched}
+        for target in watched:
+            if naming.host_name(lab.topology, target) in lab.hosts.cut_off:
+                continue
+            for router, ports in self._next_hops(target, usable).items():
+                if any(held[router].get(str(prefix)) != ports for prefix in addressing.host_prefixes(target)):
+                    return f"IS-IS has not given {names[router]} the shortest paths to {names[target]}"
+        return None
+
+    def _next_hops(self, target: int, usable: set[Arc]) -> dict[int, set[str]]:
+        """For each other router that has a way to the target, the interfaces on which shortest paths start."""
+        import networkx as nx  # Here, so that a lab without IS-IS does not wait for it.
+
+        arcs = {arc for arc in usable if arc[1] == target or arc[1] not in self._lab.topology.no_transit}
+        backwards = nx.DiGraph({target: []})
+        backwards.add_weighted_edges_from((head, tail, self._metrics[tail, head]) for tail, head in arcs)
+        nearer, _ = nx.dijkstra_predecessor_and_distance(backwards, target)
+        return {
+            router: {port.interface for port in self._ports[router] if port.neighbour in neighbours}
+            for router, neighbours in nearer.items()
+            if router != target
+        }
+
+    def _routes(self, router: int) -> dict[str, set[str]]:
+        with self._lab.inside(self._lab.router(router)):
+            routes = json.loads(subprocess.check_output(["ip", "-json", "route", "show", "table", "all"]))
+        return {route["dst"]: {hop.get("dev") for hop in route.get("nexthops", [route])} for route in routes}
+
+    def _watched(self) -> dict[int, set[str]]:
+        """For each running router, the interfaces whose BFD session is up at the configured pace."""
+        paces = ("transmit-interval", "remote-transmit-interval", "remote-receive-interval")
+        watched = {}
+        for router, daemons in self.daemons.items():
+            daemons.check()
+            if daemons.running:
+                watched[router] = {
+                    peer["interface"]
+                    for peer in json.loads(daemons.ask("bfdd", "show bfd peers json"))
+                    if peer["status"] == "up" and all(peer[pace] == self.tuning.bfd_ms for pace in paces)
+                }
+        return watched
+
+
+def _prepare(router: int, ports: list[Port]) -> None:
+    """In the router's namespace. Its ports are unnumbered: each borrows the IPv4 address that faces the host."""
+    enable_forwarding()
+    for family in ("ipv4", "ipv6"):
+        set_sysctl(f"{family}/conf/all/ignore_routes_with_linkdown", 1)
+        set_sysctl(f"{family}/fib_multipath_hash_fields", _ADDRESSES_PROTOCOL_AND_PORTS)
+        set_sysctl(f"{family}/fib_multipath_hash_policy", 3)
+    with suppress(FileNotFoundError):  # Before Linux 6.11, all namespaces share one.
+        set_sysctl("ipv4/fib_multipath_hash_seed", router + 1)
+    for port in ports:
+        index = interface_index(port.interface)
+        own, theirs = (addressing.gateway_addresses(end)[1].ip for end in (router, port.neighbour))
+        # BFD keeps the IPv6 neighbour known. Without this entry, IPv4 would wait for ARP just after a fault.
+        neighbour = messages.set_neighbour(index, theirs, addressing.mac(port.neighbour, router))
+        carry_out([messages.set_address(index, IPv4Interface(own)), neighbour], build.PURPOSE)
