@@ -114,6 +114,8 @@ def _excuse(lab: BareLab, since: float, dropped: int) -> str | None:
 
 def false_alarms(lab: Lab) -> list[Event]:
     """Each time that an agent failed a link that was sound or lost only some packets, or degraded a sound one."""
+    if lab.isis:
+        return lab.isis.false_alarms()
     events = lab.events()
     history = FaultHistory(events, lossy=False)
     return [
@@ -198,8 +200,9 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
     return {
         "network": lab.topology.name,
         "dataplane": lab.dataplane,
-        "recovery": lab.recovery.value,
-        "controller": lab.controller.running,
+        "scheme": lab.scheme,
+        "recovery": str(lab.isis or lab.recovery.value),
+        "controller": not lab.isis and lab.controller.running,
         "passed": not problems,
         "problems": problems,
         "warnings": warnings + retries,

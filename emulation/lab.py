@@ -24,11 +24,14 @@ from reweave.dataplane.tables import RouterTables, routes_from_json, tables_from
 from reweave.dataplane.watcher.watcher import compiled
 from reweave.emulation import schemes, shaping, waiting
 from reweave.emulation.bare import BareLab, Name
+from reweave.emulation.frr.isis import Isis
+from reweave.emulation.frr.isis_settings import best_tuning
 from reweave.emulation.network import naming
 from reweave.emulation.network.recabling import Recabling
 from reweave.emulation.options import BareOptions, LabSettings
 from reweave.emulation.processes.daemons import Daemon, Spawner
 from reweave.emulation.requirements import slowdown
+from reweave.emulation.timeline import Event
 from reweave.emulation.wording import link_name
 from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
@@ -57,8 +60,6 @@ class _LabKeywords(LabSettings, LoadOptions):
 
 class Lab(BareLab):
     """Routers with agents, hosts and a controller. `with` returns once every router confirms its tables."""
-
-    controller: Daemon
 
     @as_keywords(_LabKeywords)
     def __init__(self, network: str | Path | Plan | Topo | MininetTopo, options: _LabKeywords) -> None:
@@ -103,14 +104,24 @@ class Lab(BareLab):
         self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss
         self.shaped = options.shape
         self.scale = options.scale or shaping.default_scale(self, self.plan, shaped=self.shaped)
+        tuning = best_tuning(len(self.topology.arcs), options.interval_ms, slowdown())
+        self.isis = Isis(self, tuning) if self.scheme == "frr" else None
+        """Under the scheme `frr`, what runs in the place of the agents and the controller."""
         self._agents: list[Daemon] = []
         self._numbers: dict[str, int] = {}
         """Of every router that the lab has ever had, by its handle."""
         self._spare_ports: dict[int, tuple[Port, ...]] = {}
         """Those that a new plan does without, until traffic has left them."""
 
+    @property
+    def controller(self) -> Daemon:
+        """The controller."""
+        self._refuse_under_isis()
+        return self._controller
+
     def agent(self, name: Name) -> Daemon:
         """A router's agent."""
+        self._refuse_under_isis()
         return self._agents[self.number(name)]
 
     def tables(self, name: Name) -> RouterTables:
@@ -134,13 +145,20 @@ class Lab(BareLab):
 
     def fail_router(self, name: Name) -> None:
         """Have a router die without a word: all of its links fall silent, and its agent is killed."""
+        if self.isis:  # The other way round, BFD would begin to miss it while it still forwards.
+            super().fail_router(name)
+            self.isis.daemons[self.number(name)].stop()
+            return
         self.agent(name).stop()
         super().fail_router(name)
 
     def restore_router(self, name: Name) -> None:
         """Bring a dead router back, and start its agent."""
         super().restore_router(name)
-        self.agent(name).start()
+        if self.isis:
+            self.isis.start_router(self.number(name))
+        else:
+            self.agent(name).start()
 
     def drain(self, first: Name, second: Name | None = None) -> None:
         """Move traffic off a link or, given one name, off a router, and return once it has left. No packet is lost.
@@ -200,6 +218,7 @@ class Lab(BareLab):
         Raises `InputError`, and changes nothing, if the plan renumbers a router or a daemon is not running.
         """
         schemes.refuse_own_code(network)
+        self._refuse_under_isis()
         planning = partial(load_or_plan, compressed=self.compressed) if is_finished(network) else self._planning
         plan = planning(network, keep=self.topology)
         old, new = self.topology, plan.topology
@@ -237,15 +256,33 @@ class Lab(BareLab):
         which it may need traffic. Its ends may also hold it to be up or down, and by turns: once one is seen down there
         may be no rest, so the wait ends after two seconds, without an error.
         """
+        if self.isis:
+            self.isis.settle(timeout_s, rest=returns)
+            return
         settling = waiting.Settling(self, self.controller, self._agents, self.max_loss, returns=returns)
         usual_s = 60 + len(self._agents) + _LONGEST_TRIAL_S * returns
         self._wait(settling.outstanding, timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s)
+
+    def events(self, since: float = 0.0) -> list[Event]:
+        """What has happened since a `time.time()`, in order."""
+        adjacencies = [event for event in self.isis.events() if event.time >= since] if self.isis else []
+        return sorted(super().events(since) + adjacencies, key=lambda event: event.time)
+
+    def _refuse_under_isis(self) -> None:
+        if self.isis:
+            raise InputError("the scheme frr has no agents, controller or tunnels; use the scheme reweave for this")
 
     def _wait(self, outstanding: Callable[[], str | None], timeout_s: float) -> None:
         waiting.wait(self, (self.controller, *self._agents), outstanding, timeout_s)
 
     def _start(self) -> None:
-        self.controller = self._daemon("the controller", None, self._spawn_controller)
+        if self.isis:
+            super()._start()
+            if self.shaped:
+                shaping.shape(self, self.scale)
+            self.isis.start()
+            return
+        self._controller = self._daemon("the controller", None, self._spawn_controller)
         self._spawner = self.resources.enter_context(
             closing(Spawner(self.folder, set(self.dataplanes), self.controller.log))
         )

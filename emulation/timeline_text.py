@@ -41,6 +41,8 @@ _SENTENCES = {
     "suspect": ("suspicion", "{speaker} suspects its link to {neighbour}"),
     "link_up": ("revert", "{speaker} uses its link to {neighbour} again"),
     "degraded_over": ("revert", "{speaker} finds its link to {neighbour} sound again"),
+    "adjacency_down": ("detection", "{speaker}'s IS-IS takes its adjacency to {neighbour} down: {cause}"),
+    "adjacency_up": ("revert", "{speaker}'s IS-IS has its adjacency to {neighbour} up"),
     "partition_healed": ("partition", "the network is whole again"),
 }
 """The stage and the words of each event whose facts are told as they are."""

@@ -13,7 +13,14 @@ from reweave.dataplane.recovery import Route
 from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.session import Session
 from reweave.emulation.instruments.flows import all_pairs, flows_between
-from reweave.emulation.instruments.health import LinkHealth, brief_statuses, health_of, lossy_links, unchecked_note
+from reweave.emulation.instruments.health import (
+    LinkHealth,
+    brief_statuses,
+    health_of,
+    link_health,
+    lossy_links,
+    unchecked_note,
+)
 from reweave.emulation.instruments.latency import arcs_cut, is_delayed, mean_latency_ms, relay_overrun
 from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.probe import packet_gap_s, undelivered
@@ -50,7 +57,7 @@ def trace(session: Session, words: Words) -> None:
     lab, delayed = session.lab, is_delayed(session.lab)
     for seen in send_traced(lab, flows_between(lab, *pair, count, version)):
         ways[seen.path, seen.delivered].append(seen)
-    tunnels = [route.path for route in lab.tunnels(*pair)] if lab.agent(pair[0]).running else []
+    tunnels = [route.path for route in lab.tunnels(*pair)] if not lab.isis and lab.agent(pair[0]).running else []
     for (path, delivered), traces in sorted(ways.items(), key=lambda way: -len(way[1])):
         fate = "delivered" if delivered else f"lost after {session.names[path[-1]]}"
         if delayed and (took_ms := [each.latency_ms for each in traces if each.latency_ms is not None]):
@@ -169,9 +176,7 @@ def status(session: Session, words: Words) -> None:
         if ports.status(lab.router(sender).pid, lab.interface(sender, receiver)) == "MISSING"
     ]
     faults += [f"the link of {name} is down" for name in lab.hosts.cut_off]
-    agents = {names[number]: lab.agent(number) for number in lab.topology.active}
-    idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
-    drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
+    daemons = _describe_isis(lab) if lab.isis else _describe_daemons(lab)
     losses, tried = _test_delivery(lab)
     # Only now, since the test packets may be the first that a link has lost.
     statuses = brief_statuses(lab)
@@ -182,17 +187,15 @@ def status(session: Session, words: Words) -> None:
     doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
     no_trouble = "none reported, but " + ", and ".join(filter(None, doubts)) if any(doubts) else "none"
     clear = f"every test packet arrived, despite {lossy}" if lossy else f"all {len(all_pairs(lab))} pairs deliver"
+    topology = lab.topology
     facts = {
-        "Network": f"{lab.topology.name}: {len(agents)} routers, {counted(len(lab.topology.links), 'link')}",
-        "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
+        "Network": f"{topology.name}: {len(topology.active)} routers, {counted(len(topology.links), 'link')}",
         "Delay": _describe_delay(session),
-        "Controller": _state(lab.controller),
-        "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle]),
+        **daemons,
         "Faults": "\n".join(faults) or "none",
         "Loss": _describe_loss(session, health),
-        "Drained": "\n".join(" - ".join(part) for part in drained) or "none",
         "Trouble": "\n".join(trouble) or no_trouble,
-        "Suspicions": _describe_suspicions(session, statuses),
+        **({} if lab.isis else {"Suspicions": _describe_suspicions(session, statuses)}),
         "Traffic": _describe_traffic(session),
         "Surges": "\n".join(surge_name(names, *each) for each in lab.surges.rates_bps.items()) or "none",
         "Ratios": session.describe_ratios(),
@@ -200,6 +203,24 @@ def status(session: Session, words: Words) -> None:
         "Delivery": "\n".join([*(losses or [clear]), tried]),
     }
     session.table(("", ""), facts.items())
+
+
+def _describe_daemons(lab: Lab) -> dict[str, str]:
+    agents = {lab.topology.routers[number]: lab.agent(number) for number in lab.topology.active}
+    idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
+    drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
+    return {
+        "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
+        "Controller": _state(lab.controller),
+        "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle]),
+        "Drained": "\n".join(" - ".join(part) for part in drained) or "none",
+    }
+
+
+def _describe_isis(lab: Lab) -> dict[str, str]:
+    down = [link_name(lab.topology.routers, each.link) for each in link_health(lab) if each.down]
+    alarms = counted(len(lab.isis.false_alarms()), "false alarm") if lab.isis else ""
+    return {"Scheme": f"frr: {lab.isis}", "BFD": f"{f'down on {_listed(down)}' if down else 'up'}; {alarms} so far"}
 
 
 def _test_delivery(lab: Lab) -> tuple[list[str], str]:

@@ -1,12 +1,13 @@
 """IS-IS with BFD in all routers of a lab: the scheme `frr`."""
 
 import json
+import math
 import re
 import subprocess
 import time
 from contextlib import suppress
 from datetime import datetime
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Address, IPv4Interface
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from reweave.emulation.frr.daemons import FrrDaemons
 from reweave.emulation.frr.isis_settings import Port, Tuning
 from reweave.emulation.network import build, naming
 from reweave.emulation.requirements import slowdown
-from reweave.emulation.timeline import Event
+from reweave.emulation.timeline import Event, FaultHistory
 from reweave.emulation.wording import link_name
 from reweave.models.schemes._adjacencies import adjacencies
 from reweave.models.values.topology import Outage
@@ -31,10 +32,14 @@ CONVERGENCE_S = 30
 THROTTLE_S = 1.1
 """FRRouting makes at most one LSP a second, so a fault should come after this much quiet."""
 _LOSSY_PATIENCE_S = 3.0
+_ROUTER_ADDRESSES = IPv4Address("100.127.0.0")
+_NEWS_S = 0.5
+"""How long after a fault has been mended BFD may still rightly report it, besides its own timers."""
 _ADDRESSES_PROTOCOL_AND_PORTS = 0x37
 """Named one by one, since Linux's own policy of that name reuses a packet's hash, so that all routers choose alike."""
 _ADJACENCY_CHANGE = re.compile(
-    r"^(?P<time>\S+ \S+) .*%ADJCHANGE: Adjacency to \S+ \((?P<port>\S+)\).* from (?P<old>\w+) to (?P<new>\w+), (?P<cause>.*)",
+    r"^(?P<time>\S+ \S+) .*%ADJCHANGE: Adjacency to \S+ \((?P<port>\S+)\)"
+    r".* from (?P<old>\w+) to (?P<new>\w+), (?P<cause>.*)",
     re.MULTILINE,
 )
 
@@ -52,7 +57,7 @@ class Isis:
         self._ports: dict[int, list[Port]] = {}
         self._events: list[Event] = []
         self._changes_at_rest = 0
-        self._version = ""
+        self._version, self._started = "", math.inf
 
     def __str__(self) -> str:
         tuning, metrics = self.tuning, "hop counts" if self._lab.topology.metric is None else "the topology's metrics"
@@ -75,6 +80,7 @@ class Isis:
             self.start_router(router)
         self._version = f" {self.daemons[lab.topology.active[0]].ask('zebra', 'show version').split()[1]}"
         self.settle()
+        self._started = time.time()
 
     def start_router(self, router: int) -> None:
         """Start a router's daemons, unless they run. Its old routes serve until it has new ones, as ReWeave's do."""
@@ -117,6 +123,18 @@ class Isis:
                     events.append(Event(moment, "isis", kind, router, facts))
         return events
 
+    def false_alarms(self, since: float = 0.0, until: float = math.inf) -> list[Event]:
+        """Each time after the start that an adjacency went down on a link that had no fault, not even a partial one."""
+        history = FaultHistory(self._lab.timeline.events(), lossy=True)
+        unaware_s = _NEWS_S + self.tuning.bfd_misses * self.tuning.bfd_ms / 1e3 + self._lab.delays.in_flight_s
+        return [
+            event
+            for event in self.events()
+            if event.kind == "adjacency_down"
+            and max(since, self._started) <= event.time <= until
+            and not history.broken((event.router or 0, event.facts["neighbour"]), event.time - unaware_s, event.time)
+        ]
+
     def statuses(self) -> dict[int, dict[str, Any]]:
         """Whether BFD holds each link of each running router to be up, in the form of an agent's brief status."""
         return {
@@ -137,7 +155,12 @@ class Isis:
     def _lag(self, *, routes: bool) -> str | None:
         lab, names = self._lab, self._lab.topology.routers
         watched, cut, lossy = self._watched(), lab.faults.cut, {link_of(arc) for arc in lab.faults.sick}
-        up = {(router, port.neighbour) for router in watched for port in self._ports[router] if port.interface in watched[router]}
+        up = {
+            (n, port.neighbour)
+            for n, names_up in watched.items()
+            for port in self._ports[n]
+            if port.interface in names_up
+        }
         for link in map(tuple, lab.topology.links.tolist()):
             if link_of(link) not in cut | lossy and not {link, link[::-1]} <= up:
                 return f"BFD is not up at full pace on {link_name(names, link)}"
@@ -188,7 +211,7 @@ class Isis:
 
 
 def _prepare(router: int, ports: list[Port]) -> None:
-    """In the router's namespace. Its ports are unnumbered: each borrows the IPv4 address that faces the host."""
+    """In the router's namespace. Its ports are unnumbered: all have the same IPv4 address."""
     enable_forwarding()
     for family in ("ipv4", "ipv6"):
         set_sysctl(f"{family}/conf/all/ignore_routes_with_linkdown", 1)
@@ -198,7 +221,7 @@ def _prepare(router: int, ports: list[Port]) -> None:
         set_sysctl("ipv4/fib_multipath_hash_seed", router + 1)
     for port in ports:
         index = interface_index(port.interface)
-        own, theirs = (addressing.gateway_addresses(end)[1].ip for end in (router, port.neighbour))
+        own, theirs = (_ROUTER_ADDRESSES + end + 1 for end in (router, port.neighbour))
         # BFD keeps the IPv6 neighbour known. Without this entry, IPv4 would wait for ARP just after a fault.
         neighbour = messages.set_neighbour(index, theirs, addressing.mac(port.neighbour, router))
         carry_out([messages.set_address(index, IPv4Interface(own)), neighbour], build.PURPOSE)

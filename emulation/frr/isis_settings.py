@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.dataplane.linux.scheduling import URGENCY
-from reweave.emulation.network import naming
 
 ECHO_MARGIN_MS = 5
 _MOST_METRIC = 2**24 - 2
@@ -97,8 +96,8 @@ def isisd(tuning: Tuning, ports: Sequence[Port], router: int, *, transit: bool) 
     both = ["ip router isis lab", "ipv6 router isis lab"]
     lines = ["router isis lab", "lsp-gen-interval 1", *tuning.isis, "is-type level-2-only"]
     lines += ["set-overload-bit"] * (not transit)
+    lines += [f"redistribute {family} connected level-2" for family in ("ipv4", "ipv6")]  # Hosts may have any address.
     lines += ["log-adjacency-changes", f"net 49.0001.0000.0000.{router + 1:04x}.00", "exit"]
-    lines += [f"interface {naming.ACCESS_INTERFACE}", *both, "isis passive", "exit"]
     for port in ports:
         lines += [f"interface {port.interface}", *both, "isis network point-to-point", f"isis metric {port.metric}"]
         lines += ["isis hello-interval 1", "isis bfd", f"isis bfd profile {port.interface}"]

@@ -27,11 +27,8 @@ class FrrLab(BareLab):
             raise
 
     def false_alarms(self) -> int:
-        """How often BFD took an adjacency down, beyond once at each end for each fault that kept the carrier."""
-        events = self.events()
-        faults = sum(event.kind == "fault" and event.facts["mode"] != "carrier" for event in events)
-        faults += sum(len(self.topology.neighbours[e.facts["router"]]) for e in events if e.kind == "router_fault")
-        return self._alarms() - self._alarms_at_start - 2 * faults
+        """How often IS-IS took an adjacency down on a link that had no fault."""
+        return len(self._isis.false_alarms())
 
     def show(self, router: int, daemon: str, command: str) -> str:
         """What one of a router's daemons answers to a command of FRRouting's shell."""
@@ -40,7 +37,3 @@ class FrrLab(BareLab):
     def _start(self) -> None:
         super()._start()
         self._isis.start()
-        self._alarms_at_start = self._alarms()
-
-    def _alarms(self) -> int:
-        return sum("bfd session went down" in event.facts["cause"] for event in self._isis.events())

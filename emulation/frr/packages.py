@@ -6,7 +6,7 @@ import platform
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,7 +26,7 @@ Acquire::Languages "none";
 """Package lists of our own, since the host's may be absent or stale, and no hook that would touch the host."""
 
 
-def unpacked(package: str) -> Path:
+def unpacked(package: str, say: Callable[[str], None] = lambda _: None) -> Path:
     """The root of the files of a package, such as `frr` or `bird2`, and of the libraries that the host lacks for it.
 
     The first call downloads them, and calls at the same time wait for it. Raises `RequirementError` if apt cannot.
@@ -40,6 +40,7 @@ def unpacked(package: str) -> Path:
         with (cache / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not root.is_dir():
+                say(f"Unpacking the package {package}, once, in {cache}. It is not installed.")
                 scratch = cache / "scratch"
                 shutil.rmtree(scratch, ignore_errors=True)
                 try:

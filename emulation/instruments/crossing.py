@@ -43,7 +43,7 @@ def crossing_arcs(
     lab: BareLab, arcs: Sequence[Arc], *, without: int | None = None, count: int = 1, version: int = 6
 ) -> list[Crossing]:
     """As `crossing_flows`, for any arcs, with one trace for all. No flow starts or ends at the router `without`."""
-    if isinstance(lab, Lab):
+    if isinstance(lab, Lab) and not lab.isis:
         tunnels = cache(partial(_installed_tunnels, lab, without))
         tries = {
             pair: count if share == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share))

@@ -54,7 +54,9 @@ class LinkHealth:
 
 
 def brief_statuses(lab: Lab) -> dict[int, dict[str, Any]]:
-    """Ask every running agent."""
+    """Ask every running agent, or under the scheme `frr` every bfdd."""
+    if lab.isis:
+        return lab.isis.statuses()
     return {router: lab.agent(router).status(brief=True) for router in lab.topology.active if lab.agent(router).running}
 
 

@@ -15,7 +15,7 @@ from reweave.emulation.bare import BareLab
 from reweave.emulation.lab import Lab
 from reweave.emulation.network import naming
 
-_WRAPPING_BYTES = 14 + header_bytes(1)
+_ETHERNET_BYTES = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class LinkLoads:
     def __init__(self, lab: Lab) -> None:
         topology = lab.topology
         self._capacity_bps = topology.capacity_bps * lab.scale
+        self._wrapping_bytes = _ETHERNET_BYTES + (0 if lab.isis else header_bytes(1))
         self._routers = [
             (
                 Path(f"/proc/{lab.router(receiver).pid}/net/dev"),
@@ -55,7 +56,7 @@ class LinkLoads:
         seconds, octets, packets = self._last - before
         octets, packets = octets.clip(0), packets.clip(0)  # A deleted interface takes its counters along.
         bps = 8 * octets / seconds
-        carried_bps = 8 * (octets - _WRAPPING_BYTES * packets) / seconds
+        carried_bps = 8 * (octets - self._wrapping_bytes * packets) / seconds
         return Loads(float(seconds.mean()), bps, carried_bps, bps / self._capacity_bps)
 
     def _counters(self) -> NDArray[np.float64]:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from reweave.emulation.options import LabOptions
+from reweave.models.errors import InputError
 from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
 from reweave.scripts.options.drill import Fault, FaultKind, conclude
@@ -33,6 +34,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Plan Abilene, run it in Mininet at its real distances, send traffic, cut a link and show the repair."""
+    if options.scheme == "frr":
+        raise InputError("the demo shows tunnels and their repair, and the scheme frr has none; try `reweave drill`")
     if pcap:
         check_output(pcap, inputs.files)
     options = replace(options, delay=options.delay or "real")

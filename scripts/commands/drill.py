@@ -43,6 +43,8 @@ def command(
     """Fail links one by one under traffic, and measure each outage from the hosts' packets."""
     if max_outage is not None and not max_outage >= 0:
         raise InputError(f"--max-outage must be 0 ms or more, not {max_outage:g}")
+    if kill_controller and options.scheme == "frr":
+        raise InputError("the scheme frr has no controller; leave out --kill-controller")
     topo = source.mininet_topo and source.mininet_topo.with_delays_only()
     if topo != source.mininet_topo:
         say("The links' bw and loss are left out, since what they drop would pass for an outage; --shape limits rates.")
