@@ -8,7 +8,7 @@ import time
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +58,8 @@ class Course:
 
     def goodput_bps(self, edges: Sequence[float] | NDArray[np.float64]) -> NDArray[np.float64]:
         """Between each time and the next: 8 * the bytes that arrived in order on all connections / the seconds."""
-        return 8 * np.diff(np.interp(edges, self.times, self.received_bytes.sum(axis=1))) / np.diff(edges)
+        received = np.interp(edges, self.times, self.received_bytes.sum(axis=1))
+        return np.asarray(8 * np.diff(received) / np.diff(edges))
 
     def round_trip_ms(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
         """Between each time and the next, the mean over the connections that made progress; NaN if none did."""
@@ -67,7 +68,7 @@ class Course:
             np.histogram(self.times[1:], edges, weights=each.sum(axis=1))[0]
             for each in (self.round_trips_ms[1:] * moving, moving)
         )
-        return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+        return ratio(sums, counts)
 
     def stall_ms(self, since: float, until: float, *, struck_again: bool = False) -> float | None:
         """The longest time for which a connection got nothing in order, of those that reach into a window.
@@ -87,6 +88,11 @@ class Course:
                 return None
             longest_s = max(longest_s, float(spans_s.max()))
         return 1e3 * longest_s
+
+
+def ratio(above: NDArray[Any], below: NDArray[Any]) -> NDArray[np.float64]:
+    """NaN where `below` is 0."""
+    return np.asarray(np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0))
 
 
 class Crossed(NamedTuple):

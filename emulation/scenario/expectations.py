@@ -18,12 +18,15 @@ from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.instruments.trace import Trace, trace
+from reweave.emulation.instruments.transfers import Course
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
+from reweave.emulation.scenario.impacts import duration_name, still_out
 from reweave.emulation.scenario.schema import Bounds, Expectation, links_of
 from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, path_name
 from reweave.models.parsing.quantities import format_share
+from reweave.models.parsing.rates import format_rate
 from reweave.models.values.paths import Floats
 
 _TRACED_FLOWS = 512
@@ -42,7 +45,9 @@ class Check:
     passed: bool
     measured: str
     value: float | None = None
-    """Milliseconds for an outage or a latency, a count for events, and otherwise a fraction of 1."""
+    """Milliseconds for an outage or a latency, bit/s for goodput, a count for events, or else a fraction of 1."""
+    fault: str = ""
+    """What was broken in the time that it judges."""
 
 
 class _Finding(NamedTuple):
@@ -55,11 +60,13 @@ class _Finding(NamedTuple):
 class Judge:
     """Judges one window of time. Paths and loads are measured when they are asked for, just after it."""
 
-    def __init__(self, lab: Lab, meter: Meter, since: float, until: float) -> None:
+    def __init__(self, lab: Lab, meter: Meter, since: float, until: float, courses: Sequence[Course] = ()) -> None:
+        self._courses = courses
         self._lab, self._meter, self._since, self._until = lab, meter, since, until
         self._names = lab.topology.routers
         # Now, so that the packets land. One that died in the next step's fault would count for neither window.
         self._totals = Totals.read(lab, meter, since, until)
+        self._out = still_out(meter, until)
         self.retries: list[str] = []
         """Each trace that was taken again, and why."""
         self._traces: dict[tuple[str, str], list[Trace]] = {}
@@ -74,13 +81,15 @@ class Judge:
             found = self._latency(expectation, expectation.latency)
         elif expectation.mlu:
             found = self._mlu(expectation.mlu)
+        elif expectation.goodput:
+            found = self._goodput(expectation, expectation.goodput)
         elif expectation.path:
             found = self._path(expectation, tuple(map(self._lab.number, expectation.path)))
         elif expectation.avoid:
             found = self._avoid(expectation, expectation.avoid)
         else:
             found = self._event(expectation.event or expectation.no_event, wanted=bool(expectation.event))
-        if (expectation.outage or expectation.loss) and (overrun := self._totals.overrun):
+        if (expectation.outage or expectation.loss or expectation.goodput) and (overrun := self._totals.overrun):
             found = _Finding(found.expected, False, f"nothing sound, since {overrun}", None)
         name = f"{expectation.name} ({found.expected})" if expectation.name else found.expected
         return Check(name, line, found.passed, found.measured, found.value)
@@ -94,8 +103,10 @@ class Judge:
         gap_ms = 1e3 * (self._until - self._since) / worst.sent
         blind = not hit and 0 < 1e3 * (bounds.max or 0) * slowdown() < gap_ms
         if hit:
-            pair = self._pair_name(worst.flow.source, worst.flow.target)
-            measured = f"{worst.outage_ms:.1f} ms {pair}; {hit} of {flows} lost packets"
+            never = [each for each in readings if each.flow in self._out]
+            named = max(never or readings, key=lambda each: each.outage_ms)
+            pair = self._pair_name(named.flow.source, named.flow.target)
+            measured = f"{duration_name(None if never else worst.outage_ms)} {pair}; {hit} of {flows} lost packets"
         else:
             pace = f"at most {worst.resolution_ms:.1f} ms apart and on average every {gap_ms:.3g} ms"
             measured = f"0 ms; no packet lost on {flows}, sent {pace}"
@@ -131,6 +142,19 @@ class Judge:
         packets = f"{len(ways[path])} of {len(traces)} packets"
         measured = f"{latency_ms:.1f} ms for the {packets} that took {path_name(self._names, path)}"
         return _Finding(expected, bounds.hold(latency_ms / 1e3), measured, latency_ms)
+
+    def _goodput(self, expectation: Expectation, bounds: Bounds) -> _Finding:
+        """Each TCP flow's mean over the window must pass. One that does not is named, or else the slowest."""
+        pair = expectation.pair and tuple(map(self._lab.number, expectation.pair))
+        rates = [
+            (float(each.goodput_bps([self._since, self._until])[0]), each.transfer[:2])
+            for each in self._courses
+            if pair in (None, each.transfer[:2])
+        ]
+        bps, ends = min(rates, key=lambda each: (bounds.hold(each[0]), each[0]))
+        measured = f"{format_rate(bps)} {self._pair_name(*ends)}, over {self._until - self._since:.1f} s"
+        expected = f"goodput{self._scope(expectation)} {_within(bounds, format_rate)}"
+        return _Finding(expected, bounds.hold(bps), measured, bps)
 
     def _mlu(self, bounds: Bounds) -> _Finding:
         arc = int(self._utilisation.argmax())

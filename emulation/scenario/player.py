@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, Recovery
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
 from reweave.emulation.instruments.health import LinkHealth, link_health, lossy_links
@@ -15,15 +16,19 @@ from reweave.emulation.instruments.measurement import flows_through
 from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
 from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
+from reweave.emulation.instruments.transfers import Course, Crossed, Transfer, Transfers
 from reweave.emulation.lab import Lab
 from reweave.emulation.requirements import slowdown
+from reweave.emulation.scenario import shell
 from reweave.emulation.scenario.expectations import Check, Judge
+from reweave.emulation.scenario.impacts import Impact, Struck, impacts
 from reweave.emulation.scenario.latencies import PairLatency, Sample, sample, summarised
 from reweave.emulation.scenario.reader import ScenarioFile
 from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Step, links_of
 from reweave.emulation.timeline_text import Line, story
-from reweave.emulation.wording import link_name
+from reweave.emulation.wording import counted, link_name
 from reweave.models.errors import InputError
+from reweave.models.parsing.text import quote
 from reweave.models.parsing.yamltree import Location
 
 _WATCH_S = 0.25
@@ -32,6 +37,12 @@ _WATCHED_ROUNDS = 5
 _SAMPLED_PAIRS = 64
 _PACKETS_PER_S_BESIDE_TRAFFIC = 2000
 _PACKETS_PER_LIMIT = 10
+_UNSHAPED_TCP_BPS = 20e6
+"""Where no link limits it, TCP would take all of the machine."""
+_LOOK_S, _LOOK_AHEAD_S = 0.15, 0.4
+"""For how long a fault's links are captured, to see which TCP connections cross them, and how long before its time."""
+_LATE_S = 0.25
+_NAMED_FAULTS = 3
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,18 @@ class Outcome:
     """As they were at the end."""
     lossy: Sequence[str] = ()
     """The names of those that were then degraded or losing packets."""
+    scheme: str = "reweave"
+    setting: str = ""
+    """How the routers ran, in a sentence."""
+    file: Path | None = None
+    names: Sequence[str] = ()
+    """The routers', by number."""
+    step_s: float = 0.1
+    """Of the CSV and the figure."""
+    courses: Sequence[Course] = ()
+    """One for each TCP flow."""
+    impacts: Sequence[Impact] = ()
+    commands: Sequence[shell.Ran] = ()
 
     @property
     def passed(self) -> bool:
@@ -58,57 +81,132 @@ class Outcome:
         return all(check.passed for check in self.checks)
 
     @property
+    def actions(self) -> list[Line]:
+        """What was done to the lab."""
+        return [line for line in self.lines if line.after_ms == 0]
+
+    @property
+    def reservations(self) -> list[str]:
+        """Why expectations that are met do not make a pass."""
+        missed = sum(bool(each.tcp) and not each.hit for each in self.impacts)
+        found = [f"at the end not sound: {', '.join(self.lossy)}"] * bool(self.lossy)
+        return found + [f"{counted(missed, 'fault')} hit no TCP flow"] * bool(missed)
+
+    @property
     def verdict(self) -> str:
         """One line for people."""
-        met = sum(check.passed for check in self.checks)
-        if self.passed and self.lossy:
-            return f"{met} of {len(self.checks)} expectations met, but at the end not sound: {', '.join(self.lossy)}"
-        return f"{'Passed' if self.passed else 'Failed'}: {met} of {len(self.checks)} expectations met"
+        count, failed = len(self.checks), sum(not check.passed for check in self.checks)
+        if failed:
+            return f"{failed} of {count} failed"
+        met = f"{count} of {count} expectations met" if count else "Played to the end, with no expectation to check"
+        return f"{met}, but {', and '.join(self.reservations)}" if self.reservations else "Passed: " * bool(count) + met
 
 
 def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[[str], None] = print) -> Outcome:
     """Take every step, whatever expectations fail on the way. `pcaps` is a folder for the links near each fault."""
     scenario = file.scenario
+    file.check_scheme(lab.scheme)
     flows = _measured_flows(lab, file)
     with ExitStack() as stack:
         for arc in _links_to_capture(lab, scenario.timeline) if pcaps else ():
             name = "-".join(lab.topology.handles[end] for end in arc)
             recording = Recording(lab, arc, Path(pcaps or "", f"{name}.pcap"))
             stack.callback(lambda recording: say(recording.close()), recording)
+        if any(step.surge for step in scenario.timeline):
+            lab.surges.prepare()
+            stack.callback(lab.surges.end)
         size = lab.full_size if any(step.size_bytes for step in scenario.timeline) else 0  # Or none could be lost.
         meter = stack.enter_context(Meter(lab, flows, _interval_ms(file, len(flows)), packet_bytes=size))
-        player = _Player(lab, file, meter, stack.enter_context(ExitStack()))
+        tcp = stack.enter_context(Transfers(lab, wanted)) if (wanted := _transfers(lab, file)) else None
+        player = _Player(lab, file, meter, tcp, stack.enter_context(ExitStack()))
         for number, step in enumerate(scenario.timeline):
-            player.wait_until(step.at or 0)
+            player.make_ready(step, ("timeline", number))
             say(f"Step {number + 1} of {len(scenario.timeline)}, line {file.line(('timeline', number))}: {step.kind}")
             player.take(step, ("timeline", number, "expect"))
-        player.judge(scenario.expect, ("expect",), since=player.started)
-    lines = [line for line in story(lab.topology, lab.events(player.started)) if line.time <= player.judged]
-    latencies = summarised(lab.topology.routers, flows, player.samples)
-    overrun = relay_overrun(lab, player.started, player.judged)
-    warnings = [f"{overrun}, so some loss and latency may be the lab's own"] if overrun else []
-    names, links = lab.topology.routers, link_health(lab)
-    warnings += [each.text(names) for each in links if each.sick] + player.retries
-    lossy = [link_name(names, link) for link in lossy_links(lab, links)]
-    window = player.started, player.judged
-    return Outcome(file.title, player.checks, lines, meter, *window, latencies, warnings, links, lossy)
+        timed = not scenario.expect and scenario.timeline[-1].kind == "wait"  # Then all schemes' runs end alike.
+        player.judge(scenario.expect, ("expect",), since=player.started, settle=not timed)
+    return player.outcome()
 
 
 class _Player:
-    def __init__(self, lab: Lab, file: ScenarioFile, meter: Meter, traffic: ExitStack) -> None:
-        self._lab, self._file, self._meter, self._traffic = lab, file, meter, traffic
+    def __init__(self, lab: Lab, file: ScenarioFile, meter: Meter, tcp: Transfers | None, traffic: ExitStack) -> None:
+        self._lab, self._file, self._meter, self._tcp, self._traffic = lab, file, meter, tcp, traffic
         self.checks: list[Check] = []
-        self.retries: list[str] = []
+        self._warnings: list[str] = []
+        self._commands: list[shell.Ran] = []
+        self._struck: list[Struck] = []
+        self._crossed: list[Crossed] = []
         self.samples: list[Sample] = []
         self._delayed = is_delayed(lab) or any(step.delay for step in file.scenario.timeline)
         self._sample()
         self.started = self.judged = time.time()
         self._watch()
 
-    def wait_until(self, at_s: float) -> None:
-        time.sleep(max(0.0, self.started + at_s * slowdown() - time.time()))
+    def make_ready(self, step: Step, location: Location) -> None:
+        """Wait for a step's time. Just before a fault, see which TCP connections it will hit."""
+        due = self.started + (step.at or 0) * slowdown()
+        if self._tcp and (step.fail or step.fail_srlg):
+            time.sleep(max(0.0, due - _LOOK_AHEAD_S * slowdown() - time.time()))
+            failure = _failure(self._lab, step)
+            one_way = step.one_way or step.mode == "one-way"
+            self._crossed = self._tcp.crossing(failure.links if one_way else failure.arcs, _LOOK_S * slowdown())
+        time.sleep(max(0.0, due - time.time()))
+        if step.at and (late_s := time.time() - due) > _LATE_S * slowdown():
+            self._warn(location, f"the step came {late_s:.1f} s after its time, since those before it took longer")
 
     def take(self, step: Step, location: Location) -> None:
+        lab, since = self._lab, time.time()
+        self._act(step, location)
+        if step.fail or step.fail_srlg or step.restore or step.restore_srlg:
+            kinds = ("fault", "router_fault", "restore", "router_restore")
+            moment = next((event.time for event in lab.events(since) if event.kind in kinds), since)
+            if self._struck and not self._struck[-1].until:
+                self._struck[-1] = self._struck[-1]._replace(until=moment)
+        if step.fail or step.fail_srlg:
+            failure, line = _failure(lab, step), self._file.line(location[:-1])
+            text = f"{step.fail_srlg} falls silent" if step.fail_srlg else failure.text(lab.topology.routers)
+            self._struck.append(Struck(line, text, moment, self._crossed, failure.fault.partial))
+
+    def outcome(self) -> Outcome:
+        lab, file, meter, names = self._lab, self._file, self._meter, self._lab.topology.routers
+        overrun = relay_overrun(lab, self.started, self.judged)
+        warnings = [f"{overrun}, so some loss and latency may be the lab's own"] if overrun else []
+        links, courses = link_health(lab), self._tcp.courses() if self._tcp else []
+        found = list(impacts(names, self._struck, meter, courses, self.judged, lab.delays.in_flight_s))
+        warnings += [each.text(names) for each in links if each.sick] + self._warnings
+        warnings += [
+            f"line {impact.line}: {impact.fault}, but the TCP flow from {each.flow} was not sending there"
+            for impact in found
+            for each in impact.tcp
+            if not each.hit
+        ]
+        if failures := [event for event in lab.events() if event.kind == "scheme_failed"]:
+            measured = f"it failed {counted(len(failures), 'time')}, first so: {failures[0].facts['cause']}"
+            self.checks.append(Check("the scheme gives routes", file.line(("scheme",)), False, measured, len(failures)))
+        if lab.isis and (alarms := lab.isis.false_alarms(self.started, self.judged)):
+            warnings.append(f"IS-IS took an adjacency down on a sound link {counted(len(alarms), 'time')}")
+        return Outcome(
+            file.title,
+            self.checks,
+            [line for line in story(lab.topology, lab.events(self.started)) if line.time <= self.judged],
+            meter,
+            self.started,
+            self.judged,
+            summarised(names, meter.flows, self.samples),
+            warnings,
+            links,
+            [link_name(names, link) for link in lossy_links(lab, links)],
+            scheme=scheme_name(lab),
+            setting=_setting(lab),
+            file=file.path.absolute(),
+            names=names,
+            step_s=file.scenario.sample * slowdown(),
+            courses=courses,
+            impacts=found,
+            commands=self._commands,
+        )
+
+    def _act(self, step: Step, location: Location) -> None:
         lab = self._lab
         if step.fail or step.fail_srlg:
             _failure(lab, step).make(lab)
@@ -129,6 +227,14 @@ class _Player:
             if step.traffic == "start":
                 self._traffic.enter_context(Replay(lab, step.share * Replay(lab).matrices))
             lab.timeline.record(f"traffic_{step.traffic}")
+        elif step.surge:
+            self._check_surges(location[:-1])
+            if isinstance(step.surge, list):
+                lab.surge(step.surge[0], step.surge[1], step.rate or 0)
+            else:
+                lab.surges.end()
+        elif step.shell:
+            self._run(step, self._file.line(location[:-1]))
         elif action := step.controller or step.agent:
             daemon = lab.agent(step.router) if step.router else lab.controller
             {"start": daemon.start, "stop": daemon.stop, "freeze": daemon.freeze}[action]()
@@ -137,17 +243,48 @@ class _Player:
         else:
             time.sleep((step.wait or 0) * slowdown())
 
-    def judge(self, expectations: Sequence[Expectation], location: Location, since: float) -> None:
-        try:
-            self._lab.settle()
-        except TimeoutError as error:
-            self.checks.append(Check("the lab settles", self._file.line(location), False, str(error)))
-        self._watch()
+    def judge(self, expectations: Sequence[Expectation], location: Location, since: float, settle: bool = True) -> None:
+        if settle:
+            try:
+                self._lab.settle()
+            except TimeoutError as error:
+                self.checks.append(Check("the lab settles", self._file.line(location), False, str(error)))
+            self._watch()
         self.judged = time.time()
-        judge = Judge(self._lab, self._meter, since, self.judged)
+        courses = self._tcp.courses(self.judged) if self._tcp else ()
+        judge, fault = Judge(self._lab, self._meter, since, self.judged, courses), self._faults_since(since)
         self._sample()
-        self.checks += [judge.check(each, self._file.line((*location, n))) for n, each in enumerate(expectations)]
-        self.retries += [f"line {self._file.line(location)}: {retry}" for retry in judge.retries]
+        for number, each in enumerate(expectations):
+            self.checks.append(replace(judge.check(each, self._file.line((*location, number))), fault=fault))
+        for retry in judge.retries:
+            self._warn(location, retry)
+        self._check_surges(location)
+
+    def _faults_since(self, since: float) -> str:
+        """Those that were made since then, or else those that still stand."""
+        names, faults = self._lab.topology.routers, self._lab.faults
+        standing = [each.text(names) for each in faults.links.values()]
+        standing += [f"{names[router]} is dead" for router in sorted(faults.dead_routers)]
+        texts = list(dict.fromkeys(each.text for each in self._struck if each.time >= since)) or standing
+        more = len(texts) - _NAMED_FAULTS
+        return "; ".join(texts[:_NAMED_FAULTS] + [f"and {more} more"] * (more > 0))
+
+    def _run(self, step: Step, line: int) -> None:
+        """A command that fails or hangs fails the scenario, which goes on."""
+        assert step.node and step.shell
+        place: dict[str, Any] = {"line": line, "folder": self._file.path.parent}
+        ran = shell.run(self._lab, step.node, step.shell, timeout_s=step.timeout * slowdown(), **place)
+        self._lab.notice_faults()
+        self._commands.append(ran)
+        name = f"the command {quote(step.shell.strip())} succeeds in {ran.node}"
+        self.checks.append(Check(name, line, ran.status == 0, ran.result, ran.status, self._faults_since(time.time())))
+
+    def _check_surges(self, location: Location) -> None:
+        if any(step.surge for step in self._file.scenario.timeline) and (warning := self._lab.surges.warning()):
+            self._warn(location, warning)
+
+    def _warn(self, location: Location, text: str) -> None:
+        self._warnings.append(f"line {self._file.line(location)}: {text}")
 
     def _change(self, step: Step, location: Location) -> None:
         """A change that is refused fails the scenario, which goes on."""
@@ -172,12 +309,42 @@ class _Player:
             time.sleep(self._meter.interval_ms / 1e3)
 
 
+def scheme_name(lab: Lab) -> str:
+    """The scheme, with its recovery unless that is the usual one: `reweave-paper`."""
+    name = Path(lab.scheme).name
+    return name if name in ("frr", "source") or lab.recovery == Recovery.FULL else f"{name}-{lab.recovery}"
+
+
+def _setting(lab: Lab) -> str:
+    if lab.isis:
+        return f"{lab.isis}."
+    recovery = "at the ingress alone" if lab.scheme == "source" else lab.recovery
+    return f"Forwarder {lab.dataplane}, recovery {recovery}, probe interval {1e3 * lab.timers.interval_s:.3g} ms."
+
+
+def _transfers(lab: Lab, file: ScenarioFile) -> list[Transfer]:
+    usual_bps = None if lab.shaped else _UNSHAPED_TCP_BPS / slowdown()
+    return [
+        Transfer(
+            lab.number(each.source),
+            lab.number(each.target),
+            each.connections,
+            each.ip,
+            each.rate or usual_bps,
+            each.congestion,
+        )
+        for each in file.scenario.flows
+        if each.connections
+    ]
+
+
 def _interval_ms(file: ScenarioFile, flows: int) -> float:
     """Light on the links, yet fine enough for the tightest limit on an outage."""
     scenario = file.scenario
     if scenario.interval:
         return 1e3 * scenario.interval * slowdown()
-    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if any(step.traffic for step in scenario.timeline) else PACKETS_PER_S
+    loaded = any(step.traffic or step.surge for step in scenario.timeline) or any(f.connections for f in scenario.flows)
+    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if loaded else PACKETS_PER_S
     limits_s = [each.outage.max for _, each in file.expectations() if each.outage and each.outage.max]
     interval_s = min([flows / packets_per_s, *(limit_s / _PACKETS_PER_LIMIT for limit_s in limits_s)])
     return max(1.0, 1e3 * interval_s) * slowdown()
@@ -212,7 +379,8 @@ def _links_to_capture(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
 
 def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
     scenario = file.scenario
-    flows = [f for each in scenario.flows for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
+    listed = [each for each in scenario.flows if not each.connections]
+    flows = [f for each in listed for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
     if not flows:
         failures = _failures(lab, scenario.timeline)
         dying = {failure.router for failure in failures}
@@ -220,7 +388,7 @@ def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
         pairs = all_pairs(lab)
         sample = (Flow(*pair) for pair in pairs[:: -(-len(pairs) // _SAMPLED_PAIRS)])
         flows = [flow for flow in crossing if not dying & {flow.source, flow.target}] or list(sample)
-    declared = {(flow.source, flow.target) for flow in flows} if scenario.flows else set()
+    declared = {(flow.source, flow.target) for flow in flows} if listed else set()
     for _, expectation in file.expectations():
         if expectation.pair and (expectation.outage or expectation.loss):
             wanted = flows_between(lab, *expectation.pair, DEFAULT_FLOWS)

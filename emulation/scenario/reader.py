@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
-from reweave.emulation.scenario.schema import MOST_FLOWS, Expectation, Scenario, Step, links_of
+from reweave.emulation.scenario.schema import MOST_CONNECTIONS, MOST_FLOWS, Expectation, Scenario, Step, links_of
+from reweave.emulation.scenario.shell import node_name
 from reweave.models.errors import InputError
 from reweave.models.inputs.numbering import keep_numbers, renumbering
 from reweave.models.loader import topology_of
@@ -14,6 +15,9 @@ from reweave.models.parsing.settings import MAX_SETTINGS_BYTES, read_settings
 from reweave.models.parsing.text import read_text
 from reweave.models.parsing.yamltree import Location, load_yaml
 from reweave.models.values.topology import Topology
+
+_STEPS_WITHOUT_FRR = ("drain", "undrain", "replan", "controller", "agent")
+_STAGES_OF_FRR = ("detection", "revert")
 
 
 class ScenarioFile:
@@ -62,7 +66,7 @@ class ScenarioFile:
                 _check_pair(topology, flows.source, flows.target)
         first, broken = topology, set[frozenset[int]]()
         for number, step in enumerate(self.scenario.timeline):
-            with self.blaming("timeline", number, "router" if step.agent else step.kind):
+            with self.blaming("timeline", number, "router" if step.agent else "node" if step.shell else step.kind):
                 _check_step(topology, step, broken)
                 topology = _replanned(topology, step.replan) if step.replan else topology
             for place, expectation in enumerate(step.expect):
@@ -71,15 +75,42 @@ class ScenarioFile:
         for place, expectation in enumerate(self.scenario.expect):
             with self.blaming("expect", place):
                 _check_expectation(topology, first, expectation)
+        self._check_goodput(first)
+
+    def check_scheme(self, scheme: str) -> None:
+        """Refuse what needs agents or a controller, if the scheme has none."""
+        if scheme != "frr":
+            return
+        for number, step in enumerate(self.scenario.timeline):
+            if step.kind in _STEPS_WITHOUT_FRR:
+                with self.blaming("timeline", number, step.kind):
+                    raise InputError("the scheme frr has no agents and no controller, and so cannot take this step")
+        for location, expectation in self.expectations():
+            if (stage := expectation.event or expectation.no_event) and stage not in _STAGES_OF_FRR:
+                with self.blaming(*location, expectation.kind):
+                    raise InputError(f"the scheme frr has no stage {stage!r}, only {' and '.join(_STAGES_OF_FRR)}")
+
+    def _check_goodput(self, topology: Topology) -> None:
+        flows = [each for each in self.scenario.flows if each.connections]
+        pairs = {(topology.index(each.source), topology.index(each.target)) for each in flows}
+        for location, expectation in (each for each in self.expectations() if each[1].goodput):
+            with self.blaming(*location, "goodput"):
+                if not pairs or (expectation.pair and tuple(map(topology.index, expectation.pair)) not in pairs):
+                    whose = " from {} to {}".format(*expectation.pair) if expectation.pair else ""
+                    raise InputError(f"there is no TCP flow{whose}; add one to `flows`, with `protocol: tcp`")
 
     def _check_order(self) -> None:
         scenario = self.scenario
         if not any(self.expectations()) and not scenario.timeline:
             raise InputError(f"{self.path}: it has neither 'timeline' nor 'expect'; the file may be truncated")
-        if (count := sum(flows.count for flows in scenario.flows)) > MOST_FLOWS:
+        if (count := sum(flows.count for flows in scenario.flows if not flows.connections)) > MOST_FLOWS:
             with self.blaming("flows"):
                 raise InputError(f"{count:,} flows are more than the limit of {MOST_FLOWS:,}")
-        earliest_s, sending = 0.0, False
+        if (count := sum(flows.connections for flows in scenario.flows)) > MOST_CONNECTIONS:
+            with self.blaming("flows"):
+                raise InputError(f"{count:,} TCP connections are more than the limit of {MOST_CONNECTIONS}")
+        earliest_s, sending, surging = 0.0, False, False
+        tcp = count > 0
         for number, step in enumerate(scenario.timeline):
             if step.at is not None and step.at < earliest_s - 1e-9:
                 with self.blaming("timeline", number, "at"):
@@ -87,8 +118,9 @@ class ScenarioFile:
             lasts_s = step.times * step.period if step.mode == "flap" else step.wait or 0
             earliest_s = max(earliest_s, step.at or 0) + lasts_s
             sending = step.traffic == "start" if step.traffic else sending
-            self._check_load(("timeline", number, "expect"), step.expect, sending)
-        self._check_load(("expect",), scenario.expect, sending)
+            surging = step.surge != "off" if step.surge else surging
+            self._check_load(("timeline", number, "expect"), step.expect, sending or surging or tcp)
+        self._check_load(("expect",), scenario.expect, sending or surging or tcp)
 
     def _check_load(self, location: Location, expectations: list[Expectation], sending: bool) -> None:
         for number, expectation in enumerate(expectations):
@@ -119,6 +151,10 @@ def _parts(topology: Topology, target: str | list[str] | list[list[str]]) -> set
 def _check_step(topology: Topology, step: Step, broken: set[frozenset[int]]) -> None:
     if step.router:
         topology.index(step.router)
+    if step.node:
+        node_name(topology, step.node)
+    if isinstance(step.surge, list):
+        _check_pair(topology, *step.surge)
     if target := step.delay or step.drain or step.undrain:
         _parts(topology, target)
     if name := step.fail_srlg or step.restore_srlg:

@@ -21,13 +21,17 @@ from reweave.models.loader import LoadOptions
 from reweave.models.options.group import Option, options_of
 from reweave.models.options.keys import File, checked_type, with_keys
 from reweave.models.parsing.quantities import parse_seconds, parse_share
+from reweave.models.parsing.rates import parse_rate
 from reweave.models.parsing.settings import Settings
 from reweave.models.parsing.text import tidy
 
-VERSION = 4
-"""Version 2 adds delay, latency, drains, new plans and risk groups, 3 sick links, and 4 every option of `run`."""
+VERSION = 5
+"""Version 2 adds delay, latency, drains, new plans and risk groups, 3 sick links, 4 every option of `run`, and 5 TCP,
+schemes, surges, commands, circuits and prefixes."""
 DEFAULT_FLOWS = 16
 MOST_FLOWS = 2000
+MOST_CONNECTIONS = 64
+_SHORTEST_SAMPLE_S = 0.01
 _MOST_UTILISATION = 10
 
 
@@ -35,6 +39,33 @@ def _positive(value: float) -> float:
     if not value:
         raise ValueError("it must be more than 0")
     return value
+
+
+def _measurable(seconds: float) -> float:
+    if seconds < _SHORTEST_SAMPLE_S:
+        raise ValueError(f"it must be at least {1e3 * _SHORTEST_SAMPLE_S:g} ms")
+    return seconds
+
+
+def _rate_bps(written: object) -> float:
+    value, unit_bps = parse_rate(written)
+    if unit_bps is None and value:
+        raise ValueError(f"a rate needs its unit; write {value:g} Mbit/s or {value:g} bit/s")
+    return value * (unit_bps or 0)
+
+
+def _pair_or_off(written: object) -> object:
+    if written is False or (isinstance(written, str) and written.lower() == "off"):  # YAML 1.1 reads `off` as false.
+        return "off"
+    if not (isinstance(written, list) and len(written) == 2):
+        raise ValueError("write `surge: [A, B]` with a `rate`, or `surge: off`")
+    return written
+
+
+def _command(written: str) -> str:
+    if "\0" in written or not written.strip():
+        raise ValueError("a command cannot be blank, or hold a NUL")
+    return written
 
 
 def _bare_is(key: str) -> BeforeValidator:
@@ -56,6 +87,7 @@ def _two_ends(link: list[str]) -> list[str]:
 Text = Annotated[str, AfterValidator(tidy)]
 Seconds = Annotated[float, PlainValidator(parse_seconds)]
 Period = Annotated[Seconds, AfterValidator(_positive)]
+Rate = Annotated[float, PlainValidator(_rate_bps)]
 Share = Annotated[float, PlainValidator(parse_share)]
 Utilisation = Annotated[float, PlainValidator(lambda written: parse_share(written, _MOST_UTILISATION))]
 Link = Annotated[list[Text], AfterValidator(_two_ends)]
@@ -131,6 +163,11 @@ class _UtilisationBounds(Bounds):
     max: Utilisation | None = None
 
 
+class _RateBounds(Bounds):
+    min: Rate | None = None
+    max: Rate | None = None
+
+
 class Flows(_Part):
     """One pair's measured flows."""
 
@@ -138,6 +175,19 @@ class Flows(_Part):
     target: Text = Field(alias="to")
     count: int = Field(DEFAULT_FLOWS, ge=1, le=MOST_FLOWS)
     ip: Literal[4, 6] = 6
+    protocol: Literal["udp", "tcp"] = "udp"
+    rate: Annotated[Rate, AfterValidator(_positive)] | None = None
+    congestion: Literal["cubic", "reno", "bbr"] = "cubic"
+
+    @property
+    def connections(self) -> int:
+        """How many TCP connections it has: one, unless `count` is given."""
+        return 0 if self.protocol == "udp" else self.count if "count" in self.model_fields_set else 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._only_with(self.protocol == "tcp", "`protocol: tcp`", "rate", "congestion")
+        return self
 
 
 class Expectation(_Part):
@@ -148,6 +198,7 @@ class Expectation(_Part):
     loss: Annotated[_ShareBounds, _bare_is("max")] | None = None
     latency: Annotated[_TimeBounds, _bare_is("max")] | None = None
     mlu: Annotated[_UtilisationBounds, _bare_is("max")] | None = None
+    goodput: Annotated[_RateBounds, _bare_is("min")] | None = None
     path: list[Text] | None = Field(None, min_length=2)
     avoid: Target | None = None
     event: Stage | None = None
@@ -160,7 +211,7 @@ class Expectation(_Part):
     def kind(self) -> str:
         """The key that says what is expected."""
         return self._one_of(
-            "an expectation", ("outage", "loss", "latency", "mlu", "path", "avoid", "event", "no_event")
+            "an expectation", ("outage", "loss", "latency", "mlu", "goodput", "path", "avoid", "event", "no_event")
         )
 
     @property
@@ -172,8 +223,8 @@ class Expectation(_Part):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        of_packets = self.kind in ("outage", "loss", "latency", "path", "avoid")
-        self._only_with(of_packets, "outage, loss, latency, path or avoid", "source", "target")
+        of_packets = self.kind in ("outage", "loss", "latency", "goodput", "path", "avoid")
+        self._only_with(of_packets, "outage, loss, latency, goodput, path or avoid", "source", "target")
         self._only_with(self.kind == "path", "path", "share")
         if (self.source is None) != (self.target is None) or ((self.avoid or self.latency) and not self.pair):
             raise ValueError("give both 'from' and 'to'")
@@ -205,6 +256,11 @@ class Step(_Part):
     controller: Literal["start", "stop", "freeze"] | None = None
     agent: Literal["start", "stop", "freeze"] | None = None
     router: Text | None = None
+    surge: Annotated[list[Text] | Literal["off"], BeforeValidator(_pair_or_off)] | None = None
+    rate: Annotated[Rate, AfterValidator(_positive)] | None = None
+    shell: Annotated[str, AfterValidator(_command)] | None = None
+    node: Text | None = None
+    timeout: Period = 30.0
     wait: Seconds | None = None
     expect: list[Expectation] = Field(default_factory=list)
 
@@ -212,7 +268,7 @@ class Step(_Part):
     def kind(self) -> str:
         """The key that says what is done."""
         changes = ("fail", "restore", "fail_srlg", "restore_srlg", "delay", "drain", "undrain", "replan")
-        return self._one_of("a step", (*changes, "traffic", "controller", "agent", "wait", "expect"))
+        return self._one_of("a step", (*changes, "traffic", "surge", "shell", "controller", "agent", "wait", "expect"))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -224,6 +280,12 @@ class Step(_Part):
         self._only_with(self.traffic == "start", "`traffic: start`", "share")
         self._only_with(self.kind == "agent", "agent", "router")
         self._only_with(self.kind == "delay", "delay", "time", "jitter")
+        self._only_with(isinstance(self.surge, list), "`surge: [A, B]`", "rate")
+        self._only_with(self.kind == "shell", "shell", "node", "timeout")
+        if isinstance(self.surge, list) and self.rate is None:
+            raise ValueError("a surge needs a rate, such as `rate: 2 Gbit/s`")
+        if self.shell and not self.node:
+            raise ValueError("say where the command runs, with `node: NAME`")
         if self.delay is not None:
             if isinstance(self.delay, str) or self.time is None:
                 raise ValueError("name a link and its delay, as in `delay: [A, B]` with `time: 20 ms`")
@@ -285,6 +347,7 @@ class Scenario(Options):
     network: str
     flows: list[Flows] = Field(default_factory=list)
     interval: Period | None = None
+    sample: Annotated[Seconds, AfterValidator(_measurable)] = 0.1
     timeline: list[Step] = Field(default_factory=list)
     expect: list[Expectation] = Field(default_factory=list)
 

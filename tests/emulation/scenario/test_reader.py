@@ -88,7 +88,7 @@ def test_files_as_people_save_them(read, saved):
         ("no_event: detection", "mlu: 50%", 10, "no traffic is running"),
         ("no_event: detection", "path: [Denver, Houston]", 10, "no link joins"),
         ("title: Zürich", "traffic: nowhere.csv", 1, "there is no file"),
-        ("title: Zürich", "version: 5\nnovelty: 1", 1, "has version 5"),
+        ("title: Zürich", "version: 6\nnovelty: 1", 1, "has version 6"),
         ("title: Zürich", "max_loss: 100%", 1, "above 0 and below 1"),
         ("  - expect:", "  - {fail: [Denver, Seattle], mode: larger-than}\n  - expect:", 8, "`bytes: 1024`"),
         ("  - expect:", "  - {fail: [Denver, Seattle], bytes: 99}\n  - expect:", 8, "'bytes' goes only with"),
@@ -101,6 +101,17 @@ def test_files_as_people_save_them(read, saved):
         ("  - expect:", "  - {delay: [Denver, Seattle], time: 1 min}\n  - expect:", 8, "from 0 to 10,000 ms"),
         ("  - expect:", "  - {wait: 1 s, jitter: 1 ms}\n  - expect:", 8, "'jitter' goes only with delay"),
         ("no_event: detection", "latency: 5 ms", 10, "give both 'from' and 'to'"),
+        ("no_event: detection", "goodput: 5 Mbit/s", 10, "there is no TCP flow"),
+        ("no_event: detection", "goodput: 5", 10, "write 5 Mbit/s or 5 bit/s"),
+        ("title: Zürich", "flows: [{from: Denver, to: Chicago, rate: 1M}]", 1, "only with `protocol: tcp`"),
+        ("title: Zürich", "flows: [{from: Denver, to: Chicago, protocol: tcp, count: 65}]", 1, "the limit of 64"),
+        ("title: Zürich", "sample: 1 ms", 1, "at least 10 ms"),
+        ("  - expect:", "  - surge: [Denver, Chicago]\n  - expect:", 8, "a surge needs a rate"),
+        ("  - expect:", "  - {surge: Denver, rate: 1G}\n  - expect:", 8, "or `surge: off`"),
+        ("  - expect:", "  - {surge: [Denver, denver], rate: 1G}\n  - expect:", 8, "not Denver twice"),
+        ("  - expect:", "  - shell: date\n  - expect:", 8, "with `node: NAME`"),
+        ("  - expect:", "  - {shell: date, node: Denvr}\n  - expect:", 8, "did you mean 'Denver'.*h_new_york"),
+        ("  - expect:", '  - {shell: "a\\0", node: Denver}\n  - expect:', 8, "NUL"),
     ],
 )
 def test_a_mistake_names_its_file_line_and_cause(read, old, new, line, cause):
@@ -156,6 +167,27 @@ def test_a_stored_file_of_version_4_is_read_as_it_was(read):
     options = read(Path(__file__).with_name("version-4.scenario.yaml").read_text()).scenario.options
     switches = dict.fromkeys(("watcher", "train", "headroom", "compressed"), False)
     assert options == switches | {"host_mtu": 9000, "path_mtu": 1500}
+
+
+def test_a_stored_file_of_version_5_is_read_as_it_was(read):
+    scenario = read(Path(__file__).with_name("version-5.scenario.yaml").read_text()).scenario
+    flows = [(each.connections, each.ip, each.rate, each.congestion) for each in scenario.flows]
+    assert flows == [(4, 6, 10e6, "reno"), (1, 4, None, "cubic")]
+    surge, shell, off = scenario.timeline
+    assert (surge.surge, surge.rate, off.surge) == (["Seattle", "Houston"], 2e9, "off")
+    assert (shell.shell, shell.node, shell.timeout) == ("ping -c 1 $h_denver", "h_seattle", 5)
+    assert (scenario.sample, scenario.expect[0].goodput.min, scenario.options) == (0.05, 5e6, {"scheme": "source"})
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [("drain: Denver", "no agents and no controller"), ("expect: [{no_event: splice}]", "no stage 'splice'")],
+)
+def test_what_frr_cannot_do_is_refused_and_never_passes_for_want_of_it(read, step, cause):
+    file = read(f"network: topozoo/Abilene\ntimeline:\n  - {step}\n")
+    file.check_scheme("source")
+    with pytest.raises(InputError, match=f"line 3: .*{cause}"):
+        file.check_scheme("frr")
 
 
 @pytest.mark.parametrize(

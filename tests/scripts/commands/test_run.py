@@ -1,19 +1,27 @@
 import base64
+import csv
 import json
 import re
+from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
+import psutil
 import pytest
 from scapy.layers.inet6 import IPv6
 from scapy.utils import rdpcap
 
+from reweave.emulation.options import LabOptions
+from reweave.models.errors import InputError
 from reweave.models.output.planfile import save_plan
+from reweave.scripts.commands.run import _contenders
 
+from ...emulation.web.conftest import browser  # noqa: F401
 from ...stalls import watching_for_pauses
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-SCENARIOS = sorted(EXAMPLES.glob("*.scenario.yaml"))
+COMPARISON = EXAMPLES / "tcp-schemes.scenario.yaml"
+SCENARIOS = sorted(set(EXAMPLES.glob("*.scenario.yaml")) - {COMPARISON})
 
 FALSE = """\
 title: <i>Odd</i> names
@@ -108,6 +116,142 @@ def test_reports_hold_the_same_and_names_stay_text(failed):
 
     packets = rdpcap(str(folder / "pcaps" / "a_touch_x-b_x_b.pcap"), count=300)
     assert any(IPv6 in packet and packet[IPv6].dst.startswith("fcbb:bb00:") for packet in packets)
+
+
+@pytest.mark.root
+def test_the_page_counts_failures_names_faults_and_has_its_time_and_file(failed, browser):  # noqa: F811
+    _, folder = failed
+    browser.get((folder / "report.html").as_uri())
+    text = browser.execute_script("return document.body.innerText")
+    rows = [line.split("\t") for line in text.splitlines()]
+    assert ["9 of 11 failed"] in rows
+    assert f"from {folder / 'false.yaml'}." in text
+    ran = datetime.fromisoformat(browser.execute_script("return document.querySelector('time').dateTime"))
+    assert 0 <= (folder / "report.html").stat().st_mtime - ran.timestamp() < 600
+    checks = {int(row[1]): row for row in rows if row[0] in ("pass", "FAIL")}
+    faults = {line: row[2] for line, row in checks.items()}
+    assert faults == dict.fromkeys(range(8, 15), "<b>x</b> - =1+1 falls silent") | dict.fromkeys(
+        range(19, 23), "[red]$x$ dies"
+    )
+    assert checks[19][4].startswith("never recovered from a; touch x to =1+1")
+    assert [row[-1] for row in rows if row[:2] == ["a; touch x", "=1+1"]] == ["never recovered"]
+
+
+@pytest.mark.root
+def test_a_run_that_cannot_start_leaves_no_earlier_verdict(reweave, failed, tmp_path):
+    _, folder = failed
+    for name in ("report.html", "junit.xml"):
+        (tmp_path / name).write_bytes((folder / name).read_bytes())
+    (tmp_path / "samples.csv").write_text("scheme,seconds\n")
+    (tmp_path / "s.yaml").write_text("network: topozoo/Abilene\ntimeline:\n  - fail: Denvr\n")
+    outputs = "--html", "report.html", "--junit", "junit.xml", "--csv", "samples.csv"
+    assert "did you mean 'Denver'" in reweave("run", "s.yaml", *outputs, cwd=tmp_path).stderr
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["s.yaml", "samples.csv"]
+
+
+COMPARED = """\
+network: plan
+probe_interval: 40 ms
+flows:
+  - {from: =A, to: B, protocol: tcp, count: 2, rate: 4 Mbit/s}
+  - {from: =A, to: B, count: 2}
+timeline:
+  - {shell: 'sleep 9999 & echo $! >> pids; echo "<b>$h_b</b>"; ls /proc/net/dev_snmp6', node: C}
+  - {shell: echo waiting; sleep 60, node: h_b, timeout: 50 ms}
+  - {surge: [C, B], rate: 1 Gbit/s}
+  - {at: 1 s, fail: [=A, B]}
+  - {at: 2 s, fail: B}
+expect:
+  - goodput: 1 Mbit/s
+  - goodput: 4 Mbit/s
+"""
+
+
+@pytest.fixture(scope="module")
+def compared(reweave, direct_plan_of, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compared")
+    save_plan(direct_plan_of("=A-B B-C C-=A"), folder / "plan")
+    (folder / "s.yaml").write_text(COMPARED)
+    outputs = ["--json", "--csv", "s.csv", "--figure", "s.pdf", "--html", "s.html", "--junit", "s.xml"]
+    done = reweave("run", "s.yaml", "--compare", "reweave-paper,frr", *outputs, cwd=folder)
+    assert done.returncode == 1, done.stderr
+    return {run["scheme"]: run for run in json.loads(done.stdout)["runs"]}, folder
+
+
+@pytest.mark.root
+def test_one_timeline_is_played_under_each_scheme(compared):
+    runs, folder = compared
+    assert list(runs) == ["reweave-paper", "frr"]
+    assert "recovery paper" in runs["reweave-paper"]["setting"]
+    assert any("IS-IS takes its adjacency" in event["text"] for event in runs["frr"]["events"])
+    for run in runs.values():
+        assert [check["passed"] for check in run["checks"]] == [True, False, True, False], run["checks"]
+        assert any("surge" in event["text"] for event in run["events"])
+        cut, death = run["faults"]
+        assert (cut["flows_hit"], cut["tcp"][0]["data_crossed"]) == (2, 2)
+        assert None not in (cut["outage_ms"], cut["tcp"][0]["stall_ms"])
+        assert (death["outage_ms"], death["tcp"][0]["stall_ms"]) == (None, None)
+    suites = ElementTree.parse(folder / "s.xml").getroot()
+    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [
+        (f"s.yaml under {s}", "2") for s in runs
+    ]
+    assert (folder / "s.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.root
+def test_the_samples_show_the_goodput_of_each_scheme(compared):
+    runs, folder = compared
+    rows = list(csv.DictReader((folder / "s.csv").read_text().splitlines()))
+    assert {row["from"] for row in rows} == {"'=A"}
+    for scheme, run in runs.items():
+        tcp = [row for row in rows if (row["scheme"], row["protocol"]) == (scheme, "tcp")]
+        death = next(step for step, row in enumerate(tcp) if "B dies" in row["actions"])
+        assert float(tcp[death]["seconds"]) == pytest.approx(run["faults"][1]["seconds"] - 0.05, abs=0.051)
+        assert {(row["goodput_bps"], row["round_trip_ms"]) for row in tcp[death + 2 :]} == {("0", "")}
+        assert all(float(row["round_trip_ms"]) > 0 for row in tcp[:death] if row["round_trip_ms"])
+        mean_bps = sum(int(row["goodput_bps"]) for row in tcp) / len(tcp)
+        assert mean_bps == pytest.approx(run["checks"][2]["value"], rel=0.1)
+        udp = [row for row in rows if (row["scheme"], row["protocol"]) == (scheme, "udp")]
+        assert sum(int(row["sent"]) for row in udp[:5]) == sum(int(row["delivered"]) for row in udp[:5]) > 0
+        assert {row["delivered"] for row in udp[death + 2 :]} == {"0"}
+
+
+@pytest.mark.root
+def test_commands_run_in_their_node_stay_text_and_end_with_the_lab(compared):
+    runs, folder = compared
+    for run in runs.values():
+        listed, hung = run["commands"]
+        assert re.match(r"<b>[\d.]+</b>\n.*to-b\n", listed["output"], re.DOTALL), listed
+        assert (listed["status"], hung["status"]) == (0, None)
+    assert "<b>" not in (folder / "s.html").read_text()
+    pids = set(map(int, (folder / "pids").read_text().split()))
+    assert len(pids) == 2
+    assert not [each for each in psutil.process_iter(["cmdline"]) if each.pid in pids and each.info["cmdline"]]
+
+
+def test_the_shipped_comparison_is_sound_under_its_own_command(reweave):
+    schemes = re.search(r"--compare (\S+)", COMPARISON.read_text())[1]
+    done = reweave("run", COMPARISON, "--compare", schemes, "--check")
+    assert "is sound" in done.stdout, done.stderr
+
+
+@pytest.mark.root
+@pytest.mark.long
+def test_each_fault_of_the_shipped_comparison_hits_tcp_under_each_scheme(reweave):
+    schemes = re.search(r"--compare (\S+)", COMPARISON.read_text())[1]
+    runs = json.loads(reweave("run", COMPARISON, "--compare", schemes, "--json").stdout)["runs"]
+    assert {run["scheme"]: [each["hit"] for each in run["faults"]] for run in runs} == {
+        scheme: [True] * 3 for scheme in schemes.split(",")
+    }
+
+
+@pytest.mark.parametrize(
+    ("listed", "cause"),
+    [("frr,", "between commas"), ("frr, frr", "run frr twice"), ("reweave,sorce", "did you mean 'source'")],
+)
+def test_a_bad_list_of_schemes_is_refused(listed, cause):
+    with pytest.raises(InputError, match=cause):
+        _contenders(listed, LabOptions())
 
 
 LONG = """\
