@@ -60,7 +60,11 @@ BACKBONES = (
     Backbone("north_america", "backbone/north_america"),
     Backbone("africa", "backbone/africa"),
 )
-_KNOWN = {each.name: each for each in (*BACKBONES, Backbone("UsCarrier", "nodelink/teal-UsCarrier.json"))}
+_OTHERS = (
+    Backbone("UsCarrier", "nodelink/teal-UsCarrier.json"),
+    Backbone("Facebook_pod_a", "figret/Facebook_pod_a.json", "figret/6.hist"),
+)
+_KNOWN = {each.name: each for each in (*BACKBONES, *_OTHERS)}
 
 
 def find(name: str, data: Path) -> Backbone:

@@ -177,6 +177,7 @@ NAMES = {
     },
     "models.formats.listing": {"models.formats.demands": "Entry gather check_size"},
     "models.jit": {"models.numerics.jit": "kernel=jitted"},
+    "models.planner": {"models.planning.dnn_fitting": "FEWEST_TO_TRAIN"},
     "models.schemes.flexile": {"models.schemes._likely_failures": "WEIBULL_SCALE WEIBULL_SHAPE"},
     "scripts.main": {"scripts.app": "build_app"},
     "models.repair": {"models.planning.congestion": "mixture slope congestion"},

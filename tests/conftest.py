@@ -125,7 +125,7 @@ def abilene():
 
 @pytest.fixture(scope="session")
 def drifting(abilene):
-    """Abilene with 80 matrices, in which a large transfer starts with those that validate a DNN."""
+    """Abilene with 80 matrices, in which a large transfer starts shortly before the test matrices."""
     matrices = abilene.traffic.matrices[:80] / 2
     matrices[48:, abilene.topology.index("New York"), abilene.topology.index("Chicago")] += 6e9
     return dataclasses.replace(abilene, traffic=dataclasses.replace(abilene.traffic, matrices=matrices))

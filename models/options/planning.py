@@ -53,7 +53,7 @@ class PlanOptions(PathOptions):
             check=Choice(get_args(TunnelChoice)),
         ),
     ] = None
-    train: Annotated[bool, Option("Train the DNN, or keep to ratios fitted to the traffic.")] = True
+    train: Annotated[bool, Option("Fit a DNN that moves the ratios as demand changes, or keep them fixed.")] = True
     headroom: Annotated[bool, Option("Have the ratios leave room for repairs, or fit them to the intact network.")] = (
         True
     )

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,14 +15,18 @@ from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviv
 from reweave.models.errors import InputError
 from reweave.models.output.plan_archive import HEADER, Archive, is_archive, open_archive, write_archive
 from reweave.models.values.circuits import Circuit, working
-from reweave.models.values.dnn import Predictor
+from reweave.models.values.dnn import HISTORY, Predictor, Singles
+from reweave.models.values.forecast import Forecaster
 from reweave.models.values.goals import Goals
 from reweave.models.values.paths import Floats, Integers, PathSet
 from reweave.models.values.plan import MOST_PATHS, Bypasses, Peak, Plan, Protection
+from reweave.models.values.price_dnn import PriceDnn
+from reweave.models.values.price_network import SHAPES
+from reweave.models.values.routing import Routing
 from reweave.models.values.topology import Roster, Topology, known
 from reweave.models.values.traffic import Traffic
 
-VERSION = 5
+VERSION = 6
 
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -87,6 +91,8 @@ class _Header(BaseModel):
     traffic_skipped: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)
     traffic_stranded_share: float = Field(0, ge=0, le=1)
     peak: Peak | None = None
+    # Nor version 5 this.
+    forecast: bool = False
 
 
 def is_plan(path: str | Path) -> bool:
@@ -108,6 +114,7 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         traffic_origin=plan.traffic.origin,
         first_test=plan.first_test,
         dnn=plan.predictor is not None,
+        forecast=isinstance(plan.predictor, PriceDnn),
         srlgs=topology.srlgs,
         retired=topology.retired,
         goals=plan.goals,
@@ -178,7 +185,11 @@ def load_plan(path: str | Path) -> Plan:
         times = header.traffic_times
         archive.require(times is None or len(times) == len(matrices), "traffic", "its times do not fit its matrices")
         archive.require(not header.peak or 0 <= header.peak.mlu < np.inf, f"{HEADER}, peak", "out of range")
-        predictor = _read_predictor(archive, tunnels) if header.dnn else None
+        predictor: PriceDnn | Predictor | None = None
+        if header.dnn and header.forecast:
+            predictor = _read_dnn(archive, Routing(tunnels, ratios))
+        elif header.dnn:
+            predictor = Predictor(tunnels, _read_layers(archive, Predictor.shapes(tunnels)))
     skipped, stranded = header.traffic_skipped, header.traffic_stranded_share
     traffic = Traffic(matrices, header.traffic_origin, times=times, skipped=skipped, stranded_share=stranded)
     facts = header.first_test, header.goals, header.added_tunnels, header.peak
@@ -343,9 +354,23 @@ def _read_shares(archive: Archive, name: str, paths: PathSet) -> Floats:
     return shares
 
 
-def _read_predictor(archive: Archive, tunnels: PathSet) -> Predictor:
-    arrays = {}
-    for name, shape in Predictor.shapes(tunnels).items():
-        arrays[name] = archive.array(f"dnn/{name}", np.float32, *shape)
-        archive.require(np.isfinite(arrays[name]).all(), f"dnn/{name}", "a weight is not finite")
-    return Predictor(tunnels, arrays)
+def _read_dnn(archive: Archive, safe: Routing) -> PriceDnn:
+    def read(name: str, count: int) -> Floats:
+        values = archive.array(f"dnn/{name}", np.float64, count)
+        archive.require(((values >= 0) & (values < np.inf)).all(), f"dnn/{name}", "out of range")
+        return values
+
+    pairs, arcs = len(safe.paths.sizes), len(safe.paths.topology.arcs)
+    forecaster = Forecaster(read("usual", pairs), read("spread", pairs), read("memory", HISTORY))
+    floors = read("floors", len(safe.paths))
+    archive.require((floors[safe.ratios > 0] > 0).all(), "dnn/floors", "a tunnel in use has none")
+    return PriceDnn(
+        safe, forecaster, _read_layers(archive, SHAPES), floors, read("tolls", arcs), read("shortest", pairs)
+    )
+
+
+def _read_layers(archive: Archive, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Singles]:
+    arrays = {name: archive.array(f"dnn/{name}", np.float32, *shape) for name, shape in shapes.items()}
+    for name, array in arrays.items():
+        archive.require(np.isfinite(array).all(), f"dnn/{name}", "a weight is not finite")
+    return arrays

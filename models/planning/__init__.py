@@ -6,8 +6,8 @@
 4. `headroom`: the split again, leaving room for the repairs of the most harmful failures.
 5. `backups`: the best repair of every link, router and shared-risk group.
 6. `midpoints`: the bypasses on which a router skips its neighbour until the splice.
-7. `dnn_training`: the DNN that corrects the ratios as demand changes.
-8. `circuit_shares`: how much of a link's traffic is woven when it loses some of its circuits.
+7. `circuit_shares`: how much of a link's traffic is woven when it loses some of its circuits.
+8. `dnn_fitting`: the DNN that moves the ratios as demand changes. `dnn_pretraining` made its layers, by `dnn_training`.
 
 Stages 3 to 6 fit each repair with `detour_weights`, which minimises `congestion` on the loads of `splice_loads`.
 

@@ -52,7 +52,7 @@ def first_draft(context: Context, routing: Routing, added: Marks, detours: PathS
 
     Those are its other candidates, after link-disjoint ones, which make the better reserve.
     """
-    topology, goals, demand = context.topology, context.goals, typical(context.protected)
+    topology, goals, demand = context.topology, context.goals, typical(context.past)
     capacity = topology.capacity_bps * (routing.mlu(demand) or 1)
     tolls = goals.latency_weight(failed=True) * context.latency.per_load(demand) * capacity
     sources = find_detours(topology, context.k, "edksp").within(goals.max_hops), detours

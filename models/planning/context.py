@@ -22,9 +22,7 @@ class Context:
     k: int
     goals: Goals
     held_out: int = 0
-    """How many of the last matrices judge the ratios and the DNN, which are not fitted to them."""
-    learning: bool = False
-    """Whether a DNN will be trained."""
+    """How many of the last matrices judge the ratios, which are not fitted to them."""
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     """The stages draw from it in turn."""
     report: Report = unreported
@@ -33,11 +31,6 @@ class Context:
     def fitting(self) -> Floats:
         """The matrices that are not held out."""
         return self.past[: len(self.past) - self.held_out]
-
-    @property
-    def protected(self) -> Floats:
-        """The matrices for headroom and repairs. A DNN is judged against ratios that have not seen its test either."""
-        return self.fitting if self.learning else self.past
 
     @cached_property
     def latency(self) -> Latency:

@@ -15,15 +15,16 @@ import numpy as np
 
 from reweave.models.graph.distances import distances
 from reweave.models.numerics.price_balancing import soft_maximum
-from reweave.models.planning.backups import fit_links
+from reweave.models.planning.backups import fit_backups, fit_links
 from reweave.models.planning.candidates import Draft
-from reweave.models.planning.congestion import Load, congestion, slope
+from reweave.models.planning.congestion import Load, change, congestion, slope
 from reweave.models.planning.context import Context
 from reweave.models.planning.detour_weights import ROUNDS, Repair
-from reweave.models.planning.ratios import Adam, Loss, batch_size, logit_gradient, logits_of
+from reweave.models.planning.ratios import Loss, batch_size, logit_gradient, logits_of
 from reweave.models.planning.splice_loads import Splices
 from reweave.models.planning.threads import in_parallel
 from reweave.models.solvers.balancer import Balancer
+from reweave.models.values.adam import Adam
 from reweave.models.values.paths import Floats
 from reweave.models.values.routing import Routing
 
@@ -43,6 +44,32 @@ _WORST_WEIGHT = 0.5
 _WORST_SHARPNESS = 30.0
 _FIRST_PENALTY, _PENALTY_RATE = 0.2, 0.005
 _FLOOR = 0.003
+_BURSTY = 1.07
+"""The mean MLU of single matrices, over that of their mean, from which headroom is checked on them."""
+_CHECKED_MATRICES, _MOST_CHECKED_HOPS = 64, 2e4
+
+
+def backups_with_headroom(context: Context, draft: Draft) -> Draft:
+    """`fit_backups` after `leave_headroom`; or without it, if single matrices then congest less after a failure.
+
+    Headroom is fitted to the mean matrix. Under bursts it may gain nothing after a failure, and still cost before one.
+    """
+    roomy = fit_backups(context, leave_headroom(context, draft))
+    if len(draft.load.tunnels.arcs) > _MOST_CHECKED_HOPS or not (draft.links and draft.load.utilisation.any()):
+        return roomy
+    sample, routing = context.past[:: len(context.past) // _CHECKED_MATRICES + 1], draft.load.routing
+    if np.mean([routing.mlu(matrix) for matrix in sample]) < _BURSTY * routing.mlu(sample.mean(axis=0)):
+        return roomy
+    return min(roomy, fit_backups(context, draft), key=partial(_after_failures, sample))
+
+
+def _after_failures(matrices: Floats, draft: Draft) -> float:
+    """The mean over the matrices of the MLU after each link's failure: its mean, plus a part of its maximum."""
+    loads, mlus = [replace(draft.load, matrix=matrix) for matrix in matrices], []
+    for repair in (each.weighted() for each in draft.links.values()):
+        sides = repair.splices(draft.load.tunnels)
+        mlus.append([(load.utilisation + change([*map(load.effects, sides)], repair.choices)).max() for load in loads])
+    return float(np.mean(mlus) + _WORST_WEIGHT * np.max(mlus, axis=0).mean())
 
 
 def leave_headroom(context: Context, draft: Draft) -> Draft:
@@ -116,7 +143,7 @@ class _Descent:
 
     def _fault_free(self, load: Load, left_out: float) -> tuple[Floats, Floats]:
         """Adjust the penalty on some matrices. Give its term's gradient for each tunnel's ratio and each arc's load."""
-        context, matrices = self.context, self.context.protected
+        context, matrices = self.context, self.context.past
         sample = matrices[context.rng.integers(len(matrices), size=batch_size(load.tunnels))]
         loss, reference = in_parallel(
             lambda each: Loss.of(context, each.paths, each.ratios[:, None], sample),

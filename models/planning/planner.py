@@ -13,21 +13,19 @@ from reweave.models.planning.candidates import first_draft
 from reweave.models.planning.circuit_shares import fit_circuit_shares
 from reweave.models.planning.context import Context
 from reweave.models.planning.coverage import shortfalls
-from reweave.models.planning.headroom import leave_headroom
+from reweave.models.planning.dnn_fitting import fit_dnn
+from reweave.models.planning.headroom import backups_with_headroom
 from reweave.models.planning.memory import MEMORY_LIMIT_GB, check_size
 from reweave.models.planning.midpoints import fit_midpoints
 from reweave.models.planning.progress import Progress, Report, unreported
 from reweave.models.planning.ratios import fit_ratios
 from reweave.models.planning.score import peak_of
 from reweave.models.planning.tunnel_fitting import first_tunnels, fit_tunnels
-from reweave.models.values.dnn import HISTORY, has_memory
+from reweave.models.values.dnn import HISTORY
 from reweave.models.values.goals import LATENCY_TRADE, Goals, TunnelChoice
 from reweave.models.values.paths import PathSet
 from reweave.models.values.plan import Plan, Protection
 from reweave.models.values.routing import Routing
-
-FEWEST_TO_TRAIN = 16
-"""Training matrices: a history and the matrix after it, and a fifth of all to validate on."""
 
 _KEPT_BYTES = 256 * 2**20
 """Of test matrices, in a plan."""
@@ -60,7 +58,7 @@ def make_plan(
 
     The first `training` of its matrices are fitted to, by default 75%; the plan keeps the others for testing.
     Without `train` there is no DNN. Without `headroom` the ratios are fitted to the intact network alone, and leave no
-    room for repairs. These are the two slow stages, so `headroom` is as `train` unless it is given.
+    room for repairs. That is the slowest stage; unless it is given, `headroom` is as `train`.
     `tunnels` is `fitted` (the default), `edksp`, `ksp`, or a set to keep to. `detours` take the place of the paper's.
     `latency_trade`, `max_stretch`, `max_sids` and `compressed` are as in `Goals`.
     `progress` is entered with the name of each step, and `report` is told how far a long one has come.
@@ -75,9 +73,7 @@ def make_plan(
         tunnels = PathSet.from_paths(topology, [[]] * len(topology.routers) ** 2)
         none, empty = PathSet.from_paths(topology, []), np.empty(0)
         return Plan(topology, k, tunnels, none, Protection(none, empty, empty), empty, None, network.traffic, 1, goals)
-    past = matrices[:count]
-    learning = train and count >= FEWEST_TO_TRAIN and has_memory(past)
-    context = Context(topology, past, k, goals, count // 5, learning, np.random.default_rng(seed), report)
+    context = Context(topology, matrices[:count], k, goals, count // 5, np.random.default_rng(seed), report)
 
     with progress("tunnels"):
         papers = first_tunnels(context, tunnels if isinstance(tunnels, PathSet) else None)
@@ -88,23 +84,18 @@ def make_plan(
         routing = fit_ratios(context, routing)
     with progress("protection"):
         draft = first_draft(context, routing, added, detours)
-        if train if headroom is None else headroom:
-            draft = leave_headroom(context, draft)
-        draft = fit_backups(context, draft)
+        roomy = train if headroom is None else headroom
+        draft = backups_with_headroom(context, draft) if roomy else fit_backups(context, draft)
         routing, backups = draft.load.routing, protection(draft, fit_midpoints(context, draft))
-    predictor = None
-    if learning:
-        with progress("training"):
-            from reweave.models.planning.dnn_training import train_predictor
-
-            predictor = train_predictor(context, routing)
 
     first, new = max(0, count - HISTORY), int(routing.paths.absent_from(papers).sum())
     traffic = network.traffic.between(first, count + max(5, _KEPT_BYTES // matrices[0].nbytes - HISTORY))
-    plan = Plan(
-        topology, k, routing.paths, detours, backups, routing.ratios, predictor, traffic, count - first, goals, new
-    )
-    return replace(fit_circuit_shares(context, plan), peak=peak_of(plan, network.traffic))
+    plan = Plan(topology, k, routing.paths, detours, backups, routing.ratios, None, traffic, count - first, goals, new)
+    plan = fit_circuit_shares(context, plan)
+    if train:  # Last, so that nothing else depends on it.
+        with progress("training"):
+            plan = replace(plan, predictor=fit_dnn(context, routing))
+    return replace(plan, peak=peak_of(plan, network.traffic))
 
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:
@@ -119,15 +110,8 @@ def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:
         lines.append(
             "the training matrices hold no demand, so the ratios favour short tunnels (--traffic gives demand)"
         )
-    elif train and count < FEWEST_TO_TRAIN:
-        lines.append(
-            f"the ratios are fixed: the DNN needs {FEWEST_TO_TRAIN} matrices to train on, and has {count} "
-            "(--traffic gives a longer series)"
-        )
-    elif train and plan.predictor is None and not has_memory(matrices[:count]):
-        lines.append("the ratios are fixed: no matrix says anything of the next, so a DNN has nothing to learn")
-    elif train and plan.predictor is None:
-        lines.append("the ratios are fixed: on matrices that it was not trained on, the DNN did no better than they do")
+    if train and plan.k == 1:
+        lines.append("each pair has one tunnel, so the DNN has no ratio to move (-k allows more)")
     if lost := mean[~reachable(topology)].sum():
         lines.append(f"{lost / mean.sum():.1%} of the demand is between routers with no path, and is left out")
     lines += shortfalls(plan)

@@ -55,9 +55,9 @@ def score_plan(plan: Plan) -> Score:
 def peak_of(plan: Plan, traffic: Traffic) -> Peak:
     """The matrix under which the intact network is fullest; of equals, the first."""
     matrices, fixed = traffic.matrices, Routing(plan.tunnels, plan.ratios).where(plan.ratios > 0)
-    mlus = [
-        (Routing(plan.tunnels, plan.predict(matrices[:time])) if plan.predictor else fixed).mlu(matrix)
-        for time, matrix in enumerate(matrices)
-    ]
+    mlus = []
+    for time, matrix in enumerate(matrices):
+        ratios = plan.predict(matrices[:time])
+        mlus.append((fixed if ratios is plan.ratios else Routing(plan.tunnels, ratios)).mlu(matrix))
     time = int(np.argmax(mlus))
     return Peak(mlus[time], traffic.skipped[0] + time, traffic.times[time] if traffic.times else None, len(matrices))

@@ -40,9 +40,10 @@ class Series:
 
     def __init__(self, plan: Plan, matrices: Floats, history: Callable[[int], Floats]) -> None:
         self.plan, self._matrices, tunnels = plan, matrices, plan.tunnels
-        predicted = [plan.predict(history(time)) for time in range(len(matrices))] if plan.predictor else [plan.ratios]
-        self._ratios = np.column_stack(predicted)
-        """Shape (tunnels, matrices); without a DNN, one column serves all."""
+        predicted = [plan.predict(history(time)) for time in range(len(matrices))] if plan.predictor else []
+        self._moving = any(ratios is not plan.ratios for ratios in predicted)
+        self._ratios = np.column_stack(predicted if self._moving else [plan.ratios])
+        """Shape (tunnels, matrices); unless a DNN moves the ratios, one column serves all."""
         self._demand = np.ascontiguousarray(matrices.reshape(len(matrices), -1).T)
         self._used = np.asarray(self._ratios.any(axis=1))
         self._all_flows: Floats | None = None
@@ -97,11 +98,11 @@ class Series:
         left = np.maximum(delivered.ravel() - missing.T, 0)
 
         def loads_of(time: int, demand: Floats) -> Floats:
-            flows = self._ratios[:, time if plan.predictor else 0] * demand.ravel()[plan.tunnels.group_of]
+            flows = self._ratios[:, time if self._moving else 0] * demand.ravel()[plan.tunnels.group_of]
             crossing, flows[hit] = woven.carry(flows[sent]), 0
             return np.asarray(crossing + plan.tunnels.incidence @ flows)
 
-        delivered = left.reshape(-1, *joined.shape) if plan.predictor else left.reshape(joined.shape)
+        delivered = left.reshape(-1, *joined.shape) if self._moving else left.reshape(joined.shape)
         return State(self._loads(change, failed_links), delivered, loads_of)
 
     def _one_by_one(self, failed_links: Links) -> State:

@@ -1,8 +1,8 @@
-"""The DNN, from past matrices to ratios. PyTorch trains it; running it takes only NumPy.
+"""The history that a DNN reads, and the DNN of plan files up to version 5. Newer plans have a `price_dnn`.
 
-It has the paper's five fully connected layers, with 128 neurons in each hidden one. The first and the last are factored
-through the network itself, or they would hold billions of weights: the input is what the recent demand does to each
-arc, and the output is a price for each arc, which a tunnel pays along its path.
+The older one has the paper's five fully connected layers, with 128 neurons in each hidden one. The first and the last
+are factored through the network itself, or they would hold billions of weights: the input is what the recent demand
+does to each arc, and the output is a price for each arc, which a tunnel pays along its path.
 """
 
 from collections.abc import Mapping

@@ -10,6 +10,7 @@ from reweave.dataplane.recovery import Backup, Recovery, Route, Turn, normalised
 from reweave.models.values.dnn import HISTORY, Predictor
 from reweave.models.values.goals import Goals
 from reweave.models.values.paths import Floats, Integers, PathSet
+from reweave.models.values.price_dnn import PriceDnn
 from reweave.models.values.topology import Topology
 from reweave.models.values.traffic import Traffic
 
@@ -122,8 +123,8 @@ class Plan:
     protection: Protection
     ratios: Floats
     """The safe ratios, one per tunnel, fitted to the training matrices."""
-    predictor: Predictor | None
-    """None if no DNN was trained, or none did better than the safe ratios."""
+    predictor: PriceDnn | Predictor | None
+    """The DNN; None if the plan was made without one. A plan file up to version 5 may hold a `Predictor`."""
     traffic: Traffic
     """The test matrices, after the last few training matrices."""
     first_test: int
@@ -141,15 +142,21 @@ class Plan:
         return self.traffic.matrices[-HISTORY:]
 
     def predict(self, history: Floats) -> Floats:
-        """The ratios for the next matrix: the DNN's, or the safe ones if it has too little to go on or fails.
+        """The ratios for the next matrix: the DNN's, or `ratios` itself while those are as good.
 
         `history` holds matrices in bit/s, oldest first, as `Plan.history` does.
         """
         predicted = self.predictor.predict(history) if self.predictor else None
         if predicted is None:
             return self.ratios
-        # The DNN leaves a sliver on every tunnel, however long.
-        return self.tunnels.rounded(predicted) if self.goals.latency_trade else predicted
+        slivers = isinstance(self.predictor, Predictor)  # It leaves one on every tunnel, however long.
+        return self.tunnels.rounded(predicted) if slivers and self.goals.latency_trade else predicted
+
+    def forecast(self, history: Floats) -> Floats:
+        """The next matrix, as the DNN expects it; without one, the mean of the `history`."""
+        if isinstance(self.predictor, PriceDnn):
+            return self.predictor.expect(history).demand.reshape(history.shape[1:])
+        return np.asarray(history.mean(axis=0))
 
     def routes(self, source: int, target: int, ratios: Floats) -> tuple[Route, ...]:
         """All tunnels of one pair, also those of ratio 0."""

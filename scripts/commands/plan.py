@@ -31,7 +31,7 @@ def command(
         typer.Option(metavar="OLD_PLAN", help="Keep the routers' numbers, locators and SIDs as they are in this plan."),
     ] = None,
 ) -> None:
-    """Find tunnels and detours, fit the ratios, and train a DNN if it gains. Given a plan file, describe it."""
+    """Find tunnels and detours, and fit the ratios and the DNN. Given a plan file, describe it."""
     from reweave.models.output.planfile import is_plan, load_plan, save_plan
 
     if output:

@@ -19,7 +19,7 @@ _STAGES = {
     "backups": "Finding detours",
     "ratios": "Fitting ratios",
     "protection": "Preparing for failures",
-    "training": "Training the DNN",
+    "training": "Fitting the DNN",
 }
 
 

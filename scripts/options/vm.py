@@ -1,4 +1,4 @@
-"""`--vm`: a lab command plans here, where PyTorch is quick, and then runs itself again in the guest."""
+"""`--vm`: a lab command plans here, where that is quick, and then runs itself again in the guest."""
 
 import os
 import sys

@@ -24,6 +24,8 @@ FORMAT_4 = gzip.decompress((Path(__file__).parent / "format-4.plan.gz").read_byt
 """A plan of three ways from a to c, of which the one by b is wide and short. Never make it anew."""
 FORMAT_5 = gzip.decompress((Path(__file__).parent / "format-5.plan.gz").read_bytes())
 """A plan of a square with a diagonal, with circuits, a bundle, sites and 20 hours of demand. Never make it anew."""
+FORMAT_6 = gzip.decompress((Path(__file__).parent / "format-6.plan.gz").read_bytes())
+"""A plan of a square with a diagonal, whose DNN has a forecast with memory. Never make it anew."""
 
 
 def members(content):
@@ -36,7 +38,7 @@ def assert_holds_all_of(saved, old):
     header, old_header = json.loads(saved.pop(HEADER)), json.loads(old.pop(HEADER))
     if old_header["roster"]:
         old_header["roster"].setdefault("assumed_capacities", 0)
-    assert {key: header[key] for key in old_header} == old_header | {"version": 5}
+    assert {key: header[key] for key in old_header} == old_header | {"version": 6}
     assert {name: array for name, array in saved.items() if name in old or not name.startswith("midpoints/")} == old
 
 
@@ -141,7 +143,35 @@ def test_a_plan_of_format_5_opens_whole(load, tmp_path):
     assert plan.protection.needed_bps.tolist() == [162.5e9, 0, 243.75e9, 0, 0]
     assert plan.peak == Peak(pytest.approx(0.58, abs=0.01), 2, "2026-01-05 02:00", 20)
     save_plan(plan, tmp_path / "again")
-    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_5)
+    assert_holds_all_of((tmp_path / "again").read_bytes(), FORMAT_5)
+
+
+def test_a_plan_of_format_6_opens_whole(load, tmp_path):
+    plan = load(FORMAT_6)
+    history = plan.history.copy()
+    assert plan.predictor.forecaster.memory[-1] == pytest.approx(0.7234, abs=1e-4)
+    history[-3:, 0, 1] += 5e10
+    assert plan.forecast(history)[0, 1] == pytest.approx(history[-1, 0, 1], rel=0.1)
+    split = {route.path: route.weight for route in plan.routes(0, 1, plan.predict(history))}
+    assert split == pytest.approx({(0, 1): 0.55, (0, 2, 1): 0.45}, abs=0.03)
+    save_plan(plan, tmp_path / "again")
+    assert members((tmp_path / "again").read_bytes()) == members(FORMAT_6)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("dnn/usual.npy", lambda array: -array, "dnn/usual: out of range"),
+        ("dnn/spread.npy", lambda array: array * np.nan, "dnn/spread: out of range"),
+        ("dnn/memory.npy", lambda array: array[1:], "has the shape"),
+        ("dnn/floors.npy", lambda array: array * 0, "a tunnel in use has none"),
+        ("dnn/tolls.npy", None, "missing"),
+        ("dnn/weights3.npy", lambda array: array + np.inf, "not finite"),
+    ],
+)
+def test_damage_to_the_dnn_is_named(load, name, change, cause):
+    with pytest.raises(InputError, match=rf"a\.plan: the plan is damaged \(.*{cause}"):
+        load(changed(name, change, plan=FORMAT_6))
 
 
 def with_circuits(**fields):
@@ -225,14 +255,17 @@ def test_a_saved_plan_acts_as_the_one_that_was_made(trained, tmp_path):
     save_plan(trained, tmp_path / "plan")
     loaded = load_plan(tmp_path / "plan")
     assert loaded.topology.routers == trained.topology.routers
-    assert np.array_equal(loaded.predict(loaded.history), trained.predict(trained.history))
+    shifted = trained.history * np.arange(11)
+    assert loaded.predict(shifted) is not loaded.ratios and np.array_equal(
+        loaded.predict(shifted), trained.predict(shifted)
+    )
     for arc in trained.topology.arcs.tolist():
         assert all(loaded.backup(*arc, mode) == trained.backup(*arc, mode) for mode in Recovery)
 
 
 def test_a_newer_plan_says_so(load):
-    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 6, .* up to 5; upgrade"):
-        load(changed(HEADER, lambda _: {"version": 6}))
+    with pytest.raises(InputError, match=r"a\.plan: the plan has format version 7, .* up to 6; upgrade"):
+        load(changed(HEADER, lambda _: {"version": 7}))
 
 
 @pytest.mark.parametrize(

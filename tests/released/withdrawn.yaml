@@ -8,6 +8,7 @@ models.formats.readers.read_listing: "`read_topology_file` recognises a file and
 models.formats.spreadsheet.csv_text: "`csv_lines` gives the same text, line by line"
 models.hedging.hedged: "`leave_headroom` is the planner's stage"
 models.protection.protect: "`make_plan` takes tunnels and detours to keep to"
+models.training.train_predictor: "`fit_dnn` gives a plan its DNN, whose layers are trained beforehand"
 models.weaving.weave: "`fill_gaps` does it, for many arcs at once"
 scripts.labs.Dataplane: The option's choices are declared with it, in controller.options.
 scripts.planning.Planning: It is models.options.planning.PlanOptions, whose fields have the names of make_plan's keywords.

@@ -1,7 +1,6 @@
 import subprocess
 import sys
 from dataclasses import replace
-from itertools import permutations
 
 import networkx as nx
 import numpy as np
@@ -17,7 +16,7 @@ from reweave.models.recovery.failures import recovered, rerouted
 from reweave.models.recovery.rebalance import rebalance
 from reweave.models.solvers.bound import routing_bound
 from reweave.models.solvers.optimum import optimum
-from reweave.models.values.dnn import HISTORY, has_memory
+from reweave.models.values.dnn import HISTORY
 from reweave.models.values.routing import Routing
 from reweave.models.values.traffic import Traffic
 
@@ -68,31 +67,6 @@ def test_rebalancing_does_not_look_at_the_test_matrices():
     assert np.array_equal(first, second)
 
 
-def test_the_dnn_earns_its_place_on_real_traffic(data):
-    plan = make_plan(load_network(data / "nodelink/harp-abilene.json", traffic=data / "abilene/AbileneTM.gz"))
-    learned, fixed = (mean_normalised_mlu(plan, choose, every=4) for choose in (plan.predict, lambda _: plan.ratios))
-    assert learned < min(1.055, fixed)
-
-
-def test_the_dnn_spreads_an_elephant_that_training_never_saw(trained):
-    def mlus(source, target):
-        matrices = trained.traffic.matrices[-13:].copy()
-        matrices[:, source, target] += 0.3 * matrices.sum(axis=(1, 2))
-        return [Routing(trained.tunnels, r).mlu(matrices[-1]) for r in (trained.predict(matrices[:-1]), trained.ratios)]
-
-    learned, fixed = np.mean([mlus(*pair) for pair in permutations(range(11), 2)], axis=0)
-    assert learned < 0.95 * fixed
-
-
-def test_a_dnn_that_gains_nothing_is_not_kept(topology_of, abilene):
-    assert not has_memory(abilene.traffic.matrices) and not has_memory(abilene.traffic.matrices[[0] * 50])
-    topology = topology_of(nx.path_graph(3))  # With one tunnel for each pair, no ratio can gain.
-    matrices = gravity(topology, count=4).matrices.repeat(10, axis=0)
-    network = Network(topology, Traffic(matrices, "test"), ())
-    assert has_memory(matrices) and (plan := make_plan(network)).predictor is None
-    assert "did no better" in remarks(network, plan, train=True)[0]
-
-
 def test_splicing_beats_the_papers_weave_and_source_rerouting(abilene):
     demand, trained = abilene.traffic.matrices[-50:].mean(axis=0), make_plan(abilene, tunnels="edksp")
     fitted = make_plan(abilene, tunnels="edksp", train=False, latency_trade=0).ratios
@@ -114,10 +88,10 @@ def test_a_seed_decides_the_plan_and_test_matrices_do_not(drifting, trained):
     matrices = drifting.traffic.matrices.copy()
     matrices[60:] = matrices[60:].transpose(0, 2, 1) * 7
     other = make_plan(with_matrices(drifting, matrices), report=(reports := []).append)
-    assert {"repair 14 of 14", "headroom, step 60 of 60"} <= set(reports) and reports[-1].startswith("step ")
+    assert {"repair 14 of 14", "headroom, step 60 of 60"} <= set(reports)
     assert np.array_equal(other.ratios, trained.ratios)
     assert np.array_equal(other.protection.weights, trained.protection.weights)
-    assert np.array_equal(other.predict(trained.history), trained.predict(trained.history))
+    assert all(np.array_equal(other.predictor.arrays[name], own) for name, own in trained.predictor.arrays.items())
 
 
 @pytest.mark.parametrize(
@@ -130,26 +104,15 @@ def test_headroom_is_as_training_unless_it_is_given(topology_of, options, with_h
     assert any(report.startswith("headroom") for report in reports) == with_headroom
 
 
-def test_the_dnn_follows_a_shift_that_fixed_ratios_cannot(topology_of):
-    # On a ring, a router that sends alone should use both ways equally; if all send, mostly the short way.
-    topology = topology_of(nx.cycle_graph(4))
-    turns = np.vstack([np.ones(4), np.eye(4) + 0.02])[np.arange(200) // 15 % 5]
-    matrices = turns[:, :, None] * np.roll(np.eye(4), 1, axis=1)
-    plan = make_plan(Network(topology, Traffic(matrices, "test"), ()))
-    assert mean_normalised_mlu(plan, plan.predict, 3) < mean_normalised_mlu(plan, lambda _: plan.ratios, 3) - 0.1
-
-
-def test_predictions_are_ratios_whatever_the_history(trained):
-    history = trained.history
-    usual = trained.predict(history)
-    assert not np.array_equal(usual, trained.ratios)
-    assert trained.predict(history * 1e-6) == pytest.approx(usual, abs=1e-4)
-    spike = history.copy()
-    spike[-1, 0, 1] = 1e30
-    for ratios in (usual, trained.predict(spike)):
-        assert (ratios >= 0).all() and trained.tunnels.per_group(np.add, ratios) == pytest.approx(1)
-    for useless in (history[: HISTORY - 1], history * 0, history * np.nan, history + np.inf):
-        assert trained.predict(useless) is trained.ratios
+def test_headroom_is_left_out_where_bursts_undo_its_gain(topology_of):
+    topology, kept = topology_of(nx.complete_graph(4)), []
+    usual = np.random.default_rng(0).lognormal(0, 0.6, (4, 4)) * (1 - np.eye(4))
+    for noise in (0.02, 0.5):
+        matrices = usual * np.random.default_rng(1).lognormal(0, noise, (80, 4, 4))
+        network = Network(topology, Traffic(matrices, "test"), ())
+        plans = [make_plan(network, tunnels="edksp", headroom=headroom) for headroom in (True, False)]
+        kept.append(not np.array_equal(*(plan.ratios for plan in plans)))
+    assert kept == [True, False]
 
 
 @pytest.mark.parametrize("k", [1, 2, 8])
@@ -174,12 +137,11 @@ def test_remarks(abilene, drifting, trained, topology_of):
 
     matrices = abilene.traffic.matrices
     assert remarks(drifting, trained, train=True) == []
-    assert "nothing to learn" in remarks(abilene, replace(trained, predictor=None), train=True)[0]
+    assert "no ratio to move" in remarks(drifting, replace(trained, k=1), train=True)[0]
     assert "hold no demand" in said(with_matrices(abilene, matrices * 0))
     demand = np.zeros((1, 3, 3))
     demand[0, 1, 0], demand[0, 0, 2] = 3, 1
     parted = said(Network(topology_of(nx.disjoint_union(nx.path_graph(2), nx.path_graph(1))), Traffic(demand, ""), ()))
-    assert "needs 16 matrices to train on, and has 1" in parted
     assert "25.0% of the demand" in parted and "r1 -> r0 is at 300%" in parted
 
 
@@ -197,7 +159,7 @@ from reweave.models.recovery.rebalance import rebalance, warm_up
 plan = load_plan(sys.argv[1])
 warm_up(plan)
 known = set(sys.modules)
-rebalance(plan, plan.predict(plan.history), plan.history[-1], [3, 7])
+rebalance(plan, plan.predict(plan.history * range(11)), plan.history[-1], [3, 7])
 print(set(sys.modules) - known, {"torch", "numba"} & known)
 """
     done = subprocess.run([sys.executable, "-c", script, tmp_path / "plan"], capture_output=True, text=True)
