@@ -60,9 +60,9 @@ def link_local(router: int) -> IPv6Address:
     return IPv6Address(f"fe80::{router + 1:x}")
 
 
-def mac(router: int, neighbour: int) -> str:
-    """In a lab, the Ethernet address of `router` on its link to `neighbour`."""
-    return struct.pack("!HHH", 0x0200, router + 1, neighbour + 1).hex(":")
+def mac(router: int, neighbour: int, place: int = 0) -> str:
+    """In a lab, the Ethernet address of `router` on its link to `neighbour`, or on the circuit at a `place` of that."""
+    return struct.pack("!HHH", 0x0200 + place, router + 1, neighbour + 1).hex(":")
 
 
 def host_prefixes(router: int) -> tuple[IPv6Network, IPv4Network]:

@@ -52,6 +52,13 @@ class Forwarder(Protocol):
     def set_link(self, neighbour: int, *, up: bool) -> None:
         """Weave whatever would cross this link, the router's own tunnels included, or revert."""
 
+    def set_circuits(self, neighbour: int, buckets: Mapping[int, int]) -> None:
+        """Spread the flows of a link among `Router.bundles` over these circuits, by `Port.key`, moving the fewest.
+
+        What the buckets lack of `MAX_BUCKETS` is woven. With none, the link must be down. Until the first call, and
+        unless an earlier forwarder has spread them, all flows take the link's first port.
+        """
+
     def mend(self, router: Router, findings: Findings) -> None:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
 

@@ -2,12 +2,13 @@
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import pairwise
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 Path = tuple[int, ...]
 """Router numbers, both ends included."""
@@ -246,6 +247,60 @@ def merged(routes: Iterable[tuple[Path, float]]) -> tuple[Route, ...]:
     for path, weight in routes:
         weights[path] = weights.get(path, 0.0) + weight
     return tuple(Route(path, weight) for path, weight in weights.items() if weight > 0)
+
+
+class Member(Protocol):
+    """A circuit, as far as its bundle goes."""
+
+    @property
+    def bundle(self) -> str: ...
+    @property
+    def min_links(self) -> int: ...
+
+
+_Member = TypeVar("_Member", bound=Member)
+_Link = TypeVar("_Link")
+
+
+def working(circuits: Iterable[_Member]) -> list[_Member]:
+    """Of one link's unbroken circuits, those that carry traffic: a bundle below its `min_links` carries none."""
+    circuits = list(circuits)
+    members = Counter(circuit.bundle for circuit in circuits)
+    return [circuit for circuit in circuits if not circuit.bundle or members[circuit.bundle] >= circuit.min_links]
+
+
+def woven_share(left_bps: float, needed_bps: float) -> float:
+    """The share of its flows that a link sheds when its circuits have so much left, in its narrower direction."""
+    return max(0.0, 1 - left_bps / needed_bps) if needed_bps else 0.0
+
+
+def further_share(share: float, shed: float) -> float:
+    """What must go of the flows that are still on a link, if the share `shed` has gone and `share` should have.
+
+    >>> further_share(0.75, 0.5), further_share(0.25, 0.5)
+    (0.5, 0.0)
+    """
+    return (share - shed) / (1 - shed) if share > shed else 0.0
+
+
+def classes_of(
+    shares: Mapping[_Link, float], can_weave: Callable[[tuple[_Link, ...], _Link], bool]
+) -> list[tuple[float, tuple[_Link, ...]]]:
+    """Divide all flows by the links that are woven for them. Each class is its weight, and those links.
+
+    A flow has one hash, and a link is woven for the flows whose hash is below its share. `can_weave` is asked about
+    each link, the largest share first, with the links that are woven already.
+
+    >>> classes_of({"a": 0.25, "b": 0.5}, lambda woven, link: True)
+    [(0.5, ()), (0.25, ('b',)), (0.25, ('b', 'a'))]
+    """
+    links: tuple[_Link, ...] = ()
+    rest, classes = 1.0, []
+    for link, share in sorted(shares.items(), key=lambda each: -each[1]):
+        if can_weave(links, link):
+            classes += [(rest - share, links)] * (share < rest)
+            links, rest = (*links, link), share
+    return [*classes, (rest, links)]
 
 
 MOST_NESTED = 2

@@ -1,16 +1,17 @@
 """What the controller installs in one router."""
 
 import json
+import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from ipaddress import ip_network
-from typing import Any
+from typing import Any, NamedTuple
 
 from reweave.dataplane.addressing import MAX_ROUTERS, Prefix
 from reweave.dataplane.errors import MalformedError
-from reweave.dataplane.recovery import Arc, Backup, Route, Turn
+from reweave.dataplane.recovery import Arc, Backup, Route, Turn, link_of
 
 DEFAULT_BUCKETS = 64
 MAX_BUCKETS = 256
@@ -22,6 +23,26 @@ SHARE_UNIT = 10_000
 
 Bypass = tuple[Turn, float, Sequence[Route]]
 """A turn, its diverted share, and its detours. They are always spliced."""
+
+
+class PlannedCircuit(NamedTuple):
+    """What a router is told of one of its circuits."""
+
+    name: str
+    capacity_bps: float = 1.0
+    reverse_bps: float = 1.0
+    bundle: str = ""
+    min_links: int = 1
+    drained: bool = False
+
+
+class PlannedLink(NamedTuple):
+    """What a router is told of one of its links that has several circuits."""
+
+    neighbour: int
+    needed_bps: float
+    """For `recovery.woven_share`."""
+    circuits: tuple[PlannedCircuit, ...]
 
 
 @dataclass(frozen=True)
@@ -40,6 +61,10 @@ class NetworkMap:
     """Those that this router's tunnels need."""
     last_resorts: bool = True
     """Whether a destination with no route left takes a path over `links`. Under source rerouting it is lost."""
+    circuits: tuple[PlannedLink, ...] = ()
+    """This router's links of several circuits."""
+    shed: tuple[tuple[int, int, float], ...] = ()
+    """The two ends of each link for whose lost circuits the tunnels already allow, and the share that they answer."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "NetworkMap":
@@ -49,12 +74,18 @@ class NetworkMap:
             raise MalformedError("a link has an impossible end or cost")
         bypasses = tuple(_bypass(*each) for each in data.get("bypasses", ()))
         hops, sids = (min(max(0, int(value)), MAX_HOPS) for value in (data["detour_hops"], data.get("max_sids", 0)))
-        return cls(tuple(map(str, data["names"])), links, hops, sids, bypasses, not data.get("no_last_resorts"))
+        circuits = tuple(_planned_link(*each) for each in data.get("circuits", ()))
+        shed = tuple((int(one), int(other), float(share)) for one, other, share in data.get("shed", ()))
+        if not all(0 <= share <= 1 for *_, share in shed):
+            raise MalformedError("a link sheds an impossible share")
+        names, last_resorts = tuple(map(str, data["names"])), not data.get("no_last_resorts")
+        return cls(names, links, hops, sids, bypasses, last_resorts, circuits, shed)
 
     def to_json(self) -> dict[str, Any]:
-        """The map in a form that `json` can write. The last three keys are left out where they are empty."""
+        """The map in a form that `json` can write. All keys but the first three are left out where they are empty."""
         bypasses = [(turn, divert, tuple(routes)) for turn, divert, routes in self.bypasses]
-        given = {"max_sids": self.max_sids, "no_last_resorts": not self.last_resorts, "bypasses": bypasses}
+        given: dict[str, Any] = {"max_sids": self.max_sids, "no_last_resorts": not self.last_resorts}
+        given |= {"circuits": self.circuits, "shed": self.shed, "bypasses": bypasses}
         optional = {key: value for key, value in given.items() if value}
         return {"names": self.names, "links": self.links, "detour_hops": self.detour_hops, **optional}
 
@@ -68,6 +99,10 @@ class NetworkMap:
     def name(self, router: int) -> str | None:
         """A router's name, if the map has it."""
         return self.names[router] if 0 <= router < len(self.names) else None
+
+    def shed_of(self, arc: Arc) -> float:
+        """A link's share in `shed`, or 0."""
+        return next((share for *ends, share in self.shed if link_of(ends) == link_of(arc)), 0.0)
 
 
 @dataclass(frozen=True)
@@ -211,6 +246,17 @@ def _bypass(turn: Sequence[int], divert: float, detours: Any) -> Bypass:
     (before, router, after), routes = map(int, turn), _routes(detours)
     check_bypass((before, router, after), divert, routes)
     return (before, router, after), float(divert), routes
+
+
+def _planned_link(neighbour: int, needed_bps: float, circuits: Iterable[Sequence[Any]]) -> PlannedLink:
+    listed = tuple(
+        PlannedCircuit(str(name), float(out), float(back), str(bundle), int(least), bool(drained))
+        for name, out, back, bundle, least, drained in circuits
+    )
+    rates = [rate for each in listed for rate in (each.capacity_bps, each.reverse_bps)]
+    if not (0 <= needed_bps < math.inf and all(0 < rate < math.inf for rate in rates)):
+        raise MalformedError("a circuit has an impossible capacity")
+    return PlannedLink(int(neighbour), float(needed_bps), listed)
 
 
 def _routes(routes: Iterable[tuple[Sequence[int], int]]) -> tuple[Route, ...]:

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from reweave.dataplane.agent.notices import (
+    CIRCUITS,
     MTU,
     SEQUENCES,
     Ack,
+    CircuitsNotice,
+    Flooded,
     Message,
     MtuNotice,
     Notice,
@@ -21,24 +24,23 @@ from reweave.dataplane.tables import SHARE_UNIT
 
 _MAX_NOTICES = 20_000
 _MAX_BACKOFF = 32
+_NO_BACKUP = Backup()
 _GREETING, _GREETING_BACK = 2, 3
 """The sequence numbers of greetings from an agent that speaks version 2. Those of an earlier one have 0."""
-
-_Flooded = Notice | MtuNotice
 
 
 @dataclass
 class _Queue:
     """What one neighbour has not yet acknowledged."""
 
-    notices: dict[Arc, _Flooded] = field(default_factory=dict)
+    notices: dict[Arc, Flooded] = field(default_factory=dict)
     deadline: float = 0.0
     backoff: int = 1
     speaks_version_2: bool = False
     owed: set[Arc] = field(default_factory=set)
     """What must be sent once more since its greeting. An acknowledgement meanwhile is of the form in version 1."""
 
-    def worded(self, notice: _Flooded) -> _Flooded:
+    def worded(self, notice: Flooded) -> Flooded:
         return notice if self.speaks_version_2 else in_version_1(notice)
 
 
@@ -48,7 +50,7 @@ class Flooding:
     A notice about the "arc" from a router to itself is a greeting: it asks a neighbour for all that it knows.
     """
 
-    def __init__(self, router: int, neighbours: Iterable[int], resend_s: float, known: Iterable[_Flooded] = ()) -> None:
+    def __init__(self, router: int, neighbours: Iterable[int], resend_s: float, known: Iterable[Flooded] = ()) -> None:
         self.notices = {notice.arc: understood(notice) for notice in known}
         self._router = router
         self._resend_s = resend_s
@@ -72,6 +74,43 @@ class Flooding:
         notice = Notice(last.arc, last.sequence, down, backup, degraded, loss)
         if notice != last and (down or degraded or last.down or last.degraded):
             self._adopt(_next(notice, last))
+
+    def about_circuits(self, tail: int, head: int) -> CircuitsNotice:
+        """What a router has last said of its link's circuits. One that has said nothing holds all to be sound."""
+        notice = self.notices.get((tail, head + CIRCUITS))
+        return notice if isinstance(notice, CircuitsNotice) else CircuitsNotice((tail, head), 0)
+
+    def announce_circuits(
+        self,
+        neighbour: int,
+        down: Iterable[int] = (),
+        degraded: Iterable[int] = (),
+        share: float = 0.0,
+        backup: Backup = _NO_BACKUP,
+    ) -> bool:
+        """Tell everyone the state of the circuits to a neighbour. Say whether that is news."""
+        last = self.about_circuits(self._router, neighbour)
+        tags = tuple(sorted(down)), tuple(sorted(degraded))
+        notice = CircuitsNotice(last.link, last.sequence, *tags, share, backup if share else _NO_BACKUP)
+        if news := notice != last:
+            self._adopt(_next(notice, last))
+        return news
+
+    def circuits(self) -> list[CircuitsNotice]:
+        """All that is known of circuits."""
+        return [each for each in self.notices.values() if isinstance(each, CircuitsNotice)]
+
+    def shares(self) -> dict[Arc, tuple[float, dict[Arc, Backup]]]:
+        """For each link that sheds a share, the lower router first: the greater of its ends', and its arcs' backups."""
+        shares = {}
+        for notice in filter(lambda each: each.share, self.circuits()):
+            other = self.about_circuits(*notice.link[::-1])
+            backups = {
+                notice.link: notice.backup,
+                other.link: other.backup if other.share else _backwards(notice.backup),
+            }
+            shares[link_of(notice.link)] = max(notice.share, other.share), backups
+        return dict(sorted(shares.items()))
 
     def announce_mtu(self, mtu: int) -> bool:
         """Tell everyone the least MTU of this router's ports, or with 0 that it is ample. Say whether that is news."""
@@ -173,13 +212,13 @@ class Flooding:
     def _unwell(self) -> list[Notice]:
         return [each for each in self.notices.values() if isinstance(each, Notice) and (each.down or each.degraded)]
 
-    def _adopt(self, notice: _Flooded, sender: int | None = None) -> None:
+    def _adopt(self, notice: Flooded, sender: int | None = None) -> None:
         self.notices[notice.arc] = notice
         for neighbour in self._queues:
             if neighbour != sender:
                 self._enqueue(neighbour, [notice])
 
-    def _enqueue(self, neighbour: int, notices: Iterable[_Flooded]) -> None:
+    def _enqueue(self, neighbour: int, notices: Iterable[Flooded]) -> None:
         queue = self._queues[neighbour]
         queue.notices.update((notice.arc, notice) for notice in notices)
         queue.deadline, queue.backoff = 0.0, 1
@@ -194,10 +233,10 @@ def _backwards(backup: Backup) -> Backup:
     return replace(backup, detours=tuple(Route(path[::-1], weight) for path, weight in backup.detours))
 
 
-def _next(notice: _Flooded, last: _Flooded) -> _Flooded:
+def _next(notice: Flooded, last: Flooded) -> Flooded:
     return replace(notice, sequence=(last.sequence + 1) % SEQUENCES)
 
 
-def _says_more(notice: _Flooded, other: _Flooded) -> bool:
+def _says_more(notice: Flooded, other: Flooded) -> bool:
     """Whether the other is what is left of a notice that has passed an agent of an earlier release."""
     return understood(notice) != other and understood(in_version_1(notice)) == other

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import chain, pairwise
+from types import MappingProxyType
+from typing import NamedTuple
 
 from reweave.dataplane.addressing import path_header_bytes
 from reweave.dataplane.forwarder import Forwarder
@@ -12,11 +14,15 @@ from reweave.dataplane.recovery import (
     Path,
     Route,
     Turn,
+    classes_of,
     crosses,
+    further_share,
     last_resorts,
+    merged,
     most_hops,
     narrowed,
     needed_bypasses,
+    normalised,
     recover,
     surviving,
 )
@@ -24,6 +30,17 @@ from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, NetworkMap, Rout
 
 _DRAINED_COST = 1 << 16
 """What the network map adds to the cost of a link if it is drained, and again for each drained router at its ends."""
+
+Shares = Mapping[Arc, tuple[float, Mapping[Arc, Backup]]]
+"""For each link that has lost circuits, the share that it sheds, and the backups of its two arcs."""
+
+
+class _FlowClass(NamedTuple):
+    """A part of every destination's flows, for which some links that have lost circuits count as failed."""
+
+    weight: float
+    repairs: dict[Arc, Backup]
+    bypasses: dict[Turn, Backup]
 
 
 class Installer:
@@ -60,13 +77,16 @@ class Installer:
         """How many drains each arc counts for, if any."""
         self._last_resorts: dict[int, Path] | None = None
         self._put_off: set[int] = set()
+        self._classes: list[_FlowClass] = []
 
     @property
     def busy(self) -> bool:
         """Whether the forwarder still lags."""
         return bool(self._stale) or self._prefixes_stale
 
-    def update(self, tables: RouterTables, failures: Mapping[Arc, Backup]) -> None:
+    def update(
+        self, tables: RouterTables, failures: Mapping[Arc, Backup], shares: Shares = MappingProxyType({})
+    ) -> None:
         """Install detours and bypasses at once, since they may be in use, and note the destinations to look at."""
         if remapped := tables.network != self._tables.network:
             self._follow_map(tables)
@@ -89,6 +109,9 @@ class Installer:
         if changed or remapped:
             self._stale |= self._stranded
             self._last_resorts = None
+        if (classes := _woven_classes(tables.network, failures, shares)) != self._classes:
+            self._classes = classes
+            self._stale |= tables.tunnels.keys()
         self._prefixes_stale |= not self._prefixes_set
         self._repairs, self._needed_bypasses, self._put_off = repairs, bypasses, set()
         for neighbour in sorted(self._stale_neighbours):
@@ -116,6 +139,8 @@ class Installer:
         elif self._uses_drained(routes):
             self._stranded.add(destination)
             routes = self._least_drained(routes, self._last_resort(destination), planned)
+        if routes and self._classes:
+            routes = self._shed(destination, routes, planned)
         if changed := routes != self.tunnels.pop(destination, None):
             self._put_off.add(destination)
             self._forwarder.set_tunnels(destination, routes)
@@ -123,6 +148,21 @@ class Installer:
         if destination in tables.tunnels:
             self.tunnels[destination] = routes
         return changed
+
+    def _shed(self, destination: int, routes: Sequence[Route], planned: Sequence[Route]) -> tuple[Route, ...]:
+        """Add the classes of flows for which more links count as failed. None is lost for that, or breaks a drain."""
+        links, drains = self._tables.network.links, max(map(self._drains_on, routes))
+        parts = [(1 - sum(each.weight for each in self._classes), routes)]
+        for weight, repairs, bypasses in self._classes:
+            found = recover(planned, repairs, bypasses, self._max_hops)
+            if not found and (path := last_resorts(self._router, links, repairs).get(destination)):
+                found = (Route(path, 1),)
+            usable = [
+                each for each in found if len(each.path) <= self._max_hops + 1 and self._drains_on(each) <= drains
+            ]
+            parts.append((weight, usable or parts[-1][1]))
+        mixed = merged((path, weight * share) for weight, part in parts for path, share in normalised(part))
+        return self._installable(mixed, planned)
 
     def _follow_map(self, tables: RouterTables) -> None:
         network, max_hops = tables.network, self._forwarder_hops
@@ -221,6 +261,22 @@ def _by_arc(paths: Iterable[tuple[int, Path]]) -> dict[Arc, list[int]]:
 
 def _users(by_arc: Mapping[Arc, list[int]], arcs: Iterable[Arc]) -> set[int]:
     return {user for arc in arcs for user in by_arc.get(arc, ())}
+
+
+def _woven_classes(network: NetworkMap, failures: Mapping[Arc, Backup], shares: Shares) -> list[_FlowClass]:
+    """All classes but the one that sees only the failures. A link with no detour left sheds nothing."""
+
+    def down(links: Iterable[Arc]) -> dict[Arc, Backup]:
+        return narrowed({**failures, **{arc: backup for link in links for arc, backup in shares[link][1].items()}})
+
+    def can_weave(woven: tuple[Arc, ...], link: Arc) -> bool:
+        repairs = down((*woven, link))
+        return bool(repairs[link].detours and repairs[link[::-1]].detours)
+
+    left = {link: further_share(share, network.shed_of(link)) for link, (share, _) in shares.items()}
+    wanted = {link: share for link, share in left.items() if share and link not in failures}
+    found = ((weight, down(links)) for weight, links in classes_of(wanted, can_weave) if links)
+    return [_FlowClass(weight, repairs, _needed_bypasses(network, repairs)) for weight, repairs in found]
 
 
 def _needed_bypasses(network: NetworkMap, repairs: Mapping[Arc, Backup]) -> dict[Turn, Backup]:

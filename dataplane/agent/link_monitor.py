@@ -21,6 +21,7 @@ class LinkState(NamedTuple):
     """The state of the interface that leads to a neighbour."""
 
     neighbour: int
+    """The `Port.key`."""
     carrier: bool
 
 
@@ -28,7 +29,7 @@ class Interfaces:
     """Watches the ports of one router, by their names. One that is missing is down."""
 
     def __init__(self, router: Router) -> None:
-        self._by_name = {port.interface: port.neighbour for port in router.ports}
+        self._by_name = {port.interface: port.key for port in router.ports}
         self._received: dict[str, tuple[int, int]] = {}
         self._statistics = os.open("/proc/thread-self/net/dev", os.O_RDONLY)
         self.event_socket = Netlink()
@@ -48,7 +49,7 @@ class Interfaces:
         yield from self.states()
 
     def heard(self) -> Iterator[int]:
-        """The neighbours from which more than echoes has come since the last call. A watcher knows that better."""
+        """The keys of the ports on which more than echoes has come since the last call. A watcher knows that better."""
         table = b""
         while page := os.pread(self._statistics, 1 << 16, len(table)):
             table += page

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from reweave.dataplane.addressing import MAX_SEGMENTS, path_header_bytes
 from reweave.dataplane.agent import path_mtu
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.health import Health
+from reweave.dataplane.agent.health import LOSS, Health
 from reweave.dataplane.agent.installer import Installer
 from reweave.dataplane.agent.link_monitor import Interfaces
 from reweave.dataplane.agent.link_sockets import LinkSockets
@@ -31,15 +31,18 @@ from reweave.dataplane.forwarder import Forwarder
 from reweave.dataplane.linux import scheduling
 from reweave.dataplane.openflow.client import Uplink
 from reweave.dataplane.openflow.monitors import Monitors
+from reweave.dataplane.openflow.reports import openflow_ports
 from reweave.dataplane.openflow.switch import Switch
 from reweave.dataplane.openflow.transport import Endpoint
-from reweave.dataplane.router import DEFAULT_MAX_LOSS, Router
+from reweave.dataplane.recovery import link_of
+from reweave.dataplane.router import DEFAULT_MAX_LOSS, Port, Router, neighbour_of, tag_of
 from reweave.dataplane.tables import MAX_HOPS, RouterTables, tables_to_json
 from reweave.dataplane.watcher.watcher import Watcher
 
 _REDIAL_S = 0.25
 _RETRY_S = 0.5
 _SAVE_PERIODS = 3
+_SPLICING_INTERVALS = 15
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ class Agent:
     def __init__(self, settings: AgentSettings, parts: Parts, resources: ExitStack) -> None:
         router, now = settings.router, time.monotonic()
         self._settings = settings
-        self._ports = {port.neighbour: port for port in router.ports}
+        self._ports = {port.key: port for port in openflow_ports(router)}
+        self._neighbours = frozenset(router.neighbours)
         self._sockets, self._forwarder, self._healing = parts.sockets, parts.forwarder, parts.healing
         self._trouble = parts.healing.trouble
         views = {settings.status_socket: self._describe, status.brief_socket(settings.status_socket): self._outline}
@@ -93,14 +97,14 @@ class Agent:
         saved = load_state(settings.state_file, router, settings.name)
         self._tables = saved.tables if saved else None
         known = saved.notices if saved else ()
-        self._flooding = Flooding(router.number, self._ports, 2 * settings.timers.interval_s, known)
+        self._flooding = Flooding(router.number, router.neighbours, 2 * settings.timers.interval_s, known)
         self._outages = Outages(self._flooding, settings.timers.slow_s)
-        said = {n: self._flooding.about(router.number, n) for n in self._ports}
-        up = {n: not said[n].down if saved and n in saved.neighbours else None for n in self._ports}
-        limit = settings.max_loss or DEFAULT_MAX_LOSS
-        health = {n: Health(settings.timers, limit, now, said[n].degraded, said[n].loss) for n in self._ports}
-        self._links = Links(parts.sockets, parts.interfaces, parts.watcher, settings.timers, up, health)
-        self._sessions = {neighbour: link.session for neighbour, link in self._links.by_neighbour.items()}
+        limit, up, health = settings.max_loss or DEFAULT_MAX_LOSS, {}, {}
+        for port in router.ports:
+            up[port.key], sick, loss = _last_seen(router, port, self._flooding, saved)
+            health[port.key] = Health(settings.timers, limit, now, sick, loss)
+        self._links = Links(parts.sockets, parts.interfaces, parts.watcher, settings.timers, up, health, router.bundles)
+        self._sessions = {n: [self._links.by_port[key].session for key in keys] for n, keys in self._links.keys.items()}
         self._repair = LocalRepair(
             router.number,
             self._links,
@@ -110,6 +114,7 @@ class Agent:
             self._trouble,
             self._retried,
             degrades=settings.max_loss is not None,
+            splicing_s=_SPLICING_INTERVALS * settings.timers.interval_s,
         )
         # How long the links can be left: not long, unless the forwarder weaves by itself.
         self._stint_s = settings.timers.retry_s if self._repair.weaves_suspects else settings.timers.interval_s
@@ -127,7 +132,8 @@ class Agent:
         now = time.monotonic()
         messages = list(sockets.notices()) if sockets.notice_socket in ready else []
         # Most turns of a splice are for the news of a distant link, and to judge these would be half of their cost.
-        judging = self._repair.behind or self._links.due(ready, now) or any(self._is_near(each) for _, each in messages)
+        judging = self._repair.behind or self._links.due(ready, now) or now >= self._repair.deadline
+        judging = judging or any(self._is_near(each) for _, each in messages)
         if judging:
             self._links.listen(ready, now)
         if messages:
@@ -135,11 +141,12 @@ class Agent:
         if judging:
             self._see_to_links(now)
         for neighbour, message in self._flooding.outgoing(now):
-            sockets.send_notice(neighbour, message)
+            for key in self._links.for_notices(neighbour):
+                sockets.send_notice(key, message)
         uplink.exchange(now, readable=uplink.channel in ready)
         self._monitors.exchange(ready)
         self._healing.listen(ready, now)
-        self._healing.look_for((neighbour for neighbour, port in self._repair.ports.items() if not port.up), now)
+        self._healing.look_for(self._repair.down, now)
         if now >= self._retry_at:
             self._retry_at = math.inf
             self._repair.forget()
@@ -172,7 +179,7 @@ class Agent:
         reading: list[Any] = [*self._links.sockets, self._sockets.notice_socket, *self._views]
         reading += [*self._healing.sockets, *self._monitors.reading]
         writing = self._monitors.writing
-        deadlines = [now + longest_s, self._links.deadline, self._flooding.deadline]
+        deadlines = [now + longest_s, self._links.deadline, self._repair.deadline, self._flooding.deadline]
         deadlines += [self._healing.deadline, self._retry_at, self._outages.deadline]
         deadlines.append(self._work_at if self._busy else self._save_at)
         if self._repair.behind:
@@ -191,35 +198,52 @@ class Agent:
 
     def _is_near(self, message: Message) -> bool:
         """Whether it is about a link of this router or of a neighbour."""
-        return any(end in self._ports for end in message.arc)
+        return any(end in self._neighbours for end in message.arc)
 
     def _read_notices(self, messages: Iterable[tuple[int, Message]], now: float) -> None:
         # Judged after all that are waiting: an agent that was away may find a failure and its end together.
         complaining, blaming = self._flooding.complaining(), self._flooding.blaming()
-        for neighbour, message in messages:
-            tail, head = message.arc
+        said = {neighbour: self._circuits_said(neighbour) for neighbour in self._links.bundles}
+        for key, message in messages:
+            neighbour, (tail, head) = neighbour_of(key), message.arc
             if isinstance(message, Ack) or tail == head:  # It hears us, or has just started.
-                self._sessions[neighbour].prompt()
+                for session in self._sessions[neighbour]:
+                    session.prompt()
             if self._flooding.receive(neighbour, message):
                 self._note_news(now)
-                if isinstance(message, Notice) and message.down and head in self._sessions:
-                    self._sessions[head].doubt(now)  # It may be dead, and traffic is about to come this way.
-        for neighbour in self._flooding.complaining() - complaining:
-            self._sessions[neighbour].fail("notice", now)
-        for neighbour in self._flooding.blaming() - blaming:
-            self._links.by_neighbour[neighbour].health.blamed(now)
+                for session in self._sessions.get(head, ()) if isinstance(message, Notice) and message.down else ():
+                    session.doubt(now)  # It may be dead, and traffic is about to come this way.
+        # Where a link has several circuits, only the notice of those says which are meant.
+        failed = (self._flooding.complaining() - complaining).difference(said)
+        blamed = (self._flooding.blaming() - blaming).difference(said)
+        for neighbour, before in said.items():
+            for keys, new, old in zip((failed, blamed), self._circuits_said(neighbour), before, strict=True):
+                keys |= new - old
+        for key in failed:
+            self._links.by_port[key].session.fail("notice", now)
+        for key in blamed:
+            self._links.by_port[key].health.blamed(now)
+
+    def _circuits_said(self, neighbour: int) -> list[set[int]]:
+        """The keys of the circuits that a neighbour holds to be down, and of those that it has degraded."""
+        notice, keys = (
+            self._flooding.about_circuits(neighbour, self._settings.router.number),
+            self._links.keys[neighbour],
+        )
+        return [{key for key in keys if tag_of(key) in tags} for tags in (notice.down, notice.degraded)]
 
     def _see_to_links(self, now: float) -> None:
         repair = self._repair
         changed = {neighbour for neighbour, link in self._links.probe() if repair.act(neighbour, link)}
-        self._links.measure({neighbour for neighbour, port in repair.ports.items() if port.forwarded})
+        self._links.measure(repair.in_use)
         changed.update(repair.act_on_health(now))
         if repair.told:
             repair.told, self._save_at = False, now
             self._note_news(now)
-        for neighbour in changed:
+        for key in (*repair.changed_circuits, *changed):
             for switch in filter(None, (self._uplink.switch, *self._monitors.switches.values())):
-                switch.port_changed(self._ports[neighbour])
+                switch.port_changed(self._ports[key])
+        repair.changed_circuits.clear()
 
     def _note_news(self, now: float) -> None:
         """Splicing waits a moment: the notice must first reach the link's far end, and others may be on their way."""
@@ -255,8 +279,8 @@ class Agent:
         with self._trouble.caught("check the host"):
             if self._healing.check(now):
                 self._unsettled = True  # An MTU may have changed.
-                for session in self._sessions.values():
-                    session.prompt()
+                for link in self._links.by_port.values():
+                    link.session.prompt()
 
     def _work(self, wanted: Callable[[], bool]) -> None:
         """Do the slower work, most pressing first, while it is `wanted` and the links can be left."""
@@ -280,7 +304,7 @@ class Agent:
 
     def _follow_notices(self, tables: RouterTables) -> None:
         failures, own = self._outages.update(tables.network.links, time.monotonic()), self._settings.router.number
-        self._installer.update(tables, failures)
+        self._installer.update(tables, failures, self._flooding.shares())
         self._repair.avoided = {sum(link) - own for link in self._outages.avoided if own in link}
         if not self._repair.plain:
             self._links.hurry()  # To weave or revert.
@@ -303,7 +327,8 @@ class Agent:
         if new_tables:
             log_event("installed", destinations=spliced)
         elif spliced:
-            log_event("splice" if self._flooding.failures(self._outages.avoided) else "unsplice", destinations=spliced)
+            out = self._flooding.failures(self._outages.avoided) or self._flooding.shares()
+            log_event("splice" if out else "unsplice", destinations=spliced)
         # Other routers' notices can wait, since neighbours would repeat them: a lab's agents are still splicing.
         now = time.monotonic()
         self._save_at = min(self._save_at, now + _SAVE_PERIODS * self._settings.timers.slow_s)
@@ -334,31 +359,32 @@ class Agent:
         return Switch(
             self._settings.router,
             self._tables,
-            lambda neighbour: self._repair.ports[neighbour].up,
+            self._repair.is_up,
             self._forwarder.counters,
             name=self._settings.name,
             interface=self._healing.interface,
             read_only=read_only,
-            degraded=lambda neighbour: self._repair.ports[neighbour].degraded,
+            degraded=self._repair.has_degraded,
         )
 
     def _outline(self) -> dict[str, object]:
         links = {
-            neighbour: self._links.describe(neighbour)
-            | self._repair.describe(neighbour)
-            | {"unacknowledged": self._flooding.unacknowledged(neighbour)}
-            for neighbour in self._ports
+            neighbour: self._repair.describe(neighbour) | {"unacknowledged": self._flooding.unacknowledged(neighbour)}
+            for neighbour in self._repair.ports
         }
+        circuits = self._flooding.circuits()
+        waits = self._retry_at, self._outages.deadline, self._repair.deadline
         planned = {link[:2] for link in self._tables.network.links} if self._tables else set()
         return {
             "dataplane": self._settings.dataplane,
             "watcher": bool(self._links.watcher),
             "connected": self._uplink.connected,
             "no_controller": self._uplink.trouble,
-            "busy": self._busy or self._healing.busy or min(self._retry_at, self._outages.deadline) < math.inf,
+            "busy": self._busy or self._healing.busy or min(waits) < math.inf,
             "links": links,
             "failed": sorted(a for a in self._flooding.failures() if (a in planned if planned else a[0] < a[1])),
             "degraded": sorted(self._flooding.degraded()),
+            "reduced": sorted({link_of(each.link) for each in circuits if each.down or each.degraded}),
             "max_loss": self._settings.max_loss,
             "sequences": sum(notice.sequence for notice in self._flooding.notices.values()),
             "path_mtu": self._healing.router.path_mtu,
@@ -378,3 +404,15 @@ class Agent:
             **counts,
             "malformed": self._sockets.malformed,
         }
+
+
+def _last_seen(router: Router, port: Port, flooding: Flooding, saved: State | None) -> tuple[bool | None, str, float]:
+    """Whether a port was in service under the last agent, or None if it is new; why it was sick; and what it lost."""
+    said, known = flooding.about(router.number, port.neighbour), saved and port.neighbour in saved.neighbours
+    if saved and port.key in saved.circuits:
+        circuits, tag = flooding.about_circuits(router.number, port.neighbour), tag_of(port.key)
+        return tag not in circuits.down, (said.degraded or LOSS) * (tag in circuits.degraded), said.loss
+    # Of a link that had one port, the first circuit is taken to be that one.
+    if saved and port.circuit and (router.place_of(port) or port.neighbour in map(neighbour_of, saved.circuits)):
+        return None, "", 0.0
+    return not said.down if known else None, said.degraded, said.loss

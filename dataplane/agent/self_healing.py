@@ -20,7 +20,7 @@ from reweave.dataplane.forwarder import Forwarder
 from reweave.dataplane.linux import dumps, router_setup
 from reweave.dataplane.linux.dumps import Interface
 from reweave.dataplane.linux.reconcile import Kernel
-from reweave.dataplane.router import Router
+from reweave.dataplane.router import Router, neighbour_of
 from reweave.dataplane.watcher.watcher import Watcher
 
 LEAST_MTU = 1280
@@ -67,7 +67,7 @@ class SelfHealing:
         self._check_at = self._slow_check_at = now
         self._quiet_s, self._mended_at = _QUIET_S, -math.inf
         self._failed = False
-        self._ask_at = {p.neighbour: now + _ASK_EVERY_S * bool(p.neighbour_mac) for p in router.ports}
+        self._ask_at = {p.key: now + _ASK_EVERY_S * bool(p.neighbour_mac) for p in router.ports}
 
     @property
     def busy(self) -> bool:
@@ -112,14 +112,14 @@ class SelfHealing:
                     ports = (replace(port, neighbour_mac=mac) if each is port else each for each in self.router.ports)
                     self.router, self._check_at = replace(self.router, ports=tuple(ports)), now
 
-    def look_for(self, neighbours: Iterable[int], now: float) -> None:
-        """Ask for the addresses of these neighbours, whose links may be down for want of them."""
-        for neighbour in neighbours:
-            if self._discovery and neighbour in self._unsure and now >= self._ask_at[neighbour]:
-                name = next(port.interface for port in self.router.ports if port.neighbour == neighbour)
+    def look_for(self, keys: Iterable[int], now: float) -> None:
+        """Ask for the neighbours' addresses on the ports of these keys, which may be down for want of them."""
+        for key in keys:
+            if self._discovery and neighbour_of(key) in self._unsure and now >= self._ask_at[key]:
+                name = next(port.interface for port in self.router.ports if port.key == key)
                 if own := self._kernel.interfaces.get(name):
-                    self._ask_at[neighbour] = now + _ASK_EVERY_S
-                    self._discovery.ask(neighbour, own.ifindex, own.mac)
+                    self._ask_at[key] = now + _ASK_EVERY_S
+                    self._discovery.ask(neighbour_of(key), own.ifindex, own.mac)
 
     def set_path_mtu(self, mtu: int) -> None:
         """Have hosts told of this MTU."""
@@ -154,7 +154,7 @@ class SelfHealing:
         return bool(mended) or wanted_changed or ports != before
 
     def _ports(self) -> dict[int, tuple[int, bool, int, str] | None]:
-        found = {port.neighbour: self._kernel.interfaces.get(port.interface) for port in self.router.ports}
+        found = {port.key: self._kernel.interfaces.get(port.interface) for port in self.router.ports}
         return {n: each and (each.ifindex, each.up, each.mtu, each.mac) for n, each in found.items()}
 
     def _mend(self, router: Router) -> Findings:

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from reweave.dataplane.agent.notices import Ack, MtuNotice, Notice, decode, encode, in_version_1
+from reweave.dataplane.agent.notices import Ack, CircuitsNotice, Flooded, decode, encode, in_version_1
 from reweave.dataplane.atomic import replacing
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.router import Router
@@ -18,17 +18,25 @@ class State:
     """The controller's last tables, and the notices known. The router's own tell which of its links were down."""
 
     tables: RouterTables
-    notices: tuple[Notice | MtuNotice, ...]
+    notices: tuple[Flooded, ...]
     neighbours: tuple[int, ...] = field(default=(), compare=False)
     """Those that the router had when the file was written."""
+    circuits: tuple[int, ...] = field(default=(), compare=False)
+    """Likewise, the keys of its ports on links of several circuits."""
 
 
 def save_state(path: Path, router: Router, state: State) -> str:
     """Write the file. Return why that has failed, or nothing.
 
-    An earlier release reads `notices`, and passes over `notices_2`, which has those that say more in version 2.
+    An earlier release reads `notices`. It passes over `notices_2`, which has those that say more in version 2, and
+    over `notices_3` and `circuits`, which are there only in a network that has links of several circuits.
     """
-    known = {"notices": [encode(in_version_1(notice)).hex() for notice in state.notices]}
+    of_links = [notice for notice in state.notices if not isinstance(notice, CircuitsNotice)]
+    known: dict[str, object] = {"notices": [encode(in_version_1(notice)).hex() for notice in of_links]}
+    if of_circuits := [encode(notice).hex() for notice in state.notices if isinstance(notice, CircuitsNotice)]:
+        known["notices_3"] = of_circuits
+    if router.bundles:
+        known["circuits"] = [port.key for port in router.ports if port.circuit]
     if richer := [encode(notice).hex() for notice in state.notices if notice != in_version_1(notice)]:
         known["notices_2"] = richer
     head = json.dumps({"version": _VERSION, "router": _identity(router), **known})
@@ -59,14 +67,15 @@ def load_state(path: Path, router: Router, name: str | None = None) -> State | N
             check_routes(router.number, destination, routes)
         for neighbour, backup in tables.backups.items():
             check_backup((router.number, neighbour), backup)
-        messages = map(decode, map(bytes.fromhex, content["notices"] + content.get("notices_2", [])))
+        texts = content["notices"] + content.get("notices_2", []) + content.get("notices_3", [])
+        messages, circuits = map(decode, map(bytes.fromhex, texts)), tuple(map(int, content.get("circuits", ())))
         known = {notice.arc: notice for notice in messages if not isinstance(notice, Ack)}
     except FileNotFoundError:
         return None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         log_event("state_ignored", file=str(path), cause=str(error))
         return None
-    return State(tables, (*known.values(),), (*neighbours,))
+    return State(tables, (*known.values(),), (*neighbours,), circuits)
 
 
 def _identity(router: Router) -> list[int]:

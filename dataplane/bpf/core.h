@@ -3,16 +3,18 @@
 
 #include "output.h"
 
-/* Send a neighbour's echo back (RFC 9747). It tests this very link, so it never takes a detour. */
+/* Send a neighbour's echo back (RFC 9747). It tests this very circuit, so it never takes a detour. */
 static __always_inline int loop_echo(struct __sk_buff *skb, struct ip6 *ip)
 {
 	__u32 sender = bpf_ntohs(ip->destination.csids[0]);
+	struct bundle *bundle;
 	struct port *port;
 	__be16 udp_port;
 
 	if (!is_self_addressed(ip) || ip->hop_limit != 255)
 		return TC_ACT_OK;
-	port = bpf_map_lookup_elem(&ports, &sender);
+	bundle = bundle_to(own_settings(), sender);
+	port = bundle ? circuit(bundle, circuit_at(sender, skb->ifindex)) : bpf_map_lookup_elem(&ports, &sender);
 	if (!port || port->ifindex != skb->ifindex ||
 	    bpf_skb_load_bytes(skb, ETH_HLEN + sizeof(*ip) + 2, &udp_port, sizeof(udp_port)) ||
 	    udp_port != bpf_htons(ECHO_PORT))

@@ -7,6 +7,7 @@ from functools import partial
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.bpf import offloads, stack
 from reweave.dataplane.bpf.build import compiled
+from reweave.dataplane.bpf.bundles import Bundles
 from reweave.dataplane.bpf.groups import Groups
 from reweave.dataplane.bpf.structs import (
     COUNT,
@@ -29,7 +30,7 @@ from reweave.dataplane.linux.reconcile import Kernel
 from reweave.dataplane.recovery import Route
 from reweave.dataplane.router import Router
 
-_MAPS = ("router", "ports", "down", "groups", "chunks", "counts", "drops")
+_MAPS = ("router", "ports", "bundles", "down", "groups", "chunks", "counts", "drops")
 _PROGRAMS = ("from_access", "from_stack", "from_core")
 
 
@@ -56,6 +57,7 @@ class BpfForwarder:
         self._maps["down"].mirror({_key(neighbour): b"\1" for neighbour in self._down})
         self._counted = set(self.counters())
         self._groups = Groups(router, self._maps["groups"], self._maps["chunks"])
+        self._bundles = Bundles(router, self._maps["bundles"], self._packed_ports())
         self.mend(router, findings := Findings())
         if far_end.program() is None:
             raise RequirementError(findings.trouble[0])
@@ -92,19 +94,17 @@ class BpfForwarder:
             self._maps["down"].put(_key(neighbour), b"\1")
         self._write_settings()
 
+    def set_circuits(self, neighbour: int, buckets: Mapping[int, int]) -> None:
+        self._bundles.spread(neighbour, buckets)
+
     def mend(self, router: Router, findings: Findings) -> None:
         self._router = router
         self._ingress.mend(router, stack.entries(router), findings)
+        ports = self._packed_ports()
+        self._leave_ports_other_than({PORT.unpack(port)[0] for port in ports.values()})
+        self._maps["ports"].mirror({_key(port.neighbour): ports[port.key] for port in reversed(router.ports)})
+        self._bundles.mend(ports)
         self._write_settings()
-        found = self._kernel.look(router.interfaces)
-        present = [(port, found[port.interface]) for port in router.ports if port.interface in found]
-        self._leave_ports_other_than({each.ifindex for _, each in present})
-        # A port that cannot be used has the index 0. Its link is down, so what is meant for it takes the detours.
-        ports = dict.fromkeys(map(_key, router.neighbours), bytes(PORT.size))
-        for port, each in present:
-            macs = (bytes.fromhex(mac.replace(":", "")) for mac in (port.neighbour_mac, each.mac))
-            ports[_key(port.neighbour)] = PORT.pack(each.ifindex, *macs)
-        self._maps["ports"].mirror(ports)
         places: list[tuple[str, str, Callable[[int], Filter]]] = [
             ("from_stack", stack.FAR_END, Filter),
             ("from_stack", stack.NEAR_END, partial(Filter, egress=True, priority=stack.NEAR_PRIORITY)),
@@ -142,12 +142,24 @@ class BpfForwarder:
                 held.popitem()[1].close()
 
     def _write_settings(self) -> None:
-        settings = SETTINGS.pack(csid(self._router.number), self._router.path_mtu, bool(self._down))
+        router = self._router
+        settings = SETTINGS.pack(csid(router.number), router.path_mtu, bool(self._down), bool(router.bundles))
         self._maps["router"].put(U32.pack(0), settings)
+
+    def _packed_ports(self) -> dict[int, bytes]:
+        """By `Port.key`. One that is missing has the index 0. It is down, so what is meant for it goes another way."""
+        found, ports = self._kernel.look(self._router.interfaces), {}
+        for port in self._router.ports:
+            ports[port.key] = bytes(PORT.size)
+            if each := found.get(port.interface):
+                macs = (bytes.fromhex(mac.replace(":", "")) for mac in (port.neighbour_mac, each.mac))
+                ports[port.key] = PORT.pack(each.ifindex, *macs)
+        return ports
 
     def _leave_ports_other_than(self, indexes: set[int]) -> None:
         """An interface that is no longer a port must no longer act on SIDs."""
-        for index in {PORT.unpack(port)[0] for _, port in self._maps["ports"].items()} - indexes - {0}:
+        held = self._bundles.interfaces().union(PORT.unpack(port)[0] for _, port in self._maps["ports"].items())
+        for index in held - indexes - {0}:
             Filter(index).detach()
 
 

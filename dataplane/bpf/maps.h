@@ -11,11 +11,20 @@ struct settings {
 	__u32 csid;
 	__u32 path_mtu;
 	__u32 any_down; /* Whether `down` is worth a look. */
+	__u32 any_bundle; /* Likewise `bundles`. */
 };
 
 struct port {
 	__u32 ifindex;
 	__u8 macs[12]; /* As in a frame that leaves: the neighbour's, then ours. */
+};
+
+/* A link of several circuits. `ports` has the first of them too. */
+struct bundle {
+	__u32 count;
+	__u32 in_use; /* A bit for each circuit that has buckets. */
+	struct port circuits[MAX_CIRCUITS];
+	__u8 buckets[MAX_BUCKETS]; /* The place of a circuit, or WOVEN. */
 };
 
 #define BYPASS_GROUP(neighbour, after) (DETOUR_GROUP * ((neighbour) + 1) | (after))
@@ -49,6 +58,7 @@ struct count {
 
 MAP(router, ARRAY, __u32, struct settings, 1, 0);
 MAP(ports, HASH, __u32, struct port, 1024, BPF_F_NO_PREALLOC);
+MAP(bundles, HASH, __u32, struct bundle, 1024, BPF_F_NO_PREALLOC);
 MAP(down, HASH, __u32, __u8, 1024, BPF_F_NO_PREALLOC);
 MAP(groups, HASH, __u32, struct group, 8192, BPF_F_NO_PREALLOC);
 MAP(chunks, HASH, struct chunk_key, struct chunk, 65536, BPF_F_NO_PREALLOC);

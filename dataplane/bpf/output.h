@@ -4,8 +4,7 @@
  */
 #pragma once
 
-#include "../watcher/heard.h"
-#include "packet.h"
+#include "circuits.h"
 
 #define MAX_DETOURS 2
 #define MAX_CHUNKS ((MAX_HEADER_BYTES + CHUNK_BYTES - 1) / CHUNK_BYTES)
@@ -150,8 +149,11 @@ __noinline int is_sound(__u32 neighbour)
 {
 	struct port *port = bpf_map_lookup_elem(&ports, &neighbour);
 	struct link *link = port ? link_at(port->ifindex) : NULL;
+	struct settings *own = own_settings();
 
-	return port && !is_down(own_settings(), neighbour) && !(link && is_suspect(link));
+	if (!port || is_down(own, neighbour))
+		return 0;
+	return bundle_to(own, neighbour) ? sound_circuits(neighbour) != 0 : !(link && is_suspect(link));
 }
 
 /* A packet that was not woven is as it was. This holds the cause, for a caller that must drop it. */
@@ -241,6 +243,44 @@ static __always_inline int avoid(struct __sk_buff *skb, __u32 neighbour, struct 
 	return first_hop;
 }
 
+/* Where a packet goes on a link of several circuits: on the circuit at this place, or with WOVEN + 1 + the result of
+ * `weave` round the link. A suspect circuit is taken only if all are. A packet on a detour is no part of the woven share.
+ */
+__noinline int spread(struct __sk_buff *skb, __u32 neighbour)
+{
+	struct bundle *bundle = bpf_map_lookup_elem(&bundles, &neighbour);
+	struct ip6 *ip = in_place(skb, sizeof(*ip));
+	struct settings *own = own_settings();
+	struct link *link = NULL;
+	struct port *port;
+	__u32 place, other;
+	__u64 hash;
+
+	if (!bundle || !ip || !own)
+		return 0;
+	hash = mix(mix_address(CIRCUIT_SALT | own->csid << 16 | neighbour, &ip->source), ip->flow & FLOW_LABEL);
+	place = bundle->buckets[hash % MAX_BUCKETS];
+	port = circuit(bundle, place);
+	if (port) {
+		link = link_at(port->ifindex);
+		if (!link || !is_suspect(link))
+			return place;
+	} else {
+		int first_hop = weave(skb, neighbour, 1);
+
+		if (first_hop >= 0)
+			return WOVEN + 1 + first_hop;
+	}
+	other = circuit_among(neighbour, sound_circuits(neighbour), hash);
+	if (other == WOVEN)
+		return link ? place : circuit_among(neighbour, bundle->in_use, hash) & WOVEN;
+	if (link) {
+		__sync_fetch_and_add(&link->detoured, 1);
+		ask_each_beat(skb, link, COMPLAINT);
+	}
+	return other & WOVEN;
+}
+
 /* Send an IPv6 packet whose next SID is one of `neighbour`. One that takes a link is noted for the watcher. */
 __noinline int send_to(struct __sk_buff *skb, __u32 neighbour, __s64 now)
 {
@@ -257,8 +297,17 @@ __noinline int send_to(struct __sk_buff *skb, __u32 neighbour, __s64 now)
 			if (first_hop < 0)
 				return drop(UNWOVEN(first_hop));
 		} else {
-			struct link *link = link_at(port->ifindex);
+			struct bundle *bundle = bundle_to(own, neighbour);
+			struct link *link = NULL;
 
+			if (bundle) {
+				int way = spread(skb, neighbour);
+
+				first_hop = way - WOVEN - 1;
+				port = circuit(bundle, way) ?: port;
+			}
+			if (first_hop < 0)
+				link = link_at(port->ifindex);
 			if (link && is_suspect(link))
 				first_hop = avoid(skb, neighbour, link, now);
 			if (first_hop < 0) {

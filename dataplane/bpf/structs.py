@@ -4,15 +4,19 @@ import struct
 from enum import StrEnum, auto
 
 from reweave.dataplane import addressing
+from reweave.dataplane.router import MAX_CIRCUITS
 from reweave.dataplane.tables import MAX_BUCKETS
 
 CHUNK_BYTES = 176
 """Holds nine segments, and keeps a map element within the kernel's 256-byte size class."""
 DETOUR_GROUP = 1 << 16
+WOVEN = 0xFF
+"""In a bundle's bucket, in the place of a circuit."""
 
 U32 = struct.Struct("=I")
-SETTINGS = struct.Struct("=III")
+SETTINGS = struct.Struct("=IIII")
 PORT = struct.Struct("=I6s6s")
+BUNDLE = struct.Struct(f"=II{MAX_CIRCUITS * PORT.size}s{MAX_BUCKETS}s")
 GROUP = struct.Struct(f"=H{MAX_BUCKETS}H")
 CHUNK_KEY = struct.Struct("=IHH")
 CHUNK = struct.Struct(f"=HHH{CHUNK_BYTES}s")
@@ -44,6 +48,8 @@ MACROS = {
     "LOOPBACK_BLOCK": int(addressing.LOOPBACK_BLOCK.network_address) >> 96,
     "MAX_HEADER_BYTES": addressing.header_bytes(addressing.MAX_SEGMENTS),
     "MAX_BUCKETS": MAX_BUCKETS,
+    "MAX_CIRCUITS": MAX_CIRCUITS,
+    "WOVEN": WOVEN,
     "CHUNK_BYTES": CHUNK_BYTES,
     "DETOUR_GROUP": DETOUR_GROUP,
     "DROP_CAUSES": len(Drop),

@@ -6,6 +6,9 @@ The Ethernet address of that route's next hop names the egress. A tc filter make
 
 To skip a neighbour takes two lookups, one for its End and one for the bypass, and by the second its SID is gone. So the
 packet turns through a second pair, where nftables marks it with the neighbour, and the mark selects a table for both.
+
+A link of several circuits is a group of them. What this router has just encapsulated reaches it through a third pair,
+so that each flow is hashed, and not just the first.
 """
 
 from collections.abc import Mapping
@@ -25,6 +28,7 @@ from reweave.dataplane.linux.entries import (
     Neighbour,
     RouteEntry,
     Rule,
+    Sysctl,
     VethPair,
 )
 from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
@@ -35,8 +39,9 @@ TUNNELS = "rw-srv6"
 """The far end of the gate. Every seg6 and seg6local route names it, because it never loses its carrier."""
 TURN_OUT, TURN_IN = "rw-turn-out", "rw-turn-in"
 """The pair through which tunnels' packets turn. The gate's MTU is the path's, which is too small for them."""
-TURN_TABLE, PUSHED_TABLE = 8202, 8203
-_SKIP_TABLES, _EGRESS_TABLES = 8_200_000, 8_300_000
+SPREAD_OUT, SPREAD_IN = "rw-spread-out", "rw-spread-in"
+TURN_TABLE, PUSHED_TABLE, SPREAD_TABLE = 8202, 8203, 8205
+_SKIP_TABLES, _EGRESS_TABLES, _ECHO_TABLES = 8_200_000, 8_300_000, 8_400_000
 SKIP_MARKS = 0x52590000
 EGRESS_MARKS, EGRESS_MARKS_MASK, EGRESS_BITS = 0x54000000, 0xFE000000, 0xFFFF
 """In the nine bits between, nftables notes what it needs after the encapsulation."""
@@ -49,6 +54,8 @@ _GROUP_RANGE = 100_000
 _DETOURS = 1
 BYPASS_GROUPS = range(2 * _GROUP_RANGE + 1, 4 * _GROUP_RANGE)
 """These are taken as they are needed."""
+CIRCUIT_GROUPS = range(5 * _GROUP_RANGE + 1, 6 * _GROUP_RANGE)
+"""By neighbour."""
 FIRST_MEMBER = 10 * _GROUP_RANGE
 """Nexthop numbers below this are groups."""
 
@@ -107,7 +114,14 @@ def ipv4_sysctls(router: Router) -> dict[str, int]:
 
 def inside(router: Router) -> list[str]:
     """The interfaces on which a packet may be addressed to the core (RFC 8754, section 5.1)."""
-    return [*(port.interface for port in router.ports), TUNNELS, GATE, TURN_IN, "lo"]
+    return [
+        *(port.interface for port in router.ports),
+        TUNNELS,
+        GATE,
+        TURN_IN,
+        "lo",
+        *[SPREAD_IN] * bool(router.bundles),
+    ]
 
 
 def core(router: Router) -> list[Entry]:
@@ -167,6 +181,36 @@ def direct(port: Port) -> list[RouteEntry]:
     gateway = addressing.link_local(port.neighbour)
     places = (locator, MAIN_TABLE), (locator, PUSHED_TABLE), (echoes, MAIN_TABLE)
     return [RouteEntry(prefix, table, interface=port.interface, gateway=gateway) for prefix, table in places]
+
+
+def spreading(router: Router) -> list[Entry]:
+    """What links of several circuits need besides their groups. An echo goes back on the circuit that it came by."""
+    if not router.bundles:
+        return []
+    entries: list[Entry] = [
+        VethPair(SPREAD_OUT, SPREAD_IN, _MAC, _ANY_SIZE),
+        *(Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0) for name in (SPREAD_OUT, SPREAD_IN)),
+        Neighbour(SPREAD_OUT, PEER, _MAC),
+        Rule(6, 32761, SPREAD_TABLE, SPREAD_IN, target=SID_BLOCK),
+    ]
+    for neighbour, ports in router.bundles.items():
+        echoes, gateway = IPv6Network(addressing.router_address(neighbour)), addressing.link_local(neighbour)
+        entries.append(RouteEntry(addressing.locator(neighbour), SPREAD_TABLE, STANDBY_METRIC, "blackhole"))
+        for table, port in enumerate(ports, _ECHO_TABLES + 1):
+            entries.append(RouteEntry(echoes, table, interface=port.interface, gateway=gateway))
+            entries.append(Rule(6, 32755, table, port.interface, echoes, echoes))
+    return entries
+
+
+def to_spreading(neighbour: int) -> RouteEntry:
+    """The way of what this router has encapsulated to a link of several circuits."""
+    return RouteEntry(addressing.locator(neighbour), PUSHED_TABLE, interface=SPREAD_OUT, gateway=PEER)
+
+
+def to_circuits(neighbour: int) -> list[RouteEntry]:
+    """The routes to the group of such a link. With `to_spreading`, they stand for `direct`."""
+    locator, group = addressing.locator(neighbour), CIRCUIT_GROUPS[neighbour]
+    return [RouteEntry(locator, table, group=group) for table in (SPREAD_TABLE, MAIN_TABLE)]
 
 
 def standby(neighbour: int) -> RouteEntry:

@@ -14,6 +14,7 @@ from reweave.dataplane.findings import Findings
 from reweave.dataplane.forwarder import Count
 from reweave.dataplane.kernel import fib, nftables
 from reweave.dataplane.kernel.bypasses import Bypasses
+from reweave.dataplane.kernel.circuits import Circuits
 from reweave.dataplane.kernel.groups import Groups
 from reweave.dataplane.linux import dumps, router_setup
 from reweave.dataplane.linux.entries import Entry, Removal, RouteEntry, Rule, Sysctl
@@ -37,7 +38,7 @@ class KernelForwarder:
 
     def __init__(self, router: Router) -> None:
         self._router = router
-        self._neighbours = [port.neighbour for port in router.ports]
+        self._neighbours = router.neighbours
         self._kernel = Kernel()
         self._counters = nftables.Counters()
         self._source = TunnelSource(router)
@@ -50,6 +51,11 @@ class KernelForwarder:
         self._install_nftables()
         if self._down:  # The rules before the routes, which an earlier release has led through the gate.
             self._kernel.mend([*fib.turned(router), *(e for e in fib.core(router) if isinstance(e, Rule))], Findings())
+        if router.bundles:  # Likewise, all that `fib.to_spreading` leads to.
+            self._circuit_changes()
+            rules = (entry for entry in fib.core(router) if isinstance(entry, Rule))
+            first = [*router_setup.entries(router), *self._groups.entries(), *self._circuits.entries(), *rules]
+            self._kernel.mend(first, Findings())
         self.mend(router, Findings())
 
     def set_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
@@ -77,6 +83,7 @@ class KernelForwarder:
         """Hold these detours ready for the link to `neighbour`, or change them while they are in use."""
         self._detours[neighbour] = tuple(routes)
         self._kernel.apply(self._detour_changes([neighbour]))
+        self._follow_shedding()
 
     def set_bypasses(self, neighbour: int, bypasses: Mapping[int, Sequence[Route]]) -> None:
         """Hold these bypasses of `neighbour` ready, and no others, or change them while they are in use."""
@@ -105,11 +112,20 @@ class KernelForwarder:
         finally:
             if up or several:
                 self._keep_off_woven_links(self._neighbours)
+            self._follow_shedding()
+
+    def set_circuits(self, neighbour: int, buckets: Mapping[int, int]) -> None:
+        """Spread a link's flows over these circuits, moving the fewest. What the buckets lack takes its detours."""
+        shedding = self._circuits.shedding
+        self._circuits.want(neighbour, buckets)
+        others = sorted({*shedding, *self._circuits.shedding} - {neighbour})
+        self._kernel.apply(self._circuit_changes([*others, neighbour]), harmless={errno.ENOENT})
 
     def mend(self, router: Router, findings: Findings) -> None:
         """Make the host hold all that it should. The path MTU and the neighbours' addresses in `router` may be new."""
         self._router = router
         self._source.mend(findings)
+        self._circuit_changes()  # A carrier may have come or gone.
         self._ingress.mend(router, self._entries(), findings)
         self._encode_weaves()
         try:
@@ -142,12 +158,13 @@ class KernelForwarder:
     def _take_over(self) -> None:
         """Learn what an earlier forwarder left."""
         kernel = self._kernel
-        kernel.look(_INTERFACES)
+        kernel.look([*_INTERFACES, *(port.interface for ports in self._router.bundles.values() for port in ports)])
         hops = list(dumps.nexthops(kernel.netlink, kernel.name_of))
         first_free = 1 + max((hop.number for hop, _ in hops), default=0)
         self._groups = Groups(self._router, [hop for hop, ours in hops if ours], first_free)
         routes = set(dumps.routes(kernel.netlink, kernel.name_of))
         self._bypasses = Bypasses(self._router, self._groups, routes)
+        self._circuits = Circuits(self._router, self._groups)
         kernel.apply([*self._groups.orphans, *self._bypasses.orphans], harmless={errno.ENOENT})
         self._down = {n for n in self._neighbours if not routes.isdisjoint(fib.weave(n))}
         self._detours = {n: self._groups.routes(fib.detour_group(n)) for n in self._neighbours}
@@ -164,7 +181,10 @@ class KernelForwarder:
             *self._groups.entries(),
             *router_setup.entries(router),
             *fib.core(router),
-            *(route for port in router.ports for route in (*fib.direct(port), fib.standby(port.neighbour))),
+            *(route for port in router.ports if not port.circuit for route in fib.direct(port)),
+            *self._circuits.entries(),
+            *map(fib.to_spreading, router.bundles),
+            *map(fib.standby, self._neighbours),
             *fib.turned(router),
             *self._bypasses.entries(),
             *(route for n in self._down for route in fib.weave(n, skipping=self._bypasses.skips(n))),
@@ -186,6 +206,20 @@ class KernelForwarder:
 
     def _keep_off_woven_links(self, neighbours: Sequence[int]) -> None:
         self._kernel.apply([*self._detour_changes(neighbours), *self._bypass_changes(neighbours)])
+
+    def _follow_shedding(self) -> None:
+        if shedding := self._circuits.shedding:
+            self._kernel.apply(self._circuit_changes(shedding), harmless={errno.ENOENT})
+
+    def _circuit_changes(self, neighbours: Iterable[int] | None = None) -> list[Entry | Removal]:
+        """For these links, or all. A share is not woven onto a link that is down or sheds one itself."""
+        changes: list[Entry | Removal] = []
+        shunned = self._down.union(self._circuits.shedding)
+        for neighbour in self._router.bundles if neighbours is None else neighbours:
+            found = self._kernel.look(port.interface for port in self._router.bundles[neighbour])
+            usable = [route for route in self._detours[neighbour] if route.path[1] not in shunned]
+            changes += self._circuits.changes(neighbour, {name for name in found if found[name].carrier}, usable)
+        return changes
 
     def _detour_changes(self, neighbours: Iterable[int]) -> list[Entry | Removal]:
         """A detour that starts on a link that is down is left out, so that detours never lead into each other."""

@@ -15,6 +15,7 @@ from reweave.dataplane.kernel.fib import (
     EGRESS_MARKS_MASK,
     GATE,
     SKIP_MARKS,
+    SPREAD_IN,
     TUNNELS,
     TURN_IN,
     TURN_OUT,
@@ -91,7 +92,7 @@ def _fixed(router: Router) -> str:
     # Such a packet has 2 for the moment of encapsulation, so that it expires at the egress, as traceroute expects.
     # It leaves the outer traffic class 0 for IPv4, and nft can copy that only bit by bit.
     bits = [1 << place for place in range(8)]
-    names = ", ".join(f'"{name}"' for name in inside(router))
+    names = ", ".join(f'"{name}"' for name in dict.fromkeys([*inside(router), SPREAD_IN]))  # Old routes may use that.
     from_gate = f'iifname "{TUNNELS}" meta mark & {EGRESS_MARKS_MASK} == {EGRESS_MARKS}'
     hooks = {"arriving": "prerouting priority raw", "encapsulated": "forward priority mangle"}
     hooks["delivered"] = "input priority mangle"
@@ -148,7 +149,7 @@ def _skipping(router: Router) -> dict[str, list[str]]:
     """The chains that go with `fib.turned` and `fib.skips`. They follow from the ports, so no repair waits for nft."""
     own = router_address(router.number)
     lent = own + 1
-    marks = {skip_mark(port.neighbour): locator(port.neighbour) for port in router.ports}
+    marks = {skip_mark(neighbour): locator(neighbour) for neighbour in router.neighbours}
     return {
         # nft cannot add. One more in Segments Left turns its lowest 0 into a 1, and the 1s below that into 0s.
         "undo_end": [

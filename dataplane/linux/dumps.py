@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pyroute2.netlink import NLM_F_DUMP, rtnl
 from pyroute2.netlink.rtnl.fibmsg import FR_ACT_UNREACHABLE, fibmsg
 from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
-from pyroute2.netlink.rtnl.ifinfmsg import IFF_UP, ifinfmsg
+from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOWER_UP, IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.ndmsg import NUD_PERMANENT, ndmsg
 from pyroute2.netlink.rtnl.rtmsg import LWTUNNEL_ENCAP_SEG6_LOCAL
 
@@ -55,6 +55,7 @@ class Interface(NamedTuple):
     group: int
     counters: tuple[int, ...]
     """Packets, bytes, errors and drops: of each, those received and then those sent."""
+    carrier: bool = True
 
 
 def links(netlink: Netlink, name: str | None = None, index: int = 0) -> list[bytes]:
@@ -72,7 +73,8 @@ def interface(netlink: Netlink, name: str) -> Interface | None:
     for link in map(_read_link, links(netlink, name)):
         up, mac = bool(link["flags"] & IFF_UP), link.get("IFLA_ADDRESS", b"").hex(":")
         counters = tuple(link["IFLA_STATS64"].values())[:8]
-        return Interface(link["index"], up, link["IFLA_MTU"], mac, link["IFLA_GROUP"], counters)
+        carrier = bool(link["flags"] & IFF_LOWER_UP)
+        return Interface(link["index"], up, link["IFLA_MTU"], mac, link["IFLA_GROUP"], counters, carrier)
     return None
 
 
@@ -164,7 +166,9 @@ def decode_nexthop(hop: dict[str, Any], name_of: NameOf) -> Nexthop | Group:
     segments = hop.get("ENCAP", {}).get("SRH", b"")[layout(NexthopMessage.Srh).size :]
     sids = tuple(IPv6Address(segments[start : start + 16]) for start in range(0, len(segments) - 15, 16))
     name = "" if "BLACKHOLE" in hop else name_of(hop.get("OIF", 0))
-    return Nexthop(hop["ID"], 4 if hop["family"] == socket.AF_INET else 6, name, sids[::-1])
+    version = 4 if hop["family"] == socket.AF_INET else 6
+    gateway = IPv6Address(hop["GATEWAY"]) if version == 6 and "GATEWAY" in hop else None
+    return Nexthop(hop["ID"], version, name, sids[::-1], gateway)
 
 
 def decode_route(route: dict[str, Any], name_of: NameOf = str) -> RouteEntry:

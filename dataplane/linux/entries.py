@@ -119,12 +119,14 @@ class RouteEntry:
 
 @dataclass(frozen=True)
 class Nexthop:
-    """A nexthop object that pushes a SID list (H.Encaps.Red), or with none drops."""
+    """A nexthop object that pushes a SID list (H.Encaps.Red), or sends to a gateway, or with neither drops."""
 
     number: int
     version: int
     interface: str
     sids: Sids
+    gateway: IPv6Address | None = None
+    """Linux deletes such a one when its interface loses its carrier, and refuses it meanwhile."""
 
 
 @dataclass(frozen=True)

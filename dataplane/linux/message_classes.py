@@ -62,6 +62,7 @@ class NexthopMessage(nlmsg):
         (3, "GROUP_TYPE", "uint16"),
         (4, "BLACKHOLE", "flag"),
         (5, "OIF", "uint32"),
+        (6, "GATEWAY", "cdata"),
         (7, "ENCAP_TYPE", "uint16"),
         (8, "ENCAP", "Seg6", NLA_F_NESTED),
         (12, "RES_GROUP", "Resilient", NLA_F_NESTED),

@@ -149,6 +149,8 @@ def _nexthop(hop: Nexthop, index_of: Callable[[str], int]) -> bytes:
         srh = layout(NexthopMessage.Srh).pack(_ENCAP_RED, 2 * len(hop.sids), 4, last, last)
         encap = nested(SRH=srh + b"".join(sid.packed for sid in reversed(hop.sids)))
         values |= {"OIF": index_of(hop.interface), "ENCAP_TYPE": LWTUNNEL_ENCAP_SEG6, "ENCAP": encap}
+    elif hop.gateway:
+        values |= {"OIF": index_of(hop.interface), "GATEWAY": hop.gateway.packed}
     else:
         values["BLACKHOLE"] = True
     return request(NexthopMessage, RTM_NEWNEXTHOP, UPSERT, values, family=FAMILY[hop.version], proto=PROTOCOL)

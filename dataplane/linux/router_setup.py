@@ -8,7 +8,7 @@ from pathlib import Path
 from reweave.dataplane import addressing
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.findings import Findings
-from reweave.dataplane.linux.entries import Address, Entry, Neighbour, Raised, RouteEntry, Sysctl
+from reweave.dataplane.linux.entries import USUAL_METRIC, Address, Entry, Neighbour, Raised, RouteEntry, Sysctl
 from reweave.dataplane.linux.reconcile import Kernel, holds
 from reweave.dataplane.router import Port, Router
 
@@ -90,8 +90,8 @@ def _port_entries(router: Router, port: Port) -> list[Entry]:
         Sysctl(f"ipv6/conf/{name}/disable_ipv6", 0),
         Sysctl(f"ipv4/conf/{name}/forwarding", 1),
         Address(name, IPv6Interface((addressing.link_local(router.number), 64))),
-        # Linux's own route to fe80::/64 does not come back once it has been flushed.
-        RouteEntry(IPv6Network(theirs), interface=name),
+        # Linux's own route to fe80::/64 does not come back once it has been flushed. Circuits differ by their metrics.
+        RouteEntry(IPv6Network(theirs), metric=USUAL_METRIC + router.place_of(port), interface=name),
         # Permanent, because the dynamic table is small and shared by all namespaces.
         *([Neighbour(name, theirs, port.neighbour_mac)] if port.neighbour_mac else []),
     ]

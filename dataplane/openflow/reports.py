@@ -27,6 +27,11 @@ _NO_COUNT = (1 << 64) - 1
 _MOST_FLOWS = 1 << 20
 
 
+def openflow_ports(router: Router) -> list[Port]:
+    """Those of the router, and for each link of several circuits a logical one, as a switch has for a LAG."""
+    return [*router.ports, *(Port(f"bundle-{neighbour + 1}", neighbour, "") for neighbour in router.bundles)]
+
+
 @dataclass(frozen=True)
 class Reports:
     """What a router says of itself."""
@@ -75,34 +80,33 @@ class Reports:
             case 12:
                 return [table_features()]
             case 13:
-                return map(self.port, self.router.ports)
+                return map(self.port, openflow_ports(self.router))
         raise RefusalError(refusals.BAD_MULTIPART, f"multipart type {subject} is not supported")
 
     def port(self, port: Port) -> bytes:
         """An `ofp_port`. Its link is down whenever the agent holds it to be, and blocked while it is degraded."""
         found = self.interface(port.interface)
         mac = bytes.fromhex(found.mac.replace(":", "")) if found else b""
-        state = _LINK_DOWN if not self.link_up(port.neighbour) else _BLOCKED if self.degraded(port.neighbour) else _LIVE
+        state = _LINK_DOWN if not self.link_up(port.key) else _BLOCKED if self.degraded(port.key) else _LIVE
         flags = _PORT_DOWN * bool(found and not found.up), state
-        return struct.pack(
-            "!I4x6s2x16sII24x", numbering.wire_number(port.neighbour), mac, port.interface.encode(), *flags
-        )
+        return struct.pack("!I4x6s2x16sII24x", numbering.wire_number(port.key), mac, port.interface.encode(), *flags)
 
     def check_queue_port(self, number: int) -> None:
         """No port has queues to tell of, but one that is asked about must exist."""
         self._ports(number, refusals.BAD_QUEUE_PORT)
 
     def _ports(self, number: int, refusal: refusals.Code = refusals.BAD_PORT) -> list[Port]:
-        ports = [port for port in self.router.ports if number in (ANY, numbering.wire_number(port.neighbour))]
+        ports = [port for port in openflow_ports(self.router) if number in (ANY, numbering.wire_number(port.key))]
         if number != ANY and not ports:
             raise RefusalError(refusal, f"there is no port {number}")
         return ports
 
     def _port_counters(self, port: Port) -> bytes:
-        found = self.interface(port.interface)
-        counters = found.counters if found else (0,) * 8
+        members = self.router.bundles.get(port.key, (port,))
+        found = filter(None, (self.interface(each.interface) for each in members))
+        counters = [*map(sum, zip((0,) * 8, *(each.counters for each in found), strict=True))]
         in_order = (*counters[:4], *counters[6:], *counters[4:6], *[_NO_COUNT] * 4)
-        return struct.pack("!I4x12QII", numbering.wire_number(port.neighbour), *in_order, *_age())
+        return struct.pack("!I4x12QII", numbering.wire_number(port.key), *in_order, *_age())
 
     def _flows(self, request: Cursor, tables: RouterTables) -> list[tuple[FlowEntry, Count]]:
         """A forwarder counts by destination, so a destination's first prefix reports for all of them."""

@@ -89,7 +89,7 @@ class Watcher:
     def __init__(self, router: Router, *, heeded: bool = False) -> None:
         """`heeded` is the forwarder's `heeds_watcher`."""
         self.links: dict[int, Link] = {}
-        """By neighbour."""
+        """By `Port.key`."""
         unused = ["rw_heard", "rw_sent"] if heeded else []
         with ExitStack() as stack:
             self._kernel = stack.enter_context(closing(Kernel()))
@@ -118,7 +118,7 @@ class Watcher:
         wanted = [Attachment(self._programs["rw_probes"], "lo", Filter(_LOOPBACK, priority=_PRIORITY))]
         places = {}
         for port in router.ports:
-            link = self.links[port.neighbour]
+            link = self.links[port.key]
             if not (found := interfaces.get(port.interface)) or not port.neighbour_mac:
                 link.ifindex = 0
             else:
@@ -154,8 +154,8 @@ class Watcher:
                 self._memory[place * size : (place + 1) * size] = bytes(size)
             if not known or beats.get(_U32.pack(place)) is None:
                 beats.put(_U32.pack(place), bytes(beats.value_size))
-            self.links[port.neighbour] = Link.from_buffer(self._memory, place * size)
-            self.links[port.neighbour].place = place
+            self.links[port.key] = Link.from_buffer(self._memory, place * size)
+            self.links[port.key].place = place
         for place in {*earlier.values()} - {link.place for link in self.links.values()}:
             self._memory[place * size : (place + 1) * size] = bytes(size)
 

@@ -66,13 +66,17 @@ class MininetTopo:
     def __str__(self) -> str:
         return self.name
 
-    def wires(self) -> dict[tuple[str, str], LinkParams]:
-        """From each switch to each of its neighbours."""
+    def circuits(self) -> dict[tuple[str, str], list[LinkParams]]:
+        """From each switch to each of its neighbours, in the order of the topology's circuits."""
         found: dict[tuple[str, str], list[LinkParams]] = {}
         for ends in self.core:
             for tail, head in (ends, ends[::-1]):
                 found.setdefault((tail.node, head.node), []).append(tail.wire)
-        return {arc: side_by_side(wires) for arc, wires in found.items()}
+        return found
+
+    def wires(self) -> dict[tuple[str, str], LinkParams]:
+        """Likewise, with parallel links taken as one."""
+        return {arc: side_by_side(wires) for arc, wires in self.circuits().items()}
 
     def with_delays_only(self) -> "MininetTopo":
         """The same, with no rate limit and no loss between switches."""
@@ -89,6 +93,10 @@ class MininetTopo:
         causes = [f"the router {quote(name)}" for name in sorted(names.difference(self.switches))]
         differing = planned ^ {arc for arc in self.wires() if names.issuperset(arc)}
         causes += [f"the link {tail} - {head}" for tail, head in sorted(differing)]
+        for (tail, head), wires in self.circuits().items() if not causes else ():
+            if names.issuperset((tail, head)):
+                count = len(topology.link_circuits[topology.link_numbers([(tail, head)])[0]])
+                causes += [f"{count} circuits between {tail} and {head}"] * (count not in (1, len(wires)))
         if causes:
             raise InputError(f"{self.name}: the plan was made of another network; only one of them has {causes[0]}")
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
-from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviving
+from reweave.dataplane.recovery import Backup, Route, Turn, last_resorts, surviving, working
 from reweave.models.errors import InputError
 from reweave.models.output.plan_archive import HEADER, Archive, is_archive, open_archive, write_archive
-from reweave.models.values.circuits import Circuit, working
+from reweave.models.values.circuits import Circuit
 from reweave.models.values.dnn import HISTORY, Predictor, Singles
 from reweave.models.values.forecast import Forecaster
 from reweave.models.values.goals import Goals

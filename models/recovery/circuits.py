@@ -12,7 +12,7 @@ its share. With m such links, the flows then fall into m + 1 *classes*, each of 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from reweave.dataplane.recovery import surviving
+from reweave.dataplane.recovery import classes_of, surviving, woven_share
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Outage
 
@@ -35,17 +35,19 @@ def woven_shares(plan: Plan, outage: Outage) -> dict[int, float]:
         return {}
     left_bps = topology.capacity_left(outage.circuits).reshape(-1, 2).min(axis=1)
     shrunken = sorted({topology.circuits[number].link for number in outage.circuits})
-    shares = {link: float(1 - left_bps[link] / needed_bps[link]) for link in shrunken if needed_bps[link]}
+    shares = {link: woven_share(float(left_bps[link]), float(needed_bps[link])) for link in shrunken}
     return {link: share for link, share in sorted(shares.items(), key=lambda each: -each[1]) if share > 1e-9}
 
 
 def flow_classes(plan: Plan, outage: Outage, loses: Loses) -> list[FlowClass]:
     """The classes, whose weights add up to 1. No link is woven that has no detour left, or whose share `loses`."""
-    down, rest, classes = outage.links, 1.0, []
-    for link, share in woven_shares(plan, outage).items():
-        more = tuple(sorted((*down, link)))
+
+    def down(woven: Links) -> Links:
+        return tuple(sorted((*outage.links, *woven)))
+
+    def can_weave(woven: Links, link: int) -> bool:
+        more = down((*woven, link))
         failed, backups = set(plan.topology.directions(more)), plan.protection.backups[2 * link : 2 * link + 2]
-        if all(surviving(backup.detours, failed) for backup in backups) and not loses(down, more):
-            classes += [FlowClass(rest - share, down)] * (share < rest)
-            down, rest = more, share
-    return [*classes, FlowClass(rest, down)]
+        return all(surviving(backup.detours, failed) for backup in backups) and not loses(down(woven), more)
+
+    return [FlowClass(weight, down(woven)) for weight, woven in classes_of(woven_shares(plan, outage), can_weave)]

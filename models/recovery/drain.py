@@ -1,7 +1,7 @@
 """Links and routers that traffic should keep off, so that they can be worked on."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,16 +22,33 @@ class Drains:
     links: frozenset[Arc] = frozenset()
     """The lower router first."""
     routers: frozenset[int] = frozenset()
+    circuits: frozenset[tuple[int, int, str]] = frozenset()
+    """As `Topology.circuit_name` gives them. Their links go on with the others; see `widened`."""
 
     def __bool__(self) -> bool:
-        return bool(self.links or self.routers)
+        return bool(self.links or self.routers or self.circuits)
 
-    def changed(self, ends: Collection[int], *, drained: bool) -> "Drains":
-        """With or without a router, given alone, or the link between two."""
+    def changed(self, ends: Collection[int], *, drained: bool, circuit: str | None = None) -> "Drains":
+        """With or without a router, given alone, or the link between two, or one `circuit` of that."""
+        if circuit is not None:
+            named = {(*link_of(ends), circuit)}
+            return replace(self, circuits=self.circuits | named if drained else self.circuits - named)
         links, routers = ({link_of(ends)}, set()) if len(ends) == 2 else (set(), {*ends})
         if drained:
-            return Drains(self.links | links, self.routers | routers)
-        return Drains(self.links - links, self.routers - routers)
+            return Drains(self.links | links, self.routers | routers, self.circuits)
+        return Drains(self.links - links, self.routers - routers, self.circuits)
+
+    def circuit_numbers(self, topology: Topology) -> list[int]:
+        """Of the drained circuits."""
+        return [topology.circuit((one, other), name) for one, other, name in sorted(self.circuits)]
+
+    def widened(self, topology: Topology, failed_circuits: Collection[int] = ()) -> "Drains":
+        """With each link drained whole that works, but would not without its drained circuits."""
+        if not self.circuits:
+            return self
+        down = topology.outage([*failed_circuits, *self.circuit_numbers(topology)]).links
+        ends = topology.links[sorted({*down} - {*topology.outage(failed_circuits).links})].tolist()
+        return replace(self, links=self.links.union(map(link_of, ends)))
 
     def clear_of(self, path: Path) -> bool:
         """Whether a path uses no drained link, and passes through no drained router."""

@@ -10,12 +10,13 @@ import numpy as np
 from reweave.dataplane.recovery import Backup, Recovery, Route
 from reweave.models.graph.path_search import find_tunnels
 from reweave.models.numerics.weave import without_loops
+from reweave.models.recovery.circuits import woven_shares
 from reweave.models.recovery.failures import divided, find_bypasses, find_repairs, mended, recovered, spliced_classes
 from reweave.models.solvers.balancer import Balancer
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import MOST_PATHS, Plan
 from reweave.models.values.routing import Routing
-from reweave.models.values.topology import FailedLinks
+from reweave.models.values.topology import FailedLinks, Outage
 
 _MOST_SPLICED = 16
 _RESERVE_WEIGHT = 1e-9
@@ -51,12 +52,12 @@ def rebalance(
 
     It uses the surviving and the spliced tunnels, and new ones for a connected pair that has none. If the plan's
     tunnels are fitted, it adds paths as fitting does. The search starts from what the routers have installed by
-    themselves, so a pair with no demand keeps that. With no failure, the ratios stay as they are. `demand` is taken
-    to be as uncertain as the plan's training traffic is unsteady.
+    themselves, so a pair with no demand keeps that. Unless the outage `calls_for_rebalance`, the ratios stay as they
+    are. `demand` is taken to be as uncertain as the plan's training traffic is unsteady.
     """
     goals, outage = plan.goals, plan.topology.outage(failed_circuits, failed_links)
-    if not any(outage):
-        return Routing(plan.tunnels, ratios)
+    if not calls_for_rebalance(plan, ratios, demand, outage):
+        return Routing(plan.tunnels, ratios).without_circuits(outage.circuits)
     classes = spliced_classes(plan, outage)
     start = Routing.mixed((weight, _candidates(plan, ratios, links)) for weight, links in classes)
     start = start.without_circuits(outage.circuits)
@@ -69,6 +70,20 @@ def rebalance(
     solved = balancer.routing
     kept = (solved.ratios >= _SMALLEST_RATIO) & solved.paths.foremost(solved.ratios, MOST_PATHS)
     return Routing(solved.paths, solved.paths.normalised(solved.ratios * kept))
+
+
+def calls_for_rebalance(plan: Plan, ratios: Floats, demand: Floats, outage: Outage) -> bool:
+    """Whether a link is down, or sheds a share, or the loss of circuits raises the MLU above the plan's usual one.
+
+    Otherwise the circuits that are left have taken up the loss, and no flow need move for it.
+    """
+    if outage.links or not outage.circuits or woven_shares(plan, outage):
+        return any(outage)
+    routing, usual_mlu = (
+        Routing(plan.tunnels, ratios),
+        Routing(plan.tunnels, plan.ratios).mlu(plan.history.mean(axis=0)),
+    )
+    return routing.without_circuits(outage.circuits).mlu(demand) > max(routing.mlu(demand), usual_mlu)
 
 
 @lru_cache(maxsize=1)

@@ -1,8 +1,7 @@
 """What a link is made of."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 
@@ -26,13 +25,6 @@ class Circuit:
     def turned(self) -> "Circuit":
         """The same circuit, for a link whose ends have changed places."""
         return replace(self, capacity_bps=self.capacity_bps[::-1], metric=self.metric[::-1])
-
-
-def working(circuits: Iterable[Circuit]) -> list[Circuit]:
-    """Of one link's unbroken circuits, those that carry traffic: a bundle below its `min_links` carries none."""
-    circuits = list(circuits)
-    members = Counter(circuit.bundle for circuit in circuits)
-    return [circuit for circuit in circuits if not circuit.bundle or members[circuit.bundle] >= circuit.min_links]
 
 
 def link_failure_probability(circuits: Sequence[Circuit]) -> float:

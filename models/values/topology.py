@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from reweave.dataplane.recovery import working
 from reweave.models.errors import InputError
-from reweave.models.values.circuits import Circuit, link_failure_probability, working
+from reweave.models.values.circuits import Circuit, link_failure_probability
 
 _NAMED_GROUPS = 5
 
@@ -257,6 +258,22 @@ class Topology:
                 f"the neighbours of {self.routers[tail]} are: {choices}"
             )
         return Ends((tail, head))
+
+    def circuit(self, link: LinkName, name: str) -> int:
+        """The number of a link's circuit of this name, in any letter case. Raises `InputError` if it has none."""
+        number = self._link_number(link)
+        own = {self.circuits[each].name: each for each in self.link_circuits[number]}
+        alike = [name] if name in own else [other for other in own if other.casefold() == str(name).casefold()]
+        if len(alike) == 1 and alike[0]:
+            return own[alike[0]]
+        ends = " - ".join(self.routers[end] for end in self.links[number])
+        hint = f"its circuits are: {', '.join(own)}" if any(own) else "it is a single circuit, with no name"
+        raise InputError(f"{ends} has no circuit {name!r}; {hint}")
+
+    def circuit_name(self, number: int) -> tuple[int, int, str]:
+        """The two routers of one of the `circuits`, the lower first, and its name."""
+        one, other = self.links[self.circuits[number].link].tolist()
+        return one, other, self.circuits[number].name
 
     def link_numbers(self, links: Iterable[LinkName]) -> tuple[int, ...]:
         """The numbers of these links, or of the one that `link` gives, ascending. Raises `InputError` for others."""

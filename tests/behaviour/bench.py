@@ -84,12 +84,12 @@ class Bench:
         for version in (6, 4):  # Hosts and gateways find each other.
             assert any(self.wire.paths(0, 3, version=version) != [None] for _ in range(10))
 
-    def start(self, number):
+    def start(self, number, router=None):
         """Give a router a new forwarder."""
         if number in self.forwarders:
             self.forwarders[number].close()
         with self.wire.routers[number].entered():
-            self.forwarders[number] = FORWARDERS[self.kind](describe(number, self.compressed))
+            self.forwarders[number] = FORWARDERS[self.kind](router or describe(number, self.compressed))
 
     def call(self, number, method, *arguments, **options):
         with self.wire.routers[number].entered():

@@ -194,7 +194,7 @@ def test_dscp_is_copied_outwards_and_congestion_inwards_also_through_a_detour(be
     for tail, place in ((4, 2), (2, 3)):  # On the detour, and on the tunnel.
         for mark, expected in ((ce, [ce, ce, ce]), (ect_1, [not_ect, ect_1, ce, ect_1])):
             taken = (hops[place] for hops in traces)
-            marked = [Hop(head, bytes([p[0], p[1] & 0xCF | (mark & 3) << 4]) + p[2:]) for head, p in taken]
+            marked = [Hop(head, bytes([p[0], p[1] & 0xCF | (mark & 3) << 4]) + p[2:]) for head, p, _ in taken]
             assert bench.wire.classes_after(tail, marked, 3, version) == expected, (tail, mark)
 
 

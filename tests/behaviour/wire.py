@@ -74,6 +74,7 @@ class Hop(NamedTuple):
 
     router: int
     packet: bytes
+    interface: str = ""
 
     @property
     def headers(self):
@@ -151,7 +152,7 @@ class Wire:
         for frame in capture.frames():
             sent_in, flow, _ = _MARK.unpack(frame.data[-_MARK.size :])
             if sent_in == this_round and frame.interface.startswith("to"):  # From a neighbour.
-                hops[flow].append(Hop(numbers[frame.node], frame.data[14:]))
+                hops[flow].append(Hop(numbers[frame.node], frame.data[14:], frame.interface))
         return [hops[flow] if flow in arrived else None for flow in range(flows)]
 
     def paths(self, source, target, flows=1, **options):
@@ -200,7 +201,7 @@ class Wire:
         ):
             receiver.setsockopt(*_RECEIVE_CLASS[version], 1)
             receiver.settimeout(10 * slowdown())
-            for head, packet in hops:
+            for head, packet, _ in hops:
                 mac = bytes.fromhex(addressing.mac(head, tail).replace(":", ""))
                 port.sendto(packet, (f"to{head}", 0x86DD, 0, 0, mac))
             while True:

@@ -39,7 +39,7 @@ def test_an_interface_reads_as_pyroute2_decodes_it_and_its_name_need_not_be_utf_
         (body,) = dumps.links(netlink, "odd")
         link = ifinfmsg((16 + len(body)).to_bytes(4, sys.byteorder) + bytes(12) + body)
         link.decode()
-        assert dumps.interface(netlink, "odd") == (link["index"], False, 1300, link.get("address"), 5, (0,) * 8)
+        assert dumps.interface(netlink, "odd") == (link["index"], False, 1300, link.get("address"), 5, (0,) * 8, False)
         names = {reader(ifinfmsg, ("IFLA_IFNAME",))(each)["IFLA_IFNAME"] for each in dumps.links(netlink)}
         assert os.fsdecode(b"caf\xe9") in names
         assert (dumps.interface(netlink, "absent"), netlink.link_flags("absent")) == (None, None)

@@ -9,16 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reweave.dataplane.agent.flooding import Flooding
-from reweave.dataplane.agent.notices import Ack, MtuNotice, Notice, decode, encode
+from reweave.dataplane.agent.notices import Ack, CircuitsNotice, MtuNotice, Notice, decode, encode
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.recovery import Backup, Route
 
 BACKUP = Backup((Route((1, 3, 2), 48), Route((1, 4, 5, 2), 16)), True, 0.25)
 NOTICE = Notice((1, 2), 7, True, BACKUP)
 DEGRADED = replace(NOTICE, degraded="blinks", loss=0.0123)
+REDUCED = CircuitsNotice((1, 2), 7, (0x55D3,), (9, 10), 0.5, BACKUP)
 
 
-@pytest.mark.parametrize("message", [NOTICE, DEGRADED, MtuNotice(3, 9, 9001), Notice((3, 3), 0), Ack((1, 2), 7)])
+@pytest.mark.parametrize(
+    "message",
+    [NOTICE, DEGRADED, REDUCED, MtuNotice(3, 9, 9001), Notice((3, 3), 0), Ack((1, 2), 7), Ack(REDUCED.arc, 7)],
+)
 def test_messages_survive_the_wire(message):
     assert decode(encode(message)) == message
 
@@ -33,7 +37,7 @@ def test_every_truncation_and_every_flipped_bit_is_refused():
 
 @settings(max_examples=1500)
 @given(
-    st.sampled_from([NOTICE, DEGRADED, MtuNotice(3, 9, 9001)]),
+    st.sampled_from([NOTICE, DEGRADED, REDUCED, MtuNotice(3, 9, 9001)]),
     st.lists(st.tuples(st.integers(0, 60), st.integers(0, 3), st.binary(max_size=3)), max_size=3),
 )
 def test_whatever_passes_the_checksum_is_refused_or_understood_exactly(notice, edits):

@@ -2,9 +2,10 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from reweave.dataplane.agent.notices import MtuNotice, Notice, decode
+from reweave.dataplane.agent.notices import CircuitsNotice, MtuNotice, Notice, decode
 from reweave.dataplane.agent.statefile import State, load_state, save_state
-from reweave.dataplane.router import Port
+from reweave.dataplane.router import Port, port_key, tag_of
+from reweave.dataplane.tables import PlannedCircuit, PlannedLink
 
 from ..openflow.test_switch import MAPPED, ROUTER, TABLES
 
@@ -57,3 +58,20 @@ def test_a_degraded_link_and_an_mtu_come_back_whole_and_an_earlier_release_can_r
     assert load_state(tmp_path / "state", ROUTER) == state
     for_an_earlier_one = map(bytes.fromhex, json.loads((tmp_path / "state").read_text())["notices"])
     assert [(data[2], decode(data).sequence) for data in for_an_earlier_one] == [(1, 3), (1, 5)]
+
+
+def with_circuits():
+    first, other = ROUTER.ports
+    router = replace(ROUTER, ports=(replace(first, circuit="east"), Port("west", 1, "", "west"), other))
+    planned = PlannedLink(1, 2e9, (PlannedCircuit("east", 3e9, 3e9), PlannedCircuit("west", 1e9, 1e9, drained=True)))
+    tables = replace(MAPPED, network=replace(MAPPED.network, circuits=(planned,), shed=((0, 1, 0.5),)))
+    notice = CircuitsNotice((0, 1), 4, (tag_of(port_key(1, "east")),), (), 0.5, TABLES.backups[1])
+    return router, State(tables, (notice,))
+
+
+def test_a_state_file_with_circuits_opens_whole_and_so_does_an_older_one_once_a_link_has_them(tmp_path):
+    (router, state), released = with_circuits(), Path(__file__).with_name("circuits.state")
+    save_state(tmp_path / "state", router, state)
+    assert load_state(tmp_path / "state", router) == load_state(released, router) == state
+    assert load_state(released, router).circuits == (port_key(1, "east"), port_key(1, "west"))
+    assert load_state(released.with_name("version-1.state"), router).tables == TABLES
