@@ -190,7 +190,7 @@ def main() -> int:
     if "groups" in rows:
         with table.lab(with_ducts(abilene, count)) as lab:
             lab.controller.stop()
-            groups = [Failure.of_links(lab.topology.risk_group(name)) for name in lab.topology.risk_groups]
+            groups = [Failure.of_group(lab, name) for name in lab.topology.risk_groups]
             table.add("shared-risk group", lab, [hard_trial(lab, group) for group in groups * rounds])
     if "viatel" in rows:
         with table.lab(load_network(arguments.data / VIATEL, core=True), replayed=False) as lab:

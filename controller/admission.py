@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from reweave.dataplane.openflow.numbering import wire_name
+from reweave.dataplane.router import tag_of
 from reweave.models.values.topology import Topology
 
 ROUTER_UNIT = "router"
@@ -46,6 +47,7 @@ class Introduction(NamedTuple):
 
 def objection(topology: Topology, router: int, neighbours: Collection[int] | None, peer: Introduction) -> str | None:
     """Why this is not the plan's router of that number, if it is not. One with no name is known by its `neighbours`."""
+    neighbours = neighbours and [key for key in neighbours if not tag_of(key)]  # The others are ports of circuits.
     claimed = peer.name.decode(errors="replace")
     if router not in topology.active:
         return f"the plan has no router {router}" + (f", which {claimed} claims to be" if claimed else "")

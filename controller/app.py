@@ -73,9 +73,11 @@ class ReWeaveApp(OSKenApp):
         self.status = self._decider.describe()
         """Replaced, never changed, so that any thread may read it."""
 
-    def drain(self, ends: Collection[int], keep: Callable[[Drains], None], *, drained: bool) -> None:
+    def drain(
+        self, ends: Collection[int], keep: Callable[[Drains], None], *, drained: bool, circuit: str | None = None
+    ) -> None:
         """`Decider.drain`, for another thread."""
-        self._order(lambda: self._decider.drain(ends, keep, time.monotonic(), drained=drained))
+        self._order(lambda: self._decider.drain(ends, keep, time.monotonic(), drained=drained, circuit=circuit))
 
     def set_ratios(self, ratios: Floats | None) -> None:
         """`Decider.set_ratios`, for another thread."""

@@ -18,7 +18,7 @@ from reweave.controller.options import BUILT_IN_SCHEMES, AgentOptions, Controlle
 from reweave.dataplane.addressing import MAX_ROUTERS, ROUTER_BLOCK, SID_BLOCK, Prefix
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.openflow.transport import Endpoint, TlsEndpoint
-from reweave.dataplane.router import Port, Router
+from reweave.dataplane.router import Port, Router, circuits_objection
 from reweave.models.errors import InputError
 from reweave.models.options.group import options_of
 from reweave.models.options.keys import checked_type, with_keys
@@ -82,6 +82,12 @@ def _router(value: object) -> int | str:
     if isinstance(value, int) and not 0 <= value < MAX_ROUTERS:
         raise ValueError(f"a router's number is from 0 to {MAX_ROUTERS - 1}, not {value}")
     return value
+
+
+def _circuit(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("write the circuit's name in the plan, in quotes if it could be read as something else")
+    return str(value)
 
 
 def _interface(value: str) -> str:
@@ -181,11 +187,12 @@ class LabController(ControllerFile):
 
 
 class PortEntry(Settings):
-    """One core link."""
+    """One core link, or one circuit of it."""
 
     interface: Interface
     neighbour: RouterName
     neighbour_mac: Annotated[str, AfterValidator(_mac)] = ""
+    circuit: Annotated[str, PlainValidator(_circuit)] = ""
 
 
 @_sharing(AgentOptions, path_mtu=1500, interval_ms=10.0)
@@ -205,7 +212,16 @@ class AgentFile(Settings):
     def _consistent(self) -> Self:
         _check_tls(self.controller, self.tls)
         _check_unique("interface", [*(port.interface for port in self.ports), *self.access])
-        _check_unique("router", [*map(self.number, (self.router, *(port.neighbour for port in self.ports)))])
+        links: dict[int, list[PortEntry]] = {}
+        for port in self.ports:
+            links.setdefault(self.number(port.neighbour), []).append(port)
+        _check_unique("router", [self.number(self.router), *links])
+        for number, (first, *others) in links.items():
+            names = [port.circuit for port in (first, *others)]
+            if others and not all(names):
+                raise ValueError(f"router {number} is named twice; for several ports to it, give each its `circuit`")
+            if cause := circuits_objection(names):
+                raise ValueError(f"the link to {first.neighbour}: {cause}")
         return self
 
     def number(self, router: int | str) -> int:

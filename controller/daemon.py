@@ -109,9 +109,10 @@ class _Controller:
     def drain(self, *names: str, drained: bool = True) -> None:
         with self._lock:
             topology = self._settings.plan.topology
-            ends = topology.link(*names) if len(names) == 2 else (topology.index(*names),)
+            ends = topology.link(*names[:2]) if names[1:] else (topology.index(*names),)
+            circuit = topology.circuit_name(topology.circuit((names[0], names[1]), names[2]))[2] if names[2:] else None
             keep = partial(save_drains, self._drains_file, topology=topology)
-            self._app.drain(ends, keep, drained=drained)
+            self._app.drain(ends, keep, drained=drained, circuit=circuit)
 
     def undrain(self, *names: str) -> None:
         self.drain(*names, drained=False)

@@ -10,6 +10,7 @@ import numpy as np
 
 from reweave.controller import drainfile
 from reweave.controller.admission import Introduction, objection
+from reweave.controller.circuits import CircuitStates, check_watched
 from reweave.controller.demand import Demand
 from reweave.controller.proposal import DNN, PLAN, REBALANCE, SET_BY_HAND, Proposal, planned_mlu
 from reweave.controller.scheme import RunningScheme
@@ -25,9 +26,11 @@ from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import components
 from reweave.models.inputs.numbering import renumbering
 from reweave.models.recovery.drain import Drains
+from reweave.models.recovery.rebalance import calls_for_rebalance
 from reweave.models.values.dnn import HISTORY
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Outage
 
 _ROUTERS_PER_TICK = 16
 """The first routers install while the others' tables are made, and news of a failure does not wait for them all."""
@@ -81,6 +84,8 @@ class _Situation:
     """The failed links, and the degraded ones that no pair needs; none unless recovery is full."""
     orders: int = 0
     """How often ratios have been set by hand, or given back."""
+    circuits: tuple[int, ...] = ()
+    """Those that carry nothing while their links go on. Failed and degraded ones count only if recovery is full."""
 
 
 @dataclass(frozen=True)
@@ -174,9 +179,9 @@ class Decider:
         self._peers[router] = _Peer(peer)
         if self._gather_until is not None:
             self._gather_until = now + self._policy.gather_s
-        before, self._ports[router] = (self._links_out(), self._blocked), dict(ports)
+        before, self._ports[router] = (self._links_out(), self._blocked, self._circuits()), dict(ports)
         self._blocked = {arc for arc in self._blocked if arc[0] != router} | {(router, each) for each in degraded}
-        if before != (self._links_out(), self._blocked):
+        if before != (self._links_out(), self._blocked, self._circuits()):
             self._decide_at = now  # At once, since it must not be sent tables for a port that it lacks.
         return True
 
@@ -193,19 +198,36 @@ class Decider:
             self._blocked = self._blocked | {arc} if degraded else self._blocked - {arc}
             self._decide_at = min(self._decide_at, now + self._policy.debounce_s)
 
-    def drain(self, ends: Collection[int], keep: Callable[[Drains], None], now: float, *, drained: bool) -> None:
-        """Drain or undrain a router or a link, once `keep` has stored that. Raises `InputError` if it cuts a pair."""
-        topology, drains = self._plan.topology, self._drains.changed(ends, drained=drained)
+    def drain(
+        self,
+        ends: Collection[int],
+        keep: Callable[[Drains], None],
+        now: float,
+        *,
+        drained: bool,
+        circuit: str | None = None,
+    ) -> None:
+        """Drain or undrain a router, a link or its `circuit`, once `keep` has stored that.
+
+        Raises `InputError` if that would cut a pair, or if an end of the link has no port for the circuit.
+        """
+        topology, drains = self._plan.topology, self._drains.changed(ends, drained=drained, circuit=circuit)
+        if circuit is not None and drained:
+            check_watched(topology, self._ports, link_of(ends), circuit)
         out = {link for links in self._links_out() for link in links}
         names = [topology.routers[end] for end in ends]
-        if lost := np.argwhere(self._drains.joined(topology, out) & ~drains.joined(topology, out)).tolist():
+        before, after = (self._widened(each).joined(topology, out) for each in (self._drains, drains))
+        if lost := np.argwhere(before & ~after).tolist():
             source, target = (topology.routers[end] for end in lost[0])
             more = f", and {len(lost) // 2 - 1} more pairs apart" if len(lost) > 2 else ""
-            raise InputError(f"to drain {' - '.join(names)} would cut {source} off from {target}{more}")
+            subject = " - ".join(names) + ("" if circuit is None else f" circuit {circuit}")
+            raise InputError(f"to drain {subject} would cut {source} off from {target}{more}")
         if drains != self._drains:
             keep(drains)
             self._drains, self._decide_at = drains, now
-            log_event("drained" if drained else "undrained", ends=list(ends))
+            log_event(
+                "drained" if drained else "undrained", ends=list(ends), **({"circuit": circuit} if circuit else {})
+            )
 
     def set_ratios(self, ratios: Floats | None, now: float) -> None:
         """Hold these ratios, one for each tunnel, whatever is measured and whatever fails. None ends that."""
@@ -226,7 +248,9 @@ class Decider:
             self._demand = Demand(len(new.routers), HISTORY, policy.scale)
         elif scheme and self._scheme and np.array_equal(old.links, new.links):
             scheme.answer = self._scheme.answer
-        self._drains = drainfile.numbered(drainfile.named(self._drains, old), new)
+        self._drains = drainfile.numbered(
+            drainfile.named(self._drains, old), new, drainfile.named_circuits(self._drains, old)
+        )
         self._adopt(plan, policy, scheme, now)
         self._decide_at, self._poll_at, self.refusals = now, min(self._poll_at, now + policy.epoch_s), {}
         self._ports = {router: ports for router, ports in self._ports.items() if router in new.active}
@@ -255,10 +279,13 @@ class Decider:
         if rebalance.situation != situation:
             return
         self._rebalances += proposal.avoids_outage
-        if proposal.avoids_outage and situation.avoided and not (steered and steered.avoided == situation.avoided):
+        lost = {*situation.circuits}.difference(self._drains.circuit_numbers(self._plan.topology))
+        known = steered and (steered.avoided, steered.circuits) == (situation.avoided, situation.circuits)
+        if proposal.avoids_outage and (situation.avoided or lost) and not known:
             links, failed = self._plan.topology.links, self._links_out()[0]
             shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
-            log_event("rebalance", failed=links[list(failed)].tolist(), **({"degraded": shunned} if shunned else {}))
+            more = {"degraded": shunned, "circuits": [*map(self._plan.topology.circuit_name, sorted(lost))]}
+            log_event("rebalance", failed=links[list(failed)].tolist(), **{k: each for k, each in more.items() if each})
         if situation == steered and not (proposal.worthwhile and self._compared_with == self._generation):
             return
         if proposal.change:
@@ -325,12 +352,16 @@ class Decider:
             trouble.append(f"{topology.routers[tail]} has no port for its link to {topology.routers[head]}")
         degraded = self._degraded()
         trouble += [f"the link {topology.routers[a]} - {topology.routers[b]} is degraded" for a, b in degraded]
+        circuits = self._circuits()
+        trouble += circuits.trouble(topology)
         trouble += self._scheme.trouble() if self._scheme else []
         measured, scale = self._demand.measured, self._policy.scale
         return {
             "routers": len(topology.active),
             "names": {router: topology.routers[router] for router in topology.active},
             "drained": drainfile.named(self._drains, topology),
+            "drained_circuits": drainfile.named_circuits(self._drains, topology),
+            **circuits.describe(topology),
             "trouble": trouble,
             "deciding": pending,
             "connected": sorted(self._peers),
@@ -379,6 +410,13 @@ class Decider:
                 states[self._ports[tail].get(head)].add(arc // 2)
         return tuple(sorted(states[False] - states[None])), tuple(sorted(states[None]))
 
+    def _circuits(self) -> CircuitStates:
+        return CircuitStates.of(self._plan.topology, self._ports, self._blocked)
+
+    def _widened(self, drains: Drains) -> Drains:
+        circuits = self._circuits()
+        return drains.widened(self._plan.topology, (*circuits.failed, *circuits.absent))
+
     def _degraded(self) -> list[Arc]:
         """The plan's links that an end has degraded, the lower router first."""
         return sorted({link_of(arc) for arc in self._blocked if arc in self._plan.topology.arc_index})
@@ -388,14 +426,17 @@ class Decider:
         topology, (failed, absent) = self._plan.topology, self._links_out()
         out = {*failed, *absent}
         links = (link for number, link in enumerate(topology.links.tolist()) if number not in out)
-        costs = ((one, other, self._drains.cost((one, other))) for one, other in links)
+        drains = self._widened(self._drains)
+        costs = ((one, other, drains.cost((one, other))) for one, other in links)
         shunned = (topology.arc_index[link] // 2 for link in avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
         return tuple(sorted({*failed, *shunned}))
 
     def _situation(self) -> _Situation:
         rebalanced = self._policy.rebalances and self._ratios_set is None
         absent, unused = self._links_out()[1], self._unused() if rebalanced else ()
-        return _Situation(self._plan, self._policy, self._drains, absent, unused, self._orders)
+        circuits = self._circuits() if rebalanced else CircuitStates(absent=self._circuits().absent)
+        drains, idle = self._widened(self._drains), circuits.idle(self._plan.topology, self._drains)
+        return _Situation(self._plan, self._policy, drains, absent, unused, self._orders, idle)
 
     def _outdated(self) -> list[int]:
         """The routers to send tables to. There are none while a rebalance is awaited, since the tables are stale."""
@@ -450,19 +491,31 @@ class Decider:
         plan, policy, demand, by_hand = self._plan, self._policy, self._demand, self._ratios_set
         ratios = self._ratios if by_hand is None else by_hand
         weaves = policy.scheme != "source"
-        steering = Steering(plan, ratios, policy.recovery, self._drains, situation.absent, weaves=weaves)
+        expected = (plan.history if demand.idle else np.stack(demand.history)).mean(axis=0)
+        steering = Steering(
+            plan,
+            ratios,
+            policy.recovery,
+            situation.drains,
+            situation.absent,
+            weaves=weaves,
+            circuits=situation.circuits,
+        )
         if by_hand is not None:
             source = SET_BY_HAND
         elif self._scheme:
             source = self._scheme.name
         else:
-            source = REBALANCE if steering.links_out(situation.avoided) else PLAN if ratios is plan.ratios else DNN
+            short = calls_for_rebalance(
+                plan, ratios, expected, Outage(steering.links_out(situation.avoided), situation.circuits)
+            )
+            source = REBALANCE if short else PLAN if ratios is plan.ratios else DNN
         return Proposal(
             steering,
             source,
             plan,
             demand.after(plan.history),
-            (plan.history if demand.idle else np.stack(demand.history)).mean(axis=0),
+            expected,
             demand.measured,
             situation.avoided,
             self._unused(),
@@ -494,7 +547,7 @@ class Decider:
             prefixes=self._prefixes,
             backups=steering.backup,
             midpoints=steering.midpoints if peer.takes_bypasses else lambda *_: {},
-            network=steering.network_for(router) if peer.takes_map else None,
+            network=steering.network_for(router, self._ports[router]) if peer.takes_map else None,
             compressed=self._policy.compressed,
             trimmed=partial(self._note_trimmed, router),
         )
@@ -509,5 +562,5 @@ class Decider:
 
 def _same_network(one: _Situation, other: _Situation) -> bool:
     """Whether the routes of both can be compared. Ratios that are set by hand leave failures to the routers."""
-    alike = replace(one, orders=other.orders, avoided=other.avoided) == other
-    return alike and (one.avoided == other.avoided or one.orders != other.orders)
+    alike = replace(one, orders=other.orders, avoided=other.avoided, circuits=other.circuits) == other
+    return alike and (one == other or one.orders != other.orders)

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from reweave.controller.admission import ROUTER_UNIT
 from reweave.controller.configuration import HostPort
 from reweave.dataplane.addressing import host_prefixes
 from reweave.dataplane.recovery import Recovery
+from reweave.dataplane.router import Port
 from reweave.models.errors import InputError
 from reweave.models.parsing.settings import MAX_SETTINGS_BYTES
 from reweave.models.parsing.text import read_text
@@ -65,12 +66,12 @@ done
 def daemon_files(
     topology: Topology,
     folder: Path,
-    interfaces: Mapping[tuple[int, int], str],
+    lab_ports: Mapping[int, Sequence[Port]],
     access: str,
     controller: HostPort | None,
     policy: Mapping[str, Recovery | int],
 ) -> Iterator[tuple[str, str]]:
-    """The name and the text of each file that is new or must change. `interfaces` has a name for each arc.
+    """The name and the text of each file that is new or must change. `lab_ports` has those of each router.
 
     What an operator has set in a file of the folder stands: only routers, their numbers and their ports follow the
     plan. Without a `controller`, new files use the channel of the folder's controller, or else a Unix socket.
@@ -96,11 +97,12 @@ def daemon_files(
     for router in topology.active:
         file = f"agent-{handles[router]}.yaml"
         old = read_keys(folder / file)
-        cabled = {str(port.get("neighbour")): port for port in old.get("ports") or () if isinstance(port, dict)}
-        ports = [
-            cabled.get(names[n], {"interface": interfaces[router, n]}) | {"neighbour": names[n]}
-            for n in topology.neighbours[router]
-        ]
+        cabled = [port for port in old.get("ports") or () if isinstance(port, dict)]
+        ports = []
+        for neighbour in topology.neighbours[router]:
+            given = [port for port in cabled if str(port.get("neighbour")) == names[neighbour]]
+            planned = [port for port in lab_ports[router] if port.neighbour == neighbour]
+            ports += [port | {"neighbour": names[neighbour]} for port in _ports(planned, given)]
         new = {"router": None, "ports": None, "access": [access], "state_folder": "state"} | encoding | old
         new |= {"router": names[router], "ports": ports} | channel("controller", f"agent-{handles[router]}", old)
         numbers = {names[n]: n for n in (router, *topology.neighbours[router])}
@@ -120,6 +122,21 @@ def daemon_files(
         routers = " ".join(handles[router] for router in topology.active)
         alias = shlex.quote(f"subjectAltName={kind}:{host}")
         yield "certificates.sh", _CERTIFICATES.format(address=alias, routers=routers, unit=ROUTER_UNIT)
+
+
+def _ports(planned: Sequence[Port], given: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The entries for one link. A single one with no `circuit` stands for all of them, as a bond does, and stays."""
+    by_name = {str(port.get("circuit", "")): port for port in given}
+    if "" in by_name:
+        return [by_name[""]]
+    if given and len(planned) == 1:
+        return [{key: value for key, value in given[0].items() if key != "circuit"}]
+    taken = {port.get("interface") for name, port in by_name.items() if any(each.circuit == name for each in planned)}
+    free = (port.interface for port in planned if port.interface not in taken)
+    return [
+        by_name.get(port.circuit) or {"interface": next(free), **({"circuit": port.circuit} if port.circuit else {})}
+        for port in planned
+    ]
 
 
 def _prefixes(topology: Topology, given: object) -> dict[str, Any]:

@@ -79,8 +79,9 @@ class Proposal:
 
     def _ask(self, scheme: RunningScheme) -> None:
         out, self.source = self.steering.links_out(self.avoided), PLAN
-        scheme.ask(Situation(self.history, out))
+        scheme.ask(Situation(self.history, out, failed_circuits=self.steering.circuits))
         if answer := scheme.answer:
             current = answer.failed_links == out  # If not, it stays as it is, and the routers repair it.
-            self.steering.follow(answer.routing(self.plan.topology), self.avoided if current else ())
-            self.source, self.avoids_outage = scheme.name, current and bool(out)
+            routing, fresh = answer.routing(self.plan.topology), current and not scheme.fault
+            self.steering.follow(routing, self.avoided if current else (), knows_circuits=fresh)
+            self.source, self.avoids_outage = scheme.name, current and bool(out or (fresh and self.steering.circuits))

@@ -6,6 +6,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
+from reweave.controller.circuits import planned_links, shed_shares
 from reweave.dataplane.recovery import Arc, Backup, Recovery, Route, crosses, last_resorts, normalised
 from reweave.dataplane.tables import DEFAULT_BUCKETS, MAX_HOPS, SHARE_UNIT, Bypass, NetworkMap, in_buckets
 from reweave.models.recovery.drain import Drains
@@ -28,8 +29,14 @@ class Steering:
         absent: Collection[int] = (),
         *,
         weaves: bool = True,
+        circuits: tuple[int, ...] = (),
     ) -> None:
-        """Unless it `weaves`, routers get no way round a failure, and only the ingress acts: source rerouting."""
+        """Unless it `weaves`, routers get no way round a failure, and only the ingress acts: source rerouting.
+
+        New routes are to allow for the loss of the `circuits`, whose links go on.
+        """
+        self.circuits = circuits
+        self._shed: tuple[tuple[int, int, float], ...] = ()
         self._plan, self._ratios, self._recovery, self._drains = plan, ratios, recovery, drains
         self._weaves = weaves
         self._given: Routing | None = None
@@ -43,11 +50,12 @@ class Steering:
 
     def balance(self, demand: Floats, failed_links: Collection[int]) -> None:
         """Solve for new ratios. Without this, or should it fail, the planned tunnels stand, and agents splice them."""
-        self.balanced = rebalance(self._plan, self._ratios, demand, self.links_out(failed_links))
-        self._avoided = self._absent | self._arcs(failed_links)
+        self.balanced = rebalance(self._plan, self._ratios, demand, self.links_out(failed_links), self.circuits)
+        self._avoided, self._shed = self._absent | self._arcs(failed_links), shed_shares(self._plan, self.circuits)
 
-    def follow(self, routing: Routing, failed_links: Collection[int] = ()) -> None:
+    def follow(self, routing: Routing, failed_links: Collection[int] = (), *, knows_circuits: bool = False) -> None:
         """Take a scheme's routes, which keep off these links. A pair to which it gives none has the planned ones."""
+        self._shed = shed_shares(self._plan, self.circuits) if knows_circuits else ()
         self._given, self._avoided = routing, self._absent | self._arcs(failed_links)
 
     def links_out(self, failed_links: Collection[int]) -> tuple[int, ...]:
@@ -56,6 +64,13 @@ class Steering:
 
     def carried(self, failed_links: Collection[int]) -> Routing:
         """Where traffic goes once the routers hold these routes, and have repaired what the failed links cut."""
+        routing = self._carried(failed_links)
+        if not self.circuits:
+            return routing
+        whole = replace(routing.paths, topology=self._plan.topology)
+        return Routing(whole, routing.ratios).without_circuits(self.circuits)
+
+    def _carried(self, failed_links: Collection[int]) -> Routing:
         plan, routing = self._plan, self.balanced or self._given or Routing(self._plan.tunnels, self._ratios)
         if not self.balanced and (self._avoided or self._drains):
             cut = routing.paths.crossing(self.links_out(failed_links))
@@ -117,15 +132,17 @@ class Steering:
             hops = max([hops, *(len(path) - 1 for backup in backups for path, _ in backup.detours)])
         return NetworkMap(plan.topology.routers, () if paper else self._links, hops, plan.goals.max_sids or 0)
 
-    def network_for(self, router: int) -> NetworkMap:
-        """What one router is told: that, and the bypasses for its planned tunnels."""
-        if self._recovery is Recovery.PAPER or not self._weaves:
-            return self.network
+    def network_for(self, router: int, ports: Collection[int] = ()) -> NetworkMap:
+        """What one router is told: that, the circuits among its `ports`, and the bypasses for its planned tunnels."""
+        splices = self._recovery is not Recovery.PAPER and self._weaves
+        circuits = planned_links(self._plan, router, ports, self._drains, shedding=splices)
+        if not splices:
+            return replace(self.network, circuits=circuits) if circuits else self.network
         bypasses = _bypasses_for(self._plan)(router)
         if self._absent or self._drains:
             usable = ((turn, divert, self._usable(detours, self._absent)) for turn, divert, detours in bypasses)
             bypasses = tuple((turn, divert, in_buckets(left, DEFAULT_BUCKETS)) for turn, divert, left in usable if left)
-        return replace(self.network, bypasses=bypasses)
+        return replace(self.network, bypasses=bypasses, circuits=circuits, shed=self._shed)
 
     def _given_routes(self, source: int, target: int) -> tuple[Route, ...]:
         """With those of ratio 0, which routers hold in reserve."""

@@ -1,6 +1,5 @@
 """From a plan to one router's tables."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,6 +7,7 @@ from itertools import accumulate
 
 from reweave.dataplane.addressing import Prefix, host_prefixes, packed_sids
 from reweave.dataplane.recovery import Backup, Recovery, Route
+from reweave.dataplane.router import circuits_objection
 from reweave.dataplane.tables import (
     DEFAULT_BUCKETS,
     MAX_BUCKETS,
@@ -17,6 +17,7 @@ from reweave.dataplane.tables import (
     RouterTables,
     in_buckets,
 )
+from reweave.models.errors import InputError
 from reweave.models.values.plan import Plan
 from reweave.models.values.topology import Topology
 
@@ -31,16 +32,12 @@ def default_prefixes(routers: int) -> dict[Prefix, int]:
     return {prefix: router for router in range(routers) for prefix in host_prefixes(router)}
 
 
-def circuits_warning(topology: Topology) -> str | None:
-    """What routers make of links that have several circuits, if there are any."""
-    merged = [link for link, count in Counter(each.link for each in topology.listed_circuits).items() if count > 1]
-    if not merged:
-        return None
-    example = " - ".join(topology.routers[end] for end in topology.links[merged[0]])
-    return (
-        f"Warning: the circuits of a link are merged, and fail together ({len(merged)} of {len(topology.links)} links, "
-        f"such as {example}). Routers ignore the share that a plan weaves for a lost circuit."
-    )
+def check_circuits(topology: Topology) -> None:
+    """Raise `InputError` unless routers can have a port for each circuit."""
+    for own in (own for own in topology.link_circuits if len(own) > 1):
+        ends, names = topology.circuit_name(own[0])[:2], [topology.circuits[number].name for number in own]
+        if cause := circuits_objection(names):
+            raise InputError(f"{topology.name}, link {' - '.join(topology.routers[end] for end in ends)}: {cause}")
 
 
 def router_tables(

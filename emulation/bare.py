@@ -1,6 +1,5 @@
 """A lab with nothing running in it: routers, hosts, links and the means to break them."""
 
-import logging
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
@@ -9,10 +8,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
-from reweave.controller.tables import circuits_warning
+from reweave.controller.tables import check_circuits
 from reweave.dataplane import interrupts
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming
+from reweave.emulation.network.cables import Cable, cables, name_of
 from reweave.emulation.network.delay_values import checked_delay, parse_delay
 from reweave.emulation.network.delays import Delays
 from reweave.emulation.network.faults import Fault, Faults
@@ -29,8 +29,6 @@ from reweave.models.errors import InputError
 from reweave.models.formats.mininet_topo import MininetTopo, Topo, read_topo
 from reweave.models.options.group import as_keywords
 from reweave.models.values.topology import Topology
-
-_log = logging.getLogger(__name__)
 
 Name = str | int
 """A router: its name, its handle, or its number."""
@@ -70,7 +68,7 @@ class BareLab:
         self.host_mtu = options.host_mtu
         self.path_mtu = options.path_mtu or options.host_mtu
         self.compressed = options.compressed
-        self.faults = Faults(self._locate, topology.neighbours)
+        self.faults = Faults(self._locate, topology)
         self.timeline = Timeline()
         self.delays = Delays(topology, delay, self._locate, self.timeline)
         self.delays.host_arcs = 2 * len(self.topo.access) if self.topo else 0
@@ -78,8 +76,7 @@ class BareLab:
         self.resources = ExitStack()
         """What is entered here is closed before the lab comes down."""
         self._headroom = 0
-        if warning := circuits_warning(topology):
-            _log.warning("%s", warning)
+        check_circuits(topology)
 
     def __enter__(self) -> Self:
         require_lab()
@@ -123,9 +120,9 @@ class BareLab:
             return str(self.hosts.attached[host].addresses[version == 4].ip)
         return str(self.hosts.book.standard(self.number(name))[version == 4].ip)
 
-    def interface(self, name: Name, neighbour: Name) -> str:
-        """The name, inside a router, of the interface that leads to a neighbour."""
-        return naming.interface_name(self.topology, *self.arc(name, neighbour))
+    def interface(self, name: Name, neighbour: Name, circuit: str | None = None) -> str:
+        """The name, inside a router, of the interface that leads to a neighbour: by default, on the first circuit."""
+        return naming.interface_of(self.topology, cables(self.topology, self.arc(name, neighbour), circuit)[0])
 
     def inside(self, node: LabNode) -> AbstractContextManager[None]:
         """A block in which this thread's new sockets and processes belong to a node's network."""
@@ -140,53 +137,72 @@ class BareLab:
         loss: float | None = None,
         size_bytes: int | None = None,
         one_way: bool = False,
+        circuit: str | None = None,
     ) -> None:
-        """Break a link. No agent is told.
+        """Break a link, or only its `circuit` of that name. No agent is told.
 
         `silent` loses every packet and keeps the carrier; `one-way` does so from `first` to `second` only; `carrier`
         sets the interface of `first` down, so that `second` loses its carrier. `loss` loses the share `loss` of the
         frames, and `larger-than` those of over `size_bytes`: each way, or with `one_way` from `first` to `second`.
         """
-        self.fail_together([(first, second)], mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
+        self.fail_together([(first, second, circuit)], mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
 
     def fail_together(
         self,
-        links: Iterable[tuple[Name, Name]],
+        links: Iterable[tuple[Name, Name] | tuple[Name, Name, str | None]],
         mode: str = "silent",
         *,
         loss: float | None = None,
         size_bytes: int | None = None,
         one_way: bool = False,
     ) -> None:
-        """Break several links at one instant."""
+        """Break several links at one instant. A third item names one circuit of its link."""
         if (mode == "loss") != (loss is not None):
             raise InputError("the fault 'loss' needs a loss rate, and no other fault takes one")
-        faults = [Fault(self.arc(*link), mode, 1.0 if loss is None else loss, size_bytes, one_way) for link in links]
+        parts = [self._part(*link) for link in links]
+        faults = [Fault(arc, mode, 1.0 if loss is None else loss, size_bytes, one_way, name) for arc, name in parts]
         more: dict[str, Any] = {
             key: value for key, value in (("size_bytes", size_bytes), ("one_way", one_way)) if value
         }
 
         def stamp() -> None:
             for fault in faults:
-                self.timeline.record("fault", link=fault.arc, mode=mode, loss=fault.loss, **more)
+                self.timeline.record(
+                    "fault", link=fault.arc, mode=mode, loss=fault.loss, **more, **_named(fault.circuit)
+                )
 
-        self.faults.set({fault.arc: fault for fault in faults}, stamp)
+        self.faults.set(faults, (), stamp)
 
-    def restore(self, first: Name, second: Name) -> None:
-        """Mend a link, whatever its fault."""
-        arc = self.arc(first, second)
-        self.faults.set({arc: None}, partial(self.timeline.record, "restore", link=arc))
+    def restore(self, first: Name, second: Name, circuit: str | None = None) -> None:
+        """Mend a link and all its circuits, or only the `circuit` of that name, whatever the fault."""
+        arc, name = self._part(first, second, circuit)
+        self.faults.set((), [(arc, name)], partial(self.timeline.record, "restore", link=arc, **_named(name)))
 
     def fail_srlg(
         self, name: str, mode: str = "silent", *, loss: float | None = None, size_bytes: int | None = None
     ) -> None:
-        """Break all links of a shared-risk group at one instant, as a cut duct does."""
-        self.fail_together(self.topology.risk_group(name), mode, loss=loss, size_bytes=size_bytes)
+        """Break all links and circuits of a shared-risk group at one instant, as a cut duct does."""
+        self.fail_together(self.risk_group(name), mode, loss=loss, size_bytes=size_bytes)
 
     def restore_srlg(self, name: str) -> None:
-        """Mend all links of a shared-risk group."""
-        for link in self.topology.risk_group(name):
+        """Mend all links and circuits of a shared-risk group."""
+        for link in self.risk_group(name):
             self.restore(*link)
+
+    def risk_group(self, name: str) -> list[tuple[int, int, str | None]]:
+        """The two routers of each member of a shared-risk group, and its circuit's name unless it is a whole link."""
+        topology, members = self.topology, list[tuple[int, int, str | None]]()
+        links = topology.risk_group(name)
+        group = (
+            name
+            if name in topology.risk_circuits
+            else next(n for n in topology.risk_circuits if n.casefold() == name.casefold())
+        )
+        for link in links:
+            own = topology.link_circuits[topology.arc_index[link] // 2]
+            named = [topology.circuit_name(number) for number in own if number in topology.risk_circuits[group]]
+            members += named if len(named) < len(own) else [(*link, None)]
+        return members
 
     def fail_router(self, name: Name) -> None:
         """Have a router die without a word: all of its links fall silent."""
@@ -204,23 +220,25 @@ class BareLab:
         Between routers that is a carrier fault. A host's link that has come up again gets its routes back.
         """
 
-        def stamp(arc: Arc, broken: bool) -> None:
+        def stamp(fault: Fault, broken: bool) -> None:
             facts: dict[str, Any] = {"mode": "carrier", "loss": 1.0} if broken else {}
-            self.timeline.record("fault" if broken else "restore", link=arc, **facts)
+            self.timeline.record("fault" if broken else "restore", link=fault.arc, **facts, **_named(fault.circuit))
 
         self.faults.notice(stamp)
         self.hosts.mend()
 
-    def set_delay(self, first: Name, second: Name, ms: float, jitter_ms: float = 0.0) -> None:
-        """Give a link this one-way delay in both directions, varied evenly by up to `jitter_ms`. No agent is told.
+    def set_delay(
+        self, first: Name, second: Name, ms: float, jitter_ms: float = 0.0, circuit: str | None = None
+    ) -> None:
+        """Give a link, or one `circuit` of it, this one-way delay in both directions, give or take `jitter_ms`.
 
-        Frames keep their order.
+        No agent is told. Frames keep their order.
         """
-        self.delays.set(self.arc(first, second), checked_delay(ms, jitter_ms))
+        self.delays.set(self.arc(first, second), checked_delay(ms, jitter_ms), circuit)
 
-    def delay_ms(self, first: Name, second: Name) -> float:
-        """A link's one-way delay now, without its jitter."""
-        return self.delays.of(self.arc(first, second)).ms
+    def delay_ms(self, first: Name, second: Name, circuit: str | None = None) -> float:
+        """A link's one-way delay now, without its jitter: that of its longest circuit, or of the one named."""
+        return self.delays.of(self.arc(first, second), circuit).ms
 
     def jitter_ms(self, first: Name, second: Name) -> float:
         """How far a frame's delay on a link may be from `delay_ms`."""
@@ -248,7 +266,7 @@ class BareLab:
         self.net = LabNet(controller=None, build=False)
         self.hosts = Hosts(self.host_mtu, standard_listed=not self.topo)
         wires = Wires(self._locate, self.delays, self.faults)
-        self.net.owner = self._mininet = MininetCompat(self.net, self.folder, self.hosts, wires)
+        self.net.owner = self._mininet = MininetCompat(self.net, self.folder, self.hosts, wires, self._recable)
         self.resources.callback(self._stop_nodes)
         self._populate(self.topology)
         self.net.configLinkStatus = self._set_link_status
@@ -267,11 +285,22 @@ class BareLab:
 
     def _extend(self, topology: Topology) -> None:
         """Go over to another topology. Routers and cables that it lacks stay where they are, unused."""
-        if (warning := circuits_warning(topology)) and not circuits_warning(self.topology):
-            _log.warning("%s", warning)
         self._populate(topology)
-        self.topology, self.faults.neighbours = topology, topology.neighbours
+        self.topology = topology
+        self.faults.follow(topology)
         self.delays.follow(topology)
+
+    def _recable(self, topology: Topology) -> None:
+        """Go over to a topology that has one more circuit."""
+        check_circuits(topology)
+        self._extend(topology)
+
+    def _part(self, first: Name, second: Name, circuit: str | None = None) -> tuple[Arc, str | None]:
+        """A link, and the proper name of one of its circuits; None for all of them, or for the only one."""
+        arc = self.arc(first, second)
+        if circuit is None:
+            return arc, None
+        return arc, name_of(self.topology, cables(self.topology, arc, circuit)[0]) or None
 
     def _further_host(self, name: Name) -> str | None:
         """In a `Topo`, a router's name stands for the first of its own hosts."""
@@ -279,10 +308,11 @@ class BareLab:
             return name
         return next(iter(self.hosts.of(self.number(name))), None) if self.topo else None
 
-    def _locate(self, arc: Arc) -> tuple[int, str]:
-        if end := self.hosts.ends.get(arc):
+    def _locate(self, cable: Cable) -> tuple[int, str]:
+        if min(cable) < 0:
+            end = self.hosts.ends[cable[0], cable[1]]
             return end.node.pid, end.name
-        return self.router(arc[0]).pid, self.interface(*arc)
+        return self.router(cable[0]).pid, naming.interface_of(self.topology, cable)
 
     def _set_link_status(self, first: str, second: str, status: str) -> None:
         """Mininet's `link a b down`. Between routers it is a carrier fault, so that the lab knows of it."""
@@ -303,3 +333,7 @@ class BareLab:
         cleanup.end_processes(self.folder)
         for node in self.net.nameToNode.values():
             node.cleanup()
+
+
+def _named(circuit: str | None) -> dict[str, Any]:
+    return {} if circuit is None else {"circuit": circuit}

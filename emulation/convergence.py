@@ -38,6 +38,7 @@ def lag(
     agents: Mapping[int, Status],
     controller: Status | None,
     sick: Collection[Arc] = (),
+    cut_circuits: Collection[tuple[int, int, str]] = (),
 ) -> str | None:
     """The first thing that is still to happen, or None. `agents` holds those that are running.
 
@@ -53,13 +54,14 @@ def lag(
         (each for router in agents for each in _agent_lags(topology, cut, sick, agents, router)),
         (_unconfirmed(topology, router) for router in agents if controller and not agents[router]["connected"]),
         _unheard_verdicts(topology, {*cut, *failed}, agents, controller) if controller else (),
+        _circuit_lags(topology, cut_circuits, sick, agents, controller),
     )
     return next(lags, None)
 
 
 def degraded(link: Arc, agents: Mapping[int, Status]) -> bool:
-    """Whether a running agent at either end holds a link to be degraded."""
-    return any(end.get("degraded") for end in _ends(link, agents))
+    """Whether a running agent at either end holds a link, or one of its circuits, to be degraded."""
+    return any(part.get("degraded") for end in _ends(link, agents) for part in (end, *end.get("circuits", {}).values()))
 
 
 def on_trial(topology: Topology, broken: Collection[Arc], agents: Mapping[int, Status]) -> list[Arc]:
@@ -85,7 +87,7 @@ def _unheard_verdicts(
 ) -> Iterator[str]:
     if "degraded" not in controller:  # It is of an earlier release.
         return
-    known = {(one, other) for one, other in controller["degraded"]}
+    known = {(one, other) for one, other, *_ in (*controller["degraded"], *controller.get("degraded_circuits", ()))}
     for link in _watched(topology, down, agents):
         if degraded(link, agents) != (link in known):
             yield _unheard(topology, link)
@@ -111,6 +113,27 @@ def _agent_lags(
         yield f"{names[router]} is rewriting its tables"
 
 
+def _circuit_lags(
+    topology: Topology,
+    cut: Collection[tuple[int, int, str]],
+    sick: Collection[Arc],
+    agents: Mapping[int, Status],
+    controller: Status | None,
+) -> Iterator[str]:
+    names, failed = topology.routers, {*map(tuple, (controller or {}).get("failed_circuits", ()))}
+    for circuit in (topology.circuit_name(each) for own in topology.link_circuits if len(own) > 1 for each in own):
+        name, works = circuit[2], circuit not in cut
+        ends = link_of(circuit[:2])
+        if works and ends in sick:
+            continue
+        subject = f"circuit {name} of {names[ends[0]]} - {names[ends[1]]}"
+        said = [end["circuits"][name] for end in _ends(ends, agents) if name in end.get("circuits", ())]
+        if any(each["up"] != works or (works and each["suspect"]) for each in said):
+            yield f"{subject} is still held to be {'down or suspect' if works else 'up'}"
+        if controller and len(said) > works and (circuit in failed) == works:
+            yield f"the controller has not heard the news of {subject}"
+
+
 def _controller_lags(
     topology: Topology, cut: Collection[Arc], running: Collection[int], failed: set[Arc], confirmed: set[int]
 ) -> Iterator[str]:
@@ -130,5 +153,5 @@ def _unconfirmed(topology: Topology, router: int) -> str:
 
 
 def held_down(link: Arc, agents: Mapping[int, Status]) -> bool:
-    """Whether a running agent at either end has taken a link out of service."""
-    return not all(end["up"] for end in _ends(link, agents))
+    """Whether a running agent at either end has taken a link, or a circuit of it, out of service."""
+    return not all(part["up"] for end in _ends(link, agents) for part in (end, *end.get("circuits", {}).values()))

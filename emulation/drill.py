@@ -22,6 +22,7 @@ from reweave.emulation.instruments.measurement import Measurement, Settle, measu
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import hops_left, undelivered
 from reweave.emulation.lab import Lab
+from reweave.emulation.network.cables import arc_of, name_of
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
 from reweave.emulation.wording import cause_name, counted, link_name
@@ -113,7 +114,7 @@ def _excuse(lab: BareLab, since: float, dropped: int) -> str | None:
 
 
 def false_alarms(lab: Lab) -> list[Event]:
-    """Each time that an agent failed a link that was sound or lost only some packets, or degraded a sound one."""
+    """Each time that an agent failed a link or a circuit that lost few packets or none, or degraded a sound one."""
     if lab.isis:
         return lab.isis.false_alarms()
     events = lab.events()
@@ -121,11 +122,11 @@ def false_alarms(lab: Lab) -> list[Event]:
     return [
         event
         for event in events
-        if event.kind in ("weave", "degraded")
+        if event.kind in ("weave", "circuit_down", "degraded", "circuit_degraded")
         and event.facts["cause"] != "notice"  # That echoes another.
         and not (
             _was_sick(lab, events, event)
-            if event.kind == "degraded"
+            if event.kind.endswith("degraded")
             else _explained(lab, history, event, event.facts.get("suspected_at") or event.time)
         )
     ]
@@ -143,8 +144,10 @@ def _was_sick(lab: Lab, events: Sequence[Event], verdict: Event) -> bool:
     of_links = [event for event in events if event.kind in ("fault", "restore")]
     # A fault that does not count still ends the one that it replaces.
     lossy = FaultHistory((each if counts(each) else replace(each, kind="restore") for each in of_links), lossy=True)
-    own_loss = max(lab.faults.own_loss.get(arc, 0.0) for arc in (link, link[::-1]))
-    return own_loss > least or lossy.broken(link, *window) or FaultHistory(events, lossy=False).count(link, *window) > 1
+    circuit, own = verdict.facts.get("circuit"), lab.faults.own_loss.items()
+    shares = (loss for c, loss in own if {*arc_of(c)} == {*link} and circuit in (None, name_of(lab.topology, c)))
+    cuts = FaultHistory(events, lossy=False).count(link, *window, circuit)
+    return max(shares, default=0.0) > least or lossy.broken(link, *window, circuit) or cuts > 1
 
 
 def suspicions(lab: Lab) -> list[Event]:
@@ -168,7 +171,7 @@ def _explained(lab: Lab, history: FaultHistory, event: Event, doubted_at: float)
     assert event.router is not None
     link = event.router, event.facts["neighbour"]
     unaware_s = 2 * lab.delays.of(link).longest_ms / 1e3 + _DETECTION_INTERVALS * lab.timers.interval_s
-    return history.broken(link, doubted_at - unaware_s, event.time)
+    return history.broken(link, doubted_at - unaware_s, event.time, event.facts.get("circuit"))
 
 
 def outages(trials: Iterable[Trial]) -> dict[str, float] | None:
@@ -186,7 +189,7 @@ def report(lab: Lab, trials: Sequence[Trial], max_outage_ms: float | None = None
     problems = [f"{name}: {problem}" for name, trial in named for problem in trial.problems]
     problems += [_alarm_text(lab, alarm) for alarm in alarms]
     health = _counted_health(lab)
-    problems += [each.text(names) for each in health if each.sick]
+    problems += [each.text(names) for link in health for each in link.circuits or [link] if each.sick]
     warnings = [f"{name}: {trial.overrun}" for name, trial in named if trial.overrun]
     if max_outage_ms is not None and warnings:
         problems.append(f"the relay fell behind in {counted(len(warnings), 'trial')}, so the limit cannot be checked")
@@ -227,8 +230,9 @@ def _counted_health(lab: Lab) -> list[LinkHealth]:
 
 
 def _alarm_text(lab: Lab, alarm: Event) -> str:
-    text = f"{link_name(lab.topology.routers, (alarm.router or 0, alarm.facts['neighbour']))}: false alarm"
-    if alarm.kind != "degraded":
+    link = alarm.router or 0, alarm.facts["neighbour"]
+    text = f"{link_name(lab.topology.routers, link, alarm.facts.get('circuit'))}: false alarm"
+    if not alarm.kind.endswith("degraded"):
         return text
     dropped = sum(each.dropped for each in lab.delays.overruns(alarm.time - _VERDICT_MEMORY_S, alarm.time))
     excuse = f", after the lab's delay relay had dropped {counted(dropped, 'packet')}" if dropped else ""

@@ -14,9 +14,12 @@ FLAPS, MOST_FLAPS, FLAP_PERIOD_S = 3, 1000, 1.0
 
 
 def flap(
-    lab: "BareLab", links: "Sequence[tuple[Name, Name]]", times: int = FLAPS, period_s: float = FLAP_PERIOD_S
+    lab: "BareLab",
+    links: "Sequence[tuple[Name, Name] | tuple[Name, Name, str | None]]",
+    times: int = FLAPS,
+    period_s: float = FLAP_PERIOD_S,
 ) -> None:
-    """Silence links for the first half of each period. They are left mended, also after Ctrl-C."""
+    """Silence links or circuits for the first half of each period. They are left mended, also after Ctrl-C."""
     for _ in range(times):
         try:
             lab.fail_together(links)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from reweave.controller import orders
 from reweave.controller.options import BUILT_IN_SCHEMES, AgentOptions, ControllerOptions
 from reweave.controller.ratios import ratios_file, save_ratios
+from reweave.controller.tables import check_circuits
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import enable_forwarding
@@ -42,6 +43,7 @@ from reweave.models.output.planfile import save_plan
 from reweave.models.parsing.text import is_warning
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
+from reweave.models.values.topology import Topology
 
 if TYPE_CHECKING:
     from reweave.emulation.instruments.surges import Surges
@@ -160,16 +162,17 @@ class Lab(BareLab):
         else:
             self.agent(name).start()
 
-    def drain(self, first: Name, second: Name | None = None) -> None:
-        """Move traffic off a link or, given one name, off a router, and return once it has left. No packet is lost.
+    def drain(self, first: Name, second: Name | None = None, circuit: str | None = None) -> None:
+        """Move traffic off a link, one `circuit` of it or, given one name, a router. Return once it has left.
 
-        A drained router still carries its own host's traffic. Raises `InputError` if a pair would be cut off.
+        No packet is lost, and a drained router still carries its own host's traffic. Raises `InputError` if a pair
+        would be cut off.
         """
-        self._move_traffic("drain", first, second)
+        self._move_traffic("drain", first, second, circuit)
 
-    def undrain(self, first: Name, second: Name | None = None) -> None:
-        """Bring traffic back to a link or a router."""
-        self._move_traffic("undrain", first, second)
+    def undrain(self, first: Name, second: Name | None = None, circuit: str | None = None) -> None:
+        """Bring traffic back to a link, a circuit or a router."""
+        self._move_traffic("undrain", first, second, circuit)
 
     @cached_property
     def surges(self) -> "Surges":
@@ -222,13 +225,15 @@ class Lab(BareLab):
         planning = partial(load_or_plan, compressed=self.compressed) if is_finished(network) else self._planning
         plan = planning(network, keep=self.topology)
         old, new = self.topology, plan.topology
+        check_circuits(new)
         change = Recabling(old, new, self._numbers)
         for daemon in (self.controller, *(self._agents[number] for number in old.active if number in new.active)):
             _require_running(daemon, "a new plan")
-        if broken := [link for link in self.faults.cut | self.faults.links.keys() if link not in new.arc_index]:
-            raise InputError(
-                f"{link_name(old.routers, broken[0])} is broken, and the plan does without it; mend it first"
-            )
+        kept = {new.circuit_name(each) for own in new.link_circuits if len(own) > 1 for each in own}
+        broken = [link_name(old.routers, link) for link in {*self.faults.cut, *self.faults.links} - {*new.arc_index}]
+        broken += [link_name(old.routers, each[:2], each[2]) for each in self.faults.circuits.keys() - kept]
+        if broken:
+            raise InputError(f"{broken[0]} is broken, and the plan does without it; mend it first")
         self.timeline.record("replan", routers=len(new.active), links=len(new.links))
         leaving = [self._agents[number] for number in change.leaving]
         self._extend(new)
@@ -300,6 +305,11 @@ class Lab(BareLab):
             self._wait(schemes.FirstAnswer(self.controller.status).outstanding, schemes.PREPARATION_S)
         self.settle()
 
+    def _recable(self, topology: Topology) -> None:
+        """The tunnels stay as they were planned. By way of a file, all of the plan's parts get the new topology."""
+        save_plan(replace(self.plan, topology=topology), self.folder / "recabled")
+        self.replan(self.folder / "recabled")
+
     def _equip(self, routers: Iterable[int]) -> None:
         """Make these routers ready for their agents."""
         more = len(self.topology.routers) - len(self.dataplanes)
@@ -319,12 +329,15 @@ class Lab(BareLab):
         starting = (agent for agent in self._agents if agent.pid and not agent.status_socket.exists())
         return next((f"{agent.title} is starting" for agent in starting), None)
 
-    def _move_traffic(self, order: str, first: Name, second: Name | None) -> None:
-        ends = (self.number(first),) if second is None else self.arc(first, second)
+    def _move_traffic(self, order: str, first: Name, second: Name | None, circuit: str | None) -> None:
+        if second is None and circuit is not None:
+            raise InputError("a circuit is one of a link's; name both of its routers")
+        ends, name = ((self.number(first),), None) if second is None else self._part(first, second, circuit)
+        named: dict[str, Any] = {"circuit": name} if name else {}
         _require_running(self.controller, f"`{order}`")
         given_at = time.time()
-        self._order(order, *(self.topology.routers[end] for end in ends))
-        self.timeline.record(order, at=given_at, ends=ends)
+        self._order(order, *(self.topology.routers[end] for end in ends), *named.values())
+        self.timeline.record(order, at=given_at, ends=ends, **named)
         self._let_traffic_move()
 
     def _order(self, order: str, *names: str) -> dict[str, Any]:
@@ -365,7 +378,8 @@ class Lab(BareLab):
 
     def _spawn_agent(self, number: int, daemon: Daemon) -> int:
         router = naming.lab_router(self.topology, number, path_mtu=self.path_mtu, compressed=self.compressed)
-        names, ports = self.topology.routers, (*router.ports, *self._spare_ports.get(number, ()))
+        names, spare = self.topology.routers, self._spare_ports.get(number, ())
+        ports = (*(port for port in router.ports if all(port.neighbour != each.neighbour for each in spare)), *spare)
         settings = AgentOptions.of(self._options).given
         settings |= asdict(replace(router, ports=ports, access=self.hosts.access(number))) | {
             "router": names[number],
@@ -377,6 +391,8 @@ class Lab(BareLab):
             "timers": asdict(self.timers),
         }
         del settings["number"], settings["management"]
+        for port in (port for port in settings["ports"] if not port["circuit"]):
+            del port["circuit"]  # An agent of an earlier release would refuse it.
         return self._spawner.agent(self.router(number).pid, settings, daemon.log)
 
 

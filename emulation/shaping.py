@@ -5,6 +5,7 @@ from functools import partial
 from reweave.dataplane.linux.netlink import carry_out
 from reweave.emulation.bare import BareLab
 from reweave.emulation.network import htb, naming
+from reweave.emulation.network.cables import all_cables, circuit_of
 from reweave.emulation.requirements import slowdown
 from reweave.models.values.plan import Plan
 
@@ -14,16 +15,16 @@ _DELAYED_TOTAL_BPS = 20e6
 
 
 def shape(lab: BareLab, scale: float) -> None:
-    """Limit every arc to its capacity times `scale`, with a queue of 20 ms. An arc that is shaped stays as it is."""
+    """Limit every circuit to its capacity times `scale`, with a queue of 20 ms. One that is shaped stays as it is."""
     topology = lab.topology
     frame_bytes = lab.path_mtu + naming.headroom_bytes(topology, compressed=lab.compressed)
-    for router, neighbours in enumerate(topology.neighbours):
-        for neighbour in (each for each in neighbours if (router, each) not in lab.delays.queues):
-            rate_bps = scale * float(topology.capacity_bps[topology.arc_index[router, neighbour]])
-            queue = partial(htb.requests, lab.interface(router, neighbour), rate_bps, frame_bytes)
-            lab.delays.queues[router, neighbour] = queue
-            with lab.inside(lab.router(router)):
-                carry_out(queue(lab.delays.queue_parent((router, neighbour))), htb.PURPOSE)
+    for cable in (each for each in all_cables(topology) if each not in lab.delays.queues):
+        rate_bps = scale * circuit_of(topology, cable).capacity_bps[0]
+        lab.delays.queues[cable] = queue = partial(
+            htb.requests, naming.interface_of(topology, cable), rate_bps, frame_bytes
+        )
+        with lab.inside(lab.router(cable[0])):
+            carry_out(queue(lab.delays.queue_parent(cable)), htb.PURPOSE)
     lab.hosts.send_segments()
 
 

@@ -59,30 +59,37 @@ class Timeline:
 
 
 class FaultHistory:
-    """When the lab had each link broken, by a fault of its own or by the death of one of its ends."""
+    """When the lab had each link broken, by a fault of its own or of a circuit, or by the death of one of its ends."""
 
     def __init__(self, events: Iterable[Event], *, lossy: bool) -> None:
         """`lossy` says whether a link that loses only some of its packets counts as broken."""
-        self._spans: dict[frozenset[int], list[list[float]]] = defaultdict(list)
+        self._spans: dict[frozenset[int | str], list[list[float]]] = defaultdict(list)
         for event in events:
             if event.kind in ("fault", "restore"):
                 broken = event.kind == "fault" and (
                     lossy or (event.facts["loss"] == 1 and "size_bytes" not in event.facts)
                 )
-                self._note(frozenset(event.facts["link"]), event.time, broken=broken)
+                link = frozenset(event.facts["link"])
+                if "circuit" in event.facts:
+                    self._note(link | {event.facts["circuit"]}, event.time, broken=broken)
+                    continue
+                for circuit in [part for part in self._spans if part > link]:
+                    self._note(circuit, event.time, broken=False)
+                self._note(link, event.time, broken=broken)
             elif event.kind in ("router_fault", "router_restore"):
                 self._note(frozenset([event.facts["router"]]), event.time, broken=event.kind == "router_fault")
 
-    def broken(self, link: tuple[int, int], since: float, until: float) -> bool:
-        """Whether the link was broken at any instant of a window."""
-        return self.count(link, since, until) > 0
+    def broken(self, link: tuple[int, int], since: float, until: float, circuit: str | None = None) -> bool:
+        """Whether this circuit of the link, or else any, was broken at some instant of a window."""
+        return self.count(link, since, until, circuit) > 0
 
-    def count(self, link: tuple[int, int], since: float, until: float) -> int:
-        """How many of the link's faults reach into a window."""
-        parts = (frozenset(link), frozenset(link[:1]), frozenset(link[1:]))
+    def count(self, link: tuple[int, int], since: float, until: float, circuit: str | None = None) -> int:
+        """Likewise, how many faults reach into a window."""
+        own = [part for part in self._spans if part.issuperset(link) and (not circuit or part <= {*link, circuit})]
+        parts = [frozenset(link[:1]), frozenset(link[1:]), *own]
         return sum(start <= until and since <= end for part in parts for start, end in self._spans[part])
 
-    def _note(self, part: frozenset[int], moment: float, *, broken: bool) -> None:
+    def _note(self, part: frozenset[int | str], moment: float, *, broken: bool) -> None:
         spans = self._spans[part]
         if spans and spans[-1][1] == math.inf:
             spans[-1][1] = moment

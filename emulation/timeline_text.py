@@ -1,7 +1,7 @@
 """A lab's timeline in words, as the console, the live map and the reports show it."""
 
 import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,11 +38,13 @@ _SENTENCES = {
     "scheme_failed": ("error", "the scheme fails, and the routes stay: {cause}"),
     "scheme_recovered": ("mend", "{scheme} answers again"),
     "info": ("app", "{source}: {message}"),
-    "suspect": ("suspicion", "{speaker} suspects its link to {neighbour}"),
+    "suspect": ("suspicion", "{speaker} suspects {part}"),
     "link_up": ("revert", "{speaker} uses its link to {neighbour} again"),
     "degraded_over": ("revert", "{speaker} finds its link to {neighbour} sound again"),
     "adjacency_down": ("detection", "{speaker}'s IS-IS takes its adjacency to {neighbour} down: {cause}"),
     "adjacency_up": ("revert", "{speaker}'s IS-IS has its adjacency to {neighbour} up"),
+    "circuit_up": ("revert", "{speaker} uses {part} again"),
+    "circuit_degraded_over": ("revert", "{speaker} finds {part} sound again"),
     "partition_healed": ("partition", "the network is whole again"),
 }
 """The stage and the words of each event whose facts are told as they are."""
@@ -98,7 +100,8 @@ def story(topology: Topology, events: Iterable[Event]) -> list[Line]:
     names, lines = _Names(topology.routers), []
     for group in _groups(events):
         first = group[0]
-        steps = _failure(names, first) if first.kind == "weave" else [(group[-1].time, *_tell(names, group))]
+        failing = {"weave": _failure, "circuit_down": _circuit_failure}.get(first.kind)
+        steps = failing(names, first) if failing else [(group[-1].time, *_tell(names, group))]
         for time, stage, text in steps:
             done = bisect.bisect_right(origins, time)
             lines.append(Line(time, 1e3 * (time - origins[done - 1]) if done else None, stage, text))
@@ -113,15 +116,13 @@ def _groups(events: Sequence[Event]) -> list[list[Event]]:
     groups: list[list[Event]] = []
     open_groups: dict[str, list[Event]] = {}
     # A suspicion that has ended is told by its end: as a failure, or among those that cleared.
-    latest = {
-        (e.router, e.facts["neighbour"]): e for e in events if e.kind in ("suspect", "suspicion_cleared", "weave")
-    }
+    latest = {_port(e): e for e in events if e.kind in ("suspect", "suspicion_cleared", "weave", "circuit_down")}
     for event in events:
         if _is_action(event):
             open_groups.clear()
         if event.kind in _UNTOLD or (event.kind == "installed" and not event.facts["destinations"]):
             continue
-        if event.kind == "suspect" and latest[event.router, event.facts["neighbour"]] is not event:
+        if event.kind == "suspect" and latest[_port(event)] is not event:
             continue
         group = open_groups.get(event.kind)
         recurring = event.kind == "suspicion_cleared"  # One line for all, up to the lab's next action.
@@ -151,11 +152,32 @@ def _failure(names: Sequence[str], event: Event) -> list[tuple[float, str, str]]
     ]
 
 
+def _circuit_failure(names: Sequence[str], event: Event) -> list[tuple[float, str, str]]:
+    assert event.router is not None
+    facts, speaker, part = event.facts, names[event.router], _part(names, event.facts)
+    found = [(event.time, "detection", f"{speaker} finds {part} down: {_CAUSES.get(facts['cause'], facts['cause'])}")]
+    if not facts["left"]:  # The link's own failure is told next.
+        return found
+    moves = f"{speaker} moves the flows of {part} to {counted(facts['left'], 'other')}"
+    shed = f", and the plan takes {facts['share']:.0%} of all flows off the link" if facts["share"] else ""
+    return [*found, (facts.get("suspected_at") or event.time, "weave", moves + shed)]
+
+
+def _port(event: Event) -> tuple[object, ...]:
+    return event.router, event.facts["neighbour"], event.facts.get("circuit")
+
+
+def _part(names: Sequence[str], facts: Mapping[str, Any]) -> str:
+    """The link or the circuit that an agent speaks of."""
+    kind = f"circuit {facts['circuit']}" if "circuit" in facts else "link"
+    return f"its {kind} to {names[facts['neighbour']]}"
+
+
 def _cleared(names: Sequence[str], group: Sequence[Event]) -> str:
     arcs = [(each.router or 0, each.facts["neighbour"]) for each in group]
     longest = f"{max(each.facts['lasted_ms'] for each in group):,.1f} ms"
     if len(group) == 1:
-        return f"{names[arcs[0][0]]} suspected its link to {names[arcs[0][1]]} for {longest}, and heard it again"
+        return f"{names[arcs[0][0]]} suspected {_part(names, group[0].facts)} for {longest}, and heard it again"
     links = dict.fromkeys(link_name(names, sorted(arc)) for arc in arcs)
     where = ", ".join(links) if len(links) <= _NAMED_LINKS else counted(len(links), "link")
     span_s = group[-1].time - group[0].time
@@ -179,7 +201,8 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
     if event.kind in _SENTENCES:
         stage, text = _SENTENCES[event.kind]
         neighbour = names[facts["neighbour"]] if "{neighbour}" in text else None
-        return stage, text.format_map({**facts, "speaker": speaker, "neighbour": neighbour})
+        part = _part(names, facts) if "{part}" in text else None
+        return stage, text.format_map({**facts, "speaker": speaker, "neighbour": neighbour, "part": part})
     match event.kind:
         case "delay_overrun":
             return "warning", overrun_name(facts["dropped"], facts["late_ms"])
@@ -192,13 +215,14 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
             return "warning", f"the lightest routes {pair} are left out: {facts['cause']}"
         case "suspicion_cleared":
             return "suspicion", _cleared(names, group)
-        case "degraded":
+        case "degraded" | "circuit_degraded":
             lost = f", {loss_name(facts['loss'])} of its packets" if facts.get("loss") else ""
             why = cause_name(facts["cause"]) + (lost if facts["cause"] == "loss" else "")
-            return "degraded", f"{speaker} holds its link to {names[facts['neighbour']]} to be degraded: {why}"
+            return "degraded", f"{speaker} holds {_part(names, facts)} to be degraded: {why}"
         case "rebalance":
             shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
-            links = ", ".join(link_name(names, link) for link in shunned)
+            parts = (*shunned, *facts.get("circuits", ()))
+            links = ", ".join(link_name(names, part[:2], *part[2:]) for part in parts)
             return "rebalance", f"the controller has new ratios for the network without {links}"
         case "ratios":
             return "ratios", change_name(names, facts)
@@ -212,15 +236,19 @@ def _action(names: Sequence[str], event: Event) -> tuple[str, str]:
     facts = event.facts
     match event.kind.split("_"):
         case ["fault"]:
-            extent = facts["loss"], facts.get("size_bytes"), facts.get("one_way", False)
+            extent = facts["loss"], facts.get("size_bytes"), facts.get("one_way", False), facts.get("circuit")
             return "fault", fault_name(names, facts["link"], facts["mode"], *extent)
         case ["restore"]:
-            return "restore", f"{link_name(names, facts['link'])} is mended"
+            return "restore", f"{link_name(names, facts['link'], facts.get('circuit'))} is mended"
         case ["delay"]:
             delay = delay_name(facts["delay_ms"], facts["jitter_ms"])
-            return "delay", f"{link_name(names, facts['link'])} now has a delay of {delay}"
+            return "delay", f"{link_name(names, facts['link'], facts.get('circuit'))} now has a delay of {delay}"
         case ["drain" | "undrain"]:
-            return "drain", f"{' - '.join(names[end] for end in facts['ends'])} is {event.kind}ed"
+            ends = facts["ends"]
+            return (
+                "drain",
+                f"{link_name(names, ends, facts.get('circuit')) if ends[1:] else names[ends[0]]} is {event.kind}ed",
+            )
         case ["replan"]:
             return "plan", f"a new plan, of {counted(facts['routers'], 'router')} and {counted(facts['links'], 'link')}"
         case ["router", "fault"]:

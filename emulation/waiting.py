@@ -77,7 +77,7 @@ class Settling:
         for link in (link for link in self._too_lossy if fresh and not convergence.degraded(link, agents)):
             return f"{link_name(lab.topology.routers, link)} is not degraded yet"
         controller = self._controller.status() if self._controller.running else None
-        lag = convergence.lag(lab.topology, lab.faults.cut, agents, controller, self._lossy)
+        lag = convergence.lag(lab.topology, lab.faults.cut, agents, controller, self._lossy, lab.faults.cut_circuits)
         if lag := lag or self._returning(agents):
             return lag
         if waited_s < 2 * self._round_trip_s:
@@ -88,5 +88,6 @@ class Settling:
 
     def _returning(self, agents: convergence.Statuses) -> str | None:
         topology, broken = self._lab.topology, self._lab.faults.cut | self._lossy
+        broken |= {(one, other) for one, other, _ in self._lab.faults.cut_circuits}
         links = convergence.on_trial(topology, broken, agents) if self._returns else []
         return f"{link_name(topology.routers, links[0])} is still degraded" if links else None

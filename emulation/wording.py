@@ -16,9 +16,19 @@ _MOVERS = {
 _ORIGINS = {"dnn": "the DNN's", "plan": "the plan's", "rebalance": "rebalanced", "set_ratios": "set by hand"}
 
 
-def link_name(names: Sequence[str], link: Sequence[int]) -> str:
-    """A link as people read it."""
-    return f"{names[link[0]]} - {names[link[1]]}"
+def link_name(names: Sequence[str], link: Sequence[int], circuit: str | None = None) -> str:
+    """A link, or one of its circuits, as people read it.
+
+    >>> link_name("AB", (0, 1)), link_name("AB", (0, 1), "east")
+    ('A - B', 'A - B circuit east')
+    """
+    return f"{names[link[0]]} - {names[link[1]]}" + (f" circuit {circuit}" if circuit else "")
+
+
+def drained_names(controller: Mapping[str, Any]) -> list[str]:
+    """Each router, link and circuit that a controller's status has as drained."""
+    circuits = (link_name(each, (0, 1), each[2]) for each in controller.get("drained_circuits", ()))
+    return [*(" - ".join(part) for part in controller["drained"]), *circuits]
 
 
 def path_name(names: Sequence[str], path: Iterable[int]) -> str:
@@ -42,17 +52,18 @@ def fault_name(
     loss: float,
     size_bytes: int | None = None,
     one_way: bool = False,
+    circuit: str | None = None,
 ) -> str:
     """What a fault does to a link."""
     if mode == "one-way":
-        return f"{link_name(names, arc)} drops all that {names[arc[0]]} sends"
+        return f"{link_name(names, arc, circuit)} drops all that {names[arc[0]]} sends"
     effects = {
         "silent": "falls silent",
         "carrier": "loses its carrier",
         "loss": f"loses {100 * loss:g}% of packets",
         "larger-than": f"loses frames of over {size_bytes or 0:,} bytes",
     }
-    return f"{link_name(names, arc)} {effects[mode]}" + (f" from {names[arc[0]]}" if one_way else "")
+    return f"{link_name(names, arc, circuit)} {effects[mode]}" + (f" from {names[arc[0]]}" if one_way else "")
 
 
 def loss_name(share: float | None) -> str:

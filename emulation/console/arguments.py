@@ -7,6 +7,7 @@ from functools import cache
 
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import cables, name_of
 from reweave.models.errors import InputError
 from reweave.models.parsing.quantities import parse_seconds
 from reweave.models.parsing.text import quote, suggest
@@ -91,6 +92,13 @@ class Words:
         """Two neighbours, of which the `first` may have been read."""
         names = self._topology.routers
         return self._topology.link(names[self.router() if first is None else first], names[self.router()])
+
+    def circuit(self, link: Arc) -> str | None:
+        """The name of one of a link's circuits, if the word `circuit` comes next. None if it is the link's only one."""
+        if not self._words or self._words[0].lower() != "circuit":
+            return None
+        del self._words[0]
+        return name_of(self._topology, cables(self._topology, link, self.text("a circuit's name"))[0]) or None
 
     def pair(self) -> Arc:
         """Two different routers."""

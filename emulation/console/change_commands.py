@@ -6,7 +6,7 @@ from reweave.emulation.console.session import Session
 
 
 def drain(session: Session, words: Words) -> None:
-    """Move traffic off a link or a router."""
+    """Move traffic off a link, a circuit or a router."""
     ends, lab = _ends(words), session.lab
     with told(session):
         lab.drain(*ends)
@@ -30,9 +30,10 @@ def replan(session: Session, words: Words) -> None:
         session.lab.replan(network)
 
 
-def _ends(words: Words) -> tuple[int, ...]:
+def _ends(words: Words) -> tuple[int, int | None, str | None]:
     words.accept("router")
     first = words.router()
-    ends = words.link(first) if words else (first,)
+    link = words.link(first) if words else None
+    ends = (*link, words.circuit(link)) if link else (first, None, None)
     words.end()
     return ends

@@ -46,8 +46,9 @@ COMMANDS = {
             "A N loss RATE [one-way]": "Drop a share of the packets, such as 5%: each way, or from A to N.",
             "A N larger-than BYTES [one-way]": "Drop the frames that are longer, and leave the MTU as it is.",
             "A N flap [TIMES] [PERIOD]": "Silence the link for half of each period: 3 times, 1 s.",
+            "A N circuit NAME": "Only one of the link's circuits. Any of the faults above may follow.",
             "router A": "Silence all of A's links, and kill its agent.",
-            "srlg NAME": "Silence all links of a shared-risk group at once, as a cut duct does.",
+            "srlg NAME": "Silence all circuits of a shared-risk group at once, as a cut duct does.",
         },
     ),
     "restore": Command(
@@ -55,6 +56,7 @@ COMMANDS = {
         "Mend a link, a router, or everything",
         {
             "A N": "Mend a link.",
+            "A N circuit NAME": "Mend one of its circuits.",
             "router A": "Bring a router back.",
             "srlg NAME": "Mend a shared-risk group.",
             "[all]": "Mend everything.",
@@ -65,15 +67,24 @@ COMMANDS = {
         "Set a link's delay, or list the delays",
         {
             "A N TIME [JITTER]": "Delay each direction, such as by 20ms, give or take 2ms. 0 takes the delay away.",
+            "A N circuit NAME TIME [JITTER]": "Only one of the link's circuits.",
             "": "List every link's one-way delay.",
         },
     ),
     "drain": Command(
         change_commands.drain,
         "Move traffic off a link or a router, before maintenance",
-        {"A N": "Off a link.", "A": "Off a router, but for its own host's."},
+        {
+            "A N": "Off a link.",
+            "A N circuit NAME": "Off one of its circuits.",
+            "A": "Off a router, but for its own host's.",
+        },
     ),
-    "undrain": Command(change_commands.undrain, "Bring traffic back", {"A N": "To a link.", "A": "To a router."}),
+    "undrain": Command(
+        change_commands.undrain,
+        "Bring traffic back",
+        {"A N": "To a link.", "A N circuit NAME": "To one of its circuits.", "A": "To a router."},
+    ),
     "replan": Command(
         change_commands.replan,
         "Go over to another plan",
@@ -167,6 +178,12 @@ def _choices(topology: Topology, slot: str, typed: Sequence[str]) -> set[str]:
         return {topology.handles[neighbour] for neighbour in topology.neighbours[router]}
     if slot in ("A", "B"):
         return set(topology.handles)
+    if slot == "NAME" and "circuit" in typed:
+        ends = tuple(router_called(topology, word) for word in typed[:2])
+        own = (each for link, each in topology.arc_index.items() if link == ends)
+        return {shlex.quote(topology.circuits[n].name) for arc in own for n in topology.link_circuits[arc // 2]} - {
+            "''"
+        }
     if slot == "NAME":
         return set(map(shlex.quote, topology.risk_groups))
     return set() if slot.isupper() else set(slot.split("|"))

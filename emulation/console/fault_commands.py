@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from reweave.dataplane.recovery import link_of
 from reweave.emulation import flapping
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.session import Session
@@ -11,6 +12,7 @@ from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.latency import is_delayed
 from reweave.emulation.instruments.measurement import Measurement, measure
+from reweave.emulation.network.cables import arc_of, cables, name_of
 from reweave.emulation.network.faults import MODES, SICK_MODES, checked_size
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.requirements import slowdown
@@ -20,7 +22,7 @@ from reweave.models.parsing.quantities import format_share, parse_share
 
 
 def fail(session: Session, words: Words) -> None:
-    """Break a link, a router or a shared-risk group, and measure the repair."""
+    """Break a link, a circuit, a router or a shared-risk group, and measure the repair."""
     failure = _failure(session, words)
     words.end()
     if failure.flaps:
@@ -35,7 +37,7 @@ def fail(session: Session, words: Words) -> None:
 def _failure(session: Session, words: Words) -> Failure:
     lab = session.lab
     if words.accept("srlg"):
-        return Failure.of_links(lab.topology.risk_group(words.rest("the name of a shared-risk group")))
+        return Failure.of_group(lab, words.rest("the name of a shared-risk group"))
     whole = words.accept("router")
     first = words.router()
     if whole or not words:
@@ -44,23 +46,26 @@ def _failure(session: Session, words: Words) -> Failure:
             raise InputError(f"{session.names[first]} is dead already")
         return Failure.of_router(lab, first)
     arc = words.link(first)
+    circuit = words.circuit(arc)
     mode = words.choice(*MODES, "flap") if words else "silent"
     if mode == "flap":
         times = words.count(flapping.FLAPS, flapping.MOST_FLAPS)
-        return Failure.of_links([arc]).flapping(times, words.seconds() if words else flapping.FLAP_PERIOD_S)
+        return Failure.of_links([arc], circuit=circuit).flapping(
+            times, words.seconds() if words else flapping.FLAP_PERIOD_S
+        )
     one_way = mode in SICK_MODES and words.accept_last("one-way")
     loss = parse_share(words.rest("a loss rate such as 5%")) if mode == "loss" else None
     size_bytes = checked_size(words.size_bytes()) if mode == "larger-than" else None
-    return Failure.of_links([arc], mode, loss=loss, size_bytes=size_bytes, one_way=one_way)
+    return Failure.of_links([arc], mode, loss=loss, size_bytes=size_bytes, one_way=one_way, circuit=circuit)
 
 
 def restore(session: Session, words: Words) -> None:
-    """Mend a link, a router, a shared-risk group, or everything."""
+    """Mend a link, a circuit, a router, a shared-risk group, or everything."""
     faults = session.lab.faults
-    links, routers = [fault.arc for fault in faults.links.values()], sorted(faults.dead_routers)
+    links, routers = [(*fault.arc, fault.circuit) for fault in faults.standing], sorted(faults.dead_routers)
     if words.accept("srlg"):
-        group = session.lab.topology.risk_group(words.rest("the name of a shared-risk group"))
-        links, routers = [arc for arc in links if arc in group or arc[::-1] in group], []
+        group = session.lab.risk_group(words.rest("the name of a shared-risk group"))
+        links, routers = [part for part in group if _is_broken(session, *part)], []
     elif words and not words.accept("all"):
         whole = words.accept("router")
         first = words.router()
@@ -70,32 +75,40 @@ def restore(session: Session, words: Words) -> None:
             links, routers = [], [first]
         else:
             arc = words.link(first)
-            if arc not in links and arc[::-1] not in links:
-                raise InputError(f"{link_name(session.names, arc)} has no fault of its own; `status` lists the faults")
-            links, routers = [arc], []
+            links, routers = [(*arc, circuit := words.circuit(arc))], []
+            if not _is_broken(session, *links[0]):
+                name = link_name(session.names, arc, circuit)
+                raise InputError(f"{name} has no fault of its own; `status` lists the faults")
     words.end()
     if not links and not routers:
         session.say("Nothing is broken.")
     with told(session):
-        for arc in links:
-            session.lab.restore(*arc)
+        for part in links:
+            session.lab.restore(*part)
         for router in routers:
             session.lab.restore_router(router)
+
+
+def _is_broken(session: Session, one: int, other: int, circuit: str | None) -> bool:
+    on_link = (fault for fault in session.lab.faults.standing if {*fault.arc} == {one, other})
+    return any(None in (circuit, fault.circuit) or circuit == fault.circuit for fault in on_link)
 
 
 def delay(session: Session, words: Words) -> None:
     """Set a link's delay, or list them all."""
     lab = session.lab
     if not words:
-        links = lab.topology.links.tolist()
-        rows = ((link_name(session.names, link), delay_name(*lab.delays.of(link))) for link in links)
+        own = (cable for link in lab.topology.links.tolist() for cable in cables(lab.topology, link_of(link)))
+        parts = ((arc_of(cable), name_of(lab.topology, cable) or None) for cable in own)
+        rows = ((link_name(session.names, *part), delay_name(*lab.delays.of(*part))) for part in parts)
         session.table(("Link", "One-way delay"), rows)
         return
-    arc, delay_ms = words.link(), words.milliseconds("a delay such as 20ms")
+    arc = words.link()
+    circuit, delay_ms = words.circuit(arc), words.milliseconds("a delay such as 20ms")
     jitter_ms = words.milliseconds("jitter") if words else 0.0
     words.end()
     with told(session):
-        lab.set_delay(*arc, delay_ms, jitter_ms=jitter_ms)
+        lab.set_delay(*arc, delay_ms, jitter_ms=jitter_ms, circuit=circuit)
 
 
 def link(session: Session, words: Words) -> None:
@@ -161,9 +174,9 @@ def told(session: Session) -> Iterator[None]:
 
 def _say_degraded(session: Session) -> None:
     lab = session.lab
-    for each in link_health(lab):
+    for each in (part for link in link_health(lab) for part in link.circuits or [link]):
         if each.degraded and each.sick and not {each.link, each.link[::-1]} & {*lab.faults.sick, *lab.faults.cut}:
-            name = link_name(session.names, each.link)
+            name = link_name(session.names, each.link, each.circuit)
             session.say(f"{name} stays degraded until it has tested clean for 15 to 45 s; `wait` returns then.")
 
 
@@ -176,8 +189,9 @@ def _say_measurement(session: Session, found: Measurement) -> None:
         session.say(f"Each flow sent a packet every {found.interval_ms:.1f} ms, since the lab can carry no more.")
     for each in link_health(lab) if found.lossy else ():
         if {each.link, each.link[::-1]} & lab.faults.sick.keys():
-            session.say(each.text(session.names) + ("." if each.sick else ", and not degraded so far."))
-    if found.crossings and is_delayed(lab) and lab.faults.cut.intersection(failure.arcs):
+            found_sick = any(part.sick for part in (each, *each.circuits))
+            session.say(each.text(session.names) + ("." if found_sick else ", and not degraded so far."))
+    if found.crossings and is_delayed(lab) and any(each[:2] in failure.arcs for each in lab.faults.cut_circuits):
         if failure.router is None and failure.fault.mode == "silent":
             session.say(f"Delay: {delay_name(found.delay_ms)}, the physical limit of a silent cut's outage.")
         if found.latency:

@@ -65,8 +65,9 @@ def health(session: Session, words: Words) -> None:
     """Show each link's state, and its loss in each direction."""
     words.end()
     rows = (
-        (link_name(session.names, each.link), *map(loss_name, each.losses), each.state)
-        for each in link_health(session.lab)
+        (link_name(session.names, each.link, each.circuit), *map(loss_name, each.losses), each.state)
+        for link in link_health(session.lab)
+        for each in (link, *link.circuits)
     )
     session.table(("Link", ">Loss, out", ">Loss, back", "State"), rows)
     for trouble in session.controller_trouble():
@@ -86,8 +87,8 @@ def tables(session: Session, words: Words) -> None:
     links = sorted((int(neighbour), link) for neighbour, link in status["links"].items())
     rows = (
         (
-            names[n],
-            lab.interface(router, n),
+            f"{names[n]}, circuit {circuit}" if circuit else names[n],
+            link.get("interface") or lab.interface(router, n),
             _link_state(link),
             loss_name(link.get("loss")),
             f"{link['failures']}",
@@ -95,7 +96,8 @@ def tables(session: Session, words: Words) -> None:
             f"{link['echoes']:,}",
             "-" if link.get("round_trip_ms") is None else delay_name(link["round_trip_ms"]),
         )
-        for n, link in links
+        for n, whole in links
+        for circuit, link in whole.get("circuits", {"": whole}).items()
     )
     session.table(("To", "Interface", "State", ">Loss", ">Failures", ">Suspicions", ">Probes", ">Round trip"), rows)
     for kind in ("tunnels", "detours"):
@@ -121,7 +123,7 @@ def events(session: Session, words: Words) -> None:
 
 
 def _link_state(link: Mapping[str, Any]) -> str:
-    states = {"down": not link["up"], **{key: link.get(key) for key in ("degraded", "sick", "suspect")}}
+    states = {"down": not link["up"], **{key: link.get(key) for key in ("degraded", "sick", "suspect", "drained")}}
     return next((state for state, holds in states.items() if holds), "up")
 
 

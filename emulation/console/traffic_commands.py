@@ -31,10 +31,11 @@ from reweave.emulation.instruments.trace import Hop, Trace
 from reweave.emulation.instruments.trace import trace as send_traced
 from reweave.emulation.lab import Lab
 from reweave.emulation.network import ports
+from reweave.emulation.network.cables import arc_of, name_of
 from reweave.emulation.network.nodes import LabNode
 from reweave.emulation.processes.daemons import Daemon
 from reweave.emulation.requirements import MOST_TRAFFIC, slowdown
-from reweave.emulation.wording import counted, delay_name, fault_name, link_name, path_name, surge_name
+from reweave.emulation.wording import counted, delay_name, drained_names, fault_name, link_name, path_name, surge_name
 from reweave.models.errors import InputError
 from reweave.models.output.writable import check_output
 from reweave.models.parsing.quantities import parse_share
@@ -53,12 +54,12 @@ def trace(session: Session, words: Words) -> None:
     version = 4 if words.accept("ipv4") else 6
     count = words.count(_TRACED_FLOWS, _MOST_TRACED_FLOWS)
     words.end()
-    ways: dict[tuple[tuple[int, ...], bool], list[Trace]] = defaultdict(list)
+    ways: dict[tuple[tuple[int, ...], tuple[str, ...], bool], list[Trace]] = defaultdict(list)
     lab, delayed = session.lab, is_delayed(session.lab)
     for seen in send_traced(lab, flows_between(lab, *pair, count, version)):
-        ways[seen.path, seen.delivered].append(seen)
+        ways[seen.path, tuple(hop.circuit for hop in seen.hops), seen.delivered].append(seen)
     tunnels = [route.path for route in lab.tunnels(*pair)] if not lab.isis and lab.agent(pair[0]).running else []
-    for (path, delivered), traces in sorted(ways.items(), key=lambda way: -len(way[1])):
+    for (path, _, delivered), traces in sorted(ways.items(), key=lambda way: -len(way[1])):
         fate = "delivered" if delivered else f"lost after {session.names[path[-1]]}"
         if delayed and (took_ms := [each.latency_ms for each in traces if each.latency_ms is not None]):
             fate += f" in {statistics.median(took_ms):.1f} ms"
@@ -66,11 +67,15 @@ def trace(session: Session, words: Words) -> None:
         met = repairs(traces[0].hops, tunnels, arcs_cut(lab))
         hops = [(hop, (hop.tail, hop.head)) for hop in traces[0].hops]
         rows = (
-            (path_name(session.names, arc), *[f"{lab.delay_ms(*arc):.1f} ms"] * delayed, _sid_lists(session, hop, met))
+            (
+                path_name(session.names, arc) + f", circuit {hop.circuit}" * bool(hop.circuit),
+                *[f"{lab.delay_ms(*arc, hop.circuit or None):.1f} ms"] * delayed,
+                _sid_lists(session, hop, met),
+            )
             for hop, arc in hops
         )
         session.table(("", *[">"] * delayed, ""), rows)
-    arrived = [Route(path, len(traces)) for (path, delivered), traces in ways.items() if delivered]
+    arrived = [Route(path, len(traces)) for (path, _, delivered), traces in ways.items() if delivered]
     if delayed and arrived:
         session.say_latency(*pair, mean_latency_ms(arrived, lab.latency_ms))
 
@@ -84,16 +89,23 @@ def load(session: Session, words: Words) -> None:
     lab, gauge = session.lab, LinkLoads(session.lab)
     time.sleep(slowdown())
     loads = gauge.read()
-    rows = []
-    for arc in np.argsort(-loads.utilisation, kind="stable")[: None if everything else _LISTED_ARCS]:
-        share, rate = loads.utilisation[arc], format_rate(loads.bps[arc] / lab.scale)
-        bar = "#" * round(_BAR * min(share, 1))
-        rows.append((path_name(session.names, lab.topology.arcs[arc]), rate, f"{share:.1%}", bar))
+    topology, rows = lab.topology, []
+    links = np.array([each.link for each in topology.circuits])
+    fullest = np.zeros((len(topology.links), 2))  # A link is as busy as its busiest circuit.
+    np.maximum.at(fullest, links, loads.circuit_utilisation)
+    arcs = np.argsort(-fullest.ravel(), kind="stable")[: None if everything else _LISTED_ARCS]
+    for arc in arcs:
+        own, way = topology.link_circuits[arc // 2], arc % 2
+        parts = [(path_name(session.names, topology.arcs[arc]), loads.bps[arc], loads.utilisation[arc])]
+        for number in own if len(own) > 1 else ():
+            cut = ", cut" * (topology.circuit_name(number) in lab.faults.cut_circuits)
+            figures = loads.circuit_bps[number, way], loads.circuit_utilisation[number, way]
+            parts.append((f"  circuit {topology.circuits[number].name}{cut}", *figures))
+        for name, bps, share in parts:
+            rows.append((name, format_rate(bps / lab.scale), f"{share:.1%}", "#" * round(_BAR * min(share, 1))))
     session.table(("Link", ">Rate", ">Load", ""), rows)
-    shown = "" if len(rows) == len(loads.bps) else f" `load all` shows all {len(loads.bps)} directions."
-    session.say(
-        f"MLU {loads.utilisation.max():.1%}. Rates are the backbone's: the lab's, times {1 / lab.scale:,.4g}.{shown}"
-    )
+    shown = "" if len(arcs) == len(loads.bps) else f" `load all` shows all {len(loads.bps)} directions."
+    session.say(f"MLU {fullest.max():.1%}. Rates are the backbone's: the lab's, times {1 / lab.scale:,.4g}.{shown}")
     if not (session.replay or lab.surges.rates_bps):
         session.say("No traffic is running; `traffic start` sends the plan's demands.")
 
@@ -163,17 +175,17 @@ def status(session: Session, words: Words) -> None:
     """Say what runs and what is broken, and test every pair with packets."""
     words.end()
     lab, names = session.lab, session.names
-    faults = [fault.text(names) for fault in lab.faults.links.values()]
+    faults = [fault.text(names) for fault in lab.faults.standing]
     faults += [
-        f"{fault_name(names, arc, 'loss', share, one_way=True)}, as configured"
-        for arc, share in lab.faults.own_loss.items()
+        f"{fault_name(names, arc_of(cable), 'loss', share, None, True, name_of(lab.topology, cable))}, as configured"
+        for cable, share in lab.faults.own_loss.items()
     ]
     faults += [f"{names[router]} is dead" for router in sorted(lab.faults.dead_routers)]
     faults += [
-        f"{names[sender]}'s interface {lab.interface(sender, receiver)} has been deleted"
-        for link in lab.faults.links
-        for sender, receiver in (link, link[::-1])
-        if ports.status(lab.router(sender).pid, lab.interface(sender, receiver)) == "MISSING"
+        f"{names[sender]}'s interface {lab.interface(sender, receiver, fault.circuit)} has been deleted"
+        for fault in lab.faults.standing
+        for sender, receiver in (fault.arc, fault.arc[::-1])
+        if ports.status(lab.router(sender).pid, lab.interface(sender, receiver, fault.circuit)) == "MISSING"
     ]
     faults += [f"the link of {name} is down" for name in lab.hosts.cut_off]
     daemons = _describe_isis(lab) if lab.isis else _describe_daemons(lab)
@@ -185,6 +197,8 @@ def status(session: Session, words: Words) -> None:
     health = health_of(lab.topology, statuses)
     lossy = _listed([link_name(names, link) for link in lossy_links(lab, health)])
     doubts = [f"packets are or were lately lost on {lossy}" if lossy else None, unchecked_note(health)]
+    dead = [link_name(names, each.link, each.circuit) for link in health for each in link.circuits if each.down]
+    doubts.append(f"{_listed(dead)} {'are' if dead[1:] else 'is'} down" if dead else None)
     no_trouble = "none reported, but " + ", and ".join(filter(None, doubts)) if any(doubts) else "none"
     clear = f"every test packet arrived, despite {lossy}" if lossy else f"all {len(all_pairs(lab))} pairs deliver"
     topology = lab.topology
@@ -208,12 +222,12 @@ def status(session: Session, words: Words) -> None:
 def _describe_daemons(lab: Lab) -> dict[str, str]:
     agents = {lab.topology.routers[number]: lab.agent(number) for number in lab.topology.active}
     idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
-    drained = lab.controller.status()["drained"] if lab.controller.running else [["unknown, without the controller"]]
+    drained = drained_names(lab.controller.status()) if lab.controller.running else ["unknown, without the controller"]
     return {
         "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
         "Controller": _state(lab.controller),
         "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle]),
-        "Drained": "\n".join(" - ".join(part) for part in drained) or "none",
+        "Drained": "\n".join(drained) or "none",
     }
 
 

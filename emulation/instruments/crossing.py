@@ -1,6 +1,6 @@
 """Finds flows that really cross a link. Measuring any others would show a repair that was never needed."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
@@ -40,20 +40,33 @@ def crossing_flows(lab: BareLab, first: Name, second: Name, *, count: int = 1, v
 
 
 def crossing_arcs(
-    lab: BareLab, arcs: Sequence[Arc], *, without: int | None = None, count: int = 1, version: int = 6
+    lab: BareLab,
+    arcs: Sequence[Arc],
+    *,
+    without: int | None = None,
+    count: int = 1,
+    version: int = 6,
+    circuits: Collection[tuple[int, int, str]] = (),
 ) -> list[Crossing]:
-    """As `crossing_flows`, for any arcs, with one trace for all. No flow starts or ends at the router `without`."""
+    """As `crossing_flows`, for any arcs, with one trace for all. No flow starts or ends at the router `without`.
+
+    On a link that has any of these `circuits`, only flows that take one of those count.
+    """
+    wanted = {(*arc, name) for *link, name in circuits for arc in (link, link[::-1])}
+    taking = min((_share_of(lab, each) for each in circuits), default=1.0)
     if isinstance(lab, Lab) and not lab.isis:
         tunnels = cache(partial(_installed_tunnels, lab, without))
         tries = {
-            pair: count if share == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share))
+            pair: count if share * taking == 1 else min(len(PORTS), ceil(_EXPECTED_HITS * count / share / taking))
             for arc in arcs
             for pair, share in _likeliest(lab, arc, tunnels, without)
         }
     else:
-        tries = {pair: _BLIND_FLOWS * count for pair in all_pairs(lab) if without not in pair}
+        tries = {
+            pair: min(len(PORTS), ceil(_BLIND_FLOWS * count / taking)) for pair in all_pairs(lab) if without not in pair
+        }
     flows = [flow for pair, number in tries.items() for flow in flows_between(lab, *pair, number, version)]
-    return _among(lab, flows, arcs, count)
+    return _among(lab, flows, arcs, count, wanted)
 
 
 def crossing_among(lab: BareLab, flows: Iterable[Flow], link: Arc, count: int = 1) -> list[Crossing]:
@@ -67,11 +80,23 @@ def crossing(seen: Trace, arc: Arc) -> Crossing | None:
     return Crossing(seen.flow, arc, role, seen) if role and seen.delivered else None
 
 
-def _among(lab: BareLab, flows: Iterable[Flow], arcs: Sequence[Arc], count: int) -> list[Crossing]:
+def _among(
+    lab: BareLab, flows: Iterable[Flow], arcs: Sequence[Arc], count: int, circuits: Collection[tuple[object, ...]] = ()
+) -> list[Crossing]:
+    partly = {circuit[:2] for circuit in circuits}
     found: dict[tuple[Arc, str], list[Crossing]] = {(arc, role): [] for arc in arcs for role in ROLES}
     for each in filter(None, (crossing(seen, arc) for seen in trace(lab, flows) for arc in arcs)):
-        found[each.arc, each.role].append(each)
+        taken = {(*each.arc, hop.circuit) for hop in each.trace.hops if (hop.tail, hop.head) == each.arc}
+        if each.arc not in partly or not taken.isdisjoint(circuits):
+            found[each.arc, each.role].append(each)
     return [each for crossings in found.values() for each in crossings[:count]]
+
+
+def _share_of(lab: BareLab, circuit: tuple[int, int, str]) -> float:
+    """Of its link's flows, if all circuits work."""
+    topology = lab.topology
+    own = topology.circuits[topology.circuit(circuit[:2], circuit[2])]
+    return min(own.capacity_bps) / float(topology.capacity_bps[2 * own.link : 2 * own.link + 2].max())
 
 
 def _role(path: Path, arc: Arc) -> str | None:

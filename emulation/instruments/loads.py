@@ -3,7 +3,7 @@
 import socket
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +14,14 @@ from reweave.dataplane.agent.queues import Queues
 from reweave.emulation.bare import BareLab
 from reweave.emulation.lab import Lab
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import all_cables, cables, number_of
 
 _ETHERNET_BYTES = 14
 
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """Means over one span of time. Each array has an entry for each of `topology.arcs`."""
+    """Means over one span of time. The first three arrays have an entry for each of `topology.arcs`."""
 
     seconds: float
     bps: NDArray[np.float64]
@@ -29,6 +30,9 @@ class Loads:
     """Without each frame's Ethernet header and outer IPv6 header: what to compare with demands."""
     utilisation: NDArray[np.float64]
     """`bps` over the scaled capacity. It can pass 1 on links that are not shaped."""
+    circuit_bps: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 2)))
+    circuit_utilisation: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 2)))
+    """These two have a row for each of `topology.circuits`: along its link, and against it."""
 
 
 class LinkLoads:
@@ -38,12 +42,15 @@ class LinkLoads:
         topology = lab.topology
         self._capacity_bps = topology.capacity_bps * lab.scale
         self._wrapping_bytes = _ETHERNET_BYTES + (0 if lab.isis else header_bytes(1))
+        self._circuit_bps = np.array([each.capacity_bps for each in topology.circuits]).reshape(-1, 2) * lab.scale
+        self._arcs = np.array([2 * each.link + way for each in topology.circuits for way in (0, 1)], np.int64)
         self._routers = [
             (
                 Path(f"/proc/{lab.router(receiver).pid}/net/dev"),
                 {
-                    naming.interface_name(topology, receiver, sender): topology.arc_index[sender, receiver]
+                    naming.interface_of(topology, cable): 2 * number_of(topology, cable) + (sender > receiver)
                     for sender in senders
+                    for cable in cables(topology, (receiver, sender))
                 },
             )
             for receiver, senders in enumerate(topology.neighbours)
@@ -57,11 +64,14 @@ class LinkLoads:
         octets, packets = octets.clip(0), packets.clip(0)  # A deleted interface takes its counters along.
         bps = 8 * octets / seconds
         carried_bps = 8 * (octets - self._wrapping_bytes * packets) / seconds
-        return Loads(float(seconds.mean()), bps, carried_bps, bps / self._capacity_bps)
+        each_bps = bps.reshape(-1, 2)
+        bps, carried_bps = (np.bincount(self._arcs, each).astype(np.float64) for each in (bps, carried_bps))
+        utilisations = bps / self._capacity_bps, each_bps / self._circuit_bps
+        return Loads(float(seconds.mean()), bps, carried_bps, utilisations[0], each_bps, utilisations[1])
 
     def _counters(self) -> NDArray[np.float64]:
-        """Three rows: when each arc was read, its bytes, and its packets."""
-        counters = np.zeros((3, len(self._capacity_bps)))
+        """Three rows: when each direction of each circuit was read, its bytes, and its packets."""
+        counters = np.zeros((3, len(self._arcs)))
         for table, arcs in self._routers:
             lines, now = table.read_text().splitlines()[2:], time.monotonic()
             counters[0, list(arcs.values())] = now
@@ -75,7 +85,7 @@ class LinkLoads:
 def queue_drops(lab: BareLab) -> int:
     """The packets that the queues of shaped links have dropped so far."""
     drops = 0
-    for arc in lab.topology.arc_index.keys() & lab.delays.queues.keys():
-        with lab.inside(lab.router(arc[0])), closing(Queues()) as queues:
-            drops += queues.read(socket.if_nametoindex(lab.interface(*arc))).drops
+    for cable in lab.delays.queues.keys() & all_cables(lab.topology):
+        with lab.inside(lab.router(cable[0])), closing(Queues()) as queues:
+            drops += queues.read(socket.if_nametoindex(naming.interface_of(lab.topology, cable))).drops
     return drops

@@ -142,10 +142,10 @@ def measure(
     """
     crossings = tuple(flows_through(lab, failure) if crossings is None else crossings)
     before, flows = [each.trace for each in crossings], [each.flow for each in crossings]
-    hops = hops_left(lab, failure.links)
+    hops = hops_left(lab, failure.links_lost(lab))
     served = [flow for flow in flows if failure.flaps or np.isfinite(hops[flow[:2]])]
     lead_s = travel_s(lab, before)
-    longest_ms = max((lab.delay_ms(*link) for link in failure.links), default=0.0)
+    longest_ms = max((lab.delay_ms(*part) for part in failure.parts), default=0.0)
     found = Measurement(failure=failure, crossings=crossings, delay_ms=longest_ms, parts=_parts(lab, failure, hops))
     if not crossings:
         found = _made(lab, found)
@@ -192,10 +192,10 @@ def flows_through(lab: BareLab, failure: Failure) -> list[Crossing]:
 
     If the lab cannot carry so many at a fine enough pace, fewer roles are taken, but every direction keeps a flow.
     """
-    found = crossing_arcs(lab, failure.arcs, without=failure.router)
+    found = crossing_arcs(lab, failure.arcs, without=failure.router, circuits=failure.circuits)
     by_arc = ([each for each in found if each.arc == arc] for arc in failure.arcs)
     turns = zip_longest(*(sorted(some, key=lambda each: each.role != "middle") for some in by_arc))
-    hops, chosen = hops_left(lab, failure.links), dict[Flow, Crossing]()
+    hops, chosen = hops_left(lab, failure.links_lost(lab)), dict[Flow, Crossing]()
     for turn in turns:
         more = {each.flow: each for each in turn if each} | chosen
         if chosen and _interval_ms(lab, more.values(), hops) > _COARSEST_INTERVAL_MS:

@@ -8,6 +8,8 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.instruments.pcap import write_pcap
+from reweave.emulation.network import naming
+from reweave.emulation.network.cables import cables
 from reweave.emulation.wording import counted, link_name
 
 MOST_FRAMES = 100_000
@@ -17,13 +19,14 @@ _SLOTS = 8192  # A second of the meter's packets, should the reading thread stal
 
 
 class Recording:
-    """Captures both directions of a link at the first router of `arc`, from now until `close` or `MOST_FRAMES`."""
+    """Captures both directions of a link's circuits at the first router of `arc`, until `close` or `MOST_FRAMES`."""
 
     def __init__(self, lab: BareLab, arc: Arc, path: Path) -> None:
         self.arc, self.path = arc, path
         self._name = link_name(lab.topology.routers, arc)
         self._open = ExitStack()
-        self._capture = self._open.enter_context(Capture([(lab.router(arc[0]), lab.interface(*arc))], slots=_SLOTS))
+        ports = [(lab.router(arc[0]), naming.interface_of(lab.topology, each)) for each in cables(lab.topology, arc)]
+        self._capture = self._open.enter_context(Capture(ports, slots=_SLOTS))
         self._done = threading.Event()
         self._guard = threading.Thread(target=self._stop_when_full, name="recording", daemon=True)
         self._guard.start()

@@ -14,6 +14,7 @@ from reweave.emulation.instruments.headers import Header, outer_headers
 from reweave.emulation.instruments.journey import Arrival, Journey
 from reweave.emulation.instruments.probe import BATCH, packet_gap_s, send_each
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import all_cables, arc_of, name_of
 
 _log = logging.getLogger(__name__)
 _ATTEMPTS = 4
@@ -29,6 +30,8 @@ class Hop(Arrival):
     head: int
     frame: Frame
     """As `head` received it."""
+    circuit: str = ""
+    """On a link that has several."""
 
     @property
     def headers(self) -> tuple[Header, ...]:
@@ -61,8 +64,11 @@ class Tracer(Capture):
     def __init__(self, lab: BareLab, token: bytes, slots: int = 8 * BATCH) -> None:
         topology, self._delays = lab.topology, lab.delays
         self._arcs = {
-            (topology.handles[head], naming.interface_name(topology, head, tail)): (tail, head)
-            for tail, head in topology.arc_index
+            (topology.handles[cable[0]], naming.interface_of(topology, cable)): (
+                *arc_of(cable[::-1]),
+                name_of(topology, cable),
+            )
+            for cable in all_cables(topology)
         }
         routers = [lab.router(number) for number in range(len(topology.routers))]
         snap_bytes = _PACKET_BYTES + naming.headroom_bytes(topology, compressed=lab.compressed)
@@ -73,7 +79,7 @@ class Tracer(Capture):
         hops: dict[int, tuple[Hop, ...]] = {}
         for number, frame in self._followed():
             if arc := self._arcs.get((frame.node, frame.interface)):
-                hops[number] = *hops.get(number, ()), Hop(*arc, frame)
+                hops[number] = *hops.get(number, ()), Hop(arc[0], arc[1], frame, arc[2])
         return hops
 
     def entries(self) -> dict[int, float]:

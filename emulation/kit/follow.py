@@ -10,6 +10,7 @@ from reweave.emulation.instruments.headers import ETHERNET_BYTES, Peeled, peel
 from reweave.emulation.kit.loss_causes import drop_counts, loss_causes
 from reweave.emulation.kit.trace import Hop, Trace
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import all_cables, arc_of, place_of
 from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
 
@@ -71,8 +72,9 @@ def _names_by_mac(lab: BareLab) -> dict[bytes, str]:
     names = {}
     for number, name in enumerate(lab.topology.routers):
         names[_mac(naming.HOST_SIDE, number)] = _host(lab, number)
-        for side in (naming.HOST_SIDE, *lab.topology.neighbours[number]):
-            names[_mac(number, side)] = name
+        names[_mac(number, naming.HOST_SIDE)] = name
+    for cable in all_cables(lab.topology):
+        names[_mac(*arc_of(cable), place_of(cable))] = lab.topology.routers[cable[0]]
     return names
 
 
@@ -82,8 +84,8 @@ def _send(lab: BareLab, source: int, typed_packet: bytes) -> None:
         sender.sendto(macs + typed_packet, (naming.HOST_INTERFACE, int.from_bytes(typed_packet[:2])))
 
 
-def _mac(router: int, neighbour: int) -> bytes:
-    return bytes.fromhex(addressing.mac(router, neighbour).replace(":", ""))
+def _mac(router: int, neighbour: int, place: int = 0) -> bytes:
+    return bytes.fromhex(addressing.mac(router, neighbour, place).replace(":", ""))
 
 
 def _is_the_same(seen: Peeled, sent: Peeled) -> bool:

@@ -16,6 +16,7 @@ from reweave.dataplane.linux.ingress import DEFAULT_PREFIX
 from reweave.dataplane.linux.netlink import carry_out
 from reweave.dataplane.linux.router_setup import interface_index, set_sysctl
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import Cable, all_cables, arc_of, cables, place_of
 from reweave.emulation.network.host_addresses import AddressBook
 from reweave.emulation.network.nodes import CabledIntf, CabledLink, LabNet, LabNode
 from reweave.emulation.processes.namespaces import entered
@@ -50,20 +51,18 @@ def populate(net: LabNet, topology: Topology, folder: Path, *, host_mtu: int, co
     routers, hosts = [net[name] for name in handles], [net[name] for name in host_names]
     net.switches, net.hosts = ([each[number] for number in topology.active] for each in (routers, hosts))
 
-    def core_end(router: int, neighbour: int) -> End:
-        return End(
-            routers[router], naming.interface_name(topology, router, neighbour), addressing.mac(router, neighbour)
-        )
+    def core_end(each: Cable) -> End:
+        return End(routers[each[0]], naming.interface_of(topology, each), addressing.mac(*arc_of(each), place_of(each)))
 
     access = [_access_ends(number, hosts[number], routers[number]) for number in new]
-    core = [(core_end(one, other), core_end(other, one)) for one, other in topology.links.tolist()]
+    core = [(core_end(each), core_end(each[::-1])) for each in all_cables(topology) if each[0] < each[-1]]
     core = [ends for ends in core if ends[0].interface not in ends[0].node.nameToIntf]
     if access or core:
         cable(net, [(*ends, host_mtu) for ends in access] + [(*ends, core_mtu) for ends in core])
     fresh = {(end.node, end.interface) for ends in core for end in ends}
     for number, neighbours in enumerate(topology.neighbours):
         with entered(routers[number].pid):
-            for end in (core_end(number, neighbour) for neighbour in neighbours):
+            for end in (core_end(each) for neighbour in neighbours for each in cables(topology, (number, neighbour))):
                 _raise_port(end.interface, core_mtu, fresh=end[:2] in fresh)
         if number in new:
             address(number, hosts[number], routers[number], AddressBook())
@@ -93,21 +92,21 @@ def start_node(name: str, folder: Path, **params: Any) -> LabNode:
     return node
 
 
-def cable(net: LabNet, cables: list[tuple[End, End, int]]) -> None:
+def cable(net: LabNet, pairs: list[tuple[End, End, int]]) -> None:
     """Make veth pairs, each of its MTU."""
     # Linux may put off a carrier event for a second when a veth has the same index as its peer.
     indexes = itertools.count(_FIRST_INDEX + 2 * net.cables)
-    net.cables += len(cables)
+    net.cables += len(pairs)
     requests = []
-    for one, other, mtu in cables:
+    for one, other, mtu in pairs:
         near, far = (
             {"IFLA_IFNAME": name, "IFLA_ADDRESS": mac, "IFLA_MTU": mtu, "IFLA_NET_NS_PID": node.pid}
             for node, name, mac in (one, other)
         )
         requests.append(messages.add_veth(near, far, (next(indexes), next(indexes))))
-    with entered(cables[0][0].node.pid):
+    with entered(pairs[0][0].node.pid):
         carry_out(requests, PURPOSE)
-    for one, other, _ in cables:
+    for one, other, _ in pairs:
         names = {"intfName1": one.interface, "intfName2": other.interface, "addr1": one.mac, "addr2": other.mac}
         net.addLink(one.node, other.node, cls=CabledLink, intf=CabledIntf, **names)
 

@@ -5,15 +5,16 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pyroute2.netlink.rtnl import TC_H_ROOT
 
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.network import netem
+from reweave.emulation.network.cables import Cable, all_cables, arc_of, cables, circuit_of, lower_first
 from reweave.emulation.network.delay_values import Delay, checked_delay, parse_delay
 from reweave.emulation.network.relay import Overrun, Relay, RelayCounts
 from reweave.emulation.network.tc import Locate, Queue
@@ -35,18 +36,18 @@ class Delays:
     def __init__(self, topology: Topology, delay: str | float, locate: Locate, timeline: Timeline) -> None:
         """Raises `InputError` for a bad `delay`. No link is touched until `start`."""
         self._setting = parse_delay(delay)
-        self.links: Mapping[Arc, Delay] = _initial(topology, self._setting)
-        """The links that are delayed, the lower router first."""
+        self.links: Mapping[Cable, Delay] = _initial(topology, self._setting)
+        """The cables that are delayed, the lower router first. For a link of one circuit, that is the link."""
         self.method: Literal["netem", "relay"] | None = None
         """Unless it is set beforehand, the first delay chooses."""
-        self.queues: dict[Arc, Queue] = {}
+        self.queues: dict[Cable, Queue] = {}
         """The arcs that are shaped, since netem takes the place of their queue and must make it anew."""
         self.relay: Relay | None = None
         self.host_arcs = 0
         """How many directions of hosts' links the relay must have room for."""
-        self._arcs: dict[Arc, Delay] = {}
+        self._arcs: dict[Cable, Delay] = {}
         self._topology, self._locate, self._timeline = topology, locate, timeline
-        self._with_netem: set[Arc] = set()
+        self._with_netem: set[Cable] = set()
         """Once a port has netem it keeps it, even with no delay: removing it would lose the frames in flight."""
         self._folder: Path | None = None
         self._overruns: list[Overrun] = []
@@ -66,12 +67,10 @@ class Delays:
     def follow(self, topology: Topology) -> None:
         """The lab has a new topology. Its new links are delayed as if they had been there from the start."""
         with self._lock:
-            old, self._topology = self._topology, topology
-            added = {
-                link: each for link, each in _initial(topology, self._setting).items() if link not in old.arc_index
-            }
+            old, new, self._topology = {*all_cables(self._topology)}, {*all_cables(topology)}, topology
+            added = {cable: each for cable, each in _initial(topology, self._setting).items() if cable not in old}
             self._apply(added)
-            self.links = {link: each for link, each in self.links.items() if link in topology.arc_index} | added
+            self.links = {cable: each for cable, each in self.links.items() if cable in new} | added
             self.longest_ms = self._longest_ms()
 
     def close(self) -> None:
@@ -81,34 +80,38 @@ class Delays:
             if self.relay:
                 self.relay.close()
 
-    def of(self, arc: Arc) -> Delay:
-        """The delay of a link, named in either order."""
-        return self.links.get(link_of(arc), Delay())
+    def of(self, arc: Sequence[int], circuit: str | None = None) -> Delay:
+        """The delay of a link, named in either order: that of its longest circuit, or of the one of this name."""
+        link = link_of(arc)
+        own = cables(self._topology, link, circuit) if link in self._topology.arc_index else [link]
+        return max((self.links.get(cable, Delay()) for cable in own), key=lambda delay: delay.longest_ms)
 
-    def set(self, arc: Arc, delay: Delay) -> None:
-        """Change a link's delay. Frames in flight keep theirs, and later ones do not overtake them."""
-        link = min(arc), max(arc)
+    def set(self, arc: Arc, delay: Delay, circuit: str | None = None) -> None:
+        """Change the delay of a link or a circuit. Frames in flight keep theirs, and are not overtaken."""
+        own = cables(self._topology, link_of(arc), circuit)
+        both_ways = [*own, *(cable[::-1] for cable in own)]
         with self._lock:
             if self._folder is None:
                 raise InputError("a delay can be changed only while the lab runs; give the first one as `delay`")
-            if any(self._one_way(each) != delay for each in (link, link[::-1])):
+            if any(self._one_way(each) != delay for each in both_ways):
                 try:
-                    self._apply({link: delay})
+                    self._apply(dict.fromkeys(own, delay))
                 except RequirementError:
                     with contextlib.suppress(RequirementError):  # One direction may have changed.
-                        self._apply({link: self.of(link)})
+                        self._apply({cable: self.links.get(cable, Delay()) for cable in own})
                     raise
-            self._timeline.record("delay", link=arc, delay_ms=delay.ms, jitter_ms=delay.jitter_ms)
-            self._arcs = {each: kept for each, kept in self._arcs.items() if each not in (link, link[::-1])}
-            self._note({link: delay})
+            named: dict[str, Any] = {} if circuit is None else {"circuit": circuit_of(self._topology, own[0]).name}
+            self._timeline.record("delay", link=arc, delay_ms=delay.ms, jitter_ms=delay.jitter_ms, **named)
+            self._arcs = {each: kept for each, kept in self._arcs.items() if each not in both_ways}
+            self._note(dict.fromkeys(own, delay))
 
-    def set_arcs(self, delays: Mapping[Arc, Delay]) -> None:
+    def set_arcs(self, delays: Mapping[Cable, Delay]) -> None:
         """Delay single directions, also of hosts' links, whose arcs have a negative end. A link has its arcs' mean."""
         with self._lock:
             changed = {arc: delay for arc, delay in delays.items() if delay != self._one_way(arc)}
             self._apply_arcs(changed)
             self._arcs |= {arc[::-1]: self._one_way(arc[::-1]) for arc in changed} | changed
-            links = {link_of(arc) for arc in changed if min(arc) >= 0}
+            links = {lower_first(arc) for arc in changed if min(arc) >= 0}
             self._note({link: _mean(self._arcs[link], self._arcs[link[::-1]]) for link in links})
 
     @property
@@ -117,7 +120,7 @@ class Delays:
         now = time.monotonic()
         return max([2 * self.longest_ms / 1e3, *(seconds for until, seconds in self._earlier if until > now)])
 
-    def queue_parent(self, arc: Arc) -> int:
+    def queue_parent(self, arc: Cable) -> int:
         """Where a qdisc for an arc belongs: at the root, or below netem."""
         return netem.CLASS if arc in self._with_netem else int(TC_H_ROOT)
 
@@ -134,19 +137,19 @@ class Delays:
         self.counts()
         return [each for each in self._overruns if each.until >= since and each.since <= until]
 
-    def _one_way(self, arc: Arc) -> Delay:
-        return self._arcs.get(arc, self.of(arc))
+    def _one_way(self, arc: Cable) -> Delay:
+        return self._arcs.get(arc, self.links.get(lower_first(arc), Delay()))
 
-    def _note(self, links: Mapping[Arc, Delay]) -> None:
+    def _note(self, links: Mapping[Cable, Delay]) -> None:
         now, before_s = time.monotonic(), 2 * self.longest_ms / 1e3
         self._earlier = [each for each in self._earlier if each[0] > now] + [(now + before_s, before_s)]
         self.links = {key: each for key, each in {**self.links, **links}.items() if each.longest_ms}
         self.longest_ms = self._longest_ms()
 
-    def _apply(self, links: Mapping[Arc, Delay]) -> None:
+    def _apply(self, links: Mapping[Cable, Delay]) -> None:
         self._apply_arcs({arc: delay for link, delay in links.items() for arc in (link, link[::-1])})
 
-    def _apply_arcs(self, arcs: Mapping[Arc, Delay]) -> None:
+    def _apply_arcs(self, arcs: Mapping[Cable, Delay]) -> None:
         if not arcs:
             return
         self.method = self.method or ("netem" if netem.available(self._locate(next(iter(arcs)))[0]) else "relay")
@@ -157,12 +160,12 @@ class Delays:
             return
         assert self._folder
         if self.relay is None:
-            room = len(self._topology.arcs) + self.host_arcs + _SPARE_ARCS
+            room = 2 * len(self._topology.circuits) + self.host_arcs + _SPARE_ARCS
             self.relay = Relay(self._locate, room, self._folder, self._overran, self._ended)
         self.relay.set(arcs)
 
     def _longest_ms(self) -> float:
-        longest = sorted((delay.longest_ms for delay in self.links.values()), reverse=True)
+        longest = sorted((self.of(link).longest_ms for link in {*map(arc_of, self.links)}), reverse=True)
         return float(sum(longest[: len(self._topology.routers) - 1]))
 
     def _overran(self, overrun: Overrun) -> None:
@@ -184,10 +187,11 @@ def _mean(one: Delay, other: Delay) -> Delay:
     return Delay((one.ms + other.ms) / 2, (one.jitter_ms + other.jitter_ms) / 2)
 
 
-def _initial(topology: Topology, setting: float | str) -> dict[Arc, Delay]:
+def _initial(topology: Topology, setting: float | str) -> dict[Cable, Delay]:
     links = [link_of(link) for link in topology.links.tolist()]
+    each_once = [cable for link in links for cable in cables(topology, link)]
     if not isinstance(setting, str):
-        return dict.fromkeys(links, Delay(setting)) if setting else {}
+        return dict.fromkeys(each_once, Delay(setting)) if setting else {}
     real = [math.nan] * len(links) if topology.delay_ms is None else topology.delay_ms.tolist()
     unknown = [link for link, ms in zip(links, real, strict=True) if math.isnan(ms)]
     if unknown and len(unknown) == len(links):
@@ -196,12 +200,12 @@ def _initial(topology: Topology, setting: float | str) -> dict[Arc, Delay]:
         counts = len(unknown), len(links), _named(topology, unknown)
         _log.warning("The delay of %d of %d links is unknown, so they have none: %s.", *counts)
     delays = {}
-    for link, ms in zip(links, real, strict=True):
+    for cable, circuit in zip(each_once, topology.circuits, strict=True):
         try:
-            if ms > 0:
-                delays[link] = checked_delay(ms)
+            if (ms := real[circuit.link] if math.isnan(circuit.delay_ms) else circuit.delay_ms) > 0:
+                delays[cable] = checked_delay(ms)
         except InputError as error:
-            raise InputError(f"{topology.name}, link {_named(topology, [link])}: {error}") from None
+            raise InputError(f"{topology.name}, link {_named(topology, [arc_of(cable)])}: {error}") from None
     return delays
 
 

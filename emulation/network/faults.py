@@ -7,18 +7,20 @@ program or route there: the sender has then queued, sent and counted them, and n
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from reweave.dataplane.linux.messages import add_clsact, change_link
 from reweave.dataplane.linux.netlink import Netlink
-from reweave.dataplane.recovery import Arc
+from reweave.dataplane.recovery import Arc, link_of
 from reweave.emulation.network import ports, tc
+from reweave.emulation.network.cables import Cable, all_cables, arc_of, cables, name_of, number_of
 from reweave.emulation.processes.namespaces import entered
 from reweave.emulation.wording import fault_name
 from reweave.models.errors import InputError
+from reweave.models.values.topology import Topology
 
 MODES = ("silent", "one-way", "carrier", "loss", "larger-than")
 SICK_MODES = ("loss", "larger-than")
@@ -37,6 +39,8 @@ class Fault:
     """With `larger-than`, the longest frame that passes, with its Ethernet header."""
     one_way: bool = False
     """With `loss` and `larger-than`."""
+    circuit: str | None = None
+    """The one of the link's circuits that has it, unless all do."""
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
@@ -57,7 +61,7 @@ class Fault:
 
     def text(self, names: Sequence[str]) -> str:
         """As people read it, given the routers' names."""
-        return fault_name(names, self.arc, self.mode, self.loss, self.size_bytes, self.one_way)
+        return fault_name(names, self.arc, self.mode, self.loss, self.size_bytes, self.one_way, self.circuit)
 
     @property
     def partial(self) -> bool:
@@ -81,82 +85,117 @@ class Sickness(NamedTuple):
 
 
 class _Damage(NamedTuple):
-    """The state of an arc."""
+    """The state of a cable."""
 
     silent: bool = False
     disabled: bool = False
     sickness: Sickness = Sickness()
 
+    @property
+    def cut(self) -> bool:
+        return self.silent or self.disabled
+
 
 class Faults:
     """The faults of one lab. Any thread may change them."""
 
-    def __init__(self, locate: tc.Locate, neighbours: tuple[tuple[int, ...], ...]) -> None:
+    def __init__(self, locate: tc.Locate, topology: Topology) -> None:
         self.links: Mapping[Arc, Fault] = {}
         """By link, the lower router first."""
+        self.circuits: Mapping[tuple[int, int, str], Fault] = {}
+        """Those of single circuits, by their link's routers, the lower first, and their name."""
         self.dead_routers: frozenset[int] = frozenset()
         self.sickened_at = 0.0
         """When a link last began to lose some frames, or to lose others than before, as `time.monotonic()`."""
         self._locate = locate
-        self.neighbours = neighbours
-        self.own_loss: Mapping[Arc, float] = {}
+        self._topology = topology
+        self.own_loss: Mapping[Cable, float] = {}
         """The share that each direction loses for good, if any."""
-        self._applied: dict[Arc, _Damage] = {}
-        self._found: frozenset[Arc] = frozenset()
+        self._applied: dict[Cable, _Damage] = {}
+        self._found: frozenset[Cable] = frozenset()
         """The arcs whose interface somebody else has set down or deleted."""
         self._followers: list[Callable[[], None]] = []
         self._lock = threading.RLock()
 
     @property
+    def standing(self) -> list[Fault]:
+        """Those of `links`, and then those of `circuits`."""
+        return [*self.links.values(), *self.circuits.values()]
+
+    @property
     def cut(self) -> set[Arc]:
-        """The links that pass nothing in at least one direction, the lower router first."""
+        """The links that pass nothing in at least one direction, or have too few circuits left; the lower end first."""
         with self._lock:
-            return {_link(arc) for arc, damage in self._applied.items() if damage.disabled or damage.silent}
+            return {
+                link_of(link) for link in self._topology.links[[*self._topology.outage(self._cut()).links]].tolist()
+            }
+
+    @property
+    def cut_circuits(self) -> set[tuple[int, int, str]]:
+        """Likewise for single circuits, as `circuits` has them."""
+        with self._lock:
+            return set(map(self._topology.circuit_name, self._cut()))
 
     @property
     def sick(self) -> dict[Arc, Sickness]:
-        """The directions that lose some frames, by a fault or by their own loss, on links that are not cut."""
+        """The directions that lose some frames, by a fault or by their own loss, on a circuit that is not cut."""
         with self._lock:
             cut = self.cut
             return {
-                arc: each.sickness
-                for arc, each in self._applied.items()
-                if any(each.sickness) and _link(arc) not in cut
+                arc_of(cable): each.sickness
+                for cable, each in self._applied.items()
+                if any(each.sickness)
+                and link_of(arc_of(cable)) not in cut
+                and not any(self._applied.get(way, _Damage()).cut for way in (cable, cable[::-1]))
             }
 
-    def set_own_loss(self, shares: Mapping[Arc, float]) -> None:
+    def follow(self, topology: Topology) -> None:
+        """The lab has a new topology. A new circuit shares the fault of its link, or of a router at its end."""
+        with self._lock:
+            self._topology, kept = topology, {*all_cables(topology)}
+            self.own_loss = {cable: share for cable, share in self.own_loss.items() if cable in kept}
+            self._applied = {cable: damage for cable, damage in self._applied.items() if cable in kept}
+            if self.links or self.dead_routers:
+                self._apply(lambda: None)
+
+    def set_own_loss(self, shares: Mapping[Cable, float]) -> None:
         """Have these directions lose a share of their frames for good, beside any fault, as a `TCLink` does."""
         with self._lock:
             self.own_loss = {arc: share for arc, share in {**self.own_loss, **shares}.items() if share}
             self._apply(lambda: None)
 
-    def set(self, changes: Mapping[Arc, Fault | None], stamp: Callable[[], None]) -> None:
-        """Break these links, or mend those with None, all at one instant. `stamp` is called at that instant."""
+    def set(self, broken: Iterable[Fault], mended: Iterable[tuple[Arc, str | None]], stamp: Callable[[], None]) -> None:
+        """Break some links or circuits and mend others, all at one instant. `stamp` is called at that instant."""
         with self._lock:
-            merged = {**self.links, **{_link(arc): fault for arc, fault in changes.items()}}
-            self.links = {link: fault for link, fault in merged.items() if fault}
-            self._found = self._found.difference(changes, (arc[::-1] for arc in changes))
+            changes = [*((each.arc, each.circuit, each) for each in broken), *((*each, None) for each in mended)]
+            for arc, circuit, fault in changes:
+                self._put(arc, circuit, fault)
+                own = cables(self._topology, arc, circuit)
+                self._found = self._found.difference(own, (cable[::-1] for cable in own))
             self._apply(stamp)
 
-    def notice(self, stamp: Callable[[Arc, bool], None]) -> None:
+    def notice(self, stamp: Callable[[Fault, bool], None]) -> None:
         """Take an interface that somebody else has set down or deleted for a carrier fault, and one set up for its end.
 
-        `stamp` is told of each such link, and whether it is broken now.
+        `stamp` is told of each such fault, and whether it stands now.
         """
         with self._lock:
-            arcs = ((tail, head) for tail, heads in enumerate(self.neighbours) for head in heads)
-            down = ports.not_up({arc: self._locate(arc) for arc in arcs})
-            known = {arc for arc, damage in self._applied.items() if damage.disabled}
+            down = ports.not_up({cable: self._locate(cable) for cable in all_cables(self._topology)})
+            known = {cable for cable, damage in self._applied.items() if damage.disabled}
             if down == known:
                 return
-            before = self.links
-            kept = {link: each for link, each in before.items() if each.mode != "carrier" or each.arc in down}
-            self.links = {_link(arc): Fault(arc, "carrier") for arc in sorted(down, reverse=True)} | kept
             self._found = frozenset(down)
-            for arc in down ^ known:
-                self._applied[arc] = self._applied.get(arc, _Damage())._replace(disabled=arc in down)
-            for link in sorted(before.keys() ^ self.links.keys()):
-                stamp((self.links.get(link) or before[link]).arc, link in self.links)
+            for cable in down ^ known:
+                self._applied[cable] = self._applied.get(cable, _Damage())._replace(disabled=cable in down)
+            for cable in sorted({min(each, each[::-1]) for each in down ^ known}):
+                name, lowered = name_of(self._topology, cable) or None, sorted(down & {cable, cable[::-1]})
+                old = self._fault_of(cable)
+                if old and (old.mode != "carrier" or old.arc in map(arc_of, lowered)):
+                    continue
+                new = Fault(arc_of(lowered[0]), "carrier", circuit=name) if lowered else None
+                self._put(arc_of(cable), name, new)
+                if bool(old) != bool(new) and (fault := new or old):
+                    stamp(replace(fault, circuit=name), bool(new))
 
     def set_router(self, router: int, stamp: Callable[[], None] = lambda: None, *, dead: bool) -> None:
         """Silence all of a router's links, or give them back, along with any faults of their own."""
@@ -175,10 +214,36 @@ class Faults:
             with self._lock:
                 self._followers.remove(follower)
 
-    def _wanted(self) -> dict[Arc, _Damage]:
-        faults = {arc: fault for fault in self.links.values() for arc in fault.arcs}
-        dead = {(router, neighbour) for router in self.dead_routers for neighbour in self.neighbours[router]}
-        dead |= {arc[::-1] for arc in dead}
+    def _cut(self) -> list[int]:
+        return [number_of(self._topology, cable) for cable, damage in self._applied.items() if damage.cut]
+
+    def _put(self, arc: Arc, circuit: str | None, fault: Fault | None) -> None:
+        """A link has one fault for all its circuits, or its circuits have their own."""
+        link, links = link_of(arc), dict(self.links)
+        whole = links.pop(link, None)
+        circuits: dict[tuple[int, int, str], Fault | None] = {**self.circuits}
+        for name in (name_of(self._topology, cable) for cable in cables(self._topology, link)):
+            if circuit in (None, name):
+                circuits[*link, name] = fault if circuit else None
+            elif whole:
+                circuits[*link, name] = replace(whole, circuit=name)
+        self.links = links | ({link: fault} if fault and circuit is None else {})
+        self.circuits = {key: each for key, each in circuits.items() if each}
+
+    def _fault_of(self, cable: Cable) -> Fault | None:
+        link = link_of(arc_of(cable))
+        return self.links.get(link) or self.circuits.get((*link, name_of(self._topology, cable)))
+
+    def _wanted(self) -> dict[Cable, _Damage]:
+        topology = self._topology
+        faults = {
+            cable: fault
+            for fault in self.standing
+            for arc in fault.arcs
+            for cable in cables(topology, arc, fault.circuit)
+        }
+        arcs = ((router, neighbour) for router in self.dead_routers for neighbour in topology.neighbours[router])
+        dead = {way for arc in arcs for cable in cables(topology, arc) for way in (cable, cable[::-1])}
         wanted = {}
         for arc in {*faults, *self.own_loss, *self._found, *dead}:
             fault, loss = faults.get(arc), self.own_loss.get(arc, 0.0)
@@ -213,7 +278,7 @@ class Faults:
             for follower in self._followers:
                 follower()
 
-    def _port(self, arc: Arc, stack: ExitStack, *, filtered: bool) -> "_Port | None":
+    def _port(self, arc: Cable, stack: ExitStack, *, filtered: bool) -> "_Port | None":
         """The interface that sends along an arc, or None if it has been deleted, as `notice` finds."""
         pid, interface = self._locate(arc)
         with entered(pid):
@@ -230,10 +295,6 @@ class Faults:
 class _Port(NamedTuple):
     netlink: Netlink
     ifindex: int
-
-
-def _link(arc: Arc) -> Arc:
-    return min(arc), max(arc)
 
 
 def _changes(index: int, old: _Damage, new: _Damage) -> list[bytes]:

@@ -2,20 +2,24 @@
 
 import itertools
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import build, naming
+from reweave.emulation.network.cables import Cable, all_cables, cables, circuit_of
 from reweave.emulation.network.hosts import Hosts
 from reweave.emulation.network.nodes import CabledIntf, LabNet, LabNode
 from reweave.emulation.network.wires import Wires
 from reweave.models.errors import InputError
 from reweave.models.formats.host_addresses import read_ip, read_mac
 from reweave.models.formats.mininet_topo import End, MininetTopo, interface_name
-from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params
+from reweave.models.formats.tclink import KEYWORDS, LinkParams, read_params, side_by_side
+from reweave.models.values.circuits import Circuit
 from reweave.models.values.topology import Topology
 
 _log = logging.getLogger(__name__)
@@ -26,8 +30,11 @@ _OF_ANY_LINK = ("cls", "port1", "port2", "intfName1", "intfName2", "params1", "p
 class MininetCompat:
     """The `Owner` of a lab's network."""
 
-    def __init__(self, net: LabNet, folder: Path, hosts: Hosts, wires: Wires) -> None:
-        self._net, self._folder, self._hosts, self._wires = net, folder, hosts, wires
+    def __init__(
+        self, net: LabNet, folder: Path, hosts: Hosts, wires: Wires, recable: Callable[[Topology], None]
+    ) -> None:
+        """`recable` takes the lab over to a topology that has one more circuit."""
+        self._net, self._folder, self._hosts, self._wires, self._recable = net, folder, hosts, wires, recable
 
     def follow(self, topology: Topology, frame_bytes: int) -> None:
         """The network has been built, or extended."""
@@ -44,11 +51,11 @@ class MininetCompat:
         for name, number in numbers.items():
             net.nameToNode.setdefault(name, net[topology.handles[number]])  # `net["S1"]`, beside the handle `s1`.
         attached = self._hosts.attach([(host, numbers[to.node], to.interface) for host, to in access])
-        wires = {
-            (numbers[tail], numbers[head]): wire
-            for (tail, head), wire in topo.wires().items()
-            if tail in numbers and head in numbers
-        }
+        wires: dict[Cable, LinkParams] = {}
+        for (tail, head), parallel in topo.circuits().items():
+            if tail in numbers and head in numbers:
+                own = cables(topology, (numbers[tail], numbers[head]))
+                wires |= zip(own, parallel if len(own) > 1 else [side_by_side(parallel)], strict=True)
         for (host, switch), each in zip(access, attached, strict=True):
             wires |= {(each.side, each.router): host.wire, (each.router, each.side): switch.wire}
         self._set(wires, delayed=delayed)
@@ -60,11 +67,17 @@ class MininetCompat:
         return build.start_node(name, self._folder, **params)
 
     def link(self, one: LabNode, other: LabNode, params: Mapping[str, Any]) -> Any:
-        """Attach a host to a router, unless its maker addresses the link, or has given it links of plain Mininet's."""
+        """Add a circuit between two neighbours, or attach a host to a router. None leaves the link to Mininet.
+
+        That is so if its maker addresses the link, or has given the host links of plain Mininet's.
+        """
         handles = self._topology.handles
         sides = "21" if one.name in handles else "12"
         host, router = (other, one) if one.name in handles else (one, other)
         given = [{**(params.get(f"params{side}") or {}), **params} for side in sides]
+        if one.name in handles and other.name in handles and not any("ip" in each for each in given):
+            arc = handles.index(one.name), handles.index(other.name)
+            return self._add_circuit(arc, given[::-1]) if arc in self._topology.arc_index else None
         plain = bool(host.intfs) and host.name not in self._hosts.attached
         if router.name not in handles or host.name in handles or plain or any("ip" in each for each in given):
             return None
@@ -92,19 +105,38 @@ class MininetCompat:
         wanted = read_ip(address, lambda _: None)
         return wanted is not None and self._hosts.move(interface, wanted)
 
-    def _arc_of(self, interface: CabledIntf) -> Arc:
+    def _add_circuit(self, arc: Arc, given: list[dict[str, Any]]) -> Any:
+        """Without `bw`, it counts for as much as the largest that the link has."""
+        old, wires = self._topology, [_wire(each, ("cls", "params1", "params2")) for each in given]
+        own = [circuit_of(old, cable) for cable in cables(old, arc)]
+        forth, back = (wires[way].bps or max(each.capacity_bps[way] for each in own) for way in (0, 1))
+        taken = {each.name or "1" for each in own}
+        name = next(name for name in map(str, itertools.count(len(own) + 1)) if name not in taken)
+        delay_ms = math.nan if old.delay_ms is None else (wires[0].delay_ms + wires[1].delay_ms) / 2
+        new = Circuit(own[0].link, (forth, back), name, own[0].metric, delay_ms)
+        kept = (replace(each, name=each.name or "1") if each.link == new.link else each for each in old.circuits)
+        self._recable(old.with_circuits([*kept, new if arc[0] < arc[1] else new.turned()]))
+        cable = cables(self._topology, arc)[-1]
+        self._set(dict(zip((cable, cable[::-1]), wires, strict=True)), delayed=any("delay" in each for each in given))
+        link = self._net[old.handles[arc[0]]].intf(naming.interface_of(self._topology, cable)).link
+        if arc[0] > arc[1]:
+            link.intf1, link.intf2 = link.intf2, link.intf1
+        return link
+
+    def _arc_of(self, interface: CabledIntf) -> Cable:
         topology = self._topology
-        found = [arc for arc, end in self._hosts.ends.items() if end is interface] or [
-            arc
-            for arc in topology.arc_index
-            if topology.handles[arc[0]] == interface.node.name
-            and naming.interface_name(topology, *arc) == interface.name
+        found: list[Cable] = [arc for arc, end in self._hosts.ends.items() if end is interface]
+        found = found or [
+            cable
+            for cable in all_cables(topology)
+            if topology.handles[cable[0]] == interface.node.name
+            and naming.interface_of(topology, cable) == interface.name
         ]
         if not found:
             raise InputError(f"the plan no longer uses {interface.name} of {interface.node.name}")
         return found[0]
 
-    def _set(self, wires: Mapping[Arc, LinkParams], *, delayed: bool = True) -> None:
+    def _set(self, wires: Mapping[Cable, LinkParams], *, delayed: bool = True) -> None:
         if any(wire.bps for wire in wires.values()):
             self._hosts.send_segments()
         self._wires.set(wires, self._frame_bytes, delayed=delayed)

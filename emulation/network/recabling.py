@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from reweave.dataplane.router import Port
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import circuit_of
 from reweave.models.errors import InputError
 from reweave.models.values.topology import Topology
 
@@ -21,16 +22,30 @@ class Recabling:
             if router not in staying and (router in new.active or built.get(handle) != router)
         ]
         """Those that need a node or an agent. One that is retired gets the node alone."""
-        self.gaining = [router for router in staying if {*new.neighbours[router]} - {*old.neighbours[router]}]
+        self.gaining = list[int]()
+        """Those whose agents need new ports."""
         self.spare_ports: dict[int, tuple[Port, ...]] = {}
-        """Those that each router loses."""
+        """All ports of each link that a router loses, or loses circuits of."""
         for router, handle in enumerate(new.handles):
             if built.get(handle, router) != router:
                 raise InputError(f"the lab has had a router {handle} under another number; start a new lab")
         for router in staying:
-            ports = {port.neighbour: port for port in naming.lab_router(new, router).ports}
-            before = naming.lab_router(old, router).ports
-            if any(ports.get(port.neighbour, port) != port for port in before):
-                raise InputError(f"the plan would rename an interface of {old.routers[router]}; start a new lab")
-            if spare := tuple(port for port in before if port.neighbour not in ports):
+            # A port's Ethernet addresses tell which link it is on, and at which place among its circuits.
+            before, ports = ({p.neighbour_mac: p for p in naming.lab_router(each, router).ports} for each in (old, new))
+            for was, port in ((before[mac], ports[mac]) for mac in before.keys() & ports.keys()):
+                if was.interface != port.interface:
+                    raise InputError(f"the plan would rename an interface of {old.routers[router]}; start a new lab")
+                if was.circuit and was.circuit != (name := _circuit_name(new, router, port) or was.circuit):
+                    link = f"{old.routers[router]} - {old.routers[port.neighbour]}"
+                    raise InputError(
+                        f"the plan has circuit {name} of {link} in the place of {was.circuit}; start a new lab"
+                    )
+            self.gaining += [router] * bool(ports.keys() - before.keys())
+            losing = {port.neighbour for mac, port in before.items() if mac not in ports}
+            if spare := tuple(port for port in before.values() if port.neighbour in losing):
                 self.spare_ports[router] = spare
+
+
+def _circuit_name(topology: Topology, router: int, port: Port) -> str:
+    """The name of a port's circuit, also where the link has no other."""
+    return port.circuit or circuit_of(topology, (router, port.neighbour)).name

@@ -28,8 +28,8 @@ from reweave.dataplane.linux.messages import add_clsact, change_link
 from reweave.dataplane.linux.netlink import Netlink
 from reweave.dataplane.linux.router_setup import set_sysctl
 from reweave.dataplane.linux.scheduling import URGENCY
-from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import tc
+from reweave.emulation.network.cables import Cable
 from reweave.emulation.network.delay_values import Delay
 from reweave.emulation.network.naming import TAP_PREFIX
 from reweave.emulation.processes.cleanup import MARK
@@ -82,8 +82,8 @@ class Relay:
     ) -> None:
         """The two functions are called in a thread of the relay's; `on_end` if it ends before `close`."""
         self._locate, self._on_overrun, self._on_end = locate, on_overrun, on_end
-        self._lines: dict[Arc, int] = {}
-        self._diverted: dict[Arc, Delay] = {}
+        self._lines: dict[Cable, int] = {}
+        self._diverted: dict[Cable, Delay] = {}
         self._answers: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._counts = RelayCounts()
         self._closing = False
@@ -111,7 +111,7 @@ class Relay:
         self._listener = threading.Thread(target=self._listen, name="relay", daemon=True)
         self._listener.start()
 
-    def set(self, delays: Mapping[Arc, Delay]) -> None:
+    def set(self, delays: Mapping[Cable, Delay]) -> None:
         """Delay these arcs. One that loses its delay leaves the relay, once its frames have."""
         for arc, delay in delays.items():
             pid, interface = self._locate(arc)
@@ -147,7 +147,7 @@ class Relay:
                 self._process.kill()
                 self._listener.join()
 
-    def _add_line(self, arc: Arc, port: int, netlink: Netlink) -> None:
+    def _add_line(self, arc: Cable, port: int, netlink: Netlink) -> None:
         name = f"{TAP_PREFIX}{port}"
         with ExitStack() as stack:
             try:
@@ -164,7 +164,7 @@ class Relay:
             self._order(len(self._lines), port, Delay(), reader.fileno(), tap.fileno())
         self._lines[arc] = len(self._lines)
 
-    def _bypass(self, arc: Arc) -> None:
+    def _bypass(self, arc: Cable) -> None:
         pid, interface = self._locate(arc)
         with entered(pid), closing(Netlink()) as netlink:
             port = socket.if_nametoindex(interface)

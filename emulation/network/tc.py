@@ -14,10 +14,10 @@ from reweave.dataplane.linux import classic_bpf as bpf
 from reweave.dataplane.linux import messages
 from reweave.dataplane.linux.messages import DIRECT_ACTION, EGRESS, INGRESS, UPSERT, filter_place, tc_request
 from reweave.dataplane.linux.netlink import nested
-from reweave.dataplane.recovery import Arc
+from reweave.emulation.network.cables import Cable
 
-Locate = Callable[[Arc], tuple[int, str]]
-"""Gives the process that holds an arc's sending interface, and the interface's name."""
+Locate = Callable[[Cable], tuple[int, str]]
+"""Gives the process that holds a cable's sending interface, and the interface's name."""
 Queue = Callable[[int], list[bytes]]
 """Called in a port's namespace, gives the requests that make its queue below a parent."""
 

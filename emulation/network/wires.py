@@ -9,8 +9,8 @@ from functools import partial
 from reweave.dataplane.linux.messages import add_clsact
 from reweave.dataplane.linux.netlink import Netlink, carry_out
 from reweave.dataplane.linux.router_setup import interface_index
-from reweave.dataplane.recovery import Arc
 from reweave.emulation.network import htb, tc
+from reweave.emulation.network.cables import Cable
 from reweave.emulation.network.delay_values import Delay
 from reweave.emulation.network.delays import Delays
 from reweave.emulation.network.faults import Faults
@@ -22,13 +22,13 @@ _QUEUE_S = 0.25  # Mininet's 1,000 packets would hold up a link of 1 Mbit/s for 
 
 
 class Wires:
-    """An arc with a negative end is one direction of a host's link."""
+    """A cable with a negative end is one direction of a host's link."""
 
     def __init__(self, locate: tc.Locate, delays: Delays, faults: Faults) -> None:
         self._locate, self._delays, self._faults = locate, delays, faults
-        self._lossy: set[Arc] = set()
+        self._lossy: set[Cable] = set()
 
-    def set(self, wires: Mapping[Arc, LinkParams], frame_bytes: int, *, delayed: bool = True) -> None:
+    def set(self, wires: Mapping[Cable, LinkParams], frame_bytes: int, *, delayed: bool = True) -> None:
         """Replace all that was set for these arcs; their delays only if `delayed`."""
         if delayed:
             self._delays.set_arcs({arc: Delay(wire.delay_ms, wire.jitter_ms) for arc, wire in wires.items()})
@@ -40,7 +40,7 @@ class Wires:
                     self._lose(arc, interface, wire.loss)
         self._faults.set_own_loss({arc: wire.loss for arc, wire in wires.items() if min(arc) >= 0})
 
-    def _limit(self, arc: Arc, interface: str, wire: LinkParams, frame_bytes: int) -> None:
+    def _limit(self, arc: Cable, interface: str, wire: LinkParams, frame_bytes: int) -> None:
         queues, parent = self._delays.queues, self._delays.queue_parent(arc)
         if arc in queues:
             carry_out([tc.remove_qdisc(interface_index(interface), parent)], htb.PURPOSE)
@@ -52,7 +52,7 @@ class Wires:
             carry_out(queue(parent), htb.PURPOSE)
             queues[arc] = queue
 
-    def _lose(self, arc: Arc, interface: str, share: float) -> None:
+    def _lose(self, arc: Cable, interface: str, share: float) -> None:
         """On a host's link, where nobody counts."""
         if not share and arc not in self._lossy:
             return

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -68,7 +69,6 @@ def command(
     ] = None,
 ) -> None:
     """Write a plan's tunnels, detours and bypasses as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
-    from reweave.controller.tables import circuits_warning
     from reweave.models.output.export import Export, csv_pieces, json_pieces
     from reweave.models.output.planfile import is_plan, load_plan
 
@@ -91,12 +91,10 @@ def command(
             say_unused({"--compressed": compressed, "--uncompressed": compressed is False}, "without --sids")
     else:
         say_unused({"--sids": sids}, f"with --format {kind}")
-        if len(topology.circuits) > len(topology.links):
-            say("Routers take each link as one interface, so bond its circuits; JSON and CSV list them one by one.")
+        if kind is Format.IP and len(topology.circuits) > len(topology.links):
+            say("The script takes each link as one interface, so bond its circuits. An agent can watch each of them.")
     compressed = loaded.goals.compressed if compressed is None else compressed
     loaded.goals.check_encoding(compressed=compressed)
-    if kind in (Format.DAEMONS, Format.IP) and (warning := circuits_warning(topology)):
-        say(warning)
     if kind is Format.DAEMONS:
         if output is None or output.is_file() or router is not None:
             raise InputError("the daemons' files are for all routers, and go in a folder; name it with -o")
@@ -127,6 +125,7 @@ def _write_daemons(
     """A file that changes is first copied to NAME.bak, since its comments do not carry over."""
     from reweave.controller.configuration import host_port
     from reweave.controller.deployment import PLAN_FILE, daemon_files, read_keys
+    from reweave.controller.tables import check_circuits
     from reweave.emulation.network import naming
     from reweave.models.inputs.numbering import renumbering
     from reweave.models.output.planfile import is_plan, load_plan
@@ -137,13 +136,14 @@ def _write_daemons(
         raise InputError(f"--controller: {error}") from None
     if is_plan(folder / PLAN_FILE) and (cause := renumbering(load_plan(folder / PLAN_FILE).topology, topology)):
         raise InputError(f"{plan} cannot follow {folder / PLAN_FILE}: {cause}")
-    interfaces = {arc: naming.interface_name(topology, *arc) for arc in topology.arc_index}
+    check_circuits(topology)
+    ports = {router: naming.lab_router(topology, router).ports for router in topology.active}
     policy: dict[str, Any] = vars(tables) | ({} if compressed else {"compressed": False})
     old = read_keys(folder / "controller.yaml")
     for key, value in (tables.given | {"compressed": compressed}).items():
         if old.get(key, value) != value:
             say(f"{folder / 'controller.yaml'} keeps its own `{key}`, {old[key]}; edit the folder's files to change it")
-    texts = daemon_files(topology, folder, interfaces, naming.ACCESS_INTERFACE, address, policy)
+    texts = daemon_files(topology, folder, ports, naming.ACCESS_INTERFACE, address, policy)
     files = {PLAN_FILE: plan.read_bytes(), **{name: text.encode() for name, text in texts}}
     folder.mkdir(parents=True, exist_ok=True)
     changed = []
@@ -169,6 +169,8 @@ def _ip_script(export: "Export", router: int, *, buckets: int, compressed: bool)
     routes = partial(plan.routes, ratios=export.ratios)
     tables = router_tables(plan, router, routes, recovery=export.recovery, buckets=buckets, compressed=compressed)
     described = naming.lab_router(topology, router, compressed=compressed)
+    firsts = {port.neighbour: replace(port, circuit="") for port in reversed(described.ports)}
+    described = replace(described, ports=tuple(firsts[neighbour] for neighbour in described.neighbours))
     mtu = described.path_mtu + naming.headroom_bytes(topology, compressed=compressed)
     lines = [f"# Router {topology.handles[router]}. It expects these interfaces, and that they are up:"]
     lines += [f"#   {name}: to its hosts, in {addressing.host_prefixes(router)[0]}" for name in described.access]

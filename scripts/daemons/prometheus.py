@@ -79,6 +79,31 @@ def agent_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
         for key, value in values.items():
             metric.add_metric([key], value)
         yield metric
+    yield Gauge(
+        "reweave_reduced_links", "Links with a circuit down or degraded, anywhere.", len(state.get("reduced", ()))
+    )
+    yield from _circuit_metrics(links)
+
+
+def _circuit_metrics(links: Mapping[str, Any]) -> Iterator[Metric]:
+    circuits = {(n, name): each for n, link in links.items() for name, each in link.get("circuits", {}).items()}
+    for family, name, meaning, key in (
+        (
+            (Gauge, "up", "Whether the circuit is in service.", "up"),
+            (Counter, "failures", "Times that the circuit failed.", "failures"),
+            (Gauge, "loss_ratio", "Lost of late on the way out, if it is counted.", "loss"),
+            (Gauge, "degraded", "Whether either end has degraded the circuit.", "degraded"),
+            (Gauge, "drained", "Whether the circuit is drained.", "drained"),
+            (Gauge, "flows_ratio", "Its share of the link's flows.", "share"),
+        )
+        if circuits
+        else ()
+    ):
+        metric = family(f"reweave_circuit_{name}", meaning, labels=["neighbour", "circuit"])
+        for labels, circuit in circuits.items():
+            if circuit[key] is not None:
+                metric.add_metric(labels, circuit[key])
+        yield metric
 
 
 def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
@@ -88,6 +113,8 @@ def controller_metrics(state: Mapping[str, Any]) -> Iterator[Metric]:
     yield Gauge("reweave_routers_confirmed", "Routers that hold the latest tables.", len(state["confirmed"]))
     yield from _common_metrics(state)
     yield Gauge("reweave_drained", "Links and routers that are drained.", len(state.get("drained", ())))
+    for kind in ("failed", "degraded", "drained"):
+        yield Gauge(f"reweave_{kind}_circuits", f"Circuits that are {kind}.", len(state.get(f"{kind}_circuits", ())))
     yield Gauge("reweave_parts", "Groups of routers that cannot reach each other.", state["parts"])
     yield Gauge("reweave_history_matrices", "Measured matrices at hand for the DNN.", state["history"])
     yield Counter("reweave_epochs", "Rounds of reading counters.", state["epochs"])

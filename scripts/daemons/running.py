@@ -36,13 +36,15 @@ class RunningDaemon:
         with self._answering():
             return status.ask(self._socket, _PATIENCE_S)
 
-    def move_traffic(self, order: str, router: str, neighbour: str | None) -> None:
+    def move_traffic(self, order: str, router: str, neighbour: str | None, circuit: str | None = None) -> None:
         """Drain or undrain, and wait for the routers. Exits 1 if one of them has not taken its new tables."""
         if self.agent:
             raise InputError(f"{self._file} is an agent's file; give the controller's")
+        if circuit is not None and neighbour is None:
+            raise InputError("--circuit is one of a link's; name both of its routers")
         names = [router] if neighbour is None else [router, neighbour]
         with self._answering():
-            orders.give(self._socket, _PATIENCE_S, order, *names)
+            orders.give(self._socket, _PATIENCE_S, order, *names, *([] if circuit is None else [circuit]))
         deadline = time.monotonic() + _PATIENCE_S
         while True:
             state = self.status()
@@ -51,7 +53,7 @@ class RunningDaemon:
             time.sleep(0.05)
         from reweave.scripts.output import results
 
-        subject = " - ".join(names)
+        subject = " - ".join(names) + ("" if circuit is None else f" circuit {circuit}")
         if behind := [name for number, name in state["names"].items() if int(number) not in state["confirmed"]]:
             results.print(f"{subject} is not yet {order}ed: no word from {', '.join(behind)}", soft_wrap=True)
             raise typer.Exit(1)

@@ -13,6 +13,7 @@ ConfigurationFile = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML 
 CheckOnly = Annotated[bool, typer.Option("--check", help="Check the file, and exit.")]
 RouterName = Annotated[str, typer.Argument(metavar="ROUTER", help="A router, or one end of a link.")]
 Neighbour = Annotated[str | None, typer.Argument(metavar="[NEIGHBOUR]", help="The link's other end.")]
+CircuitName = Annotated[str | None, typer.Option("--circuit", metavar="NAME", help="Only this circuit of the link.")]
 
 
 def become_daemon() -> None:

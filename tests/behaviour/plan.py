@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from reweave.models.values.circuits import Circuit
 from reweave.models.values.paths import PathSet
 from reweave.models.values.plan import Plan, Protection
 from reweave.models.values.topology import Topology
@@ -45,10 +46,19 @@ def written_plan(short_share=0.25):
     return Plan(topology, 2, paths, backups, protection, ratios, None, Traffic(demand, "two hosts"), 1)
 
 
-def triangle():
+def triangle(circuits=(), needed_bps=None):
     """Likewise for three routers, each pair on its own link. To plan them would take the guest a minute."""
     topology = Topology("triangle", tuple("ABC"), np.array([(0, 1), (0, 2), (1, 2)], dtype=np.int32), np.full(6, 1e9))
+    topology = topology.with_circuits(circuits) if circuits else topology
     paths = PathSet.from_paths(topology, [[(a, b)] * (a != b) for a in range(3) for b in range(3)])
     backups = PathSet.from_paths(topology, [[(a, 3 - a - b, b)] for a, b in topology.arcs.tolist()])
-    protection, traffic = Protection(backups, np.ones(6), np.zeros(6)), Traffic(1e8 * (1 - np.eye(3))[None], "even")
+    protection = Protection(backups, np.ones(6), np.zeros(6), needed_bps=needed_bps)
+    traffic = Traffic(1e8 * (1 - np.eye(3))[None], "even")
     return Plan(topology, 2, paths, backups, protection, np.ones(6), None, traffic, 1)
+
+
+def triangle_of_circuits():
+    """A - B sheds half of its flows without `east`, and none without `west`. A - C needs two of its three members."""
+    circuits = [Circuit(0, (3e8, 3e8), "east", srlgs=("duct",)), Circuit(0, (1e8, 1e8), "west")]
+    circuits += [Circuit(1, (1e8, 1e8), f"ae0/{member}", bundle="ae0", min_links=2) for member in (1, 2, 3)]
+    return triangle([*circuits, Circuit(2, (4e8, 4e8))], np.array([2e8, 0, 0]))

@@ -4,23 +4,27 @@ import numpy as np
 
 from reweave.controller.admission import Introduction
 from reweave.controller.decisions import Decider, Policy
+from reweave.dataplane.openflow.reports import openflow_ports
 from reweave.dataplane.recovery import crosses
+from reweave.emulation.network.naming import lab_router
 from reweave.models import Routing
 
 
 class Routers:
     """Routers that do as they are told."""
 
-    def __init__(self, plan, down=(), running=None, **policy):
+    def __init__(self, plan, down=(), running=None, takes_map=False, **policy):
         self.now = 0.0
         self.decider = Decider(plan, Policy(epoch_s=1, **policy), self.now, scheme=running)
         self.held, self.batches, self.frozen = {}, [], set()
         self.solver_blocked, self.rebalances = False, []
         self.rates = np.zeros(2 * [len(plan.topology.routers)])
         self._sent = 0 * self.rates
-        for router, neighbours in enumerate(plan.topology.neighbours):
-            ports = {n: (router, n) not in down for n in neighbours}
-            assert self.decider.joined(router, ports, self.now, Introduction(takes_bypasses=True))
+        for router in range(len(plan.topology.routers)):
+            ports = {
+                port.key: (router, port.key) not in down for port in openflow_ports(lab_router(plan.topology, router))
+            }
+            assert self.decider.joined(router, ports, self.now, Introduction(takes_map, takes_bypasses=True))
 
     def run(self, seconds):
         for _ in range(round(seconds * 10)):

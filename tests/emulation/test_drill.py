@@ -17,6 +17,7 @@ pytestmark = pytest.mark.root
 LINK = {"link": (0, 1), "mode": "silent"}
 CUT = [Event(10, "lab", "fault", None, LINK | {"loss": 1.0}), Event(11, "lab", "restore", None, LINK)]
 LOSSY = [replace(CUT[0], facts=LINK | {"loss": 0.1}), CUT[1]]
+EAST = [replace(each, facts=each.facts | {"circuit": "east"}) for each in CUT]
 DEAD = [Event(10, "lab", "router_fault", None, {"router": 0}), Event(11, "lab", "router_restore", None, {"router": 0})]
 
 
@@ -40,6 +41,9 @@ def weave(time, neighbour=0, **facts):
         (0, CUT, weave(10.5), 0),
         (0, DEAD, weave(10.5), 0),
         (0, CUT, weave(9.9), 1),
+        (0, CUT, replace(weave(10.5, circuit="west"), kind="circuit_down"), 0),
+        (0, EAST, replace(weave(10.5, circuit="east"), kind="circuit_down"), 0),
+        (0, EAST, replace(weave(10.5, circuit="west"), kind="circuit_down"), 1),
         (0, LOSSY, weave(10.5), 1),
         (100, CUT, weave(10.5, neighbour=2), 1),
         (0, CUT, weave(11.2), 1),

@@ -26,8 +26,14 @@ from ..behaviour.damage import damages
 EVENTS = int(os.environ.get("REWEAVE_SOAK_EVENTS", "40"))
 SEED = int(os.environ.get("REWEAVE_SOAK_SEED", "1"))
 MODES = ("silent", "one-way", "carrier")
-LINKS = "ams-ber ber-cph cph-dub dub-edi edi-ams ber-edi ams-fra fra-gen gen-dub fra-cph"
-PLANS = (LINKS, f"{LINKS} gen-hel hel-ams", LINKS.replace("ber-edi", "ber-dub"), LINKS.replace("fra-gen gen-dub", ""))
+LINKS = "ams-ber ber-cph cph-dub dub-edi edi-ams ber-edi ams-fra fra-gen gen-dub fra-cph ber-cph dub-edi dub-edi"
+"""A repeated link is a further circuit."""
+PLANS = (
+    LINKS,
+    f"{LINKS} gen-hel hel-ams ams-fra",
+    LINKS.replace("ber-edi", "ber-dub"),
+    LINKS.replace("fra-gen gen-dub", "").removesuffix(" dub-edi"),
+)
 LONG_BYTES = 1280
 """Too long for a sick link, and short enough for the path MTU that a narrowed port leaves."""
 NEVER_DELAYED = ("ams", "ber")
@@ -42,35 +48,45 @@ class Soak:
     def link(self):
         return tuple(self.dice.sample(self.dice.choice(self.lab.topology.links.tolist()), 2))
 
+    def part(self):
+        """A link, and mostly one of its circuits if it has several."""
+        link, topology = self.link(), self.lab.topology
+        names = [topology.circuits[number].name for number in topology.link_circuits[topology.arc_index[link] // 2]]
+        return *link, self.dice.choice([*names, None]) if names[1:] else None
+
     def fault(self):
         """Break or mend something, with three faults standing on average."""
         lab, dice = self.lab, self.dice
-        standing = [(lab.restore, link) for link in sorted(lab.faults.links)]
+        standing = [(lab.restore, part) for part in (*sorted(lab.faults.links), *sorted(lab.faults.circuits))]
         standing += [(lab.restore_router, (router,)) for router in sorted(lab.faults.dead_routers)]
         if dice.random() < len(standing) / 5:
             mend, what = dice.choice(standing)
             mend(*what)
-        elif (kind := dice.choice(["link", "link", "link", "links", "router", "flap"])) == "router":
+        elif (kind := dice.choice(["link", "link", "circuit", "links", "router", "flap"])) == "router":
             lab.fail_router(self.link()[0])
         elif kind == "flap":
-            link = self.link()
+            part = self.part()
             for _ in range(dice.randint(2, 6)):
-                lab.fail(*link, dice.choice(MODES))
-                lab.restore(*link)
+                lab.fail_together([part], dice.choice(MODES))
+                lab.restore(*part)
+        elif kind == "circuit":
+            numbers = [number for own in lab.topology.link_circuits if own[1:] for number in own]
+            lab.fail_together([lab.topology.circuit_name(dice.choice(numbers))], dice.choice(MODES))
+            self.done[kind] += 1
         else:
-            lab.fail_together([self.link() for _ in range(1 if kind == "link" else 3)], dice.choice(MODES))
+            lab.fail_together([self.part() for _ in range(1 if kind == "link" else 3)], dice.choice(MODES))
 
     def sickness(self):
         """Have a link lose packets, or blink, under traffic that shows it."""
-        lab, link = self.lab, self.link()
+        lab, (*link, circuit) = self.lab, self.part()
         kind, one_way = self.dice.choice(["loss", "larger-than", "blinks"]), self.dice.random() < 0.5
         with Meter(lab, flows_between(lab, *link, 4), packet_bytes=LONG_BYTES):
             if kind == "blinks":
-                flap(lab, [link], 5, 0.08)
+                flap(lab, [(*link, circuit)], 5, 0.08)
             elif kind == "loss":
-                lab.fail(*link, kind, loss=self.dice.choice([0.05, 0.2]), one_way=one_way)
+                lab.fail(*link, kind, loss=self.dice.choice([0.05, 0.2]), one_way=one_way, circuit=circuit)
             else:
-                lab.fail(*link, kind, size_bytes=1024, one_way=one_way)
+                lab.fail(*link, kind, size_bytes=1024, one_way=one_way, circuit=circuit)
             lab.settle(returns=False)
         self.done[kind] += 1
 
@@ -86,10 +102,10 @@ class Soak:
             lab.agent(router).start()
 
     def damage(self):
-        lab, (router, neighbour) = self.lab, self.link()
-        if lab.faults.cut.intersection([(router, neighbour), (neighbour, router)]) or not lab.agent(router).running:
+        lab, (router, neighbour, circuit) = self.lab, self.part()
+        if any({*each[:2]} == {router, neighbour} for each in lab.faults.cut_circuits) or not lab.agent(router).running:
             return self.fault()
-        names = {"port": lab.interface(router, neighbour), "neighbour": addressing.link_local(neighbour)}
+        names = {"port": lab.interface(router, neighbour, circuit), "neighbour": addressing.link_local(neighbour)}
         kinds = damages(lab.dataplane, access="host", prefix=addressing.host_prefixes(neighbour)[1], **names)
         kinds["an MTU"] = f"ip link set {names['port']} mtu {self.dice.choice([1500, 1700])}"
         kinds["a new address"] = f"ip link set {names['port']} address 02:01:{self.dice.randbytes(4).hex(':')}"
@@ -114,10 +130,10 @@ class Soak:
         lab = self.lab
         if not lab.controller.running:
             return self.fault()
-        if self.dice.random() < len(drained := lab.controller.status()["drained"]) / 3:
+        if self.dice.random() < len(drained := drained_parts(lab)) / 3:
             return lab.undrain(*self.dice.choice(drained))
         with contextlib.suppress(InputError):  # It would cut a pair off.
-            lab.drain(*self.link()[: self.dice.choice([1, 2, 2])])
+            lab.drain(*self.part()[: self.dice.choice([1, 2, 3, 3])])
         return None
 
     def new_plan(self):
@@ -156,16 +172,21 @@ class Soak:
 
     def mend_all(self):
         lab = self.lab
-        for link in list(lab.faults.links):
-            lab.restore(*link)
+        for fault in lab.faults.standing:
+            lab.restore(*fault.arc)
         for router in lab.faults.dead_routers:
             lab.restore_router(router)
         lab.controller.start()
         lab.settle()
         lab.replan(self.plans[0])
-        for names in lab.controller.status()["drained"]:
+        for names in drained_parts(lab):
             lab.undrain(*names)
         lab.settle()  # A link that an earlier plan dropped while it was degraded is tested only now.
+
+
+def drained_parts(lab):
+    status = lab.controller.status()
+    return [*status["drained"], *status["drained_circuits"]]
 
 
 def state(lab):
@@ -225,7 +246,7 @@ def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_th
                 assert not looped(lab)
             except (AssertionError, TimeoutError) as error:
                 error.add_note(
-                    f"Event {number}, {kind}, with {lab.faults.links} and dead routers {lab.faults.dead_routers}:"
+                    f"Event {number}, {kind}, with {lab.faults.standing} and dead routers {lab.faults.dead_routers}:"
                 )
                 error.add_note("\n".join(map(str, lab.events(since))))
                 raise

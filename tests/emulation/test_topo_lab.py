@@ -2,7 +2,9 @@ import re
 
 import pytest
 
+from reweave.emulation.instruments.flows import flows_between
 from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.retry import trace_with_retry
 from reweave.emulation.lab import Lab
 from reweave.models.errors import InputError
 
@@ -137,3 +139,33 @@ def test_a_host_keeps_its_addresses_and_may_be_on_two_switches(lab, round_trip_m
     lab.router("s1").cmd("ifconfig s1-eth3 up")
     with pytest.raises(InputError, match=r"10\.0\.1\.2 is taken"):
         lab.host("h1").setIP("10.0.1.2")
+
+
+class Parallel(Topo):
+    def build(self):
+        s1, s2 = self.addSwitch("s1"), self.addSwitch("s2")
+        self.addLink(self.addHost("h1"), s1)
+        self.addLink(self.addHost("h2"), s2)
+        self.addLink(s1, s2, bw=10, delay="2ms")
+        self.addLink(s2, s1, bw=20, delay="20ms")
+
+
+def test_parallel_links_are_circuits_with_their_own_delays_and_rates_and_one_can_be_added():
+    def least_ms():
+        taken = {}
+        for seen in trace_with_retry(lab, flows_between(lab, "s1", "s2", 60)):
+            taken.setdefault(seen.hops[0].circuit, []).append(seen.latency_ms)
+        return {circuit: min(latencies_ms) for circuit, latencies_ms in taken.items()}
+
+    with Lab(Parallel(), train=False) as lab:
+        near, far, found = "s1-eth2", "s2-eth3", least_ms()
+        assert 2 <= found[near] < 20 <= found[far]
+        link = lab.net.addLink(lab.net["s2"], lab.net["s1"], bw=30, delay="40ms")
+        assert (link.intf1.name, link.intf2.name) == ("to-s1-3", "to-s2-3")
+        found = least_ms()
+        assert 2 <= found[near] < 20 <= found[far] < 40 <= found["3"]
+        for circuit, rate in zip((near, far, "3"), (10, 20, 30), strict=True):
+            assert f"rate {rate}Mbit" in lab.router("s1").cmd(f"tc class show dev {lab.interface('s1', 's2', circuit)}")
+        lab.router("s1").cmd("ifconfig to-s2 down")
+        lab.settle()
+        assert (list(lab.faults.circuits), least_ms().keys()) == ([(0, 1, near)], {far, "3"})
