@@ -1,5 +1,6 @@
 """Links of several circuits in a whole lab, on both forwarders."""
 
+import re
 import time
 from contextlib import closing
 
@@ -7,12 +8,17 @@ import pytest
 
 from reweave.dataplane.recovery import Recovery
 from reweave.emulation import Lab
+from reweave.emulation.console.arguments import Words
+from reweave.emulation.console.commands import COMMANDS
+from reweave.emulation.console.session import Session
 from reweave.emulation.instruments.flows import flows_between
 from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.requirements import slowdown
 from reweave.models import InputError
 from reweave.models.recovery.rebalance import steady_state
+from reweave.scripts.daemons.prometheus import agent_metrics
+from reweave.scripts.daemons.status_text import controller_lines
 
 from ..stalls import retried, stalled
 from .plan import triangle_of_circuits
@@ -158,6 +164,31 @@ def test_a_drained_circuit_is_cut_without_loss_and_serves_when_nothing_else_does
         lab.drain(A, B, circuit="east")
     with pytest.raises(InputError, match="A - B has no circuit 'north'; its circuits are: east, west"):
         lab.fail(A, B, circuit="north")
+
+
+def test_the_console_and_the_daemons_name_each_circuit(lab, capsys):
+    def say(line):
+        command, _, rest = line.partition(" ")
+        COMMANDS[command].run(session, Words(lab.topology, rest))
+        return " ".join(capsys.readouterr().out.split())
+
+    lab.controller.start()
+    with closing(Session(lab)) as session:
+        assert "A - B circuit west falls silent" in (said := say("fail a b circuit west"))
+        assert "A moves the flows of its circuit west to B to 1 other" in said
+        assert {hop.circuit for each in session.measurement.crossings for hop in each.trace.hops} == {"west"}
+        assert session.measurement.lost and not session.measurement.still_out
+        assert "none reported, but" in (said := say("status"))
+        assert "A - B circuit west is down" in said
+        say("traffic start a b 150M")
+        assert re.search(r"A > B .* circuit east \S+ Mbit/s [1-9]\S+% #* ?circuit west, cut 0 bit/s", say("load"))
+        assert "A > B, circuit east" in say("trace a b 4")
+        assert "none found, but 1 circuit down" in "".join(controller_lines(lab.controller.status()))
+        samples = [each for metric in agent_metrics(lab.agent(A).status()) for each in metric.samples]
+        assert [each.labels["circuit"] for each in samples if (each.name, each.value) == ("reweave_circuit_up", 0)] == [
+            "west"
+        ]
+        assert "A - B circuit west is mended" in say("restore a b circuit west")
 
 
 def test_a_lossy_circuit_is_degraded_alone(lab, ways, until):
