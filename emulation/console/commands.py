@@ -178,12 +178,10 @@ def _choices(topology: Topology, slot: str, typed: Sequence[str]) -> set[str]:
         return {topology.handles[neighbour] for neighbour in topology.neighbours[router]}
     if slot in ("A", "B"):
         return set(topology.handles)
-    if slot == "NAME" and "circuit" in typed:
+    if slot == "circuit" or (slot == "NAME" and "circuit" in typed):
         ends = tuple(router_called(topology, word) for word in typed[:2])
-        own = (each for link, each in topology.arc_index.items() if link == ends)
-        return {shlex.quote(topology.circuits[n].name) for arc in own for n in topology.link_circuits[arc // 2]} - {
-            "''"
-        }
+        own = next((topology.link_circuits[n // 2] for arc, n in topology.arc_index.items() if arc == ends), ())
+        return {slot if slot == "circuit" else shlex.quote(topology.circuits[n].name) for n in own if len(own) > 1}
     if slot == "NAME":
         return set(map(shlex.quote, topology.risk_groups))
     return set() if slot.isupper() else set(slot.split("|"))

@@ -88,7 +88,7 @@ class FaultRunner:
             case RestoreRouter(router):
                 lab.restore_router(router)
             case Drain(ends, drained):
-                (lab.drain if drained else lab.undrain)(*ends)
+                (lab.drain if drained else lab.undrain)(ends[0], ends[1] if ends[1:] else None)
             case Surge(pair, rate_bps):
                 lab.surge(*pair, rate_bps)
             case EndSurges():
