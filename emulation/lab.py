@@ -106,7 +106,7 @@ class Lab(BareLab):
         self.recovery, self.max_loss = Recovery(options.recovery), options.max_loss
         self.shaped = options.shape
         self.scale = options.scale or shaping.default_scale(self, self.plan, shaped=self.shaped)
-        tuning = best_tuning(len(self.topology.arcs), options.interval_ms, slowdown())
+        tuning = best_tuning(2 * len(self.topology.circuits), options.interval_ms, slowdown())
         self.isis = Isis(self, tuning) if self.scheme == "frr" else None
         """Under the scheme `frr`, what runs in the place of the agents and the controller."""
         self._agents: list[Daemon] = []

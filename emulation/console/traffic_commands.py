@@ -232,7 +232,8 @@ def _describe_daemons(lab: Lab) -> dict[str, str]:
 
 
 def _describe_isis(lab: Lab) -> dict[str, str]:
-    down = [link_name(lab.topology.routers, each.link) for each in link_health(lab) if each.down]
+    parts = (part for link in link_health(lab) for part in ([link] if link.down else link.circuits))
+    down = [link_name(lab.topology.routers, each.link, each.circuit) for each in parts if each.down]
     alarms = counted(len(lab.isis.false_alarms()), "false alarm") if lab.isis else ""
     return {"Scheme": f"frr: {lab.isis}", "BFD": f"{f'down on {_listed(down)}' if down else 'up'}; {alarms} so far"}
 

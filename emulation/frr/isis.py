@@ -11,22 +11,24 @@ from ipaddress import IPv4Address, IPv4Interface
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from reweave.dataplane import addressing
 from reweave.dataplane.linux import messages
 from reweave.dataplane.linux.netlink import carry_out
 from reweave.dataplane.linux.router_setup import enable_forwarding, interface_index, set_sysctl
-from reweave.dataplane.recovery import Arc, link_of
+from reweave.dataplane.recovery import link_of
 from reweave.emulation import waiting
 from reweave.emulation.bare import BareLab
 from reweave.emulation.frr import isis_settings
 from reweave.emulation.frr.daemons import FrrDaemons
 from reweave.emulation.frr.isis_settings import Port, Tuning
 from reweave.emulation.network import build, naming
+from reweave.emulation.network.cables import arc_of, cable_of, name_of, number_of, place_of
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event, FaultHistory
 from reweave.emulation.wording import link_name
-from reweave.models.schemes._adjacencies import adjacencies
-from reweave.models.values.topology import Outage
+from reweave.models.schemes._adjacencies import next_hops
 
 CONVERGENCE_S = 30
 THROTTLE_S = 1.1
@@ -52,8 +54,6 @@ class Isis:
         self._lab, self.tuning, self._root = lab, tuning, root
         self.daemons: dict[int, FrrDaemons] = {}
         """By router."""
-        metrics = isis_settings.whole_metrics(adjacencies(lab.topology, Outage()).metrics)
-        self._metrics = {arc: metrics[number] for arc, number in lab.topology.arc_index.items()}
         self._ports: dict[int, list[Port]] = {}
         self._events: list[Event] = []
         self._changes_at_rest = 0
@@ -62,17 +62,16 @@ class Isis:
     def __str__(self) -> str:
         tuning, metrics = self.tuning, "hop counts" if self._lab.topology.metric is None else "the topology's metrics"
         timers = f"BFD at {tuning.bfd_misses} x {tuning.bfd_ms} ms" + ", no SPF delay" * bool(tuning.isis)
-        return f"IS-IS of FRRouting{self._version}, ECMP by {metrics}, {timers}, no fast reroute"
+        bundled = any(circuit.bundle for circuit in self._lab.topology.circuits)
+        lacks = "no fast reroute" + ", each member of a bundle a next hop of its own" * bundled
+        return f"IS-IS of FRRouting{self._version}, ECMP by {metrics}, {timers}, {lacks}"
 
     def start(self) -> None:
         """Set up every router of a lab whose network is built, and wait for the routes."""
         lab = self._lab
         lab.resources.callback(self._stop)
+        self._ports = _ports(lab)
         for router in lab.topology.active:
-            self._ports[router] = [
-                Port(lab.interface(router, each), each, self._metrics[router, each], lab.delay_ms(router, each))
-                for each in lab.topology.neighbours[router]
-            ]
             with lab.inside(lab.router(router)):
                 _prepare(router, self._ports[router])
             folder = lab.folder / f"frr-{router}"
@@ -114,12 +113,14 @@ class Isis:
             return self._events
         events = []
         for router, daemons in self.daemons.items():
-            neighbours = {port.interface: port.neighbour for port in self._ports[router]}
+            ports = {port.interface: port for port in self._ports[router]}
             for found in _ADJACENCY_CHANGE.finditer(daemons.log("isisd")):
                 if "Up" in (found["old"], found["new"]):
                     moment = datetime.strptime(found["time"], "%Y/%m/%d %H:%M:%S.%f").timestamp()
                     kind = "adjacency_up" if found["new"] == "Up" else "adjacency_down"
-                    facts = {"neighbour": neighbours[found["port"]], "cause": found["cause"]}
+                    port = ports[found["port"]]
+                    facts = {"neighbour": port.neighbour, "cause": found["cause"]}
+                    facts |= {"circuit": port.circuit} if port.circuit else {}
                     events.append(Event(moment, "isis", kind, router, facts))
         return events
 
@@ -137,15 +138,16 @@ class Isis:
 
     def statuses(self) -> dict[int, dict[str, Any]]:
         """Whether BFD holds each link of each running router to be up, in the form of an agent's brief status."""
-        return {
-            router: {
-                "links": {
-                    str(port.neighbour): {"up": port.interface in up, "suspect": False, "suspicions": 0}
-                    for port in self._ports[router]
-                }
-            }
-            for router, up in self._watched().items()
-        }
+        statuses = {}
+        for router, up in self._watched().items():
+            links: dict[str, Any] = {}
+            for port in self._ports[router]:
+                link = links.setdefault(str(port.neighbour), {"up": False, "suspect": False, "suspicions": 0})
+                link["up"] |= port.interface in up
+                if port.circuit:
+                    link.setdefault("circuits", {})[port.circuit] = {"up": port.interface in up}
+            statuses[router] = {"links": links}
+        return statuses
 
     def _stop(self) -> None:
         self._events, stopping, self.daemons = self.events(), self.daemons, {}
@@ -154,41 +156,44 @@ class Isis:
 
     def _lag(self, *, routes: bool) -> str | None:
         lab, names = self._lab, self._lab.topology.routers
-        watched, cut, lossy = self._watched(), lab.faults.cut, {link_of(arc) for arc in lab.faults.sick}
-        up = {
-            (n, port.neighbour)
-            for n, names_up in watched.items()
-            for port in self._ports[n]
-            if port.interface in names_up
-        }
-        for link in map(tuple, lab.topology.links.tolist()):
-            if link_of(link) not in cut | lossy and not {link, link[::-1]} <= up:
-                return f"BFD is not up at full pace on {link_name(names, link)}"
+        watched, lossy = self._watched(), {link_of(arc) for arc in lab.faults.sick}
+        cut = lab.faults.cut_circuits
+        ports = {cable_of((n, port.neighbour), port.place): port for n, own in self._ports.items() for port in own}
+        up = {cable for cable, port in ports.items() if port.interface in watched.get(cable[0], ())}
+        usable = []
+        for cable, port in ports.items():
+            link = link_of(arc_of(cable))
+            if lab.topology.circuit_name(number_of(lab.topology, cable)) in cut:
+                continue
+            if {cable, cable[::-1]} <= up:
+                usable.append((cable[0], port))
+            elif link not in lossy:
+                return f"BFD is not up at full pace on {link_name(names, link, port.circuit)}"
         if not routes:
             return None
-        usable = {arc for arc in up if arc[::-1] in up and link_of(arc) not in cut}
         held = {router: self._routes(router) for router in watched}
         for target in watched:
             if naming.host_name(lab.topology, target) in lab.hosts.cut_off:
                 continue
-            for router, ports in self._next_hops(target, usable).items():
-                if any(held[router].get(str(prefix)) != ports for prefix in addressing.host_prefixes(target)):
+            for router, hops in self._next_hops(target, usable).items():
+                if any(held[router].get(str(prefix)) != hops for prefix in addressing.host_prefixes(target)):
                     return f"IS-IS has not given {names[router]} the shortest paths to {names[target]}"
         return None
 
-    def _next_hops(self, target: int, usable: set[Arc]) -> dict[int, set[str]]:
+    def _next_hops(self, target: int, usable: list[tuple[int, Port]]) -> dict[int, set[str]]:
         """For each other router that has a way to the target, the interfaces on which shortest paths start."""
         import networkx as nx  # Here, so that a lab without IS-IS does not wait for it.
 
-        arcs = {arc for arc in usable if arc[1] == target or arc[1] not in self._lab.topology.no_transit}
-        backwards = nx.DiGraph({target: []})
-        backwards.add_weighted_edges_from((head, tail, self._metrics[tail, head]) for tail, head in arcs)
-        nearer, _ = nx.dijkstra_predecessor_and_distance(backwards, target)
-        return {
-            router: {port.interface for port in self._ports[router] if port.neighbour in neighbours}
-            for router, neighbours in nearer.items()
-            if router != target
-        }
+        closed = set(self._lab.topology.no_transit) - {target}
+        usable = [(router, port) for router, port in usable if port.neighbour not in closed]
+        backwards = nx.MultiDiGraph({target: []})
+        backwards.add_weighted_edges_from((port.neighbour, router, port.metric) for router, port in usable)
+        distances = nx.single_source_dijkstra_path_length(backwards, target)
+        hops: dict[int, set[str]] = {}
+        for router, port in usable:
+            if router in distances and distances[router] == port.metric + distances.get(port.neighbour, math.inf):
+                hops.setdefault(router, set()).add(port.interface)
+        return hops
 
     def _routes(self, router: int) -> dict[str, set[str]]:
         with self._lab.inside(self._lab.router(router)):
@@ -210,6 +215,24 @@ class Isis:
         return watched
 
 
+def _ports(lab: BareLab) -> dict[int, list[Port]]:
+    """By router. Each circuit is an adjacency, and the members of a bundle have the bundle's metric."""
+    topology = lab.topology
+    members, by_arc = next_hops(topology)
+    stated = {
+        cable_of(arc, number - topology.link_circuits[index // 2].start): metric
+        for arc, index in topology.arc_index.items()
+        for hop, metric in zip(members[index // 2], by_arc[index], strict=True)
+        for number in hop
+    }
+    ports: dict[int, list[Port]] = {router: [] for router in topology.active}
+    for cable, metric in zip(stated, isis_settings.whole_metrics(np.array([*stated.values()])), strict=True):
+        (router, neighbour), name = arc_of(cable), name_of(topology, cable)
+        interface, delay_ms = naming.interface_of(topology, cable), lab.delay_ms(router, neighbour, name or None)
+        ports[router].append(Port(interface, neighbour, metric, delay_ms, place_of(cable), name))
+    return ports
+
+
 def _prepare(router: int, ports: list[Port]) -> None:
     """In the router's namespace. Its ports are unnumbered: all have the same IPv4 address."""
     enable_forwarding()
@@ -223,5 +246,5 @@ def _prepare(router: int, ports: list[Port]) -> None:
         index = interface_index(port.interface)
         own, theirs = (_ROUTER_ADDRESSES + end + 1 for end in (router, port.neighbour))
         # BFD keeps the IPv6 neighbour known. Without this entry, IPv4 would wait for ARP just after a fault.
-        neighbour = messages.set_neighbour(index, theirs, addressing.mac(port.neighbour, router))
+        neighbour = messages.set_neighbour(index, theirs, addressing.mac(port.neighbour, router, port.place))
         carry_out([messages.set_address(index, IPv4Interface(own)), neighbour], build.PURPOSE)

@@ -49,6 +49,9 @@ class Port(NamedTuple):
     neighbour: int
     metric: int
     delay_ms: float
+    place: int = 0
+    circuit: str = ""
+    """Its place among the link's circuits, and its name if there are several."""
 
 
 def best_tuning(ports: int, interval_ms: float | None = None, slowdown: float = 1.0) -> Tuning:

@@ -16,7 +16,7 @@ from reweave.models.errors import InputError
 
 pytestmark = [pytest.mark.root, pytest.mark.light]
 
-LINKS = "source,target,metric\nA,B,1\nB,C,1\nA,D,1\nD,C,1\nA,C,5\n"
+LINKS = "source,target,metric,circuit\nA,B,1,\nB,C,1,\nA,D,1,\nD,C,1,east\nD,C,1,west\nD,C,2,spare\nA,C,5,\n"
 
 
 @pytest.fixture(scope="module")
@@ -41,23 +41,32 @@ def enter(lab, capsys):
 def ways(lab, version=6):
     traces = trace(lab, flows_between(lab, "A", "C", 64, version))
     assert all(each.delivered and not any(hop.headers for hop in each.hops) for each in traces)
-    return {"".join(lab.topology.routers[router] for router in each.path) for each in traces}
+    return {"".join(lab.topology.routers[router] for router in each.path) + each.hops[-1].circuit for each in traces}
 
 
 @pytest.mark.parametrize("version", [4, 6])
 def test_plain_packets_are_split_over_the_paths_of_least_metric(lab, version):
-    assert ways(lab, version) == {"ABC", "ADC"}
+    assert ways(lab, version) == {"ABC", "ADCeast", "ADCwest"}
 
 
 def test_bfd_finds_a_silent_cut_and_the_console_says_so(lab, enter):
     said = enter("fail A B")
-    assert "IS-IS takes its adjacency to" in said
+    assert "IS-IS takes down its adjacency on its link to" in said
     assert float(re.search(r"Outage: ([\d.]+) ms", said)[1]) >= 40  # Nobody was told.
-    assert (ways(lab), undelivered(lab)) == ({"ADC"}, [])
+    assert (ways(lab), undelivered(lab)) == ({"ADCeast", "ADCwest"}, [])
     status = enter("status")
     for fact in ("frr: IS-IS of FRRouting", "BFD at 2 x 40 ms", "down on A - B", "all 12 pairs deliver"):
         assert fact in status
     assert not [each for each in drill.false_alarms(lab) if {each.router, each.facts["neighbour"]} == {0, 1}]
+
+
+def test_each_circuit_is_an_adjacency_with_its_own_metric(lab, enter):
+    lab.fail("A", "B")
+    assert "on its circuit east to" in enter("fail D C circuit east")
+    assert ways(lab, 4) == {"ADCwest"}
+    assert "circuit east" in enter("status").partition("BFD  ")[2].partition("false alarm")[0]
+    enter("fail D C circuit west")
+    assert ways(lab) == {"ADCspare"}
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,7 @@ def test_one_timeline_is_played_under_each_scheme(compared):
     runs, folder = compared
     assert list(runs) == ["reweave-paper", "frr"]
     assert "recovery paper" in runs["reweave-paper"]["setting"]
-    assert any("IS-IS takes its adjacency" in event["text"] for event in runs["frr"]["events"])
+    assert any("IS-IS takes down its adjacency" in event["text"] for event in runs["frr"]["events"])
     for run in runs.values():
         assert [check["passed"] for check in run["checks"]] == [True, False, True, False], run["checks"]
         assert any("surge" in event["text"] for event in run["events"])
