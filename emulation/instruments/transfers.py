@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.recovery import Arc
 from reweave.emulation.bare import BareLab
 from reweave.emulation.instruments._subprocess import Worker
 from reweave.emulation.instruments._transfer_process import BUFFER_BYTES, STEP_S
@@ -22,6 +21,7 @@ from reweave.emulation.instruments.capture import Capture
 from reweave.emulation.instruments.flows import PORTS, SINK_PORT
 from reweave.emulation.instruments.headers import ETHERNET_BYTES, peel
 from reweave.emulation.network import naming
+from reweave.emulation.network.cables import Cable
 from reweave.emulation.requirements import slowdown
 
 _FIRST_PORT = PORTS.stop + 1000
@@ -96,7 +96,7 @@ def ratio(above: NDArray[Any], below: NDArray[Any]) -> NDArray[np.float64]:
 
 
 class Crossed(NamedTuple):
-    """How many of a transfer's connections were seen on some arcs."""
+    """How many of a transfer's connections were seen on some cables."""
 
     data: int
     acknowledgements: int
@@ -143,10 +143,10 @@ class Transfers:
             for n, each in enumerate(self.transfers)
         ]
 
-    def crossing(self, arcs: Collection[Arc], seconds: float) -> list[Crossed]:
-        """Capture some arcs for a while, and count each transfer's connections there."""
+    def crossing(self, cables: Collection[Cable], seconds: float) -> list[Crossed]:
+        """Capture some cables for a while, and count each transfer's connections there."""
         lab = self._lab
-        places = [(lab.router(head), lab.interface(head, tail)) for tail, head in arcs]
+        places = [(lab.router(cable[-1]), naming.interface_of(lab.topology, cable[::-1])) for cable in cables]
         snap_bytes = _HEADER_BYTES + naming.headroom_bytes(lab.topology, compressed=lab.compressed)
         with Capture(places, outgoing=False, snap_bytes=snap_bytes) as capture:
             time.sleep(seconds)

@@ -17,9 +17,10 @@ from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.retry import trace_with_retry
-from reweave.emulation.instruments.trace import Trace, trace
+from reweave.emulation.instruments.trace import Hop, Trace, trace
 from reweave.emulation.instruments.transfers import Course
 from reweave.emulation.lab import Lab
+from reweave.emulation.network.cables import cables, number_of
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.scenario.impacts import duration_name, still_out
 from reweave.emulation.scenario.schema import Bounds, Expectation, links_of
@@ -132,15 +133,16 @@ class Judge:
         traces = trace(self._lab, flows_between(self._lab, *expectation.pair, _TIMED_FLOWS))
         if overrun := relay_overrun(self._lab, since):
             return _Finding(expected, False, f"nothing sound, since {overrun}", None)
-        ways: dict[Path, list[float]] = defaultdict(list)
+        ways: dict[tuple[Path, tuple[str, ...]], list[float]] = defaultdict(list)
         for each in traces:
             if each.latency_ms is not None:
-                ways[each.path].append(each.latency_ms)
+                ways[each.path, tuple(hop.circuit for hop in each.hops)].append(each.latency_ms)
         if not ways:
             return _Finding(expected, False, f"no packet arrived; {self._ways(traces)}", None)
-        latency_ms, path = max((statistics.median(times), path) for path, times in ways.items())
-        packets = f"{len(ways[path])} of {len(traces)} packets"
+        latency_ms, (path, circuits) = max((statistics.median(times), way) for way, times in ways.items())
+        packets = f"{len(ways[path, circuits])} of {len(traces)} packets"
         measured = f"{latency_ms:.1f} ms for the {packets} that took {path_name(self._names, path)}"
+        measured += "".join(f", circuit {name}" for name in circuits if name)
         return _Finding(expected, bounds.hold(latency_ms / 1e3), measured, latency_ms)
 
     def _goodput(self, expectation: Expectation, bounds: Bounds) -> _Finding:
@@ -157,9 +159,12 @@ class Judge:
         return _Finding(expected, bounds.hold(bps), measured, bps)
 
     def _mlu(self, bounds: Bounds) -> _Finding:
-        arc = int(self._utilisation.argmax())
-        mlu = float(self._utilisation[arc])
-        measured = f"{format_share(mlu)} on {path_name(self._names, self._lab.topology.arcs[arc])}"
+        """Of the fullest circuit, since a link that has lost one is full long before its nominal capacity."""
+        topology, mlu = self._lab.topology, float(self._utilisation.max())
+        number, against = divmod(int(self._utilisation.argmax()), 2)
+        link = topology.circuits[number].link
+        measured = f"{format_share(mlu)} on {path_name(self._names, topology.arcs[2 * link + against])}"
+        measured += f", circuit {topology.circuits[number].name}" * (len(topology.link_circuits[link]) > 1)
         return _Finding(f"MLU {_within(bounds, format_share)}", bounds.hold(mlu), measured, mlu)
 
     def _path(self, expectation: Expectation, stretch: Path) -> _Finding:
@@ -175,11 +180,16 @@ class Judge:
         lab, traces = self._lab, self._traces_of(expectation)
         arcs: list[Path] = [lab.arc(*link) for link in links_of(target)]
         shunned = arcs or [(lab.number(str(target)),)]
-        share = sum(
-            each.delivered and not any(_contains(each.path, way) for part in shunned for way in (part, part[::-1]))
-            for each in traces
-        ) / len(traces)
+        circuit = lab.topology.circuit((arcs[0][0], arcs[0][1]), expectation.circuit) if expectation.circuit else None
+
+        def avoids(each: Trace) -> bool:
+            if circuit is not None:
+                return circuit not in map(self._circuit_of, each.hops)
+            return not any(_contains(each.path, way) for part in shunned for way in (part, part[::-1]))
+
+        share = sum(each.delivered and avoids(each) for each in traces) / len(traces)
         places = " or ".join(" - ".join(self._names[router] for router in part) for part in shunned)
+        places += f" circuit {expectation.circuit}" * bool(expectation.circuit)
         measured = f"{format_share(share)} of {len(traces)} packets" + ("" if share == 1 else f"; {self._ways(traces)}")
         return _Finding(f"all packets{self._scope(expectation)} arrive without {places}", share == 1, measured, share)
 
@@ -192,16 +202,21 @@ class Judge:
 
     @cached_property
     def _utilisation(self) -> Floats:
-        """Without the meter's own packets, which are no part of the demands."""
+        """By circuit and direction, without the meter's own packets, which are no part of the demands."""
         lab, topology = self._lab, self._lab.topology
         gauge, since = LinkLoads(lab), time.time()
         time.sleep(_LOAD_S * slowdown())
         loads, until = gauge.read(), time.time()
         packets_per_s = self._meter.read(since, until)[0].sent / (until - since)
-        bps = loads.bps.copy()
+        bps = loads.circuit_bps.copy()
         for hop in (hop for each in trace(lab, self._meter.flows) for hop in each.hops):
-            bps[topology.arc_index[hop.tail, hop.head]] -= 8 * hop.frame.length * packets_per_s
-        return np.maximum(bps, 0) / (topology.capacity_bps * lab.scale)
+            bps[self._circuit_of(hop), int(hop.tail > hop.head)] -= 8 * hop.frame.length * packets_per_s
+        capacity_bps: Floats = np.array([each.capacity_bps for each in topology.circuits]) * lab.scale
+        return np.maximum(bps, 0) / capacity_bps
+
+    def _circuit_of(self, hop: Hop) -> int:
+        topology = self._lab.topology
+        return number_of(topology, cables(topology, (hop.tail, hop.head), hop.circuit or None)[0])
 
     def _totals_of(self, expectation: Expectation) -> Totals:
         pair = expectation.pair and tuple(map(self._lab.number, expectation.pair))

@@ -44,7 +44,8 @@ def sample(lab: Lab, flows: Sequence[Flow]) -> Sample:
     for each in trace(lab, flows):
         if each.delivered:
             pair = each.flow.source, each.flow.target
-            slowest[pair] = max(slowest.get(pair, 0.0), round(lab.latency_ms(each.path), 3))
+            latency_ms = sum(lab.delay_ms(hop.tail, hop.head, hop.circuit or None) for hop in each.hops)
+            slowest[pair] = max(slowest.get(pair, 0.0), round(latency_ms, 3))
     return slowest
 
 

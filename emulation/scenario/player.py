@@ -18,6 +18,7 @@ from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.instruments.transfers import Course, Crossed, Transfer, Transfers
 from reweave.emulation.lab import Lab
+from reweave.emulation.network.cables import cables, name_of
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.scenario import shell
 from reweave.emulation.scenario.expectations import Check, Judge
@@ -149,7 +150,9 @@ class _Player:
             time.sleep(max(0.0, due - _LOOK_AHEAD_S * slowdown() - time.time()))
             failure = _failure(self._lab, step)
             one_way = step.one_way or step.mode == "one-way"
-            self._crossed = self._tcp.crossing(failure.links if one_way else failure.arcs, _LOOK_S * slowdown())
+            hit = [cable for part in failure.parts for cable in cables(self._lab.topology, part[:2], part[2])]
+            hit += [] if one_way else [cable[::-1] for cable in hit]
+            self._crossed = self._tcp.crossing(hit, _LOOK_S * slowdown())
         time.sleep(max(0.0, due - time.time()))
         if step.at and (late_s := time.time() - due) > _LATE_S * slowdown():
             self._warn(location, f"the step came {late_s:.1f} s after its time, since those before it took longer")
@@ -214,12 +217,12 @@ class _Player:
             lab.restore_router(step.restore)
         elif step.restore:
             for link in links_of(step.restore):
-                lab.restore(*link)
+                lab.restore(*link, circuit=step.circuit)
         elif step.restore_srlg:
             lab.restore_srlg(step.restore_srlg)
         elif step.delay:
             for link in links_of(step.delay):
-                lab.set_delay(*link, 1e3 * (step.time or 0), jitter_ms=1e3 * step.jitter)
+                lab.set_delay(*link, 1e3 * (step.time or 0), jitter_ms=1e3 * step.jitter, circuit=step.circuit)
         elif step.drain or step.undrain or step.replan:
             self._change(step, location[:-1])
         elif step.traffic:
@@ -263,7 +266,7 @@ class _Player:
     def _faults_since(self, since: float) -> str:
         """Those that were made since then, or else those that still stand."""
         names, faults = self._lab.topology.routers, self._lab.faults
-        standing = [each.text(names) for each in faults.links.values()]
+        standing = [each.text(names) for each in faults.standing]
         standing += [f"{names[router]} is dead" for router in sorted(faults.dead_routers)]
         texts = list(dict.fromkeys(each.text for each in self._struck if each.time >= since)) or standing
         more = len(texts) - _NAMED_FAULTS
@@ -292,8 +295,11 @@ class _Player:
         try:
             if step.replan:
                 lab.replan(step.replan)
-            for ends in [(target,)] if isinstance(target, str) else links_of(target) if target else ():
-                (lab.drain if step.drain else lab.undrain)(*ends)
+            move = lab.drain if step.drain else lab.undrain
+            if isinstance(target, str):
+                move(target)
+            for link in links_of(target) if target else ():
+                move(*link, circuit=step.circuit)
         except (InputError, TimeoutError) as error:
             self.checks.append(Check(f"the {step.kind} is carried out", self._file.line(location), False, str(error)))
 
@@ -355,10 +361,14 @@ def _failure(lab: Lab, step: Step) -> Failure:
     target = step.fail or step.drain
     if isinstance(target, str):
         return Failure.of_router(lab, lab.number(target))
-    links = [lab.arc(*link) for link in links_of(target)] if target else lab.topology.risk_group(step.fail_srlg or "")
+    if not target:
+        return Failure.of_group(lab, step.fail_srlg or "")
+    links = [lab.arc(*link) for link in links_of(target)]
+    circuit = step.circuit and (name_of(lab.topology, cables(lab.topology, links[0], step.circuit)[0]) or None)
     if step.mode == "flap":
-        return Failure.of_links(links).flapping(step.times, step.period)
-    return Failure.of_links(links, step.mode, loss=step.loss, size_bytes=step.size_bytes, one_way=step.one_way)
+        return Failure.of_links(links, circuit=circuit).flapping(step.times, step.period)
+    extent: dict[str, Any] = {"loss": step.loss, "size_bytes": step.size_bytes, "one_way": step.one_way}
+    return Failure.of_links(links, step.mode, circuit=circuit, **extent)
 
 
 def _failures(lab: Lab, timeline: Iterable[Step]) -> list[Failure]:

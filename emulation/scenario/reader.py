@@ -18,6 +18,8 @@ from reweave.models.values.topology import Topology
 
 _STEPS_WITHOUT_FRR = ("drain", "undrain", "replan", "controller", "agent")
 _STAGES_OF_FRR = ("detection", "revert")
+_Part = tuple[int] | tuple[int, int, str]
+"""A router, or a circuit as `Topology.circuit_name` gives it."""
 
 
 class ScenarioFile:
@@ -64,7 +66,7 @@ class ScenarioFile:
         for number, flows in enumerate(self.scenario.flows):
             with self.blaming("flows", number):
                 _check_pair(topology, flows.source, flows.target)
-        first, broken = topology, set[frozenset[int]]()
+        first, broken = topology, set[_Part]()
         for number, step in enumerate(self.scenario.timeline):
             with self.blaming("timeline", number, "router" if step.agent else "node" if step.shell else step.kind):
                 _check_step(topology, step, broken)
@@ -138,33 +140,38 @@ def _check_pair(topology: Topology, source: str, target: str) -> None:
         raise InputError(f"packets need two routers, not {source} twice")
 
 
-def _parts(topology: Topology, target: str | list[str] | list[list[str]]) -> set[frozenset[int]]:
-    """A router as a set of one, or each link as a set of two."""
-    if not isinstance(target, str):
-        return {frozenset(topology.link(*link)) for link in links_of(target)}
-    try:
-        return {frozenset([topology.index(target)])}
-    except InputError as error:
-        raise InputError(f"{error} (write a link as [A, B])") from None
+def _parts(topology: Topology, target: str | list[str] | list[list[str]], circuit: str | None) -> list[set[_Part]]:
+    """A router, or for each link all its circuits or the one that is named."""
+    if isinstance(target, str):
+        try:
+            return [{(topology.index(target),)}]
+        except InputError as error:
+            raise InputError(f"{error} (write a link as [A, B])") from None
+    links = [topology.arc_index[topology.link(*link)] // 2 for link in links_of(target)]
+    numbers = ([topology.circuit(link, circuit)] if circuit else topology.link_circuits[link] for link in links)
+    return [set(map(topology.circuit_name, each)) for each in numbers]
 
 
-def _check_step(topology: Topology, step: Step, broken: set[frozenset[int]]) -> None:
+def _check_step(topology: Topology, step: Step, broken: set[_Part]) -> None:
     if step.router:
         topology.index(step.router)
     if step.node:
         node_name(topology, step.node)
     if isinstance(step.surge, list):
         _check_pair(topology, *step.surge)
-    if target := step.delay or step.drain or step.undrain:
-        _parts(topology, target)
     if name := step.fail_srlg or step.restore_srlg:
-        (broken.update if step.fail_srlg else broken.difference_update)(map(frozenset, topology.risk_group(name)))
-    if step.fail:
-        (broken.difference_update if step.mode == "flap" else broken.update)(_parts(topology, step.fail))
-    for part in _parts(topology, step.restore) if step.restore else ():
-        if part not in broken:
-            raise InputError(f"{' - '.join(topology.routers[n] for n in sorted(part))} is not broken at this point")
-        broken.remove(part)
+        topology.risk_group(name)
+        groups = (own for group, own in topology.risk_circuits.items() if group.casefold() == name.casefold())
+        members = (topology.circuit_name(number) for own in groups for number in own)
+        (broken.update if step.fail_srlg else broken.difference_update)(members)
+    for parts in _parts(topology, step.target, step.circuit) if step.target else ():
+        if step.restore and not parts & broken:
+            ends = " - ".join(topology.routers[end] for end in min(parts)[:2])
+            raise InputError(f"{ends}{f' circuit {step.circuit}' if step.circuit else ''} is not broken at this point")
+        if step.restore or step.mode == "flap":
+            broken -= parts
+        elif step.fail:
+            broken |= parts
 
 
 def _replanned(topology: Topology, file: Path) -> Topology:
@@ -183,6 +190,6 @@ def _check_expectation(topology: Topology, first: Topology, expectation: Expecta
     for link in pairwise(expectation.path or ()):
         topology.link(*link)
     if expectation.avoid:
-        _parts(topology, expectation.avoid)
+        _parts(topology, expectation.avoid, expectation.circuit)
     if expectation.pair:
         _check_pair(topology, *expectation.pair)

@@ -201,6 +201,7 @@ class Expectation(_Part):
     goodput: Annotated[_RateBounds, _bare_is("min")] | None = None
     path: list[Text] | None = Field(None, min_length=2)
     avoid: Target | None = None
+    circuit: Text | None = None
     event: Stage | None = None
     no_event: Stage | None = None
     source: Text | None = Field(None, alias="from")
@@ -226,6 +227,7 @@ class Expectation(_Part):
         of_packets = self.kind in ("outage", "loss", "latency", "goodput", "path", "avoid")
         self._only_with(of_packets, "outage, loss, latency, goodput, path or avoid", "source", "target")
         self._only_with(self.kind == "path", "path", "share")
+        self._only_with(_shape(self.avoid) == "link", "`avoid` of one link", "circuit")
         if (self.source is None) != (self.target is None) or ((self.avoid or self.latency) and not self.pair):
             raise ValueError("give both 'from' and 'to'")
         return self
@@ -250,6 +252,7 @@ class Step(_Part):
     jitter: Seconds = 0.0
     drain: Target | None = None
     undrain: Target | None = None
+    circuit: Text | None = None
     replan: File | None = None
     traffic: Literal["start", "stop"] | None = None
     share: Annotated[float, PlainValidator(lambda written: parse_share(written, MOST_TRAFFIC))] = 1.0
@@ -270,9 +273,15 @@ class Step(_Part):
         changes = ("fail", "restore", "fail_srlg", "restore_srlg", "delay", "drain", "undrain", "replan")
         return self._one_of("a step", (*changes, "traffic", "surge", "shell", "controller", "agent", "wait", "expect"))
 
+    @property
+    def target(self) -> str | list[str] | list[list[str]] | None:
+        """The router or the links that it breaks, mends, delays or drains."""
+        return self.fail or self.restore or self.delay or self.drain or self.undrain
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._only_with(self.kind == "fail" and not isinstance(self.fail, str), "the failure of a link", "mode")
+        self._only_with(_shape(self.target) == "link", "one link, as in `fail: [A, B]`", "circuit")
         self._only_with(self.mode == "loss", "`mode: loss`", "loss")
         self._only_with(self.mode == "larger-than", "`mode: larger-than`", "size_bytes")
         self._only_with(self.mode in ("loss", "larger-than"), "`mode: loss` or `mode: larger-than`", "one_way")
@@ -355,6 +364,7 @@ class Scenario(Options):
     @classmethod
     def _readable(cls, given: Any) -> Any:
         """Before all else, since a newer file's other keys would be a misleading complaint."""
-        if isinstance(given, dict) and given.get("version", VERSION) not in range(1, VERSION + 1):
-            raise ValueError(f"the file has version {given['version']}, and this ReWeave reads 1 to {VERSION}")
+        version = str(given.get("version", VERSION) if isinstance(given, dict) else VERSION)
+        if version.removesuffix(".0") not in map(str, range(1, VERSION + 1)):
+            raise ValueError(f"the file has version {version}, and this ReWeave reads 1 to {VERSION}")
         return given

@@ -1,5 +1,6 @@
 import contextlib
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -101,6 +102,8 @@ def test_files_as_people_save_them(read, saved):
         ("  - expect:", "  - {delay: [Denver, Seattle], time: 1 min}\n  - expect:", 8, "from 0 to 10,000 ms"),
         ("  - expect:", "  - {wait: 1 s, jitter: 1 ms}\n  - expect:", 8, "'jitter' goes only with delay"),
         ("no_event: detection", "latency: 5 ms", 10, "give both 'from' and 'to'"),
+        ("mode: loss", "mode: loss\n    circuit: east", 5, "has no circuit 'east'"),
+        ("  - expect:", "  - {fail: Denver, circuit: east}\n  - expect:", 8, "'circuit' goes only with one link"),
         ("no_event: detection", "goodput: 5 Mbit/s", 10, "there is no TCP flow"),
         ("no_event: detection", "goodput: 5", 10, "write 5 Mbit/s or 5 bit/s"),
         ("title: Zürich", "flows: [{from: Denver, to: Chicago, rate: 1M}]", 1, "only with `protocol: tcp`"),
@@ -205,3 +208,21 @@ def test_each_step_is_checked_against_the_plan_of_its_time(read, tmp_path, befor
     steps = [before, f"replan: {tmp_path / 'new.csv'}", after]
     with pytest.raises(InputError, match=complaint) if complaint else contextlib.nullcontext():
         read("network: topozoo/Abilene\ntimeline:\n" + "".join(f"  - {step}\n" for step in steps))
+
+
+@pytest.mark.parametrize(
+    ("broken", "mended", "complaint"),
+    [
+        ("fail: [A, B]", "restore: [B, A], circuit: EAST", None),
+        ("fail: [A, B], circuit: west", "restore: [A, B]", None),
+        ("fail_srlg: duct", "restore: [A, B], circuit: east", None),
+        ("fail_srlg: duct", "restore: [A, B], circuit: west", "A - B circuit west is not broken"),
+        ("fail: [A, B], circuit: east", "restore: [A, B], circuit: west", "A - B circuit west is not broken"),
+        ("wait: 1 s", "drain: [A, B], circuit: north", "its circuits are: east, west"),
+    ],
+)
+def test_circuits_are_broken_and_mended_one_by_one(tmp_path, broken, mended, complaint):
+    (tmp_path / "links.csv").write_text("from,to,circuit,srlg\nA,B,east,duct\nA,B,west,\n")
+    (tmp_path / "s.yaml").write_text(f'version: "5"\nnetwork: links.csv\ntimeline:\n- {{{broken}}}\n- {{{mended}}}\n')
+    with pytest.raises(InputError, match=f"line 5: .*{complaint}") if complaint else nullcontext():
+        ScenarioFile(tmp_path / "s.yaml").check_names(load_topology(tmp_path / "links.csv")[0])
