@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -16,10 +16,11 @@ from os_ken.controller.handler import CONFIG_DISPATCHER, DEAD_DISPATCHER, MAIN_D
 from os_ken.ofproto import ofproto_v1_3, ofproto_v1_3_parser
 
 from reweave.controller.admission import Introduction
-from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters
+from reweave.controller.counters import FIRST_XID, POLL_XID, EventCounters, counters_request
 from reweave.controller.decisions import Decider, Policy, Rebalance
 from reweave.controller.messages import installation
 from reweave.controller.scheme import RunningScheme
+from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.openflow.framing import error_message, framed
 from reweave.dataplane.openflow.numbering import FEATURES, router_of, takes_bypasses
 from reweave.dataplane.openflow.refusals import NOT_WELCOME
@@ -78,6 +79,10 @@ class ReWeaveApp(OSKenApp):
     ) -> None:
         """`Decider.drain`, for another thread."""
         self._order(lambda: self._decider.drain(ends, keep, time.monotonic(), drained=drained, circuit=circuit))
+
+    def add_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
+        """`Decider.add_prefixes`, for another thread."""
+        self._order(lambda: self._decider.add_prefixes(prefixes))
 
     def set_ratios(self, ratios: Floats | None) -> None:
         """`Decider.set_ratios`, for another thread."""
@@ -170,7 +175,7 @@ class ReWeaveApp(OSKenApp):
                 # A refused modification of another application's must not spoil our batch.
                 datapath.send(_FOREIGN_BARRIER * self._shared + batch)
             for router in orders.poll:
-                _ask(ofproto_v1_3_parser.OFPFlowStatsRequest(self._datapaths[router]))
+                _ask(counters_request(self._datapaths[router]))
             deadline = self._decider.deadline
         finally:
             self._deadlines.put(deadline)

@@ -161,7 +161,7 @@ class ControllerFile(Settings):
             owners = {each: plan.topology.index(name) for name, own in (self.prefixes or {}).items() for each in own}
         except InputError as error:
             raise InputError(f"{file}: prefixes: {error}") from None
-        policy = _filled(Policy, self, prefixes=owners or None)
+        policy = _filled(Policy, self, prefixes=owners if self.prefixes else None)
         scheme = None if policy.scheme in BUILT_IN_SCHEMES else (read_scheme(policy.scheme), self._problem(plan))
         return ControllerSettings(plan, listen, status_socket, policy, dict(self)["apps"], scheme)
 

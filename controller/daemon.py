@@ -20,6 +20,7 @@ from reweave.controller import connection, orders, user_apps
 from reweave.controller.app import ReWeaveApp
 from reweave.controller.decisions import Policy
 from reweave.controller.drainfile import load_drains, save_drains
+from reweave.controller.prefixfile import load_prefixes, prefix_file
 from reweave.controller.ratios import load_ratios, ratios_file
 from reweave.controller.scheme import RunningScheme
 from reweave.dataplane.daemon import status
@@ -65,7 +66,8 @@ def run_controller(settings: ControllerSettings, reread: Callable[[], Controller
         if reread:
             signal.signal(signal.SIGHUP, lambda *_: _in_background(controller.reload))
         log_event("started", routers=len(settings.plan.topology.active), recovery=settings.policy.recovery)
-        actions = {name: getattr(controller, name) for name in ("reload", "drain", "undrain", "set_ratios", "demand")}
+        names = ("reload", "drain", "undrain", "add_prefixes", "set_ratios", "demand")
+        actions = {name: getattr(controller, name) for name in names}
         while True:
             ready = select.select([routers, callers, operators], [], [])[0]
             with suppress(OSError):
@@ -94,6 +96,7 @@ class _Controller:
         )
         for app in (self._app, *user_apps.instantiate(theirs)):
             app.start()
+        self.add_prefixes()
         gc.freeze()  # Or each full collection, in the midst of a rebalance, would walk through all the libraries.
         _in_background(self._app.keep_time)
 
@@ -127,6 +130,10 @@ class _Controller:
 
     def _ratios_set(self) -> Floats | None:
         return load_ratios(ratios_file(self._settings.status_socket), self._settings.plan.tunnels)
+
+    def add_prefixes(self) -> None:
+        with self._lock:
+            self._app.add_prefixes(load_prefixes(prefix_file(self._settings.status_socket)))
 
     def reload(self) -> None:
         """All is read and checked first, so that a bad file changes nothing."""

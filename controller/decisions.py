@@ -137,6 +137,7 @@ class Decider:
         self._blocked: set[Arc] = set()
         """The arcs whose tails have last said that they are degraded."""
         self._drains = drains
+        self._added_prefixes: Mapping[Prefix, int] = {}
         self._demand = Demand(len(plan.topology.routers), HISTORY, policy.scale)
         self._ratios_set: Floats | None = None
         self._look_at = math.inf
@@ -228,6 +229,11 @@ class Decider:
             log_event(
                 "drained" if drained else "undrained", ends=list(ends), **({"circuit": circuit} if circuit else {})
             )
+
+    def add_prefixes(self, prefixes: Mapping[Prefix, int]) -> None:
+        """Route these beside the policy's, in the place of those that were added before."""
+        self._added_prefixes = prefixes
+        self._generation += 1
 
     def set_ratios(self, ratios: Floats | None, now: float) -> None:
         """Hold these ratios, one for each tunnel, whatever is measured and whatever fails. None ends that."""
@@ -389,7 +395,7 @@ class Decider:
     def _adopt(self, plan: Plan, policy: Policy, scheme: RunningScheme | None, now: float) -> None:
         self._plan, self._policy, self._scheme = plan, policy, scheme
         self._look_at = now if scheme else math.inf
-        self._prefixes = policy.prefixes or default_prefixes(len(plan.topology.routers))
+        self._prefixes = default_prefixes(len(plan.topology.routers)) if policy.prefixes is None else policy.prefixes
         self._ratios_set = None
         self._ratios = self._predicted()
         """The DNN's latest, which are in force only if they were worth the change."""
@@ -544,7 +550,7 @@ class Decider:
             router,
             steering.routes,
             buckets=self._policy.buckets,
-            prefixes=self._prefixes,
+            prefixes={**self._prefixes, **self._added_prefixes},
             backups=steering.backup,
             midpoints=steering.midpoints if peer.takes_bypasses else lambda *_: {},
             network=steering.network_for(router, self._ports[router]) if peer.takes_map else None,

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from functools import cache
-from ipaddress import IPv4Interface, IPv4Network, IPv6Address, IPv6Interface, IPv6Network
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network, IPv6Address, IPv6Interface, IPv6Network
 
 from reweave.dataplane.errors import MalformedError
 from reweave.dataplane.recovery import Path
@@ -15,6 +15,8 @@ ROUTER_BLOCK = IPv6Network("fcbb:bb01::/32")
 CORE_BLOCK = IPv6Network("fcbb:bb00::/31")
 """Both of these: the SRv6 domain."""
 LOOPBACK_BLOCK = IPv6Network("fcbb:bb02::/32")
+IPV4_NEXT_HOPS = IPv4Network("0.82.0.0/16")
+"""No network uses 0.0.0.0/8, so these clash with nothing."""
 EGRESS_MAC_START = 0x02525745
 """The first four bytes of every `egress_mac`."""
 DECAP_FUNCTION = {6: 0xE006, 4: 0xE004}
@@ -47,6 +49,11 @@ def router_address(router: int) -> IPv6Address:
 def loopback(router: int) -> IPv6Address:
     """The address at which a router is reached over the tunnels: its end of iBGP sessions, and its BGP next hop."""
     return LOOPBACK_BLOCK.network_address + ((router + 1) << 80) + 1
+
+
+def ipv4_next_hop(router: int) -> IPv4Address:
+    """Stands for a router's loopback where a routing daemon needs IPv4. No packet has this address."""
+    return IPV4_NEXT_HOPS[router + 1]
 
 
 def egress_mac(router: int) -> str:

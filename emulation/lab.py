@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 
 from reweave.controller import orders
 from reweave.controller.options import BUILT_IN_SCHEMES, AgentOptions, ControllerOptions
+from reweave.controller.prefixfile import prefix_file, save_prefixes
 from reweave.controller.ratios import ratios_file, save_ratios
 from reweave.controller.tables import check_circuits
+from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.linux.router_setup import enable_forwarding
@@ -25,6 +27,8 @@ from reweave.dataplane.tables import RouterTables, routes_from_json, tables_from
 from reweave.dataplane.watcher.watcher import compiled
 from reweave.emulation import schemes, shaping, waiting
 from reweave.emulation.bare import BareLab, Name
+from reweave.emulation.exits import DEFAULT_PREFERENCE, Exit, Exits, Prefixes, read_prefixes
+from reweave.emulation.frr.bgp import FrrSpeaker, Mesh, Speaker
 from reweave.emulation.frr.isis import Isis
 from reweave.emulation.frr.isis_settings import best_tuning
 from reweave.emulation.network import naming
@@ -51,6 +55,8 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
 _LONGEST_TRIAL_S = 45
+_ROUTES_PER_S = 2000
+"""Far fewer than a lab installs."""
 _ROUTERS_AT_FULL_PACE = 100
 """An agent's routine echoes take over a millisecond of real-time CPU each second, and all agents share the cores."""
 
@@ -62,6 +68,8 @@ class _LabKeywords(LabSettings, LoadOptions):
 
 class Lab(BareLab):
     """Routers with agents, hosts and a controller. `with` returns once every router confirms its tables."""
+
+    _speaker: Callable[[BareLab, int], Speaker] = FrrSpeaker
 
     @as_keywords(_LabKeywords)
     def __init__(self, network: str | Path | Plan | Topo | MininetTopo, options: _LabKeywords) -> None:
@@ -109,6 +117,12 @@ class Lab(BareLab):
         tuning = best_tuning(2 * len(self.topology.circuits), options.interval_ms, slowdown())
         self.isis = Isis(self, tuning) if self.scheme == "frr" else None
         """Under the scheme `frr`, what runs in the place of the agents and the controller."""
+        if options.bgp and self.isis:
+            raise InputError("BGP runs over the tunnels, and the scheme frr has none; leave out one of the two")
+        self.exits = Exits(self, bgp=options.bgp)
+        self.bgp = Mesh(self, self.exits, self._speaker) if options.bgp else None
+        """With `bgp`, the routers' routing daemons."""
+        self._prefixes_untold = False
         self._agents: list[Daemon] = []
         self._numbers: dict[str, int] = {}
         """Of every router that the lab has ever had, by its handle."""
@@ -153,6 +167,7 @@ class Lab(BareLab):
             return
         self.agent(name).stop()
         super().fail_router(name)
+        self._follow_in_bgp()
 
     def restore_router(self, name: Name) -> None:
         """Bring a dead router back, and start its agent."""
@@ -161,6 +176,23 @@ class Lab(BareLab):
             self.isis.start_router(self.number(name))
         else:
             self.agent(name).start()
+        self._follow_in_bgp()
+
+    def announce(self, name: Name, prefix: Prefixes, preference: int = DEFAULT_PREFERENCE) -> None:
+        """Make a router an exit for a prefix, or for a list of them, and return once all routers go by that.
+
+        The prefix is reached through the router's host, or the host that is named. Of several exits the one with the
+        highest `preference` wins. With `bgp` another takes over when that is lost. Without, the controller must run.
+        """
+        router, prefixes = self._exit_of(name, "`announce`"), read_prefixes(prefix)
+        self.exits.add(router, Exit(name if name in self.hosts.attached else router, preference), prefixes)
+        self._follow_exits("announce", prefixes, router=router, preference=preference)
+
+    def withdraw(self, name: Name, prefix: Prefixes) -> None:
+        """Undo `announce`."""
+        router, prefixes = self._exit_of(name, "`withdraw`"), read_prefixes(prefix)
+        self.exits.remove(router, prefixes)
+        self._follow_exits("withdraw", prefixes, router=router)
 
     def drain(self, first: Name, second: Name | None = None, circuit: str | None = None) -> None:
         """Move traffic off a link, one `circuit` of it or, given one name, a router. Return once it has left.
@@ -234,6 +266,8 @@ class Lab(BareLab):
         broken += [link_name(old.routers, each[:2], each[2]) for each in self.faults.circuits.keys() - kept]
         if broken:
             raise InputError(f"{broken[0]} is broken, and the plan does without it; mend it first")
+        for router in (router for router in change.leaving if self.exits.of(router)):
+            raise InputError(f"{old.routers[router]} is an exit, and the plan does without it; withdraw its prefixes")
         self.timeline.record("replan", routers=len(new.active), links=len(new.links))
         leaving = [self._agents[number] for number in change.leaving]
         self._extend(new)
@@ -247,6 +281,7 @@ class Lab(BareLab):
             agent.stop()
         for number in set(change.coming).intersection(new.active):
             self._agents[number].start()
+        self._follow_in_bgp()
         self._let_traffic_move()
         self._spare_ports = {}
         for number in change.spare_ports:
@@ -264,9 +299,16 @@ class Lab(BareLab):
         if self.isis:
             self.isis.settle(timeout_s, rest=returns)
             return
+        if self._prefixes_untold and self.controller.running:
+            self._order("add_prefixes")
+            self._prefixes_untold = False
         settling = waiting.Settling(self, self.controller, self._agents, self.max_loss, returns=returns)
         usual_s = 60 + len(self._agents) + _LONGEST_TRIAL_S * returns
-        self._wait(settling.outstanding, timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s)
+        usual_s += len(self.exits.announced) * len(self._agents) // _ROUTES_PER_S
+        self._wait(
+            lambda: settling.outstanding() or self._bgp_lag(),
+            timeout_s or usual_s * slowdown() + 10 * self.delays.in_flight_s,
+        )
 
     def events(self, since: float = 0.0) -> list[Event]:
         """What has happened since a `time.time()`, in order."""
@@ -300,10 +342,57 @@ class Lab(BareLab):
                 self._agents[number].start()
             self._wait(self._starting, (60 + len(self._agents)) * slowdown())
         self.settle()  # First, or the controller would take a neighbour that is still starting for a failure.
+        self._save_prefixes()
+        self.hosts.prefixes_changed, self.hosts.readdressed = self._follow_hosts, self.exits.reinstall
         self.controller.start()
         if self.scheme not in BUILT_IN_SCHEMES:
             self._wait(schemes.FirstAnswer(self.controller.status).outstanding, schemes.PREPARATION_S)
         self.settle()
+        if self.bgp:  # Last, so that each session comes up at its first try.
+            self.resources.callback(self.bgp.close)
+            self.bgp.follow()
+            self.settle()
+
+    def _exit_of(self, name: Name, purpose: str) -> int:
+        self._refuse_under_isis()
+        router = self.number(name)
+        if router not in self.topology.active:
+            raise InputError(f"{self.topology.routers[router]} has left the plan")
+        if not self.bgp:
+            _require_running(self.controller, f"{purpose} without BGP")
+        return router
+
+    def _follow_exits(self, order: str, prefixes: Sequence[Prefix], **facts: int) -> None:
+        """An exit has its route before any traffic comes, and keeps it until the last has."""
+        if prefixes:
+            self.timeline.record(order, prefix=str(prefixes[0]), count=len(prefixes), **facts)
+            self.exits.install()
+            self._follow_in_bgp()
+            if not self.bgp:
+                self._save_prefixes()
+            self._let_traffic_move()
+            self.exits.prune()
+
+    def _follow_hosts(self) -> None:
+        self._save_prefixes()
+        if self.controller.running:
+            self.settle(returns=False)
+
+    def _save_prefixes(self) -> None:
+        """For the controller: the hosts' own addresses and, unless BGP carries them, the announced prefixes."""
+        prefixes = ({} if self.bgp else self.exits.owners()) | self.hosts.prefixes
+        save_prefixes(prefix_file(self.controller.status_socket), prefixes)
+        self._prefixes_untold = self.controller.pid is not None  # One that starts reads the file.
+
+    def _follow_in_bgp(self) -> None:
+        if self.bgp:
+            self.bgp.follow()
+
+    def _bgp_lag(self) -> str | None:
+        """While a router lives without its agent, there is no telling which sessions should be up."""
+        if self.bgp and all(self._agents[router].running for router in self.bgp.speakers):
+            return self.bgp.outstanding()
+        return None
 
     def _recable(self, topology: Topology) -> None:
         """The tunnels stay as they were planned. By way of a file, all of the plan's parts get the new topology."""

@@ -35,6 +35,9 @@ class BareOptions(PacketOptions):
 class LabSettings(BareOptions, ControllerOptions, AgentOptions):
     """What a `Lab` takes, besides the options of reading and planning."""
 
+    bgp: Annotated[
+        bool, Option("Run FRRouting in each router, with iBGP over the tunnels, for the prefixes of `announce`.")
+    ] = False
     shape: Annotated[bool, Option("Hold each link to its scaled capacity.")] = False
     scale: Annotated[
         float | None,

@@ -71,8 +71,8 @@ class Line:
     """Since the latest thing that was done to the lab: 0 for that thing itself, and None before the first."""
     stage: str
     """`fault`, `suspicion`, `weave`, `detection`, `degraded`, `splice`, `rebalance`, `ratios`, `install`, `restore`,
-    `revert`, `partition`, `delay`, `drain`, `plan`, `mend`, `controller`, `app`, `agent`, `traffic`, `warning`,
-    `error`, or `lab` for anything else that was recorded."""
+    `revert`, `partition`, `delay`, `drain`, `plan`, `prefix`, `mend`, `controller`, `app`, `agent`, `traffic`,
+    `warning`, `error`, or `lab` for anything else that was recorded."""
     text: str
     """Plain text that holds routers' names: escape it for a page."""
 
@@ -249,6 +249,10 @@ def _action(names: Sequence[str], event: Event) -> tuple[str, str]:
                 "drain",
                 f"{link_name(names, ends, facts.get('circuit')) if ends[1:] else names[ends[0]]} is {event.kind}ed",
             )
+        case ["announce" | "withdraw"]:
+            more = f" and {facts['count'] - 1:,} more" if facts["count"] > 1 else ""
+            preference = f", with preference {facts['preference']}" if "preference" in facts else ""
+            return "prefix", f"{names[facts['router']]} {event.kind}s {facts['prefix']}{more}{preference}"
         case ["replan"]:
             return "plan", f"a new plan, of {counted(facts['routers'], 'router')} and {counted(facts['links'], 'link')}"
         case ["router", "fault"]:

@@ -5,6 +5,7 @@ import socket
 from pyroute2.netlink import NETLINK_NETFILTER
 from pyroute2.netlink.rtnl import RTM_DELNEIGH, RTM_NEWNEIGH, RTM_NEWQDISC, RTM_NEWTFILTER
 
+from reweave.dataplane.addressing import ipv4_next_hop, link_local
 from reweave.dataplane.ebpf.hooks import HANDLE
 from reweave.dataplane.linux.dumps import read_neighbour
 from reweave.dataplane.linux.held_routes import WITHOUT_FOREIGN_ROUTES
@@ -15,7 +16,7 @@ _ROUTING_GROUPS = (1, 3, 4, 7, 8, 9, 11, 19, 24, 25, 32)
 """Links, neighbours, tc, IPv4's routes and rules, IPv6's addresses, routes and rules, both's settings, and nexthops."""
 _NFTABLES_GROUPS = (7,)
 _BATCH = 256
-_ROUTER_LINK_LOCAL = bytes.fromhex("fe80").ljust(14, b"\0")
+_ROUTERS_START = link_local(0).packed[:-2], ipv4_next_hop(0).packed[:-2]
 _read_filter = reader(TcMessage, ())
 
 
@@ -43,7 +44,7 @@ class HostEvents:
 def _matters(kind: int, body: bytes) -> bool:
     """A LAN's neighbours, and others' queues and filters, come and go all the time, and do not."""
     if kind in (RTM_NEWNEIGH, RTM_DELNEIGH):
-        return bool(read_neighbour(body).get("NDA_DST", b"").startswith(_ROUTER_LINK_LOCAL))
+        return read_neighbour(body).get("NDA_DST", b"")[:-2] in _ROUTERS_START
     if kind == RTM_NEWTFILTER:
         return bool(_read_filter(body)["handle"] == HANDLE)
     return bool(kind != RTM_NEWQDISC)

@@ -94,11 +94,11 @@ def address_removals(netlink: Netlink, index: int) -> Iterator[bytes]:
 
 
 def neighbours(netlink: Netlink, name_of: NameOf) -> Iterator[Neighbour]:
-    """The permanent IPv6 neighbours."""
-    for each in map(read_neighbour, netlink.answers(dump_request(ndmsg, rtnl.RTM_GETNEIGH, family=socket.AF_INET6))):
+    """The permanent neighbours."""
+    for each in map(read_neighbour, netlink.answers(dump_request(ndmsg, rtnl.RTM_GETNEIGH))):
         if each["state"] & NUD_PERMANENT:
             mac = each.get("NDA_LLADDR", b"").hex(":")
-            yield Neighbour(name_of(each["ifindex"]), IPv6Address(each["NDA_DST"]), mac)
+            yield Neighbour(name_of(each["ifindex"]), ip_address(each["NDA_DST"]), mac)
 
 
 def nexthops(netlink: Netlink, name_of: NameOf) -> Iterator[tuple[Nexthop | Group, bool]]:
@@ -123,6 +123,15 @@ def routes(netlink: Netlink, name_of: NameOf) -> Iterator[RouteEntry]:
         for route in map(read_route, netlink.answers(question)):
             if route["proto"] == PROTOCOL:
                 yield decode_route(route, name_of)
+
+
+def gateways(netlink: Netlink, protocol: int) -> Iterator[tuple[Prefix, bytes]]:
+    """The prefix and the packed gateway of each route of a protocol that has one. `netlink` must be `filtering`."""
+    for family in FAMILY.values():
+        question = dump_request(RouteMessage, rtnl.RTM_GETROUTE, family=family, proto=protocol)
+        for route in map(read_route, netlink.answers(question)):
+            if gateway := route["VIA"]["address"] if "VIA" in route else route.get("GATEWAY"):
+                yield _prefix(family, route.get("DST", 0), route["dst_len"]), gateway
 
 
 def routes_covering(netlink: Netlink, name_of: NameOf, address: IpAddress) -> Iterator[RouteEntry]:

@@ -62,7 +62,7 @@ class Neighbour:
     """A permanent neighbour entry."""
 
     interface: str
-    address: IPv6Address
+    address: IPv4Address | IPv6Address
     mac: str
 
 
@@ -104,7 +104,7 @@ class RouteEntry:
     prefix: Prefix
     table: int = MAIN_TABLE
     metric: int = USUAL_METRIC
-    kind: Literal["unicast", "blackhole", "unreachable", "throw"] = "unicast"
+    kind: Literal["unicast", "blackhole", "unreachable", "throw", "local"] = "unicast"
     interface: str | None = None
     gateway: IPv4Address | IPv6Address | None = None
     group: int | None = None

@@ -68,8 +68,8 @@ class Ingress:
         self._reached[egress] = reached
         if self.egresses.get(egress, reached) != reached:
             self.egresses[egress] = reached
-            route = _to_loopback(egress, self._interface)
-            self._kernel.apply([route if reached else Removal(route)], harmless={errno.ESRCH})
+            routes = _to_egress(egress, self._interface)
+            self._kernel.apply(routes if reached else map(Removal, routes), harmless={errno.ESRCH})
 
     def mend(self, router: Router, wanted: Sequence[Entry], findings: Findings) -> None:
         """Make the kernel hold all of this, and what else the forwarder has `wanted`."""
@@ -79,8 +79,8 @@ class Ingress:
         entries = [
             *wanted,
             Address("lo", IPv6Interface(addressing.loopback(router.number))),
-            *(_next_hop(egress, self._interface) for egress in self.egresses),
-            *(_to_loopback(egress, self._interface) for egress, reached in self.egresses.items() if reached),
+            *(hop for egress in self.egresses for hop in _next_hops(egress, self._interface)),
+            *(route for to, reached in self.egresses.items() if reached for route in _to_egress(to, self._interface)),
             *(rule for default in self._defaults() for rule in self._preferring(default.prefix.version)),
         ]
         prefix_routes = partial(self._prefix_routes, self.prefixes or {})
@@ -122,11 +122,21 @@ class Ingress:
 
 
 @cache
-def _next_hop(egress: int, interface: str) -> Neighbour:
-    return Neighbour(interface, addressing.link_local(egress), addressing.egress_mac(egress))
+def _next_hops(egress: int, interface: str) -> list[Neighbour]:
+    addresses = addressing.link_local(egress), addressing.ipv4_next_hop(egress)
+    return [Neighbour(interface, address, addressing.egress_mac(egress)) for address in addresses]
 
 
 @cache
-def _to_loopback(egress: int, interface: str) -> RouteEntry:
-    prefix = IPv6Network(addressing.loopback(egress))
-    return RouteEntry(prefix, interface=interface, gateway=addressing.link_local(egress))
+def _to_egress(egress: int, interface: str) -> list[RouteEntry]:
+    """What a routing daemon resolves its routes over.
+
+    FRRouting can give an IPv4 route an IPv6 gateway only through a nexthop object. If it may write those, it also takes
+    the kernel forwarder's numbers, and undoes its changes. So there is an IPv4 next hop too.
+    """
+    return [
+        RouteEntry(
+            IPv6Network(addressing.loopback(egress)), interface=interface, gateway=addressing.link_local(egress)
+        ),
+        RouteEntry(IPv4Network(addressing.ipv4_next_hop(egress)), interface=interface),
+    ]

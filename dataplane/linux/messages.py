@@ -118,6 +118,12 @@ def set_route(prefix: Prefix, gateway: IpAddress | None = None, index: int | Non
     return request(RouteMessage, rtnl.RTM_NEWROUTE, UPSERT, values, type=rtnl.rt_type["unicast"], **fields)
 
 
+def foreign_route(route: RouteEntry, index: int | None) -> bytes:
+    """Add a route on the interface of this index, or with None delete it. Like `set_route`'s, it is not ours."""
+    way = None if index is None else (route.kind, index, route.gateway, None, None, None)
+    return _route(route, way, rtnl.rt_proto["boot"])
+
+
 def tc_request(action: int, flags: int, kind: str | None, options: Any = None, **place: int) -> bytes:
     """A request about a qdisc, a class or a filter. `place` has its `index`, `parent`, `handle` and `info`."""
     return request(TcMessage, action, flags, {"KIND": kind, str(kind).upper(): options}, **place)
@@ -163,17 +169,19 @@ def _group(group: Group) -> bytes:
     return request(NexthopMessage, RTM_NEWNEXTHOP, UPSERT, values, proto=PROTOCOL)
 
 
-def _route(route: RouteEntry, way: tuple[Any, ...] | None) -> bytes:
+def _route(route: RouteEntry, way: tuple[Any, ...] | None, protocol: int = PROTOCOL) -> bytes:
     """Many requests differ only in their address, and copying one is far quicker than pyroute2's encoder."""
     prefix = route.prefix
-    start = _route_up_to_its_address(prefix.version, prefix.prefixlen, route.table, route.metric, way)
+    start = _route_up_to_its_address(prefix.version, prefix.prefixlen, route.table, route.metric, way, protocol)
     return start + prefix.network_address.packed
 
 
 @lru_cache(maxsize=64)
-def _route_up_to_its_address(version: int, length: int, table: int, metric: int, way: tuple[Any, ...] | None) -> bytes:
+def _route_up_to_its_address(
+    version: int, length: int, table: int, metric: int, way: tuple[Any, ...] | None, protocol: int
+) -> bytes:
     values: dict[str, Any] = {"TABLE": table, "PRIORITY": metric}
-    fields = {"family": FAMILY[version], "dst_len": length, "proto": PROTOCOL}
+    fields = {"family": FAMILY[version], "dst_len": length, "proto": protocol}
     if way:
         kind, index, gateway, group, behaviour, mtu = way
         values |= {"OIF": index, "NH_ID": group} | _via(version, gateway)
@@ -182,6 +190,7 @@ def _route_up_to_its_address(version: int, length: int, table: int, metric: int,
         if mtu:
             values["METRICS"] = nested(LOCK=1 << 2, MTU=mtu)  # IPv6 forwarding heeds an MTU only if it is locked.
         action, flags, fields["type"] = rtnl.RTM_NEWROUTE, UPSERT, rtnl.rt_type[kind]
+        fields["scope"] = rtnl.rt_scope["host" if kind == "local" else "universe"]
     else:
         action, flags, fields["scope"] = rtnl.RTM_DELROUTE, 0, rtnl.rt_scope["nowhere"]  # That matches any.
     values["DST"] = blank = bytes(4 if version == 4 else 16)

@@ -119,12 +119,12 @@ class Reports:
 
     def _group_counters(self, tables: RouterTables, wanted: int) -> Iterator[bytes]:
         counts = {numbering.wire_number(destination): count for destination, count in self.counters().items()}
-        users = Counter(entry.group for entry in matching.flow_entries(tables.prefixes, {}))
+        users = Counter(tables.prefixes.values())
         for number, routes in _groups(tables).items():
             if wanted in (ALL_GROUPS, number):
-                counted = numbering.router_of(number) in tables.tunnels
+                counted = (target := numbering.router_of(number)) in tables.tunnels
                 count = counts.get(number, (0, 0)) if counted else (_NO_COUNT, _NO_COUNT)
-                head = struct.pack("!H2xII4xQQII", 40 + 16 * len(routes), number, users[number], *count, *_age())
+                head = struct.pack("!H2xII4xQQII", 40 + 16 * len(routes), number, users[target], *count, *_age())
                 yield head + struct.pack("!QQ", _NO_COUNT, _NO_COUNT) * len(routes)
 
     def _group(self, number: int, routes: Sequence[Route]) -> bytes:

@@ -1,8 +1,14 @@
-"""The commands for planned changes, which lose no packet."""
+"""The commands for planned changes: of what is drained, of the plan, and of the prefixes."""
 
-from reweave.emulation.console.arguments import Words
+from itertools import islice
+
+from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.fault_commands import told
 from reweave.emulation.console.session import Session
+from reweave.emulation.exits import DEFAULT_PREFERENCE
+from reweave.models.parsing.text import quote
+
+_LISTED = 40
 
 
 def drain(session: Session, words: Words) -> None:
@@ -28,6 +34,45 @@ def replan(session: Session, words: Words) -> None:
     session.say(f"Going over to {network} ...")
     with told(session):
         session.lab.replan(network)
+
+
+def announce(session: Session, words: Words) -> None:
+    """Make a router an exit for a prefix, or list the exits."""
+    lab = session.lab
+    if not words:
+        _list_exits(session)
+        return
+    name, prefix = _exit(session, words)
+    words.accept("preference")
+    preference = words.text("a preference") if words else str(DEFAULT_PREFERENCE)
+    words.end()
+    if not (preference.isdecimal() and len(preference) < 12):
+        raise UsageError(f"expected a preference, such as 200, not {quote(preference)}")
+    with told(session):
+        lab.announce(name, prefix, int(preference))
+
+
+def withdraw(session: Session, words: Words) -> None:
+    """Undo that."""
+    name, prefix = _exit(session, words)
+    words.end()
+    with told(session):
+        session.lab.withdraw(name, prefix)
+
+
+def _exit(session: Session, words: Words) -> tuple[str | int, str]:
+    return words.among(session.lab.hosts.attached) or words.router(), words.text("a prefix, such as 198.51.100.0/24,")
+
+
+def _list_exits(session: Session) -> None:
+    announced = session.lab.exits.announced
+    for prefix, exits in islice(announced.items(), _LISTED):
+        ranked = sorted(exits.items(), key=lambda each: -each[1].preference)
+        session.say(f"{prefix}: " + ", ".join(f"{session.names[n]} (preference {way.preference})" for n, way in ranked))
+    if len(announced) > _LISTED:
+        session.say(f"... and {len(announced) - _LISTED:,} more.")
+    if not announced:
+        session.say("No prefix has been announced.")
 
 
 def _ends(words: Words) -> tuple[int, int | None, str | None]:

@@ -90,6 +90,15 @@ COMMANDS = {
         "Go over to another plan",
         {"FILE": "A plan that was made with --keep, or a topology to plan. Routers and links may come and go."},
     ),
+    "announce": Command(
+        change_commands.announce,
+        "Make a router an exit for a prefix, or list the exits",
+        {
+            "A PREFIX [PREFERENCE]": "Reach it through A's host. The highest preference wins; the default is 100.",
+            "": "List each prefix's exits.",
+        },
+    ),
+    "withdraw": Command(change_commands.withdraw, "Undo an announcement", {"A PREFIX": "The next exit takes over."}),
     "tunnels": Command(
         show_commands.tunnels, "A pair's tunnels, ratios, latencies and SID lists", {"A B": "As A holds them now."}
     ),

@@ -27,7 +27,10 @@ def main() -> None:
     order = json.loads(sys.stdin.readline())
     flows = [Flow(*flow) for flow in order["flows"]]
     token = bytes.fromhex(order["token"])
-    courier = Courier(order["hosts"], flows, packet_bytes=order["packet_bytes"], token=token, timed=True)
+    addresses = {Flow(*flow): address for flow, address in order["addresses"]}
+    courier = Courier(
+        order["hosts"], flows, packet_bytes=order["packet_bytes"], token=token, timed=True, addresses=addresses
+    )
     gc.disable()
     set_urgent(True, URGENCY + 1)
     print([], flush=True)

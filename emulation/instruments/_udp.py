@@ -10,9 +10,9 @@ import os
 import select
 import socket
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
 from reweave.dataplane.addressing import host_addresses
@@ -59,15 +59,17 @@ class Courier:
         token: bytes | None = None,
         receiving: bool = True,
         timed: bool = False,
+        addresses: Mapping[Flow, str] | None = None,
     ) -> None:
         """`hosts` is `host_pids`. Any flow with the pair and version of one of `flows` can then be sent.
 
-        `timed_arrivals` needs `timed`.
+        `timed_arrivals` needs `timed`. A flow that has one of the `addresses` goes there, and any host may take it.
         """
         self.token = token or new_token()
         self._hosts, self._timed = hosts, timed
         self._sources: dict[tuple[int, int], _Source] = {}
         self._targets: dict[tuple[int, int], _Target] = {}
+        self._addressed = {flow: _target(ip_address(address)) for flow, address in (addresses or {}).items()}
         self._receivers: dict[int, socket.socket] = {}
         with ExitStack() as self._sockets:
             self._poller = self._sockets.enter_context(select.epoll())
@@ -75,9 +77,9 @@ class Courier:
                 if (source, version) not in self._sources:
                     self._sources[source, version] = self._source(source, version, packet_bytes)
                 if (target, version) not in self._targets:
-                    ip = self._address(target, version)
-                    self._targets[target, version] = _Target((str(ip), 0), ip.packed, int(ip) % 0xFFFF)
-            for end in self._targets if receiving else ():
+                    self._targets[target, version] = _target(self._address(target, version))
+            anywhere = {(router, flow.version) for flow in self._addressed for router in range(len(hosts))}
+            for end in self._targets.keys() | anywhere if receiving else ():
                 self._sink(*end)
                 self._listen(*end)
             self._sockets = self._sockets.pop_all()
@@ -86,7 +88,7 @@ class Courier:
         """Send one packet. One that the host cannot send is lost."""
         source, target, port, version = flow
         sender, packet, target_at, udp_bytes, own_sum = self._sources[source, version]
-        address, packed, target_sum = self._targets[target, version]
+        address, packed, target_sum = self._addressed.get(flow) or self._targets[target, version]
         checksum = 0xFFFF - (own_sum + target_sum) % 0xFFFF
         _TARGET[version].pack_into(packet, target_at, packed, port, SINK_PORT, udp_bytes, checksum)
         _TRAILER.pack_into(packet, -_TOKEN_BYTES - _TRAILER.size, port ^ 0xFFFF, number ^ _ALL_ONES, number)
@@ -165,6 +167,10 @@ class Courier:
             opened = socket.socket(socket.AF_INET6 if version == 6 else socket.AF_INET, kind, protocol)
         opened.setblocking(False)
         return self._sockets.enter_context(opened)
+
+
+def _target(ip: IPv4Address | IPv6Address) -> _Target:
+    return _Target((str(ip), 0), ip.packed, int(ip) % 0xFFFF)
 
 
 def new_token() -> bytes:

@@ -7,8 +7,9 @@ import os
 import struct
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from ipaddress import ip_address
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -49,13 +50,23 @@ class Meter:
     """
 
     def __init__(
-        self, lab: BareLab, flows: Iterable[Flow], interval_ms: float | None = None, *, packet_bytes: int = 0
+        self,
+        lab: BareLab,
+        flows: Iterable[Flow],
+        interval_ms: float | None = None,
+        *,
+        packet_bytes: int = 0,
+        addresses: Mapping[Flow, str] | None = None,
     ) -> None:
         """Each flow sends once an interval: by default 1 ms, or as much longer as keeps to 8,000 packets a second.
 
-        Packets are small, unless `packet_bytes` gives their size with the IP header.
+        Packets are small, unless `packet_bytes` gives their size with the IP header. A flow that is in `addresses` goes
+        to that address of an announced prefix, and counts as delivered at whichever router's host it arrives.
         """
-        self.flows = tuple(flows)
+        self.flows, self._addresses = tuple(flows), dict(addresses or {})
+        for flow, address in self._addresses.items():
+            if ip_address(address).version != flow.version:
+                raise InputError(f"a flow of IPv{flow.version} cannot go to {address}")
         if not self.flows or (interval_ms is not None and not interval_ms > 0):
             raise InputError("a meter needs at least one flow, and an interval above 0")
         self.interval_ms = interval_ms or max(1.0, 1e3 * len(self.flows) / PACKETS_PER_S) * slowdown()
@@ -80,9 +91,11 @@ class Meter:
             self._rounds, self._arrivals, self._extra_arrivals = logs
             self._worker = stack.enter_context(closing(Worker(self._lab, "meter", files.values())))
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
+            pace["addresses"] = [*self._addresses.items()]
             self._worker.ask(pace | files | {"token": self.token.hex(), "packet_bytes": self.packet_bytes})
             self._await_round(0)
-            self._extra_rounds = stack.enter_context(witnessing(self._lab, self.flows, self.token, self.packet_bytes))
+            witness = witnessing(self._lab, self.flows, self.token, self.packet_bytes, self._addresses)
+            self._extra_rounds = stack.enter_context(witness)
             self._resources = stack.pop_all()
         return self
 
@@ -222,7 +235,11 @@ class Meter:
 
 @contextmanager
 def witnessing(
-    lab: BareLab, flows: Sequence[Flow], token: bytes, packet_bytes: int = 0
+    lab: BareLab,
+    flows: Sequence[Flow],
+    token: bytes,
+    packet_bytes: int = 0,
+    addresses: Mapping[Flow, str] | None = None,
 ) -> Iterator[list[tuple[float, float]]]:
     """During a `with` block, send a round straight after each fault, and keep a list of each round's start and end.
 
@@ -237,6 +254,8 @@ def witnessing(
             courier.send(flow, number)
         rounds.append((start, time.time()))
 
-    courier = Courier(host_pids(lab), flows, packet_bytes=packet_bytes, token=token, receiving=False)
+    courier = Courier(
+        host_pids(lab), flows, packet_bytes=packet_bytes, token=token, receiving=False, addresses=addresses
+    )
     with closing(courier), lab.faults.followed_by(send):
         yield rounds

@@ -60,6 +60,8 @@ class Hosts:
         """The first link of each further host, by the host's name."""
         self.book = AddressBook()
         self.prefixes_changed: Callable[[], None] = lambda: None
+        self.readdressed: Callable[[], None] = lambda: None
+        """Called when routes over a host's link may be gone."""
         self.ends: dict[Arc, CabledIntf] = {}
         """The interface that sends along each direction of each host's link."""
         self._mtu = mtu
@@ -97,6 +99,11 @@ class Hosts:
     def access(self, router: int) -> tuple[str, ...]:
         """A router's interfaces that face hosts."""
         return tuple(end.name for (tail, _), end in self.ends.items() if tail == router)
+
+    def port_towards(self, host: str, router: int) -> str:
+        """A router's interface to one of its hosts."""
+        side = next(side for (side, head), end in self.ends.items() if head == router and end.node.name == host)
+        return str(self.ends[router, side].name)
 
     def attach(self, links: Sequence[tuple[End, int, str]]) -> list[Attachment]:
         """Cable and address links, each given by its host's end, its router's number and that router's interface."""
@@ -147,6 +154,7 @@ class Hosts:
         self._flush(each.side, each.router)
         each.addresses = (address, four) if isinstance(address, IPv6Interface) else (six, address)
         self._address(each, new=True)
+        self.readdressed()
         if self.prefixes != before:
             self.prefixes_changed()
         return True
@@ -173,6 +181,7 @@ class Hosts:
                 self._address(each)
             elif side == naming.HOST_SIDE:
                 self._introduce(each)
+        self.readdressed()
 
     def _step_aside(self, given: Iterable[Address]) -> None:
         routers = {self.book.subnet_of(address.ip) for address in given}

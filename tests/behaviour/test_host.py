@@ -113,14 +113,16 @@ def test_a_routing_daemons_route_takes_the_tunnels_of_its_next_hop_which_goes_wi
     bench.call(3, "set_prefixes", tables(3).prefixes)
     hop = "via inet6 fe80::4 dev " + {"kernel": "rw-gate", "bpf": "rw-stack"}[kind]
     assert hop.replace("inet6 ", "") in router.ip(f"route get {loopback}")
-    learnt = "; ".join(f"ip route add {prefix} {hop} proto bgp metric 20" for prefix in addressing.host_prefixes(3))
+    hops = hop, hop.replace("inet6 fe80::4", "0.82.0.4") + " onlink"  # As FRRouting writes them.
+    routes = zip(addressing.host_prefixes(3), hops, strict=True)
+    learnt = "; ".join(f"ip route add {prefix} {via} proto bgp metric 20" for prefix, via in routes)
     with changed(router, learnt, learnt.replace(" add ", " del ")):
         assert bench.mend(0) == Findings()
         assert bench.wire.arrives(0, 3)
         assert bench.wire.icmp_error(0, str(loopback))[2] == str(loopback)
         assert bench.call(0, "counters")[3].packets == before + 2
         bench.call(0, "set_tunnels", 3, [])
-        assert not router.run("ip", "-6", "route", "show", str(loopback))
+        assert not router.run("sh", "-c", f"ip -6 route show {loopback}; ip route show 0.82.0.4")
     bench.install(0)
     assert router.run("ip", "-6", "route", "show", str(loopback))
 

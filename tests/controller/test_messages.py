@@ -43,10 +43,14 @@ def test_a_group_is_what_os_ken_would_write(compressed):
     assert installation(RouterTables(), tables, compressed=compressed) == b"".join(each.buf for each in expected)
 
 
-def test_counters_are_what_os_ken_would_read():
+@pytest.mark.parametrize("asking", [parser.OFPFlowStatsRequest, parser.OFPGroupStatsRequest])
+def test_counters_are_what_os_ken_would_read(asking):
     counts = {router: Count(1, router << 33) for router in range(1, 250, 7)}
-    switch = Switch(Router(0, (), ()), RouterTables(default_prefixes(450)), lambda _: True, lambda: counts)
-    (request := parser.OFPFlowStatsRequest(PROTOCOL)).serialize()
+    tunnels = {router: [Route((0, router), 1)] * 8 for router in range(1, 450)}
+    prefixes = default_prefixes(450) if asking is parser.OFPFlowStatsRequest else {}  # BGP's are not in the tables.
+    tables = RouterTables(prefixes, tunnels, {1: Backup((Route((0, 2, 1), 1),))})
+    switch = Switch(Router(0, (), ()), tables, lambda _: True, lambda: counts)
+    (request := asking(PROTOCOL)).serialize()
     switch.feed(request.buf)
     switch.step()
     hello, *replies = messages_in(switch.output)

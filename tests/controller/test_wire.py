@@ -83,7 +83,7 @@ def conversation(lab, until):
     lab.fail("A", "B")
     lab.settle()
     lab.restore("A", "B")
-    until(lambda: any(message[1] == 19 and message[9] == 1 for message in messages_in(said[agent])))
+    until(lambda: any(message[1] == 19 and message[9] == 6 for message in messages_in(said[agent])))
     lab.agent("A").stop()
     thread.join()
     lab.agent("A").start()
@@ -153,7 +153,7 @@ def test_malformed_messages_neither_stop_the_controller_nor_change_any_tables(la
     before, dice = [lab.tables(name) for name in "ABC"], random.Random(0)
     threads = psutil.Process(lab.controller.pid).num_threads()
     stranger = [struct.pack("!8sQ", m[:8], 99) + m[16:] if m[1] == 6 else m for m in conversation[1][:8]]
-    stranger += [next(m for m in conversation[1] if m[1] == 19 and m[9] == 1)]
+    stranger += [next(m for m in conversation[1] if m[1] == 19 and m[9] == 6)]
     for _ in range(150):
         data = bytearray(b"".join(stranger))
         for _ in range(dice.randint(1, 6)):

@@ -27,6 +27,7 @@ class Line(Topo):
         self.addLink("both", s3, params1={"ip": "10.0.3.1/24"})
         self.addLink(s1, s2, bw=5, delay="4ms", jitter="1ms")
         self.addLink(s2, s3)
+        self.addLink(self.addHost("odd", ip="192.168.7.7/24"), s3)
 
 
 @pytest.fixture(scope="module")
@@ -63,9 +64,10 @@ def test_hosts_keep_their_names_and_switches(lab):
         "deaf": "deaf-eth0<->s3-eth2",
         "h1": "h1-eth0<->s3-eth1",
         "h2": "h2-eth0<->s1-eth2",
+        "odd": "odd-eth0<->s3-eth5",
         "web": "web-eth0<->s1-eth1",
     }
-    assert len(lab.net.links) == 8
+    assert len(lab.net.links) == 9
     assert lab.net["S2"] is lab.router("S2")
     assert lab.host("s1") is lab.host("both") is lab.net["both"]
     assert lab.net["h1"].IP() == lab.address("h1", 4)
@@ -127,6 +129,15 @@ def test_a_host_may_take_another_address_of_its_subnet(lab, round_trip_ms):
     lab.host("h1").setIP("10.0.3.77")
     assert lab.address("h1", 4) == "10.0.3.77"
     assert round_trip_ms("h2", "h1")
+
+
+def test_the_routers_carry_a_hosts_address_of_any_subnet_and_a_prefix_behind_it(lab, round_trip_ms):
+    assert lab.address("odd", 4) == "192.168.7.7" and round_trip_ms("h2", "odd")
+    lab.announce("odd", "198.51.100.0/24")
+    lab.host("odd").setIP("172.16.0.9")
+    for address in ("172.16.0.9", "198.51.100.7"):
+        assert "1 received" in lab.host("h2").cmd(f"ping -c 1 -w 30 {address}")
+    assert "192.168.7.7" not in lab.router("s1").cmd("ip route")
 
 
 def test_a_host_keeps_its_addresses_and_may_be_on_two_switches(lab, round_trip_ms):
