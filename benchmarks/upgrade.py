@@ -4,6 +4,8 @@ All starts as the earlier commit has it, the plan too. Half of the agents are up
 are cut, routers die, a link loses packets and a port is narrowed: under the earlier controller, then under today's.
 At last an agent goes back to the earlier commit, and all that are left are upgraded.
 
+With `--vm` it is a ring of four with the kernel forwarder, in the guest, and only the releases change.
+
 The exit status is 1 if a change of release loses a packet or any state, a fault is not repaired, a sound link fails, or
 a daemon cannot read, refuses or never acknowledges what another has sent.
 """
@@ -27,9 +29,11 @@ import numpy as np
 from outage import hard_trial
 from tables import header, row
 
-from reweave.dataplane.recovery import Arc, Recovery
+from reweave.dataplane.recovery import Arc, Recovery, link_of
 from reweave.emulation import Lab
 from reweave.emulation.drill import Trial, false_alarms, run_trial
+from reweave.emulation.guest import inside
+from reweave.emulation.guest.command import run_in_guest
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.instruments.measurement import Totals
@@ -50,7 +54,7 @@ _EARLIER_PLANNER = """
 sys.path.append("reweave/benchmarks")
 from plans import direct_plan
 from reweave.models.planfile import save_plan
-save_plan(direct_plan("topozoo/Abilene"), Path("plan"))
+save_plan(direct_plan(sys.argv[1]), Path("plan"))
 """
 _EARLIER_AGENT = """
 from reweave.dataplane.agent import AgentSettings, run_agent
@@ -58,8 +62,8 @@ from reweave.dataplane.agent.liveness import Timers
 from reweave.dataplane.router import Port, Router
 dataplane, timers, given, *paths = sys.argv[1:]
 given = json.loads(given)
-del given["management"]
-router = Router(**given | {"ports": tuple(Port(**port) for port in given["ports"]), "access": tuple(given["access"])})
+ports = tuple(Port(port["interface"], port["neighbour"], port["neighbour_mac"]) for port in given["ports"])
+router = Router(given["number"], ports, tuple(given["access"]), given["path_mtu"], given["compressed"])
 run_agent(AgentSettings(router, dataplane, *map(Path, paths), Timers(**json.loads(timers))))
 """
 _EARLIER_CONTROLLER = """
@@ -67,6 +71,7 @@ from reweave.controller.__main__ import main
 main()
 """
 _MISUNDERSTANDINGS = ("refused", "tables_refused", "peer_dropped", "peer_refused", "miscabled", "state_ignored")
+_LATER_KEYS = ("scale", "scheme", "seed")
 _PATIENCE_S = 90
 
 
@@ -77,7 +82,7 @@ class MixedLab(Lab):
         super().__init__(source / "plan", **options)
         self.source, self.earlier, self.earlier_controller = source, set(self.topology.active), True
         self.first_half = self.topology.active[::2]
-        self.lossy = next((a, b) for a, b in self.topology.links.tolist() if {a, b} <= {*self.first_half})
+        self.lossy = max(map(link_of, self.topology.links.tolist()), key=lambda link: {*link} <= {*self.first_half})
         self.problems: list[str] = []
 
     def _spawn_agent(self, number: int, daemon: Daemon) -> int:
@@ -92,7 +97,8 @@ class MixedLab(Lab):
     def _spawn_controller(self, daemon: Daemon) -> int:
         if not self.earlier_controller:
             return super()._spawn_controller(daemon)
-        settings = json.dumps(self._controller_settings() | {"plan": self.source / "plan"}, default=str)
+        known = {key: value for key, value in self._controller_settings().items() if key not in _LATER_KEYS}
+        settings = json.dumps(known | {"plan": self.source / "plan"}, default=str)
         return self._run_earlier(daemon, _EARLIER_CONTROLLER, given=f"{settings}\n\n")
 
     def _run_earlier(self, daemon: Daemon, program: str, arguments: Sequence[str] = (), given: str = "") -> int:
@@ -138,8 +144,8 @@ class MixedLab(Lab):
 
     @contextlib.contextmanager
     def losing_nothing(self, change: str, figures: list[tuple[str, int, int]]) -> Iterator[None]:
-        """Send a flow each way on every link during the block, and note the packets sent and lost."""
-        with Meter(self, [Flow(*arc) for arc in self.topology.arcs.tolist()]) as meter:
+        """Send IPv6 and IPv4 each way on every link during the block, and note the packets sent and lost."""
+        with Meter(self, [Flow(a, b, version=v) for a, b in self.topology.arcs.tolist() for v in (6, 4)]) as meter:
             yield
             self.settle()
         totals = Totals(readings=tuple(meter.read()))
@@ -207,11 +213,23 @@ def is_wrong(lab: MixedLab, event: Event) -> bool:
 
 
 def faults(lab: MixedLab, most: int | None) -> None:
+    if inside():
+        return
     upgraded, link = set(lab.topology.active) - lab.earlier, lab.lossy
     breakages(lab, most)
     sickness(lab, link, min(upgraded - {*link}))
     for router in (min(upgraded), min(lab.earlier)):
         narrowing(lab, router)
+
+
+def unpack(commit: str, source: str, *, small: bool) -> None:
+    """A commit's code, and its plan."""
+    archive = ["git", "-C", str(Path(__file__).parents[1]), "archive", "--prefix=reweave/", commit]
+    subprocess.run(["tar", "-xC", source], input=subprocess.check_output(archive), check=True)
+    Path(source, "ring.csv").write_text("source,target\nA,B\nB,C\nC,D\nD,A\n")
+    network = "ring.csv" if small else "topozoo/Abilene"
+    subprocess.run([sys.executable, "-c", _EARLIER + _EARLIER_PLANNER, network], cwd=source, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", "reweave"], cwd=source, check=True)
 
 
 def main() -> int:
@@ -220,13 +238,17 @@ def main() -> int:
     parser.add_argument("--delay", default="none", metavar="none|real|TIME")
     parser.add_argument("--recovery", default="full", choices=[Recovery.LOCAL, Recovery.FULL])
     parser.add_argument("--most", type=int, metavar="N", help="faults of each kind; by default all")
+    parser.add_argument("--vm", action="store_true", help="the kernel forwarder, in the guest")
+    parser.add_argument("--source", help=argparse.SUPPRESS)  # Given to the run in the guest.
     arguments = parser.parse_args()
     changes: list[tuple[str, int, int]] = []
-    with tempfile.TemporaryDirectory() as source:
-        archive = ["git", "-C", str(Path(__file__).parents[1]), "archive", "--prefix=reweave/", arguments.commit]
-        subprocess.run(["tar", "-xC", source], input=subprocess.check_output(archive), check=True)
-        subprocess.run([sys.executable, "-c", _EARLIER + _EARLIER_PLANNER], cwd=source, check=True)
-        with MixedLab(Path(source), dataplane="bpf", recovery=arguments.recovery, delay=arguments.delay) as lab:
+    with tempfile.TemporaryDirectory() as scratch:
+        if not (source := arguments.source):
+            unpack(arguments.commit, source := scratch, small=arguments.vm)
+        if arguments.vm and not inside():
+            return run_in_guest([sys.executable, __file__, *sys.argv[1:], f"--source={source}"])
+        dataplane = "kernel" if arguments.vm else "bpf"
+        with MixedLab(Path(source), dataplane=dataplane, recovery=arguments.recovery, delay=arguments.delay) as lab:
             lab.controller.stop()
             with lab.losing_nothing("Half of the agents upgraded, with no controller", changes):
                 for router in lab.first_half:
