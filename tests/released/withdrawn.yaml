@@ -14,3 +14,9 @@ scripts.labs.Dataplane: The option's choices are declared with it, in controller
 scripts.planning.Planning: It is models.options.planning.PlanOptions, whose fields have the names of make_plan's keywords.
 dataplane.ports.prepare_port: nothing called it; an agent restores a port by itself
 emulation.cabling.run_ip: the lab sets up its links over netlink
+dataplane.bpf.layout.PREFIX: the forwarder holds no prefixes, and chooses tunnels by egress
+dataplane.bpf.stack.Routes: "`linux.ingress.Ingress` has the routes of both forwarders"
+dataplane.kernel.layout.GATE_TABLE: prefixes lead to the gate from the main table
+dataplane.kernel.layout.INGRESS_METRIC: it is `linux.entries.PREFIX_METRIC`
+dataplane.kernel.layout.gate: "`fib.egresses` leads from the gate to each router's tunnels"
+dataplane.kernel.layout.ingress: "`linux.ingress.Ingress` has the routes of both forwarders"
