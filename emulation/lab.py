@@ -135,6 +135,10 @@ class Lab(BareLab):
         self._refuse_under_isis()
         return self._controller
 
+    @controller.setter
+    def controller(self, daemon: Daemon) -> None:
+        self._controller = daemon
+
     def agent(self, name: Name) -> Daemon:
         """A router's agent."""
         self._refuse_under_isis()
@@ -329,7 +333,7 @@ class Lab(BareLab):
                 shaping.shape(self, self.scale)
             self.isis.start()
             return
-        self._controller = self._daemon("the controller", None, self._spawn_controller)
+        self.controller = self._daemon("the controller", None, self._spawn_controller)
         self._spawner = self.resources.enter_context(
             closing(Spawner(self.folder, set(self.dataplanes), self.controller.log))
         )

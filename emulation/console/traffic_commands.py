@@ -188,7 +188,7 @@ def status(session: Session, words: Words) -> None:
         if ports.status(lab.router(sender).pid, lab.interface(sender, receiver, fault.circuit)) == "MISSING"
     ]
     faults += [f"the link of {name} is down" for name in lab.hosts.cut_off]
-    daemons = _describe_isis(lab) if lab.isis else _describe_daemons(lab)
+    scheme, daemons, drains = _describe_isis(lab) if lab.isis else _describe_daemons(lab)
     losses, tried = _test_delivery(lab)
     # Only now, since the test packets may be the first that a link has lost.
     statuses = brief_statuses(lab)
@@ -204,10 +204,12 @@ def status(session: Session, words: Words) -> None:
     topology = lab.topology
     facts = {
         "Network": f"{topology.name}: {len(topology.active)} routers, {counted(len(topology.links), 'link')}",
+        **scheme,
         "Delay": _describe_delay(session),
         **daemons,
         "Faults": "\n".join(faults) or "none",
         "Loss": _describe_loss(session, health),
+        **drains,
         "Trouble": "\n".join(trouble) or no_trouble,
         **({} if lab.isis else {"Suspicions": _describe_suspicions(session, statuses)}),
         "Traffic": _describe_traffic(session),
@@ -219,23 +221,22 @@ def status(session: Session, words: Words) -> None:
     session.table(("", ""), facts.items())
 
 
-def _describe_daemons(lab: Lab) -> dict[str, str]:
+def _describe_daemons(lab: Lab) -> tuple[dict[str, str], ...]:
+    """The rows of `status` on the scheme, on the daemons, and on drains."""
     agents = {lab.topology.routers[number]: lab.agent(number) for number in lab.topology.active}
     idle = [f"{name} {_state(agent)}" for name, agent in agents.items() if not agent.running]
     drained = drained_names(lab.controller.status()) if lab.controller.running else ["unknown, without the controller"]
-    return {
-        "Forwarder": f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms",
-        "Controller": _state(lab.controller),
-        "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle]),
-        "Drained": "\n".join(drained) or "none",
-    }
+    forwarder = f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms"
+    daemons = {"Controller": _state(lab.controller), "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle])}
+    return {"Forwarder": forwarder}, daemons, {"Drained": "\n".join(drained) or "none"}
 
 
-def _describe_isis(lab: Lab) -> dict[str, str]:
+def _describe_isis(lab: Lab) -> tuple[dict[str, str], ...]:
     parts = (part for link in link_health(lab) for part in ([link] if link.down else link.circuits))
     down = [link_name(lab.topology.routers, each.link, each.circuit) for each in parts if each.down]
+    state = f"down on {_listed(down)}" if down else "up"
     alarms = counted(len(lab.isis.false_alarms()), "false alarm") if lab.isis else ""
-    return {"Scheme": f"frr: {lab.isis}", "BFD": f"{f'down on {_listed(down)}' if down else 'up'}; {alarms} so far"}
+    return {"Scheme": f"frr: {lab.isis}"}, {"BFD": f"{state}; {alarms} so far"}, {}
 
 
 def _test_delivery(lab: Lab) -> tuple[list[str], str]:

@@ -29,9 +29,10 @@ def restore(time):
         ([fault(990), restore(991), fault(992), restore(993)], 0, False),
     ],
 )
-def test_only_enough_loss_or_repeated_cuts_explain_a_degraded_link(history, own_loss, is_false):
+def test_only_enough_loss_or_repeated_cuts_explain_a_degraded_link(plan_of, history, own_loss, is_false):
     verdict = Event(1000, "agent", "degraded", 0, {"neighbour": 1, "cause": "loss"})
     echo = Event(1000, "agent", "degraded", 1, {"neighbour": 0, "cause": "notice"})
     faults = SimpleNamespace(own_loss={(0, 1): own_loss})
-    lab = SimpleNamespace(events=lambda: [*history, verdict, echo], max_loss=0.01, faults=faults)
+    lab = SimpleNamespace(events=lambda: [*history, verdict, echo], max_loss=0.01, faults=faults, isis=None)
+    lab.topology = plan_of("A-B B-C C-A").topology
     assert false_alarms(lab) == [verdict] * is_false
