@@ -1,16 +1,18 @@
-"""What the demo shows: one pair's tunnels, a cut under one of its flows, and the way of that flow's packets."""
+"""What the demo shows: a surge, one pair's tunnels, a cut under one of its flows, and that flow's packets."""
 
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import groupby, pairwise
+from itertools import count, groupby, pairwise
+from typing import Any
 
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
+from reweave.controller.options import BUILT_IN_SCHEMES
 from reweave.dataplane.errors import RequirementError
-from reweave.dataplane.recovery import Arc, Path, Route, crosses, normalised
+from reweave.dataplane.recovery import Path, Route, crosses, normalised
 from reweave.emulation import drill
 from reweave.emulation.instruments.capture import Frame
 from reweave.emulation.instruments.crossing import crossing_among
@@ -20,31 +22,64 @@ from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.repairs import repairs, tunnel_of
 from reweave.emulation.instruments.trace import Trace, Tracer, trace
 from reweave.emulation.lab import Lab
+from reweave.emulation.timeline import Event
 from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, delay_name, link_name, path_name
+from reweave.models.values.paths import Floats
+from reweave.scripts import demo_surge
 
 _FLOWS = 1000
+_BAR = 20
 _SLOTS = 16_384
 """Frames that each router's capture holds: some seconds' worth, since a busy machine reads them late."""
 
 
 class Tour:
-    """Runs one trial, and tells it step by step."""
+    """Runs a surge and one trial, and tells them step by step."""
 
     def __init__(self, lab: Lab, console: Console) -> None:
         self._lab, self._console, self._names = lab, console, lab.topology.routers
+        self._steps = count(1)
+        self._adaptive = bool(lab.plan.predictor) or lab.scheme not in BUILT_IN_SCHEMES
+
+    def surge(self, demand: Floats) -> dict[str, Any] | None:
+        """Overload a link that carries `demand`, and show its load. Returns what `--json` says of it, if it ran."""
+        lab, names = self._lab, self._names
+        if not self._adaptive:
+            self._console.print("\nThere is no surge to show: this plan has no DNN to answer it.")
+            return None
+        if not (scene := demo_surge.choose_scene(lab.plan, demand)):
+            self._console.print("\nThere is no surge to show: a link is full already, or no pair has a second tunnel.")
+            return None
+        link, start = path_name(names, scene.arc), time.time()
+        self._step(f"A surge. The load of {link}, from its counters; the controller measures every {lab.epoch_s:g} s.")
+
+        def show(sample: demo_surge.Sample, events: Sequence[Event]) -> None:
+            for line in story(lab.topology, events):
+                if line.stage != "install":
+                    self._table([(f"{line.time - start:5.1f} s", line.text)])
+            bar = "#" * min(round(_BAR * sample.load), 2 * _BAR)
+            self._table([(f"{sample.end - start:5.1f} s", f"{sample.load:4.0%}  {bar[:_BAR]:.<{_BAR}}|{bar[_BAR:]}")])
+
+        described = demo_surge.play(lab, scene, show).described(names, scene)
+        self._heading(described["text"])
+        return described
 
     def run(self, fault: str) -> tuple[drill.Trial, list[Frame]]:
         """Cut a link and mend it. Returns the trial, and the metered flow's frames."""
         lab, names = self._lab, self._names
-        pair, link = _scene(lab)
+        pair = _pair(lab)
         flows = flows_between(lab, *pair, _FLOWS)
-        self._heading(f"1. The tunnels from {names[pair[0]]} to {names[pair[1]]}")
+        self._step(f"The tunnels from {names[pair[0]]} to {names[pair[1]]}")
+        self._await_ratios()
         self._split(pair, flows)
-        tunnels = [route.path for route in lab.tunnels(*pair)]
+        self._await_ratios()  # The flows that were just traced count as demand too.
+        tunnels = [route.path for route in sorted(lab.tunnels(*pair), key=lambda route: -route.weight)]
+        hops = list(pairwise(tunnels[0]))
+        link = hops[len(hops) // 2]
         if not (crossings := crossing_among(lab, flows, link)[:1]):
             raise RequirementError(f"no packet has crossed {link_name(names, link)}, so there is no cut to show")
-        self._heading(f"2. The detours that {names[link[0]]} holds ready for its link to {names[link[1]]}")
+        self._step(f"The detours that {names[link[0]]} holds ready for its link to {names[link[1]]}")
         self._shares(lab.detours(*link))
         after = dict(pairwise(crossings[0].trace.path)).get(link[1])
         if after is not None and (bypass := lab.bypasses(*link).get(after)):
@@ -56,24 +91,30 @@ class Tour:
         meter = Meter(lab, [crossings[0].flow])
         with Tracer(lab, meter.token, _SLOTS) as tracer, meter:
             trial = drill.cut(lab, link, fault, lab.settle, crossings, meter)
-        self._heading("3. The cut, as the routers logged it. The lab tells them nothing.")
+        self._step("The cut, as the routers logged it. The lab tells them nothing.")
         self._table((line.delay, line.text) for line in story(lab.topology, lab.events(since)))
-        self._heading(f"4. One flow, a packet every {meter.interval_ms:g} ms, as captured on the links")
+        self._step(f"One flow, a packet every {meter.interval_ms:g} ms, as captured on the links")
         traces = tracer.traces(meter.flows[0], meter.numbers(meter.flows[0]))
         self.show_packets(traces, trial.time, tunnels)
-        self._heading(f"5. The tunnels without {link_name(names, link)}")
+        self._step(f"The tunnels without {link_name(names, link)}")
         self._split(pair, flows)
 
         trial = drill.mend(lab, trial, lab.settle)
         self._conclude(trial, filter(None, traces))
         return trial, tracer.frames()
 
+    def _await_ratios(self) -> None:
+        """The ratios then hold for the rest of an epoch."""
+        if self._adaptive:
+            demo_surge.next_epoch(self._lab)
+            self._lab.settle()
+
     def _conclude(self, trial: drill.Trial, traces: Iterable[Trace]) -> None:
         if trial.overrun:
             self._heading("The outage could not be measured, since the lab's delay relay fell behind.")
         else:
             self._heading(f"Outage: {trial.outage_ms:.1f} ms. Packets lost: {trial.lost:,} of {trial.sent:,}.")
-        if trial.delay_ms:
+        if trial.delay_ms and trial.failure.fault.mode == "silent":
             self._console.print(
                 f"The link's delay is {delay_name(trial.delay_ms)}. That is the physical limit of the outage: "
                 "so much is sent before either end can know of a silent cut."
@@ -137,6 +178,9 @@ class Tour:
         legend = ", ".join(f"{router + 1:x}={self._names[router]}" for router in used)
         self._table([(f"In a SID, 16 bits name each hop: {legend}; e006 decapsulates.",)])
 
+    def _step(self, text: str) -> None:
+        self._heading(f"{next(self._steps)}. {text}")
+
     def _heading(self, text: str) -> None:
         self._console.print(f"\n{text}", style="bold")
 
@@ -149,17 +193,11 @@ class Tour:
         self._console.print(Padding(table, (0, 0, 0, 3), expand=False))
 
 
-def _scene(lab: Lab) -> tuple[Pair, Arc]:
-    """A pair that splits its traffic, and a link in the middle of its main tunnel: where there is most to see."""
-    ratios = lab.plan.predict(lab.plan.history)
-
-    def ranked(pair: Pair) -> list[Route]:
-        return sorted(lab.plan.routes(*pair, ratios), key=lambda route: -route.weight)
+def _pair(lab: Lab) -> Pair:
+    """One that splits its traffic, and whose main tunnel has a middle link to cut: where there is most to see."""
 
     def interest(pair: Pair) -> tuple[int, float]:
-        main, *others = ranked(pair)
+        main, *others = sorted(lab.plan.routes(*pair, lab.plan.ratios), key=lambda route: -route.weight)
         return min(len(main.path), 4), sum(route.weight for route in others)
 
-    pair = max(all_pairs(lab), key=interest)
-    hops = list(pairwise(ranked(pair)[0].path))
-    return pair, hops[len(hops) // 2]
+    return max(all_pairs(lab), key=interest)

@@ -60,5 +60,8 @@ def test_the_installed_wheel_runs_the_demo(wheel, tmp_path):
     (next(tmp_path.glob("venv/lib/*/site-packages")) / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     alone = {"cwd": tmp_path, "env": {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}}
     assert run(python, "-c", "import reweave.models as m; print(m.__file__)", **alone).startswith(str(tmp_path))
-    result = json.loads(run(python.with_name("reweave"), "demo", "--json", **alone))
+    result = json.loads(run(python.with_name("reweave"), "demo", "--json", "--epoch", "1", **alone))
+    surge = result["surge"]
+    assert surge["fell"], surge["text"]
+    assert surge["load"]["before"] > 0.9 > 0.8 > surge["mlu"]["after"] >= surge["load"]["after"]
     assert [trial["recovered"] for trial in result["trials"]] == [True]

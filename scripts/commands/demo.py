@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from reweave.emulation.options import LabOptions
+from reweave.emulation.requirements import slowdown
 from reweave.models.errors import InputError
 from reweave.models.options.planning import PlanOptions
 from reweave.models.output.writable import check_output
@@ -20,6 +21,7 @@ from reweave.scripts.options.web import MapOptions, live_map
 from reweave.scripts.output import remarks, results, say
 
 _NETWORK = "topozoo/Abilene"
+_EPOCH_S = 2.0
 
 
 def command(
@@ -33,12 +35,12 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Plan Abilene, run it in Mininet at its real distances, send traffic, cut a link and show the repair."""
+    """Run Abilene in Mininet at its real distances: the DNN answers a surge, and then a cut link is repaired."""
     if options.scheme == "frr":
         raise InputError("the demo shows tunnels and their repair, and the scheme frr has none; try `reweave drill`")
     if pcap:
         check_output(pcap, inputs.files)
-    options = replace(options, delay=options.delay or "real")
+    options = replace(options, delay=options.delay or "real", epoch_s=options.epoch_s or _EPOCH_S * slowdown())
     source = Source(network=_NETWORK, **vars(inputs))
     with running_lab(source, planning, options, outputs=[pcap], ports=web.ports()) as lab, live_map(lab, web) as page:
         from reweave.emulation import drill
@@ -46,13 +48,22 @@ def command(
         from reweave.emulation.instruments.replay import Replay
         from reweave.scripts.demo_steps import Tour
 
-        with Replay(lab):
-            trial, frames = Tour(lab, remarks if as_json else results).run(fault.value)
+        replay, tour = Replay(lab), Tour(lab, remarks if as_json else results)
+        series = replay.matrices
+        replay.play(series[0])  # One matrix, so that only the surge and the ratios move the loads.
+        with replay:
+            surge = tour.surge(series[0])
+            trial, frames = tour.run(fault.value)
             if pcap:
                 write_pcap(pcap, frames)
                 say(f"{len(frames):,} frames are in {pcap}")
-            status = conclude(drill.report(lab, [trial]), as_json=as_json)
+            report = drill.report(lab, [trial])
+            report["surge"] = surge
+            if surge and not surge["fell"]:
+                report["warnings"].append(surge["text"])
+            status = conclude(report, as_json=as_json)
             if page:
+                replay.play(series)
                 say(f"The lab goes on at {page}: click a link to cut it. Ctrl-C ends it.")
                 with suppress(KeyboardInterrupt):
                     while True:

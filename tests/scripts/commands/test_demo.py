@@ -16,6 +16,7 @@ def test_the_demo_shows_tunnels_paths_and_the_outage(reweave, tmp_path):
     report, shown = json.loads(done.stdout), done.stderr
     (trial,) = report["trials"]
     assert (done.returncode, report["false_alarms"], trial["recovered"]) == (0, 0, True), report["problems"]
+    assert report["surge"] is None and "this plan has no DNN" in shown
     assert f"Outage: {trial['outage_ms']:.1f} ms. Packets lost: {trial['lost']} of {trial['sent']:,}." in shown
     assert len(re.findall(r"\d+% +\d+% +\w[\w ]* > ", shown)) >= 2
     assert re.search(rf"Before .*SID list.*Lost +{trial['lost']} packets.*Woven .*SID list.* adds ", shown, re.DOTALL)
