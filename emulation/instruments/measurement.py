@@ -173,6 +173,8 @@ def measure(
             problems.append(f"its flows still lost packets after {time.time() - found.time:.1f} s")
         totals = Totals.read(lab, meter, since, time.time())
     readings = _of_crossings(found, totals.readings)
+    if not all(each.lost for each in readings) and _ratios_moved(lab, before, found.time):
+        warnings.append("the ratios changed just before the fault, so a flow that lost nothing may not have crossed it")
     after = trace(lab, flows)
     return replace(
         found,
@@ -185,6 +187,11 @@ def measure(
         warnings=tuple(warnings),
         finished=True,
     )
+
+
+def _ratios_moved(lab: BareLab, traces: Sequence[Trace], fault_at: float) -> bool:
+    traced_at = min((hop.frame.time for each in traces for hop in each.hops), default=fault_at)
+    return any(event.kind == "ratios" and event.time < fault_at for event in lab.events(traced_at))
 
 
 def flows_through(lab: BareLab, failure: Failure) -> list[Crossing]:
