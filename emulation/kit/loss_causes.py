@@ -36,7 +36,7 @@ def loss_causes(lab: BareLab, last: Hop, before: Counter[str]) -> tuple[str, ...
         causes.append(f"Cause: {trap}")
     if counted := drop_counts(lab, router) - before:
         causes.append(f"Its kernel counted meanwhile: {', '.join(f'{n} {name}' for name, n in counted.items())}")
-    causes += [f"A fault there: {each.text(names)}" for link, each in lab.faults.links.items() if router in link]
+    causes += [f"A fault there: {each.text(names)}" for each in lab.faults.standing if router in each.arc]
     causes += [f"A fault there: {last.node} is dead"] * (router in lab.faults.dead_routers)
     return tuple(causes)
 

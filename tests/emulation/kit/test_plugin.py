@@ -61,6 +61,8 @@ def test_a_failure_shows_the_hops_and_keeps_a_capture(run_pytest):
           A  IPv6 2001:db8:1::2 > 2001:db8:3::2, hop limit 64
           B  IPv6 2001:db8:1::2 > 2001:db8:3::2, hop limit 63
           Not delivered: last seen at B
+          Its route there: unreachable
+          Its kernel counted meanwhile: 1 Ip6InNoRoutes
           2001:db8:2::1 answered: ICMPv6 Destination Unreachable, type 1, code 0
     """
     assert textwrap.dedent(report) in output
