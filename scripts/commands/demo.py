@@ -64,8 +64,8 @@ def command(
             status = conclude(report, as_json=as_json)
             if page:
                 replay.play(series)
-                say(f"The lab goes on at {page}: click a link to cut it. Ctrl-C ends it.")
                 with suppress(KeyboardInterrupt):
+                    say(f"The lab goes on at {page}: click a link to cut it. Ctrl-C ends it.")
                     while True:
                         signal.pause()
             else:
