@@ -63,8 +63,8 @@ class Meter:
         Packets are small, unless `packet_bytes` gives their size with the IP header. A flow that is in `addresses` goes
         to that address of an announced prefix, and counts as delivered at whichever router's host it arrives.
         """
-        self.flows, self._addresses = tuple(flows), dict(addresses or {})
-        for flow, address in self._addresses.items():
+        self.flows, self.addresses = tuple(flows), dict(addresses or {})
+        for flow, address in self.addresses.items():
             if ip_address(address).version != flow.version:
                 raise InputError(f"a flow of IPv{flow.version} cannot go to {address}")
         if not self.flows or (interval_ms is not None and not interval_ms > 0):
@@ -91,10 +91,10 @@ class Meter:
             self._rounds, self._arrivals, self._extra_arrivals = logs
             self._worker = stack.enter_context(closing(Worker(self._lab, "meter", files.values())))
             pace = {"hosts": host_pids(self._lab), "flows": self.flows, "interval_s": self.interval_ms / 1e3}
-            pace["addresses"] = [*self._addresses.items()]
+            pace["addresses"] = [*self.addresses.items()]
             self._worker.ask(pace | files | {"token": self.token.hex(), "packet_bytes": self.packet_bytes})
             self._await_round(0)
-            witness = witnessing(self._lab, self.flows, self.token, self.packet_bytes, self._addresses)
+            witness = witnessing(self._lab, self.flows, self.token, self.packet_bytes, self.addresses)
             self._extra_rounds = stack.enter_context(witness)
             self._resources = stack.pop_all()
         return self

@@ -22,7 +22,7 @@ from reweave.emulation.instruments.transfers import Course
 from reweave.emulation.lab import Lab
 from reweave.emulation.network.cables import cables, number_of
 from reweave.emulation.requirements import slowdown
-from reweave.emulation.scenario.impacts import duration_name, still_out
+from reweave.emulation.scenario.impacts import between_routers, duration_name, ends_of, still_out
 from reweave.emulation.scenario.schema import Bounds, Expectation, links_of
 from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, path_name
@@ -106,7 +106,7 @@ class Judge:
         if hit:
             never = [each for each in readings if each.flow in self._out]
             named = max(never or readings, key=lambda each: each.outage_ms)
-            pair = self._pair_name(named.flow.source, named.flow.target)
+            pair = "from {} to {}".format(*ends_of(self._names, self._meter, named.flow))
             measured = f"{duration_name(None if never else worst.outage_ms)} {pair}; {hit} of {flows} lost packets"
         else:
             pace = f"at most {worst.resolution_ms:.1f} ms apart and on average every {gap_ms:.3g} ms"
@@ -209,7 +209,7 @@ class Judge:
         loads, until = gauge.read(), time.time()
         packets_per_s = self._meter.read(since, until)[0].sent / (until - since)
         bps = loads.circuit_bps.copy()
-        for hop in (hop for each in trace(lab, self._meter.flows) for hop in each.hops):
+        for hop in (hop for each in trace(lab, between_routers(self._meter)) for hop in each.hops):
             bps[self._circuit_of(hop), int(hop.tail > hop.head)] -= 8 * hop.frame.length * packets_per_s
         capacity_bps: Floats = np.array([each.capacity_bps for each in topology.circuits]) * lab.scale
         return np.maximum(bps, 0) / capacity_bps
@@ -220,7 +220,9 @@ class Judge:
 
     def _totals_of(self, expectation: Expectation) -> Totals:
         pair = expectation.pair and tuple(map(self._lab.number, expectation.pair))
-        return Totals(readings=tuple(each for each in self._totals.readings if pair in (None, each.flow[:2])))
+        chosen, addresses = pair or expectation.address, self._meter.addresses
+        readings = (each for each in self._totals.readings if chosen in (None, addresses.get(each.flow, each.flow[:2])))
+        return Totals(readings=tuple(readings))
 
     def _traces_of(self, expectation: Expectation) -> list[Trace]:
         assert expectation.pair
@@ -239,6 +241,8 @@ class Judge:
         return ", ".join(told + [f"{rest} went other ways"] * bool(rest))
 
     def _scope(self, expectation: Expectation) -> str:
+        if expectation.address:
+            return f" to {expectation.address}"
         return f" {self._pair_name(*map(self._lab.number, expectation.pair))}" if expectation.pair else ""
 
     def _pair_name(self, source: int, target: int) -> str:

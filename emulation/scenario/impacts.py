@@ -71,6 +71,16 @@ def flow_name(names: Sequence[str], course: Course) -> str:
     return f"{names[course.transfer.source]} to {names[course.transfer.target]}"
 
 
+def ends_of(names: Sequence[str], meter: Meter, flow: Flow) -> tuple[str, str]:
+    """A UDP flow's source, and its target or else the address that any exit may take."""
+    return names[flow.source], meter.addresses.get(flow, names[flow.target])
+
+
+def between_routers(meter: Meter) -> list[Flow]:
+    """The flows that a trace can follow: not those to an address."""
+    return [flow for flow in meter.flows if flow not in meter.addresses]
+
+
 def impacts(
     names: Sequence[str], struck: Sequence[Struck], meter: Meter, courses: Sequence[Course], ended: float, lead_s: float
 ) -> Iterator[Impact]:

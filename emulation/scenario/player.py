@@ -4,12 +4,15 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from ipaddress import ip_address
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from reweave.dataplane.recovery import Arc, Recovery
+from reweave.emulation.frr.isis import THROTTLE_S
 from reweave.emulation.instruments.failure import Failure
-from reweave.emulation.instruments.flows import Flow, all_pairs, flows_between
+from reweave.emulation.instruments.flows import PORTS, Flow, all_pairs, flows_between
 from reweave.emulation.instruments.health import LinkHealth, link_health, lossy_links
 from reweave.emulation.instruments.latency import is_delayed, relay_overrun
 from reweave.emulation.instruments.measurement import flows_through
@@ -22,10 +25,10 @@ from reweave.emulation.network.cables import cables, name_of
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.scenario import shell
 from reweave.emulation.scenario.expectations import Check, Judge
-from reweave.emulation.scenario.impacts import Impact, Struck, impacts
+from reweave.emulation.scenario.impacts import Impact, Struck, between_routers, impacts
 from reweave.emulation.scenario.latencies import PairLatency, Sample, sample, summarised
 from reweave.emulation.scenario.reader import ScenarioFile
-from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Step, links_of
+from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Scenario, Step, links_of
 from reweave.emulation.timeline_text import Line, story
 from reweave.emulation.wording import counted, link_name
 from reweave.models.errors import InputError
@@ -107,7 +110,11 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
     """Take every step, whatever expectations fail on the way. `pcaps` is a folder for the links near each fault."""
     scenario = file.scenario
     file.check_scheme(lab.scheme)
-    flows = _measured_flows(lab, file)
+    for number, step in enumerate(scenario.opening):
+        with file.blaming("timeline", number, "announce"):
+            lab.announce(step.router or "", step.announce or (), step.preference)
+    addresses = _addressed_flows(lab, scenario)
+    flows = [*_measured_flows(lab, file), *addresses]
     with ExitStack() as stack:
         for arc in _links_to_capture(lab, scenario.timeline) if pcaps else ():
             name = "-".join(lab.topology.handles[end] for end in arc)
@@ -116,11 +123,14 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
         if any(step.surge for step in scenario.timeline):
             lab.surges.prepare()
             stack.callback(lab.surges.end)
+        if lab.isis:  # Opening a capture can hold bfdd up for longer than its timers allow.
+            lab.settle()
         size = lab.full_size if any(step.size_bytes for step in scenario.timeline) else 0  # Or none could be lost.
-        meter = stack.enter_context(Meter(lab, flows, _interval_ms(file, len(flows)), packet_bytes=size))
+        interval_ms = _interval_ms(file, len(flows))
+        meter = stack.enter_context(Meter(lab, flows, interval_ms, packet_bytes=size, addresses=addresses))
         tcp = stack.enter_context(Transfers(lab, wanted)) if (wanted := _transfers(lab, file)) else None
         player = _Player(lab, file, meter, tcp, stack.enter_context(ExitStack()))
-        for number, step in enumerate(scenario.timeline):
+        for number, step in islice(enumerate(scenario.timeline), len(scenario.opening), None):
             player.make_ready(step, ("timeline", number))
             say(f"Step {number + 1} of {len(scenario.timeline)}, line {file.line(('timeline', number))}: {step.kind}")
             player.take(step, ("timeline", number, "expect"))
@@ -186,7 +196,7 @@ class _Player:
         if failures := [event for event in lab.events() if event.kind == "scheme_failed"]:
             measured = f"it failed {counted(len(failures), 'time')}, first so: {failures[0].facts['cause']}"
             self.checks.append(Check("the scheme gives routes", file.line(("scheme",)), False, measured, len(failures)))
-        if lab.isis and (alarms := lab.isis.false_alarms(self.started, self.judged)):
+        if lab.isis and (alarms := lab.isis.false_alarms(self.started - THROTTLE_S, self.judged)):
             warnings.append(f"IS-IS took an adjacency down on a sound link {counted(len(alarms), 'time')}")
         return Outcome(
             file.title,
@@ -195,7 +205,7 @@ class _Player:
             meter,
             self.started,
             self.judged,
-            summarised(names, meter.flows, self.samples),
+            summarised(names, between_routers(meter), self.samples),
             warnings,
             links,
             [link_name(names, link) for link in lossy_links(lab, links)],
@@ -223,7 +233,7 @@ class _Player:
         elif step.delay:
             for link in links_of(step.delay):
                 lab.set_delay(*link, 1e3 * (step.time or 0), jitter_ms=1e3 * step.jitter, circuit=step.circuit)
-        elif step.drain or step.undrain or step.replan:
+        elif step.drain or step.undrain or step.replan or step.announce or step.withdraw:
             self._change(step, location[:-1])
         elif step.traffic:
             self._traffic.close()
@@ -295,6 +305,10 @@ class _Player:
         try:
             if step.replan:
                 lab.replan(step.replan)
+            if step.announce:
+                lab.announce(step.router or "", step.announce, step.preference)
+            if step.withdraw:
+                lab.withdraw(step.router or "", step.withdraw)
             move = lab.drain if step.drain else lab.undrain
             if isinstance(target, str):
                 move(target)
@@ -304,8 +318,8 @@ class _Player:
             self.checks.append(Check(f"the {step.kind} is carried out", self._file.line(location), False, str(error)))
 
     def _sample(self) -> None:
-        if self._delayed:
-            self.samples.append(sample(self._lab, self._meter.flows))
+        if self._delayed and (flows := between_routers(self._meter)):
+            self.samples.append(sample(self._lab, flows))
 
     def _watch(self) -> None:
         """Wait for packets too, so that no window is empty on a machine that stalls."""
@@ -324,8 +338,9 @@ def scheme_name(lab: Lab) -> str:
 def _setting(lab: Lab) -> str:
     if lab.isis:
         return f"{lab.isis}."
+    bgp = ", BGP" * bool(lab.bgp)
     recovery = "at the ingress alone" if lab.scheme == "source" else lab.recovery
-    return f"Forwarder {lab.dataplane}, recovery {recovery}, probe interval {1e3 * lab.timers.interval_s:.3g} ms."
+    return f"Forwarder {lab.dataplane}, recovery {recovery}, probe interval {1e3 * lab.timers.interval_s:.3g} ms{bgp}."
 
 
 def _transfers(lab: Lab, file: ScenarioFile) -> list[Transfer]:
@@ -387,11 +402,22 @@ def _links_to_capture(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
     return [(one, other) for one, other in lab.topology.links.tolist() if not ends or ends & {one, other}]
 
 
+def _addressed_flows(lab: Lab, scenario: Scenario) -> dict[Flow, str]:
+    """Each has its first exit for a target, and a port that no flow between routers has."""
+    flows, ports, owners = {}, reversed(PORTS), lab.exits.owners()
+    for each in (each for each in scenario.flows if each.address):
+        address = ip_address(each.address or "")
+        longest = max((prefix for prefix in owners if address in prefix), key=lambda prefix: prefix.prefixlen)
+        for port in islice(ports, each.count):
+            flows[Flow(lab.number(each.source), owners[longest], port, address.version)] = str(address)
+    return flows
+
+
 def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
     scenario = file.scenario
-    listed = [each for each in scenario.flows if not each.connections]
+    listed = [each for each in scenario.flows if not (each.connections or each.address)]
     flows = [f for each in listed for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
-    if not flows:
+    if not flows and not any(each.address for each in scenario.flows):
         failures = _failures(lab, scenario.timeline)
         dying = {failure.router for failure in failures}
         crossing = (found.flow for failure in failures for found in flows_through(lab, failure))

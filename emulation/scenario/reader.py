@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from ipaddress import ip_address, ip_network
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from reweave.models.parsing.text import read_text
 from reweave.models.parsing.yamltree import Location, load_yaml
 from reweave.models.values.topology import Topology
 
-_STEPS_WITHOUT_FRR = ("drain", "undrain", "replan", "controller", "agent")
+_STEPS_WITHOUT_FRR = ("drain", "undrain", "replan", "announce", "withdraw", "controller", "agent")
 _STAGES_OF_FRR = ("detection", "revert")
 _Part = tuple[int] | tuple[int, int, str]
 """A router, or a circuit as `Topology.circuit_name` gives it."""
@@ -65,11 +66,16 @@ class ScenarioFile:
         """Refuse routers and links that the network lacks, and the mending of what was not broken."""
         for number, flows in enumerate(self.scenario.flows):
             with self.blaming("flows", number):
-                _check_pair(topology, flows.source, flows.target)
-        first, broken = topology, set[_Part]()
+                if flows.address:
+                    topology.index(flows.source)
+                else:
+                    _check_pair(topology, flows.source, flows.target)
+        first, broken, announced = topology, set[_Part](), set[tuple[int, str]]()
         for number, step in enumerate(self.scenario.timeline):
             with self.blaming("timeline", number, "router" if step.agent else "node" if step.shell else step.kind):
                 _check_step(topology, step, broken)
+                if step.announce or step.withdraw:
+                    self._check_exit(topology, step, announced)
                 topology = _replanned(topology, step.replan) if step.replan else topology
             for place, expectation in enumerate(step.expect):
                 with self.blaming("timeline", number, "expect", place):
@@ -78,6 +84,7 @@ class ScenarioFile:
             with self.blaming("expect", place):
                 _check_expectation(topology, first, expectation)
         self._check_goodput(first)
+        self._check_addresses()
 
     def check_scheme(self, scheme: str) -> None:
         """Refuse what needs agents or a controller, if the scheme has none."""
@@ -91,6 +98,27 @@ class ScenarioFile:
             if (stage := expectation.event or expectation.no_event) and stage not in _STAGES_OF_FRR:
                 with self.blaming(*location, expectation.kind):
                     raise InputError(f"the scheme frr has no stage {stage!r}, only {' and '.join(_STAGES_OF_FRR)}")
+
+    def _check_exit(self, topology: Topology, step: Step, announced: set[tuple[int, str]]) -> None:
+        router = topology.index(step.router or "")
+        for prefix in step.withdraw or ():
+            if (router, prefix) not in announced:
+                raise InputError(f"{step.router} has not announced {prefix} at this point")
+            announced.remove((router, prefix))
+        announced.update((router, prefix) for prefix in step.announce or ())
+        for flows in self.scenario.flows:
+            if flows.address and topology.index(flows.source) == router and _covers(step, flows.address):
+                raise InputError(f"the flows from {flows.source} to {flows.address} would never leave their host")
+
+    def _check_addresses(self) -> None:
+        for number, flows in enumerate(self.scenario.flows):
+            if flows.address and not any(_covers(step, flows.address) for step in self.scenario.opening):
+                with self.blaming("flows", number, "address"):
+                    raise InputError(f"no exit has {flows.address} at the start; open the timeline with its `announce`")
+        for location, expectation in self.expectations():
+            if expectation.address not in (None, *(flows.address for flows in self.scenario.flows)):
+                with self.blaming(*location, "address"):
+                    raise InputError(f"no flow goes to {expectation.address}; add one to `flows`")
 
     def _check_goodput(self, topology: Topology) -> None:
         flows = [each for each in self.scenario.flows if each.connections]
@@ -133,6 +161,10 @@ class ScenarioFile:
 
 def _folded(location: Location) -> Location:
     return tuple(step.lower() if isinstance(step, str) else step for step in location)
+
+
+def _covers(step: Step, address: str) -> bool:
+    return any(ip_address(address) in ip_network(prefix) for prefix in step.announce or ())
 
 
 def _check_pair(topology: Topology, source: str, target: str) -> None:

@@ -12,7 +12,7 @@ from reweave.emulation.instruments.measurement import Totals
 from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.lab import Lab
 from reweave.emulation.scenario.figure import figure_for_page
-from reweave.emulation.scenario.impacts import TcpImpact, duration_name, flow_name, still_out
+from reweave.emulation.scenario.impacts import TcpImpact, duration_name, ends_of, flow_name, still_out
 from reweave.emulation.scenario.player import Outcome
 from reweave.emulation.scenario.shell import printable
 from reweave.emulation.timeline_text import Line
@@ -234,12 +234,12 @@ def _draw_delivery(
 
 
 def _pairs(lab: Lab, outcome: Outcome) -> Iterator[tuple[object, ...]]:
-    pairs: dict[tuple[int, int], list[Reading]] = defaultdict(list)
+    pairs: dict[tuple[str, str], list[Reading]] = defaultdict(list)
     for reading in outcome.meter.read(outcome.started, outcome.ended):
-        pairs[reading.flow.source, reading.flow.target].append(reading)
+        pairs[ends_of(lab.topology.routers, outcome.meter, reading.flow)].append(reading)
     out = still_out(outcome.meter, outcome.ended)
     for pair, readings in pairs.items():
         totals = Totals(readings=tuple(readings))
         never = any(reading.flow in out for reading in readings)
         figures = f"{totals.sent:,}", f"{totals.lost:,}", duration_name(None if never else totals.outage_ms)
-        yield *(lab.topology.routers[end] for end in pair), len(readings), *figures
+        yield *pair, len(readings), *figures

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from reweave.emulation.instruments.flows import Flow, Pair
+from reweave.emulation.instruments.flows import Flow
+from reweave.emulation.scenario.impacts import ends_of
 from reweave.emulation.scenario.player import Outcome
 from reweave.models.output.spreadsheet import write_csv
 
@@ -41,21 +42,22 @@ def _rows(outcome: Outcome) -> Iterator[tuple[object, ...]]:
     actions = defaultdict(list)
     for line in outcome.actions:
         actions[int((line.time - outcome.started) / outcome.step_s)].append(line.text)
-    for number, (protocol, pair, columns) in enumerate(_series(outcome, times), 1):
-        ends = [outcome.names[end] for end in pair]
+    for number, (protocol, ends, columns) in enumerate(_series(outcome, times), 1):
         for step, cells in enumerate(zip(*columns, strict=True)):
             seconds = round(step * outcome.step_s, 6)
             yield outcome.scheme, seconds, number, protocol, *ends, *cells, "; ".join(actions[step])
 
 
-def _series(outcome: Outcome, times: NDArray[np.float64]) -> Iterator[tuple[str, Pair, list[Sequence[object]]]]:
+def _series(
+    outcome: Outcome, times: NDArray[np.float64]
+) -> Iterator[tuple[str, Sequence[str], list[Sequence[object]]]]:
     blank = [""] * (len(times) - 1)
     for course in outcome.courses:
         goodput = [round(bps) for bps in course.goodput_bps(times).tolist()]
         round_trips = ["" if math.isnan(ms) else round(ms, 3) for ms in course.round_trip_ms(times).tolist()]
-        yield "tcp", (course.transfer.source, course.transfer.target), [goodput, round_trips, blank, blank]
+        yield "tcp", [outcome.names[end] for end in course.transfer[:2]], [goodput, round_trips, blank, blank]
     pairs = defaultdict(list)
     for flow in outcome.meter.flows:
-        pairs[flow.source, flow.target].append(flow)
+        pairs[ends_of(outcome.names, outcome.meter, flow)].append(flow)
     for pair, flows in pairs.items():
         yield "udp", pair, [blank, blank, *packets(outcome, flows).tolist()]

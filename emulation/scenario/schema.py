@@ -1,5 +1,7 @@
 """What a scenario file may hold. Routers are still names here; `reader` checks them against the network."""
 
+from ipaddress import ip_address
+from itertools import takewhile
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from reweave.emulation.exits import DEFAULT_PREFERENCE, MOST_PREFERENCE, read_prefixes
 from reweave.emulation.flapping import FLAP_PERIOD_S, FLAPS, MOST_FLAPS
 from reweave.emulation.network.delay_values import checked_delay
 from reweave.emulation.options import LabOptions
@@ -68,6 +71,10 @@ def _command(written: str) -> str:
     return written
 
 
+def _prefixes(written: object) -> list[str]:
+    return [str(each) for each in read_prefixes(list(map(str, written)) if isinstance(written, list) else str(written))]
+
+
 def _bare_is(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
@@ -90,6 +97,8 @@ Period = Annotated[Seconds, AfterValidator(_positive)]
 Rate = Annotated[float, PlainValidator(_rate_bps)]
 Share = Annotated[float, PlainValidator(parse_share)]
 Utilisation = Annotated[float, PlainValidator(lambda written: parse_share(written, _MOST_UTILISATION))]
+Address = Annotated[str, PlainValidator(lambda written: str(ip_address(str(written).strip())))]
+Prefixes = Annotated[list[str], PlainValidator(_prefixes)]
 Link = Annotated[list[Text], AfterValidator(_two_ends)]
 Target = Annotated[
     Annotated[Text, Tag("router")] | Annotated[Link, Tag("link")] | Annotated[list[Link], Tag("links")],
@@ -97,7 +106,17 @@ Target = Annotated[
 ]
 """A router, a link, or several links."""
 Stage = Literal[
-    "suspicion", "detection", "degraded", "weave", "splice", "rebalance", "install", "revert", "partition", "error"
+    "suspicion",
+    "detection",
+    "degraded",
+    "weave",
+    "splice",
+    "rebalance",
+    "ratios",
+    "install",
+    "revert",
+    "partition",
+    "error",
 ]
 
 
@@ -169,10 +188,11 @@ class _RateBounds(Bounds):
 
 
 class Flows(_Part):
-    """One pair's measured flows."""
+    """The measured flows of one pair, or from one router to an address that exits announce."""
 
     source: Text = Field(alias="from")
-    target: Text = Field(alias="to")
+    target: Text = Field("", alias="to")
+    address: Address | None = None
     count: int = Field(DEFAULT_FLOWS, ge=1, le=MOST_FLOWS)
     ip: Literal[4, 6] = 6
     protocol: Literal["udp", "tcp"] = "udp"
@@ -187,6 +207,10 @@ class Flows(_Part):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._only_with(self.protocol == "tcp", "`protocol: tcp`", "rate", "congestion")
+        if bool(self.target) == bool(self.address):
+            raise ValueError("say where the flows go, with either 'to' or 'address'")
+        self._only_with(self.protocol == "udp", "UDP flows", "address")
+        self._only_with(not self.address, "'to'", "ip")
         return self
 
 
@@ -206,6 +230,7 @@ class Expectation(_Part):
     no_event: Stage | None = None
     source: Text | None = Field(None, alias="from")
     target: Text | None = Field(None, alias="to")
+    address: Address | None = None
     share: Annotated[_ShareBounds, _bare_is("min")] = _ShareBounds(min=1)
 
     @property
@@ -227,6 +252,9 @@ class Expectation(_Part):
         of_packets = self.kind in ("outage", "loss", "latency", "goodput", "path", "avoid")
         self._only_with(of_packets, "outage, loss, latency, goodput, path or avoid", "source", "target")
         self._only_with(self.kind == "path", "path", "share")
+        self._only_with(self.kind in ("outage", "loss"), "outage or loss", "address")
+        if self.address and (self.source or self.target):
+            raise ValueError("'address' chooses all flows to it; leave out 'from' and 'to'")
         self._only_with(_shape(self.avoid) == "link", "`avoid` of one link", "circuit")
         if (self.source is None) != (self.target is None) or ((self.avoid or self.latency) and not self.pair):
             raise ValueError("give both 'from' and 'to'")
@@ -254,6 +282,9 @@ class Step(_Part):
     undrain: Target | None = None
     circuit: Text | None = None
     replan: File | None = None
+    announce: Prefixes | None = None
+    preference: int = Field(DEFAULT_PREFERENCE, ge=0, le=MOST_PREFERENCE)
+    withdraw: Prefixes | None = None
     traffic: Literal["start", "stop"] | None = None
     share: Annotated[float, PlainValidator(lambda written: parse_share(written, MOST_TRAFFIC))] = 1.0
     controller: Literal["start", "stop", "freeze"] | None = None
@@ -271,7 +302,8 @@ class Step(_Part):
     def kind(self) -> str:
         """The key that says what is done."""
         changes = ("fail", "restore", "fail_srlg", "restore_srlg", "delay", "drain", "undrain", "replan")
-        return self._one_of("a step", (*changes, "traffic", "surge", "shell", "controller", "agent", "wait", "expect"))
+        others = ("announce", "withdraw", "traffic", "surge", "shell", "controller", "agent", "wait", "expect")
+        return self._one_of("a step", (*changes, *others))
 
     @property
     def target(self) -> str | list[str] | list[list[str]] | None:
@@ -287,7 +319,8 @@ class Step(_Part):
         self._only_with(self.mode in ("loss", "larger-than"), "`mode: loss` or `mode: larger-than`", "one_way")
         self._only_with(self.mode == "flap", "`mode: flap`", "times", "period")
         self._only_with(self.traffic == "start", "`traffic: start`", "share")
-        self._only_with(self.kind == "agent", "agent", "router")
+        self._only_with(self.kind in ("agent", "announce", "withdraw"), "agent, announce or withdraw", "router")
+        self._only_with(self.kind == "announce", "announce", "preference")
         self._only_with(self.kind == "delay", "delay", "time", "jitter")
         self._only_with(isinstance(self.surge, list), "`surge: [A, B]`", "rate")
         self._only_with(self.kind == "shell", "shell", "node", "timeout")
@@ -305,6 +338,8 @@ class Step(_Part):
             raise ValueError("`mode: larger-than` needs a size, such as `bytes: 1024`")
         if self.agent and not self.router:
             raise ValueError("say whose agent, with `router: NAME`")
+        if (self.announce or self.withdraw) and not self.router:
+            raise ValueError("say at which exit, with `router: NAME`")
         return self
 
 
@@ -359,6 +394,11 @@ class Scenario(Options):
     sample: Annotated[Seconds, AfterValidator(_measurable)] = 0.1
     timeline: list[Step] = Field(default_factory=list)
     expect: list[Expectation] = Field(default_factory=list)
+
+    @property
+    def opening(self) -> list[Step]:
+        """The announcements that open the timeline. They are made before the flows start."""
+        return list(takewhile(lambda step: step.announce and step.at is None, self.timeline))
 
     @model_validator(mode="before")
     @classmethod

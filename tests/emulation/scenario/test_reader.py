@@ -182,6 +182,38 @@ def test_a_stored_file_of_version_5_is_read_as_it_was(read):
     assert (scenario.sample, scenario.expect[0].goodput.min, scenario.options) == (0.05, 5e6, {"scheme": "source"})
 
 
+def test_a_stored_file_of_version_5_keeps_its_circuits_and_prefixes():
+    scenario = ScenarioFile(Path(__file__).with_name("version-5-wiring.scenario.yaml")).scenario
+    announce, drain, withdraw = scenario.timeline
+    assert (scenario.options, scenario.opening) == ({"bgp": True}, [announce])
+    assert (announce.announce, announce.preference) == (["198.51.100.0/24", "2001:db8:ff00::/48"], 200)
+    assert (withdraw.withdraw, withdraw.router, drain.circuit) == (["198.51.100.0/24"], "B", "east")
+    assert scenario.flows[0].address == scenario.expect[0].address == "2001:db8:ff00::7"
+    assert scenario.expect[1].circuit == "east"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "cause"),
+    [
+        ("0/24, router", "1/24, router", 4, "host bits set; write 198.51.100.0/24"),
+        (", router: Chicago", "", 4, "with `router: NAME`"),
+        ("Chicago", "Chicgo", 4, "did you mean 'Chicago'"),
+        ("Chicago", "denver", 4, "would never leave their host"),
+        ("{announce", "{withdraw", 4, "Chicago has not announced 198.51.100.0/24"),
+        ("{announce", "{at: 1 s, announce", 2, "no exit has 198.51.100.7 at the start"),
+        ("Denver,", "Denver, to: Seattle,", 2, "either 'to' or 'address'"),
+        ("Denver,", "Denver, protocol: tcp,", 2, "only with UDP"),
+        ("100.7}]\ntime", "100}]\ntime", 2, "IPv4 or IPv6 address"),
+        ("0%, address: 198.51.100.7", "0%, address: 198.51.100.8", 5, "no flow goes to 198.51.100.8"),
+    ],
+)
+def test_a_mistake_with_a_prefix_names_its_line_and_cause(read, old, new, line, cause):
+    text = "network: topozoo/Abilene\nflows: [{from: Denver, address: 198.51.100.7}]\ntimeline:\n"
+    text += "  - {announce: 198.51.100.0/24, router: Chicago}\nexpect: [{loss: 0%, address: 198.51.100.7}]\n"
+    with pytest.raises(InputError, match=f"line {line}: .*{cause}"):
+        read(text.replace(old, new))
+
+
 @pytest.mark.parametrize(
     ("step", "cause"),
     [("drain: Denver", "no agents and no controller"), ("expect: [{no_event: splice}]", "no stage 'splice'")],

@@ -229,6 +229,40 @@ def test_commands_run_in_their_node_stay_text_and_end_with_the_lab(compared):
     assert not [each for each in psutil.process_iter(["cmdline"]) if each.pid in pids and each.info["cmdline"]]
 
 
+WIRED = """\
+network: links.csv
+train: false
+flows:
+  - {from: A, address: 198.51.100.7, count: 8}
+  - {from: A, to: B, count: 1}
+timeline:
+  - {announce: 198.51.100.0/24, router: B, preference: 200}
+  - {drain: [A, B], circuit: east}
+  - expect:
+      - {loss: 0%}
+      - {avoid: [A, B], circuit: east, from: A, to: B}
+      - {avoid: [A, B], circuit: west, from: A, to: B}
+  - {undrain: [A, B], circuit: east}
+  - {announce: 198.51.100.0/24, router: C}
+  - {withdraw: 198.51.100.0/24, router: B}
+  - {fail: [A, B], circuit: west}
+  - {fail: [A, B], circuit: east}
+expect:
+  - {outage: 0 ms, address: 198.51.100.7}
+  - {outage: 1 s, from: A, to: B}
+"""
+
+
+@pytest.mark.root
+def test_circuits_are_drained_and_cut_and_flows_follow_their_prefix(reweave, tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,circuit\nA,B,east\nA,B,west\nA,C,\n")
+    (tmp_path / "s.yaml").write_text(WIRED)
+    run = json.loads(reweave("run", "s.yaml", "--json", "--csv", "s.csv", cwd=tmp_path).stdout)
+    assert [check["passed"] for check in run["checks"]] == [True, True, False, True, False], run["checks"]
+    assert [each["fault"] for each in run["faults"]] == [f"A - B circuit {n} falls silent" for n in ("west", "east")]
+    assert {row["to"] for row in csv.DictReader((tmp_path / "s.csv").read_text().splitlines())} == {"B", "198.51.100.7"}
+
+
 def test_the_shipped_comparison_is_sound_under_its_own_command(reweave):
     schemes = re.search(r"--compare (\S+)", COMPARISON.read_text())[1]
     done = reweave("run", COMPARISON, "--compare", schemes, "--check")
