@@ -29,6 +29,8 @@ _FIRST_PORT = PORTS.stop + 1000
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MAX_PACING_RATE = 32, 33, 47
 _CONNECT_S = 10
 _HEADER_BYTES = 128
+_UNSENT_S, _LEAST_UNSENT_BYTES, _UNPACED_BPS = 0.05, 1 << 18, 200e6
+"""A sender is kept so far ahead: ten steps at its rate, or without one at this. It can then reach ten times that."""
 _PAUSE_S, _BURST_BYTES = 0.2, 3000
 """A sound connection may be quiet for this long, and for the time in which pacing sends so many bytes."""
 
@@ -177,8 +179,11 @@ class Transfers:
             cure = "`sysctl net.ipv4.tcp_available_congestion_control` lists those that it has"
             raise RequirementError(f"this kernel has no congestion control {transfer.congestion!r}; {cure}") from None
         sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, BUFFER_BYTES)
+        bytes_per_s = max(1, round((transfer.rate_bps or _UNPACED_BPS) / 8 / transfer.connections))
+        # Filling the whole buffer at once can keep a core in the kernel for longer than BFD waits.
+        unsent_bytes = min(BUFFER_BYTES, max(_LEAST_UNSENT_BYTES, round(bytes_per_s * _UNSENT_S)))
+        sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, unsent_bytes)
         if transfer.rate_bps:
-            bytes_per_s = max(1, round(transfer.rate_bps / 8 / transfer.connections))
             sender.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("L", bytes_per_s))
         sender.settimeout(_CONNECT_S * slowdown() + 2 * lab.delays.in_flight_s)
         try:

@@ -58,7 +58,8 @@ def _drawn(outcomes: Sequence[Outcome], width_in: float) -> Iterator["Figure"]:
             style: dict[str, Any] = {"color": colour, "linewidth": 0.9, "baseline": None}
             axes.stairs(curve, seconds, **style)
             axes.stairs(np.nan_to_num(curve), seconds, color=colour, fill=True, alpha=0.15, linewidth=0)
-            axes.text(0.005, 0.97, outcome.scheme, transform=axes.transAxes, va="top", color=colour, weight="bold")
+            name = outcome.scheme + f" ({'; '.join(outcome.artefacts)})" * bool(outcome.artefacts)
+            axes.text(0.005, 0.97, name, transform=axes.transAxes, va="top", color=colour, weight="bold")
             axes.set(ylim=(0, top), xlim=(0, max(each.ended - each.started for each in outcomes)))
             axes.set_ylabel("Goodput\n(Mbit/s)" if tcp else "Delivered\n(%)")
             _shade(axes, outcome, top)

@@ -23,7 +23,7 @@ class Struck(NamedTuple):
     lossy: bool
     """Whether the links still pass some packets, so that losing an acknowledgement costs TCP next to nothing."""
     until: float | None = None
-    """When the next step broke or mended something."""
+    """When the next step broke or mended something, or the flapping ended."""
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class Outcome:
     """One for each TCP flow."""
     impacts: Sequence[Impact] = ()
     commands: Sequence[shell.Ran] = ()
+    artefacts: Sequence[str] = ()
+    """What the machine did to the run, and a figure must not pass off as the scheme's."""
 
     @property
     def passed(self) -> bool:
@@ -123,12 +125,12 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
         if any(step.surge for step in scenario.timeline):
             lab.surges.prepare()
             stack.callback(lab.surges.end)
-        if lab.isis:  # Opening a capture can hold bfdd up for longer than its timers allow.
-            lab.settle()
+        _let_bfd_recover(lab)
         size = lab.full_size if any(step.size_bytes for step in scenario.timeline) else 0  # Or none could be lost.
         interval_ms = _interval_ms(file, len(flows))
         meter = stack.enter_context(Meter(lab, flows, interval_ms, packet_bytes=size, addresses=addresses))
         tcp = stack.enter_context(Transfers(lab, wanted)) if (wanted := _transfers(lab, file)) else None
+        _let_bfd_recover(lab)
         player = _Player(lab, file, meter, tcp, stack.enter_context(ExitStack()))
         for number, step in islice(enumerate(scenario.timeline), len(scenario.opening), None):
             player.make_ready(step, ("timeline", number))
@@ -178,7 +180,8 @@ class _Player:
         if step.fail or step.fail_srlg:
             failure, line = _failure(lab, step), self._file.line(location[:-1])
             text = f"{step.fail_srlg} falls silent" if step.fail_srlg else failure.text(lab.topology.routers)
-            self._struck.append(Struck(line, text, moment, self._crossed, failure.fault.partial))
+            until = time.time() if failure.flaps else None
+            self._struck.append(Struck(line, text, moment, self._crossed, failure.fault.partial, until))
 
     def outcome(self) -> Outcome:
         lab, file, meter, names = self._lab, self._file, self._meter, self._lab.topology.routers
@@ -196,8 +199,9 @@ class _Player:
         if failures := [event for event in lab.events() if event.kind == "scheme_failed"]:
             measured = f"it failed {counted(len(failures), 'time')}, first so: {failures[0].facts['cause']}"
             self.checks.append(Check("the scheme gives routes", file.line(("scheme",)), False, measured, len(failures)))
-        if lab.isis and (alarms := lab.isis.false_alarms(self.started - THROTTLE_S, self.judged)):
-            warnings.append(f"IS-IS took an adjacency down on a sound link {counted(len(alarms), 'time')}")
+        if alarms := len(lab.isis.false_alarms(self.started - THROTTLE_S, self.judged)) if lab.isis else 0:
+            cure = "use a quieter machine, or a longer probe interval"
+            warnings.append(f"IS-IS took an adjacency down on a sound link {counted(alarms, 'time')}; {cure}")
         return Outcome(
             file.title,
             self.checks,
@@ -217,6 +221,7 @@ class _Player:
             courses=courses,
             impacts=found,
             commands=self._commands,
+            artefacts=[counted(alarms, "false alarm")] * bool(alarms) + ["the delay relay fell behind"] * bool(overrun),
         )
 
     def _act(self, step: Step, location: Location) -> None:
@@ -327,6 +332,12 @@ class _Player:
         time.sleep(_WATCH_S * slowdown())
         while self._meter.read(since, time.time())[0].sent < _WATCHED_ROUNDS:
             time.sleep(self._meter.interval_ms / 1e3)
+
+
+def _let_bfd_recover(lab: Lab) -> None:
+    """Starting a capture or a sender can hold bfdd up for longer than its timers allow. That is not the scheme's."""
+    if lab.isis:
+        lab.settle()
 
 
 def scheme_name(lab: Lab) -> str:

@@ -41,7 +41,7 @@ def check_machine(options: LabOptions) -> None:
             choose("bpf")
     else:
         options.forwarders()
-    if options.scheme == "frr":
+    if options.scheme == "frr" or options.bgp:
         from reweave.emulation.frr.packages import no_spin, unpacked
 
         unpacked("frr", say)  # Here, since the guest has no network.
