@@ -14,7 +14,17 @@ from reweave.emulation.instruments.measurement import Measurement, measure
 from reweave.emulation.instruments.probe import send_each
 from reweave.emulation.lab import Lab
 from reweave.emulation.network.faults import Fault
-from reweave.emulation.web.orders import Drain, EndSurges, FailRouter, Order, Restore, RestoreRouter, Surge
+from reweave.emulation.web.orders import (
+    Announce,
+    Drain,
+    EndSurges,
+    FailRouter,
+    Order,
+    Restore,
+    RestoreRouter,
+    Surge,
+    Withdraw,
+)
 from reweave.models.errors import InputError
 
 _WAITING_ORDERS = 16
@@ -78,21 +88,26 @@ class FaultRunner:
         lab = self._lab
         match order:
             case Fault():
-                self._measure(Failure(order, (order.arc,)))
-            case Restore(arc):
-                lab.restore(*arc)
+                circuits = ((*order.arc, order.circuit),) if order.circuit else ()
+                self._measure(Failure(order, (order.arc,), circuits=circuits))
+            case Restore(arc, circuit):
+                lab.restore(*arc, circuit)
             case FailRouter(router) if router in lab.faults.dead_routers:
                 raise InputError(f"{lab.topology.routers[router]} is dead already")
             case FailRouter(router):
                 self._measure(Failure.of_router(lab, router))
             case RestoreRouter(router):
                 lab.restore_router(router)
-            case Drain(ends, drained):
-                (lab.drain if drained else lab.undrain)(ends[0], ends[1] if ends[1:] else None)
+            case Drain(ends, drained, circuit):
+                (lab.drain if drained else lab.undrain)(ends[0], ends[1] if ends[1:] else None, circuit)
             case Surge(pair, rate_bps):
                 lab.surge(*pair, rate_bps)
             case EndSurges():
                 lab.surges.end()
+            case Announce(router, prefix, preference):
+                lab.announce(router, prefix, preference)
+            case Withdraw(router, prefix):
+                lab.withdraw(router, prefix)
 
     def _measure(self, failure: Failure) -> None:
         def show(latest: Callable[[], Measurement]) -> None:

@@ -3,7 +3,8 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -25,12 +26,14 @@ from reweave.emulation.web.routes import Routes
 from reweave.emulation.web.server import Json
 from reweave.emulation.web.status_cache import Latest, Rounds, Statuses
 from reweave.emulation.wording import loss_name, ratios_lines, surge_name
+from reweave.models.values.paths import Floats
 
 _FRESH_S = 0.2
 _LOAD_STEP_S = 0.5
 _LOAD_STEPS = 3
 _TOLD_EVENTS = 20_000
 _TOLD_LINES = 200
+_LISTED_PREFIXES = 20
 _WITHOUT_CONTROLLER = "held, until the controller answers"
 _CHANGE_NO_TABLE = ("suspect", "suspicion_cleared")
 
@@ -71,11 +74,12 @@ class View:
             "handles": topology.handles,
             "links": topology.links.tolist(),
             "capacity_bps": topology.capacity_bps.tolist(),
+            "parallel": [link for link, own in enumerate(topology.link_circuits) if len(own) > 1],
             "layouts": {name: places.round(5).tolist() for name, places in self._layouts.items()},
         }
 
     def state(self, source: str | None, target: str | None) -> Json:
-        """Loads, faults with their detours, drains, surges, the latest cut, the timeline, and a pair's tunnels."""
+        """Loads, faults and their detours, drains, surges, exits, the last cut, the timeline, and a pair's tunnels."""
         pair = (self._lab.number(source), self._lab.number(target)) if source and target else None
         with self._lock:
             if time.monotonic() - self._common_at >= _FRESH_S:
@@ -103,7 +107,7 @@ class View:
             self._follow_plan()
         lab, cut, names = self._lab, self._runner.latest(), self._lab.topology.routers
         # Before the events, so that no agent is asked about a fault that the timeline does not yet hold.
-        faults, dead = list(lab.faults.links.values()), sorted(lab.faults.dead_routers)
+        faults, dead = lab.faults.standing, sorted(lab.faults.dead_routers)
         known, self._events = len(self._events), lab.events(self._since)
         if known != len(self._events):
             self._lines = _without_routine(story(lab.topology, self._events[-_TOLD_EVENTS:]))[-_TOLD_LINES:]
@@ -113,10 +117,19 @@ class View:
         health = health_of(lab.topology, self._rounds.get(running, self._news, time.time()))
         controller = self._controller.get(self._news, time.time())
         self._degraded = [each.link for each in health if each.degraded]
-        self._joined = np.isfinite(hops_left(lab)) if lab.faults.cut else None
+        self._cut = lab.faults.cut
+        self._joined = np.isfinite(hops_left(lab)) if self._cut else None
         drained = [part for part in controller.get("drained", ()) if set(part) <= set(names)]
+        loads, announced = self._circuit_loads(), lab.exits.announced.copy()
         return {
             "plan": self._plans,
+            "circuits": list(self._circuits(health, loads, controller.get("drained_circuits", ()))),
+            "exits": [
+                {"prefix": str(prefix), "router": router, "preference": way.preference}
+                for prefix, ways in islice(announced.items(), _LISTED_PREFIXES)
+                for router, way in ways.copy().items()
+            ],
+            "more_exits": max(0, len(announced) - _LISTED_PREFIXES),
             "service": self._service(),
             "drained": [[names.index(name) for name in part] for part in drained],
             "ratios": ratios_lines(controller) if controller and lab.controller.running else [_WITHOUT_CONTROLLER],
@@ -127,7 +140,7 @@ class View:
             "unchecked": unchecked_note(health),
             "delay_ms": [round(delay.ms, 3) for delay in delays],
             "jitter_ms": [round(delay.jitter_ms, 3) for delay in delays],
-            "utilisation": self._utilisation(),
+            "utilisation": None if loads is None else self._fullest(loads),
             "faults": [self._fault(fault) | {"detours": self._routes.detours(fault.arc)} for fault in faults],
             "dead": [{"router": router, "detours": self._routes.round_router(router)} for router in dead],
             "stopped": [router for router in lab.topology.active if router not in running],
@@ -138,11 +151,36 @@ class View:
             "timeline": [vars(line) | {"delay": line.delay} for line in self._lines],
         }
 
-    def _utilisation(self) -> list[float] | None:
+    def _circuit_loads(self) -> Floats | None:
         if time.monotonic() - self._loads_at >= _LOAD_STEP_S:
             self._loads.append(self._link_loads.read())
             self._loads_at = time.monotonic()
-        return np.mean([loads.utilisation for loads in self._loads], axis=0).round(4).tolist() if self._loads else None
+        return np.mean([loads.circuit_utilisation for loads in self._loads], axis=0).round(4) if self._loads else None
+
+    def _fullest(self, loads: Floats) -> list[float]:
+        """For each arc, the utilisation of its fullest circuit. Their mean would count a failed one as room."""
+        return [load for own in self._topology.link_circuits for load in loads[list(own)].max(axis=0).tolist()]
+
+    def _circuits(
+        self, health: Sequence[LinkHealth], loads: Floats | None, drained: Sequence[Sequence[str]]
+    ) -> Iterator[Json]:
+        """Those of links that have several. `state` is what the agents say, and `mark` also knows the lab's faults."""
+        lab, topology = self._lab, self._topology
+        cut, drains = lab.faults.cut_circuits, {(frozenset(ends), name) for *ends, name in drained}
+        for link, own in enumerate(topology.link_circuits):
+            for number, seen in zip(own, health[link].circuits, strict=False):
+                circuit, key = topology.circuits[number], topology.circuit_name(number)
+                idle = (frozenset(topology.routers[end] for end in seen.link), circuit.name) in drains
+                sick = seen.sick or key in lab.faults.circuits
+                yield {
+                    **{name: getattr(circuit, name) for name in ("link", "name", "bundle", "capacity_bps")},
+                    "utilisation": [0, 0] if loads is None else loads[number].tolist(),
+                    "delay_ms": round(lab.delay_ms(*key), 3),
+                    "state": seen.state,
+                    "faulty": key in lab.faults.circuits,
+                    "drained": idle,
+                    "mark": "failed" if key in cut or seen.down else "sick" if sick else "down" if idle else "",
+                }
 
     def _service(self) -> Json | None:
         """If faults leave some pair no path: how many have one, and the live routers outside the largest part."""
@@ -166,7 +204,8 @@ class View:
 
     def _fault(self, fault: Fault) -> dict[str, object]:
         extent = {"loss": fault.loss, "size_bytes": fault.size_bytes, "partial": fault.partial}
-        return {"link": fault.arc, "mode": fault.mode, **extent, "text": fault.text(self._lab.topology.routers)}
+        where = {"link": fault.arc, "circuit": fault.circuit, "link_lost": link_of(fault.arc) in self._cut}
+        return {**where, "mode": fault.mode, **extent, "text": fault.text(self._lab.topology.routers)}
 
     def _health(self, health: LinkHealth) -> Json:
         return {
@@ -202,6 +241,7 @@ class View:
             "text": cut.failure.text(self._lab.topology.routers),
             "phase": phase if cut.time else "searching",
             "time": cut.time,
+            "delay_ms": round(cut.delay_ms, 3),
             "router": cut.failure.router,
             "mended": cut.finished and not self._stands(cut.failure),
             "partial": cut.lossy or cut.failure.fault.partial,
@@ -214,7 +254,8 @@ class View:
         faults = self._lab.faults
         if failure.router is not None:
             return failure.router in faults.dead_routers
-        return any(link_of(link) in faults.links for link in failure.links)
+        broken = {(link_of(each.arc), each.circuit) for each in faults.standing}
+        return any((link_of((one, other)), circuit) in broken for one, other, circuit in failure.parts)
 
 
 def _without_routine(lines: Iterable[Line]) -> list[Line]:

@@ -23,6 +23,11 @@ export function rate(bps) {
   return `${Number((bps / 1000 ** power).toPrecision(3))} ${["", "k", "M", "G", "T"][power]}bit/s`;
 }
 
+export function circuitLoad({ utilisation: [out, back], capacity_bps, delay_ms }) {
+  const capacity = [...new Set(capacity_bps)].map(rate).join(" and ");
+  return `${percent(out)} out and ${percent(back)} back, of ${capacity}${delay_ms ? `; ${duration(delay_ms)}` : ""}`;
+}
+
 export function loadColour(utilisation) {
   const load = Math.min(1, Math.max(0, utilisation));
   const above = Math.max(

@@ -1,8 +1,8 @@
 // Asks the lab how it stands, shows the answer, and passes on what the user does.
 
 import { byId, flag, html, on, set } from "./dom.js";
-import { counted, duration, percent, rate } from "./format.js";
-import { joins, NetworkMap, same } from "./map.js";
+import { circuitLoad, counted, duration, percent, rate } from "./format.js";
+import { faultOn, NetworkMap, same } from "./map.js";
 import { Panels } from "./panels.js";
 import { enablePointing } from "./pointing.js";
 import { enableViewing } from "./viewing.js";
@@ -11,7 +11,7 @@ const POLL_MS = 250;
 const RETRY_MS = 2000;
 const ALERT_MS = 6000;
 const MOST_NAMED = 4;
-const KEPT = ["mode", "loss", "bytes", "layout", "surge-rate"];
+const KEPT = ["mode", "loss", "bytes", "layout", "surge-rate", "circuit-link"];
 const VALUE_OF = { loss: "loss", "larger-than": "bytes" };
 
 const token = new URLSearchParams(location.search).get("token");
@@ -23,10 +23,13 @@ const network = await (await ask("network")).json();
 const { routers: names, handles, links } = network;
 const map = new NetworkMap(network);
 const named = (routers) => routers.map((router) => handles[router]);
-const restore = (link) => order({ action: "restore", link: named(link) });
+const restore = (link, circuit) => order({ action: "restore", link: named(link), circuit });
 const restoreRouter = (router) => order({ action: "restore-router", router: handles[router] });
-const undrain = (ends) => order({ action: "undrain", ends: named(ends) });
-const panels = new Panels(network, { restore, restoreRouter, undrain, spotlight: (paths) => map.spotlight(paths) });
+const drain = (ends, circuit) => order({ action: "drain", ends: named(ends), circuit });
+const undrain = (ends, circuit) => order({ action: "undrain", ends: named(ends), circuit });
+const withdraw = (router, prefix) => order({ action: "withdraw", router: handles[router], prefix });
+const spotlight = (paths) => map.spotlight(paths);
+const panels = new Panels(network, { failCircuit, restore, restoreRouter, drain, undrain, withdraw, spotlight });
 const renewTip = enablePointing(map, { describe, press });
 setUpControls();
 poll();
@@ -84,6 +87,7 @@ function show() {
   byId("delay-key").hidden = !state.delay_ms?.some(Boolean);
   byId("service").textContent = state.service ? service(state.service) : "";
   byId("surge-start").disabled = pair.includes(null);
+  byId("announce").disabled = pair[1] === null;
   byId("surge-off").disabled = !state.surges.length;
   const down = [
     !state.controller && "the controller",
@@ -107,7 +111,7 @@ function arcName(arc) {
 }
 
 function faultOf(link) {
-  return state?.faults.find((fault) => joins(fault.link, link));
+  return state && faultOn(state.faults, link);
 }
 
 function isDead(router) {
@@ -134,14 +138,18 @@ function describe(element) {
     return [names[router], ...states.filter(Boolean), `Click to ${click}`];
   }
   const link = links[number];
+  const whole = (arc) =>
+    network.parallel.includes(number) ? "on its fullest circuit" : `of ${rate(network.capacity_bps[arc])}`;
   const loads = [2 * number, 2 * number + 1].map(
-    (arc) => `${arcName(arc)}: ${percent(state?.utilisation?.[arc] ?? 0)} of ${rate(network.capacity_bps[arc])}`,
+    (arc) => `${arcName(arc)}: ${percent(state?.utilisation?.[arc] ?? 0)} ${whole(arc)}`,
   );
   const [delay, jitter] = [state?.delay_ms?.[number], state?.jitter_ms?.[number]];
   if (delay || jitter) loads.unshift(`Delay: ${duration(delay)}${jitter ? ` ± ${duration(jitter)}` : ""}, one way`);
   const health = state?.health[number];
   if (health?.loss_text) loads.push(`Loss: ${health.loss_text[0]} out, ${health.loss_text[1]} back`);
   if (health?.sick) loads.push(health.text);
+  for (const each of state?.circuits.filter((circuit) => circuit.link === number) ?? [])
+    loads.push(`Circuit ${each.name}: ${each.state}; ${circuitLoad(each)}`);
   if (isDrained(link)) loads.push("It is drained");
   const title = faultOf(link)?.text ?? link.map((end) => names[end]).join(" - ");
   return [title, ...loads, click ? `Click to ${click}` : "To cut it, choose another fault above the map"];
@@ -153,11 +161,10 @@ function actionOn(element) {
   const link = links[number];
   const ends = link ?? [router];
   const action = (words, act) => ({ words, act });
-  if (link && (faultOf(link) || element.classList.contains("pending"))) return action("restore it", () => restore(link));
+  if (link && (faultOf(link) || element.classList.contains("pending")))
+    return action("restore it", () => restore(link));
   if (mode === "drain")
-    return isDrained(ends)
-      ? action("undrain it", () => undrain(ends))
-      : action("drain it", () => order({ action: "drain", ends: named(ends) }));
+    return isDrained(ends) ? action("undrain it", () => undrain(ends)) : action("drain it", () => drain(ends));
   if (mode === "kill") {
     if (link) return null;
     return isDead(router)
@@ -176,11 +183,17 @@ function press(element, shift) {
   actionOn(element)?.act(shift);
 }
 
-function fail(arc, mode) {
+// With the fault that is chosen above the map, if that is one for links.
+function failCircuit(link, circuit) {
+  const mode = byId("mode").value;
+  fail(link, ["kill", "drain"].includes(mode) ? "silent" : mode, circuit);
+}
+
+function fail(arc, mode, circuit) {
   if (mode in VALUE_OF && !byId(VALUE_OF[mode]).reportValidity()) return;
   const loss = mode === "loss" ? byId("loss").valueAsNumber / 100 : null;
   const size_bytes = mode === "larger-than" ? byId("bytes").valueAsNumber : null;
-  order({ action: "fail", link: named(arc), mode, loss, size_bytes });
+  order({ action: "fail", link: named(arc), mode, loss, size_bytes, circuit });
 }
 
 function choose([source, target]) {
@@ -239,6 +252,19 @@ function setUpControls() {
     order({ action: "surge", pair: named(pair), rate: byId("surge-rate").value });
   });
   on("surge-off", "click", () => order({ action: "surge-off" }));
+
+  on("prefix", "submit", (event) => {
+    event.preventDefault();
+    const [prefix, preference] = [byId("prefix-text").value.trim(), byId("preference").valueAsNumber];
+    order({ action: "announce", router: handles[pair[1]], prefix, preference });
+  });
+
+  const linkName = (number) => links[number].map((end) => names[end]).join(" - ");
+  byId("circuit-link").append(
+    ...network.parallel.map((link) => html("option", { value: String(link) }, linkName(link))),
+  );
+  byId("circuit-panel").hidden = byId("circuit-key").hidden = !network.parallel.length;
+  on("circuit-link", "change", show);
 
   enableViewing(map, network.layouts, { moreKeys: { Escape: () => choose([null, null]) } });
   recall();

@@ -2,18 +2,22 @@
 
 import { detourBands, line, tunnelBands } from "./bands.js";
 import { Camera } from "./camera.js";
+import { strokes } from "./circuits.js";
 import { byId, flag, set, svg } from "./dom.js";
 import { brief, loadColour } from "./format.js";
 import { placeDelays, placeLabels } from "./labels.js";
 
 // From the bottom up. Only links and routers take the pointer, or speak to a screen reader.
-const LAYERS = ["detour-bands", "tunnel-bands", "links", "spotlight", "delays", "routers", "labels"];
+const LAYERS = ["detour-bands", "tunnel-bands", "links", "spotlight", "delays", "circuits", "routers", "labels"];
 const LONGEST_LABEL = 24;
 const BADGE = 9;
 const DELAY_LETTER_PX = 6;
 
 export const joins = ([a, b], [c, d]) => (a === c && b === d) || (a === d && b === c);
 export const same = (ends, others) => ends.length === others.length && ends.every((end) => others.includes(end));
+// The fault that the link has as a whole: its own, or that of a circuit if too few are left.
+export const faultOn = (faults, link) =>
+  faults.find((each) => joins(each.link, link) && (!each.circuit || each.link_lost));
 const middle = ([[x1, y1], [x2, y2]]) => [(x1 + x2) / 2, (y1 + y2) / 2];
 
 export class NetworkMap {
@@ -25,7 +29,7 @@ export class NetworkMap {
   #points = [];
   #size = 1;
   #overlay;
-  #marks = { pair: [], named: [], faults: [], tunnels: [], detours: [], spotlight: [], delays: [] };
+  #marks = { pair: [], named: [], faults: [], tunnels: [], detours: [], spotlight: [], delays: [], circuits: [] };
   #drawnDetours = new Set();
   camera = new Camera(byId("map"), () => this.#draw());
 
@@ -77,15 +81,17 @@ export class NetworkMap {
   show(state, pair) {
     const [dead, health] = [state.dead.map(({ router }) => router), state.health ?? []];
     const [drained, cutOff] = [state.drained ?? [], state.service?.cut_off ?? []];
+    const { cut } = state;
+    const coming = cut?.phase === "searching" && cut.router === null && !cut.circuit && cut.link;
     for (const [number, link] of this.#network.links.entries()) {
-      const fault = state.faults.find((each) => joins(each.link, link));
+      const fault = faultOn(state.faults, link);
       flag(this.links[number], {
         faulty: fault,
         lossy: fault?.partial,
         degraded: health[number]?.degraded,
         orphaned: link.some((router) => dead.includes(router)),
         drained: drained.some((ends) => same(ends, link)),
-        pending: !fault && state.cut?.phase === "searching" && state.cut.router === null && joins(state.cut.link, link),
+        pending: !fault && coming && joins(coming, link),
       });
       for (const [side, half] of this.links[number].querySelectorAll(".half").entries()) {
         const load = state.utilisation?.[2 * number + side] ?? 0;
@@ -105,7 +111,8 @@ export class NetworkMap {
     const unexplained = health.filter((_, n) => !this.links[n].classList.contains("faulty"));
     const detours = [...state.faults, ...state.dead, ...unexplained].flatMap((fault) => fault.detours ?? []);
     const [faults, delays] = [state.faults.map(({ link }) => link), state.delay_ms ?? []];
-    this.#mark({ pair, named: state.named ?? dead, faults, tunnels: state.tunnels ?? [], detours, delays });
+    const circuits = (state.circuits ?? []).map(({ link, bundle, mark }) => ({ link, bundle, state: mark }));
+    this.#mark({ pair, named: state.named ?? dead, faults, tunnels: state.tunnels ?? [], detours, delays, circuits });
   }
 
   // Pick out some {path, kind}, and fade the rest.
@@ -147,7 +154,18 @@ export class NetworkMap {
     byId("detour-bands").replaceChildren(...detourBands(detours, points, size, this.#drawnDetours));
     this.#drawnDetours = new Set(detours.map(({ path }) => String(path)));
     this.#drawSpotlight();
+    this.#drawCircuits(segments);
     this.#drawLabels(segments);
+  }
+
+  // Beside the link's middle, which is its fault's.
+  #drawCircuits(segments) {
+    const { circuits } = this.#marks;
+    const own = (number) => circuits.filter(({ link }) => link === number);
+    const links = [...new Set(circuits.map(({ link }) => link))];
+    byId("circuits").replaceChildren(
+      ...links.map((link) => strokes(link, own(link), segments[link], this.#size, 0.35)),
+    );
   }
 
   #drawSpotlight() {

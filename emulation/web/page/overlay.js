@@ -1,18 +1,17 @@
 // What the what-if adds to the map: sites, each link's circuits, and upgrades.
 
 import { line } from "./bands.js";
+import { strokes } from "./circuits.js";
 import { byId, svg } from "./dom.js";
 import { circuitsOf, data, failed, failures, sites } from "./findings.js";
 import { placeLabels } from "./labels.js";
 
-const STROKE_GAP_PX = 3.5;
 const LETTER_PX = 6;
 
 // Call this once the map has its own layers.
 export function addLayers() {
   const layer = (id) => svg("g", { id, "aria-hidden": true });
   byId("map").prepend(svg("g", { id: "sites" }), layer("upgrade-bands"));
-  byId("routers").before(layer("circuits"));
   byId("labels").before(layer("site-names"), layer("counts"));
 }
 
@@ -27,8 +26,11 @@ export function drawOverlay(drawing, row) {
   const inState = (link, wanted) => circuitsOf[link].filter((circuit) => state(circuit) === wanted).length;
 
   drawSites(drawing, failed(row, "routers"));
+  const stated = (link) => circuitsOf[link].map((circuit) => ({ ...circuit, state: state(circuit) }));
   byId("circuits").replaceChildren(
-    ...working.filter((link) => circuitsOf[link].length > 1).map((link) => strokes(link, segments[link], size, state)),
+    ...working
+      .filter((link) => circuitsOf[link].length > 1)
+      .map((link) => strokes(link, stated(link), segments[link], size)),
   );
   byId("upgrade-bands").replaceChildren(
     ...segments.flatMap((ends, link) => (added[link] ? svg("path", { d: line(ends), "stroke-width": 18 * size }) : [])),
@@ -52,26 +54,6 @@ function count(kind, sign, number, link, point) {
   const box = svg("rect", { x: -width / 2, y: -7, width, height: 14, rx: 4 });
   const attributes = { class: kind, "data-link": link, transform: `translate(${point})` };
   return [svg("g", attributes, box, svg("text", { y: 3.5 }, `${sign}${number}`))];
-}
-
-// One across the link for each circuit, and a ring round those of a bundle.
-function strokes(link, ends, size, state) {
-  const circuits = [...circuitsOf[link]].sort((one, other) => one.bundle.localeCompare(other.bundle));
-  const [dx, dy] = [0, 1].map((axis) => ends[1][axis] - ends[0][axis]);
-  const gap = Math.min(STROKE_GAP_PX, Math.hypot(dx, dy) / 2 / circuits.length);
-  const x = (place) => gap * (place - (circuits.length - 1) / 2);
-  const reach = 3 + 2 * size;
-  const rings = [...new Set(circuits.map(({ bundle }) => bundle))].filter(Boolean).map((name) => {
-    const places = [...circuits.keys()].filter((place) => circuits[place].bundle === name);
-    const width = x(places.at(-1)) - x(places[0]) + 6;
-    return svg("rect", { x: x(places[0]) - 3, y: -reach - 2, width, height: 2 * reach + 4, rx: 4 });
-  });
-  return svg(
-    "g",
-    { "data-link": link, transform: `translate(${along(ends, 0.5)}) rotate(${(Math.atan2(dy, dx) * 180) / Math.PI})` },
-    circuits.map((each, place) => svg("path", { class: state(each), d: `M${x(place)} ${-reach}v${2 * reach}` })),
-    rings,
-  );
 }
 
 function drawSites(drawing, dead) {

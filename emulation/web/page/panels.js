@@ -1,9 +1,8 @@
-// Everything beside the map: the latest cut, the faults, the links' loss, a pair's tunnels, ratios and the timeline.
+// Everything beside the map: the latest cut, faults, circuits, loss, a pair's tunnels, ratios, prefixes and the timeline.
 
 import { curve } from "./curve.js";
 import { byId, html, refill } from "./dom.js";
-import { clock, counted, duration, latencyChange, percent } from "./format.js";
-import { joins } from "./map.js";
+import { circuitLoad, clock, counted, duration, latencyChange, percent } from "./format.js";
 
 const NAMED_ROUTERS = 10;
 const MINOR_SHARE = 0.1;
@@ -16,7 +15,8 @@ export class Panels {
   #actions;
   #delayed = false;
 
-  // The actions are `restore(link)`, `restoreRouter(router)`, `undrain(ends)` and `spotlight(paths)`.
+  // The actions are `failCircuit`, `restore`, `drain` and `undrain`, each of (ends, circuit), and
+  // `restoreRouter(router)`, `withdraw(router, prefix)` and `spotlight(paths)`.
   constructor(network, actions) {
     this.#names = network.routers;
     this.#links = network.links;
@@ -28,9 +28,12 @@ export class Panels {
     byId("cut").hidden = !state.cut;
     if (state.cut) {
       this.#showCut(state.cut, state.timeline);
-      this.#showDistance(state.cut, state.delay_ms[this.#links.findIndex((link) => joins(link, state.cut.link))]);
+      this.#showDistance(state.cut);
     }
-    refill(byId("faults"), [state.faults, state.dead, state.drained, delayed], () => this.#faults(state));
+    const idle = state.circuits.filter(({ drained }) => drained).map(({ link, name }) => [this.#links[link], name]);
+    refill(byId("faults"), [state.faults, state.dead, state.drained, idle, delayed], () => this.#faults(state, idle));
+    this.#showCircuits(state.circuits.filter(({ link }) => link === Number(byId("circuit-link").value)));
+    refill(byId("exits"), [state.exits, state.more_exits, pair[1]], () => this.#exits(state, pair[1]));
     const lossy = state.health.filter(({ text }) => text).map(({ text, sick }) => ({ text, sick }));
     refill(byId("health"), [lossy, state.unchecked], () => health(lossy, state.unchecked));
     const ofPair = [pair, state.tunnels, state.latency, state.unserved, state.stopped, delayed];
@@ -64,7 +67,7 @@ export class Panels {
     refill(byId("flows"), cut.flows, () => cut.flows.map((flow) => this.#flow(flow)));
   }
 
-  #showDistance({ flows, mode, router }, delay) {
+  #showDistance({ flows, mode, router, delay_ms: delay }) {
     const added = ({ before_ms, after_ms }) => after_ms - before_ms;
     const [worst] = flows.flatMap(({ latency }) => latency ?? []).sort((a, b) => added(b) - added(a));
     const limited = delay && mode === "silent" && router === null && flows.some(({ recovered }) => recovered);
@@ -93,15 +96,65 @@ export class Panels {
     );
   }
 
-  #faults({ faults, dead, drained }) {
+  #showCircuits(circuits) {
+    const { failCircuit, restore, drain, undrain } = this.#actions;
+    const row = ({ link, name, faulty, drained }) => {
+      const act = (verb, action) => button(verb, `circuit ${name}`, () => action(this.#links[link], name));
+      const acts = [
+        faulty ? act("Restore", restore) : act("Fail", failCircuit),
+        drained ? act("Undrain", undrain) : act("Drain", drain),
+      ];
+      const heading = html(
+        "p",
+        { class: "fault-name" },
+        html("span", {}, html("b", {}, name), html("span", { class: "state" })),
+        acts,
+      );
+      return html("div", { "data-circuit": name }, heading, html("p", { class: "note" }));
+    };
+    // The figures are set in place, or a button would be replaced between a press and its release.
+    refill(
+      byId("circuit-rows"),
+      circuits.map(({ link, name, faulty, drained }) => [link, name, faulty, drained]),
+      () => circuits.map(row),
+    );
+    for (const [place, element] of [...byId("circuit-rows").children].entries()) {
+      element.querySelector(".state").textContent = ` is ${circuits[place].state}`;
+      element.querySelector(".note").textContent = circuitLoad(circuits[place]);
+    }
+  }
+
+  #exits({ exits, more_exits }, target) {
+    const hint = target === null ? "Choose a target first." : `Makes ${this.#names[target]} an exit for it.`;
+    const row = ({ prefix, router, preference }) =>
+      entry(`${prefix} at ${this.#names[router]}, preference ${preference}`, "", "Withdraw", () =>
+        this.#actions.withdraw(router, prefix),
+      );
+    return [
+      html("p", { class: "note" }, hint),
+      ...exits.map(row),
+      more_exits > 0 && faint(`And ${more_exits.toLocaleString("en")} more.`),
+    ];
+  }
+
+  #faults({ faults, dead, drained }, drainedCircuits) {
     const entries = [
-      ...faults.map((fault) => this.#fault(fault.text, fault.detours, () => this.#actions.restore(fault.link))),
+      ...faults.map(({ text, link, circuit, link_lost, detours }) => {
+        const restore = () => this.#actions.restore(link, circuit);
+        return circuit && !link_lost && !detours
+          ? html("div", {}, entry(text, "bad", "Restore", restore))
+          : this.#fault(text, detours, restore);
+      }),
       ...dead.map(({ router, detours }) =>
         this.#fault(`${this.#names[router]} is dead`, detours, () => this.#actions.restoreRouter(router)),
       ),
-      ...drained.map((ends) => {
-        const text = `${ends.map((end) => this.#names[end]).join(" - ")} is drained`;
-        return html("div", { class: "drain" }, entry(text, "", "Undrain", () => this.#actions.undrain(ends)));
+      ...[...drained.map((ends) => [ends]), ...drainedCircuits].map(([ends, circuit]) => {
+        const text = `${ends.map((end) => this.#names[end]).join(" - ")}${circuit ? ` circuit ${circuit}` : ""} is drained`;
+        return html(
+          "div",
+          { class: "drain" },
+          entry(text, "", "Undrain", () => this.#actions.undrain(ends, circuit)),
+        );
       }),
     ];
     return entries.length ? entries : faint("None. Click a link to cut it, and again to restore it.");
@@ -187,10 +240,12 @@ export class Panels {
   }
 }
 
+function button(verb, object, act) {
+  return Object.assign(html("button", { "aria-label": `${verb}: ${object}` }, verb), { onclick: act });
+}
+
 function entry(text, kind, verb, act) {
-  const button = html("button", { "aria-label": `${verb}: ${text}` }, verb);
-  button.addEventListener("click", act);
-  return html("p", { class: "fault-name" }, html("span", { class: kind }, text), button);
+  return html("p", { class: "fault-name" }, html("span", { class: kind }, text), button(verb, text, act));
 }
 
 function health(lossy, unchecked) {
@@ -226,7 +281,10 @@ function verdict({ phase, flows, partial, size_bytes, overrun }, lostShare) {
   const out = stayed.filter((flow) => !flow.back).length;
   if (out) return figure(`over ${worst}`, `${counted(out, "flow")} still out${ongoing}`, "bad");
   if (!stayed.length) return figure(worst, `longest outage${ongoing}`);
-  return [html("strong", { class: "good" }, "It is over."), ` The ${counted(stayed.length, "flow")} that stayed out came back.`];
+  return [
+    html("strong", { class: "good" }, "It is over."),
+    ` The ${counted(stayed.length, "flow")} that stayed out came back.`,
+  ];
 }
 
 function timeline(lines) {

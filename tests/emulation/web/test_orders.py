@@ -1,9 +1,10 @@
 import json
+from ipaddress import ip_network
 
 import pytest
 
 from reweave.emulation.network.faults import Fault
-from reweave.emulation.web.orders import Drain, FailRouter, Restore, RestoreRouter, Surge, read_order
+from reweave.emulation.web.orders import Announce, Drain, FailRouter, Restore, RestoreRouter, Surge, read_order
 from reweave.models.errors import InputError
 from reweave.models.inputs.network import load_network
 
@@ -27,6 +28,7 @@ def test_orders_name_routers_as_the_console_does(abilene):
     assert read(action="fail-router", router="denver") == FailRouter(arc[0])
     assert read(action="undrain", ends=LINK[:1]) == Drain(arc[:1], drained=False)
     assert read(action="surge", pair=LINK, rate="2.5 Gbit/s") == Surge(arc, 2.5e9)
+    assert read(action="announce", router="denver", prefix="::/0") == Announce(arc[0], ip_network("::/0"), 100)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,9 @@ def test_orders_name_routers_as_the_console_does(abilene):
         ({"action": "fail", "link": LINK, "mode": "loss"}, "needs one"),
         ({"action": "fail", "link": LINK, "loss": 0.5}, "no other mode"),
         ({"action": "fail", "link": LINK, "mode": "loss", "loss": float("nan")}, "at most 1"),
+        ({"action": "fail", "link": LINK, "circuit": "east"}, "has no circuit 'east'"),
+        ({"action": "drain", "ends": LINK[:1], "circuit": "east"}, "name both"),
+        ({"action": "withdraw", "router": "denver", "prefix": "198.51.100.1/24"}, "host bits"),
         ({"action": "drain", "ends": []}, "at least 1"),
         ({"action": "surge", "pair": LINK, "rate": "-1G"}, "rate: .* is negative"),
         ({"action": "restore", "link": LINK, "colour": "red"}, "colour: Extra"),

@@ -72,7 +72,7 @@ class Page:
 
 @pytest.fixture(scope="module")
 def lab(plan_of):
-    plan = plan_of("A-B B-C C-A C-D D-A D-E")
+    plan = plan_of("A-B B-C C-A C-D C-D D-A D-E")
     topology = replace(plan.topology, routers=tuple(NAMES[name] for name in plan.topology.routers), roster=None)
     with Lab(replace(plan, topology=topology), interval_ms=50, epoch_s=1) as running:
         yield running
@@ -85,8 +85,8 @@ def address(lab):
     lab.end_surges()
     for router in list(lab.faults.dead_routers):
         lab.restore_router(router)
-    for link in list(lab.faults.links):
-        lab.restore(*link)
+    for fault in lab.faults.standing:
+        lab.restore(*fault.arc)
     lab.settle(returns=False)
 
 
@@ -276,6 +276,48 @@ def test_the_page_says_where_the_ratios_come_from_and_what_a_change_gained(page,
     page.shows("#ratios .note", "the plan's ratios return")
 
 
+def test_a_circuit_shows_and_is_drained_and_failed_by_name(page, lab):
+    def marks():
+        return page.all("#circuits path", "e.getAttribute('class')")
+
+    assert (page.all("#circuit-link"), marks()) == (["<b>x</b> - Zürich Süd"], ["", ""])
+    lab.surge("<b>x</b>", "Zürich Süd", 4e9)
+    page.click('[aria-label="Drain: circuit 1"]')
+    page.shows("#faults .drain", "Zürich Süd circuit 1 is drained")
+    page.shows('[data-circuit="1"] .state', "drained")
+    page.until(lambda: re.match(r"0(\.\d)?% out", page.all('[data-circuit="1"] .note')[0]))
+    load = page.until(lambda: re.match(r"(([234]\d)%) out", page.all('[data-circuit="2"] .note')[0]))
+    assert marks() == ["down", ""]
+    assert int(re.search(r"(\d+)%", page.find("#busiest").text)[1]) > 0.75 * int(load[2])  # Not the mean of the two.
+    lab.end_surges()
+    page.click("#faults button")
+    page.until(lambda: marks() == ["", ""])
+
+    page.click('[aria-label="Fail: circuit 2"]')
+    page.shows('[data-phase="measured"] #outage', "longest outage")
+    page.shows("#cut-name", "circuit 2 falls silent")
+    page.shows('[data-circuit="2"] .state', "down")
+    assert (marks(), page.all(".link.faulty"), lab.faults.cut_circuits) == (["", "failed"], [], {(2, 3, "2")})
+    lab.fail("<b>x</b>", "Zürich Süd", circuit="1")
+    page.until(lambda: page.names(".link.faulty") == ["b_x_b zurich_sud"])
+    page.click(".link.faulty")
+    page.shows("#cut-name", "(mended since)")
+    assert not lab.faults.standing
+
+
+def test_a_prefix_is_announced_and_withdrawn(page, lab):
+    def answers():
+        return lab.host("West").pexec("ping -c 1 -W 1 198.51.100.7")[2] == 0
+
+    page.choose(source="West", target="Stub")
+    page.click("#announce")
+    page.shows("#exits", "198.51.100.0/24 at Stub, preference 100")
+    page.until(answers)
+    page.click("#exits button")
+    page.lacks("#exits button")
+    page.until(lambda: not answers())
+
+
 def test_an_order_without_the_token_or_from_another_origin_changes_nothing(lab, address, until):
     def order(url, link, **headers):
         body = json.dumps({"action": "fail", "link": link}).encode()
@@ -331,11 +373,12 @@ class Still:
         return {
             **{name: getattr(topology, name) for name in ("name", "routers", "handles")},
             **{name: getattr(topology, name).tolist() for name in ("links", "capacity_bps")},
+            "parallel": [],
             "layouts": {name: places.tolist() for name, places in layouts(topology).items()},
         }
 
     def state(self, *_):
-        lists = "faults", "dead", "drained", "surges", "stopped", "ratios", "timeline"
+        lists = "faults", "dead", "drained", "surges", "stopped", "ratios", "circuits", "exits", "timeline"
         health = [{}] * len(self.topology.links)
         return {name: [] for name in lists} | {"health": health}
 
