@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from contextlib import chdir
 from urllib.parse import urlencode
 
 import numpy as np
@@ -10,9 +11,11 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
+from typer.testing import CliRunner
 
 from reweave.emulation.web.whatif_data import _loads
 from reweave.models.parsing.quantities import format_share
+from reweave.scripts.app import build_app
 
 MARKUP = "</script><img src=x onerror=document.title=1>$x"
 PEAK = "2026-03-02 07:00"
@@ -57,7 +60,16 @@ class Page:
         self.browser.find_element(By.CSS_SELECTOR, selector).click()
 
 
-def run_day(reweave, folder, arguments):
+def whatif(folder, arguments):
+    """The command's output. It runs in this process, since starting it takes longer than these small sweeps."""
+    words = f"whatif links.csv --jobs 1 --html page.html {arguments}".split()
+    with chdir(folder):
+        done = CliRunner().invoke(build_app("whatif"), words, catch_exceptions=False)
+    assert done.exit_code == 0 or "--max-mlu" in words, done.output
+    return done.stdout
+
+
+def run_day(folder, arguments):
     """The page and the JSON of one run on a day of demand."""
     (folder / "links.csv").write_text(LINKS)
     rows = [
@@ -66,26 +78,21 @@ def run_day(reweave, folder, arguments):
         for pair in ("CZ,SK", "DE,PL")
     ]
     (folder / "demands.csv").write_text("\n".join(["time,from,to,demand", *rows]))
-    arguments += " --traffic demands.csv --schemes ecmp --jobs 1 --html page.html --json"
-    done = reweave("whatif", "links.csv", *arguments.split(), cwd=folder)
-    assert done.stdout, done.stderr
-    return folder / "page.html", json.loads(done.stdout)
+    return folder / "page.html", json.loads(whatif(folder, f"{arguments} --traffic demands.csv --schemes ecmp --json"))
 
 
 @pytest.fixture(scope="module")
-def written(reweave, tmp_path_factory):
-    return run_day(reweave, tmp_path_factory.mktemp("day"), "--down AT-HU --max-mlu 80% --upgrades")
+def written(tmp_path_factory):
+    return run_day(tmp_path_factory.mktemp("day"), "--down AT-HU --max-mlu 80% --upgrades")
 
 
 @pytest.fixture
 def day(browser, until, written):
-    page = Page(browser, until, written[0])
-    page.visit()
-    yield page, written[1]
+    yield Page(browser, until, written[0]), written[1]
     assert browser.get_log("browser") == []
 
 
-def test_the_page_says_what_breaks_and_shows_it(browser, reweave, until, tmp_path):
+def test_the_page_says_what_breaks_and_shows_it(browser, until, tmp_path):
     ring = [("Oslo", "Bergen", "10G"), ("Bergen", MARKUP, "10G"), (MARKUP, "Narvik", "10G"), ("Narvik", "Oslo", "5G")]
     sheets = {
         "links.csv": [("from", "to", "capacity"), *ring, ("Narvik", "Bodø", "10G")],
@@ -94,9 +101,7 @@ def test_the_page_says_what_breaks_and_shows_it(browser, reweave, until, tmp_pat
     for name, rows in sheets.items():
         with (tmp_path / name).open("w", encoding="utf-8") as file:
             csv.writer(file).writerows(rows)
-    arguments = "links.csv", "--traffic", "demands.csv", "--no-train", "--jobs", 1, "--html", "page.html"
-    done = reweave("whatif", *arguments, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    whatif(tmp_path, "--traffic demands.csv --no-train")
     browser.get((tmp_path / "page.html").as_uri())
 
     def found(selector):
@@ -140,6 +145,7 @@ def test_the_page_says_what_breaks_and_shows_it(browser, reweave, until, tmp_pat
 
 def test_the_day_is_plotted_with_the_worst_hour_marked(day):
     page, report = day
+    page.visit()
     worst = max(report["schemes"]["ecmp"]["failures"], key=lambda failure: failure["mlu"])
     assert (worst["time"], page.text("#plot text.peak")) == (PEAK, f"worst: {worst['mlu']:.1%} at {PEAK}")
     assert f"{worst['mlu']:.1%}" in page.text("#sentences")
@@ -159,8 +165,8 @@ def test_the_day_is_plotted_with_the_worst_hour_marked(day):
     assert f"{PEAK}: {worst['mlu']:.1%} at worst" in page.text("#plot text")
 
 
-def test_failures_have_the_figures_of_the_json_and_only_the_worst_pairs_are_kept(browser, reweave, until, tmp_path):
-    path, report = run_day(reweave, tmp_path, "--failures 2 --scale-demand 0.25")
+def test_failures_have_the_figures_of_the_json_and_only_the_worst_pairs_are_kept(browser, until, tmp_path):
+    path, report = run_day(tmp_path, "--failures 2 --scale-demand 0.25")
     page = Page(browser, until, path)
     page.visit()
     rows = page.all("#list [data-row]", "[...e.cells].map(cell => cell.firstChild.textContent)")
@@ -207,6 +213,7 @@ def test_circuits_sites_and_maintenance_are_drawn_apart(day):
 
 def test_upgrades_are_listed_and_on_the_map(day):
     page, report = day
+    page.visit()
     page.click("#by-upgrade")
     rows = page.all("#list [data-row]", "[...e.cells].map(cell => cell.firstChild.textContent)")
     added = [(f"{each['source']} - {each['target']}", each["count"]) for each in report["upgrades"]]
@@ -236,6 +243,7 @@ def test_a_link_is_found_however_it_is_typed(day, query):
 
 def test_a_reload_keeps_the_choice(day, until):
     page, _ = day
+    page.visit()
     page.click(".router[data-name=pl]")
     page.click("#by-link")
     page.browser.find_element(By.ID, "filter").send_keys("hu")
@@ -246,12 +254,11 @@ def test_a_reload_keeps_the_choice(day, until):
     assert page.all("#filter", "e.value") == ["hu"]
 
 
-def test_on_a_crowded_map_the_routers_that_the_verdict_names_have_labels(browser, reweave, until, tmp_path):
+def test_on_a_crowded_map_the_routers_that_the_verdict_names_have_labels(browser, until, tmp_path):
     ring = [(f"core-router-{n}", f"core-router-{(n + 1) % 12}") for n in range(12)]
     links = ring + [(f"core-router-{n % 12}", f"customer-edge-{n}") for n in range(72)]
     (tmp_path / "links.csv").write_text("\n".join(["from,to", *map(",".join, links)]))
-    done = reweave("whatif", "links.csv", "--schemes", "ecmp", "--jobs", 1, "--html", "page.html", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    whatif(tmp_path, "--schemes ecmp")
     page = Page(browser, until, tmp_path / "page.html")
     page.visit(failure="no failure")
     assert "Take this with care: the demand is invented" in page.text("#sentences")
