@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reweave.dataplane.atomic import write_file
+from reweave.dataplane.tables import MAX_BUCKETS
 from reweave.models.errors import InputError
 from reweave.models.values.paths import Floats, PathSet
 from reweave.models.values.routing import Routing
@@ -38,7 +39,8 @@ class Change:
         topology, total = before.paths.topology, float(demand.sum())
         utilisation = before.loads(demand) / topology.capacity_bps
         link = tuple(topology.arcs[utilisation.argmax()].tolist()) if utilisation.any() else None
-        moved = _moved(before, after, demand if total else before.delivered.astype(np.float64))
+        weights = demand if total else before.delivered.astype(np.float64)
+        moved = float(_shifts(before, after, weights).sum() / 2 / (weights.sum() or 1))
         return cls(source, total, before.mlu(demand), after.mlu(demand), link, moved)
 
     def gains(self, usual_mlu: float) -> bool:
@@ -47,17 +49,17 @@ class Change:
 
 
 def differ(one: Routing, other: Routing) -> bool:
-    """Whether any pair is split otherwise, with traffic or without."""
-    return _moved(one, other, np.ones(one.delivered.shape)) > 1e-12
+    """Whether any pair is split otherwise, with traffic or without, by more than rounding to buckets would hide."""
+    return bool(_shifts(one, other, np.ones(one.delivered.shape)).max(initial=0) > 1 / (4 * MAX_BUCKETS))
 
 
-def _moved(before: Routing, after: Routing, demand: Floats) -> float:
+def _shifts(before: Routing, after: Routing, demand: Floats) -> Floats:
+    """How much each path of either routing gains or loses."""
     # A path is known by its pair and by a sum of random whole numbers, one for each arc, which is exact.
     marks = np.random.default_rng(0).integers(1 << 44, size=len(before.paths.topology.arcs)).astype(np.float64)
     keys = np.concatenate([each.paths.incidence.T @ marks + 1j * each.paths.group_of for each in (before, after)])
     old, new = (each.ratios * demand.ravel()[each.paths.group_of] for each in (before, after))
-    shifted = np.bincount(np.unique(keys, return_inverse=True)[1], np.concatenate([-old, new]))
-    return float(np.abs(shifted).sum() / 2 / (demand.sum() or 1))
+    return np.abs(np.bincount(np.unique(keys, return_inverse=True)[1], np.concatenate([-old, new])), dtype=np.float64)
 
 
 def checked_ratios(tunnels: PathSet, ratios: ArrayLike, *, all_pairs: bool = True) -> Floats:

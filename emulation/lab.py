@@ -105,7 +105,8 @@ class Lab(BareLab):
         self.crowding = max(1.0, size / _ROUTERS_AT_FULL_PACE)
         """How much the lab thins what it does all the time, its routine echoes and a drill's replay, for its size."""
         timers = Timers.at_interval(interval_ms / 1000)
-        self.timers = replace(timers, slow_s=max(timers.slow_s, Timers.slow_s * self.crowding))
+        misses = 1 if options.scheme == "source" else timers.misses  # As soon as BFD would, to be fair to it.
+        self.timers = replace(timers, slow_s=max(timers.slow_s, Timers.slow_s * self.crowding), misses=misses)
         self.epoch_s = options.epoch_s or max(5.0, size**2 / 200) * slowdown()  # An epoch costs time for each pair.
         self.scheme = str(options.scheme)
         apps = [Path(app).absolute() for app in options.apps]

@@ -36,6 +36,8 @@ class Timers:
     max_hold_s: float = 6.4
     calm_s: float = 10.0
     """A failure sooner than this after a return to service is a flap."""
+    misses: int = MISSES
+    """The intervals that confirm a suspicion. Detours make that wait free; without them, traffic is lost meanwhile."""
 
     @property
     def poll_s(self) -> float:
@@ -272,7 +274,7 @@ class Session:
             self._miss_at += max(0.0, self._caution.at(now) - self.patience_s(now))
         elif now >= self._miss_at:
             self._misses, self._miss_at = self._misses + 1, now + timers.interval_s
-        if self._misses >= MISSES:
+        if self._misses >= timers.misses:
             self.fail("silence", now)
             return math.inf
         return self._miss_at
