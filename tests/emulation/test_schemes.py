@@ -10,13 +10,20 @@ from reweave.emulation import Lab
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.commands import COMMANDS
 from reweave.emulation.console.session import Session
+from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.probe import undelivered
+from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.timeline_text import story
-from reweave.models import InputError, Plan
+from reweave.models import InputError, Plan, Situation
+from reweave.models.evaluation.study import make_study
+from reweave.models.inputs.network import load_network
+from reweave.models.schemes import find_scheme
 
 pytestmark = [pytest.mark.root, pytest.mark.light]
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "learned_splits.py"
+PROBE_BYTES = 94 - 54
+"""What is left of one in `carried_bps`."""
 SQUARE = "A-B B-C C-D D-A"
 MINE = """\
 from pathlib import Path
@@ -70,3 +77,54 @@ def test_a_plan_with_its_own_predict_is_refused_with_the_way_to_run_it(plan_of):
     plan = plan_of(SQUARE)
     with pytest.raises(InputError, match=r'Mine has its own `predict`.* scheme="FILE\.py"'):
         Lab(Mine(**{field.name: getattr(plan, field.name) for field in fields(plan)}))
+
+
+def carried(lab, replay, until, packets):
+    """Each arc's load at the backbone's scale over so many packets: with the watchers' probes, and without."""
+
+    def probes():
+        links = [lab.agent(router).status(brief=True)["links"] for router in range(len(lab.topology.routers))]
+        return np.array([links[tail][str(head)]["probes"] for tail, head in lab.topology.arcs.tolist()])
+
+    sent, before, loads = probes(), replay.tally(), LinkLoads(lab)
+    until(lambda: replay.tally().sent >= before.sent + packets)
+    found, after = loads.read(), replay.tally()
+    probes_bps = (probes() - sent) * 8 * PROBE_BYTES / found.seconds
+    thinned = (after.sent - before.sent) / (after.due - before.due)  # By a busy machine, in all pairs alike.
+    return np.array([found.carried_bps, found.carried_bps - probes_bps]) / lab.scale / thinned
+
+
+@pytest.mark.parametrize(
+    ("network", "packets"),
+    [
+        ("A-B B-C C-D D-A A-C", 12_000),
+        pytest.param("topozoo/Abilene", 120_000, marks=pytest.mark.long),
+        pytest.param("sndlib/nobel-us", 200_000, marks=pytest.mark.long),
+    ],
+)
+def test_the_pytorch_example_loads_the_links_as_the_evaluator_says(network, packets, tmp_path, until):
+    assert len(EXAMPLE.read_text().splitlines()) < 40
+    if "/" not in network:
+        (tmp_path / "links.csv").write_text("\n".join(["source,target", *network.replace("-", ",").split()]))
+        network = tmp_path / "links.csv"
+    study, scheme = make_study(load_network(network)), find_scheme(str(EXAMPLE)).module()
+    state, demand = scheme.prepare(study.problem), study.matrix(study.test_range[0])
+
+    def answer(*failed):
+        return scheme.respond(state, Situation(np.stack([demand] * 12), failed))
+
+    # The busiest link whose cut leaves each pair a tunnel. A lab would serve the others too, which the scheme does not.
+    links = np.argsort(-answer().loads(demand)) // 2
+    cut = next(link for link in links.tolist() if answer(link).delivered[demand > 0].all())
+    with Lab(network, scheme=EXAMPLE, epoch_s=1) as lab, Replay(lab, demand) as replay:
+        until(lambda: lab.controller.status()["history"] >= 2)
+        for failed in ((), (cut,)):
+            for link in failed:
+                lab.fail(*lab.topology.links[link].tolist())
+            lab.settle()
+            expected = answer(*failed).loads(demand)
+            errors = np.abs(carried(lab, replay, until, packets) - expected)
+            of_busiest, of_own = errors.max(axis=1) / expected.max(), (errors / expected.clip(1))[:, expected > 0]
+            print(f"{failed}: with probes and without, {of_busiest} of the busiest, {of_own.max(axis=1)} of its own")
+            assert of_busiest[1] < 0.03
+        until(lambda: np.abs(lab.demand() - demand).sum() < 0.03 * demand.sum())

@@ -16,9 +16,9 @@ seeds = pytest.mark.parametrize("seed", range(3))
 class Link:
     """Wakes the session only for an answer or at its deadline, as the agent does."""
 
-    def __init__(self, delay_ms=0.0, *, up=True, watched=False, ordered=True):
+    def __init__(self, delay_ms=0.0, *, up=True, watched=False, ordered=True, timers=TIMERS):
         self.now = 0.0
-        self.session = Session(TIMERS, self.now, up=up)
+        self.session = Session(timers, self.now, up=up)
         self.delay_ms = delay_ms
         """One way: a number, or a function of the time."""
         self.watched, self.ordered = watched, ordered
@@ -81,6 +81,13 @@ def test_echoes_alone_find_a_cut_in_a_time_that_does_not_grow_with_the_link(dela
     assert link.session.up
     assert link.run(5, works=False, until=is_down) == pytest.approx(MISSES * TIMERS.interval_s)
     assert link.session.cause == "silence"
+
+
+def test_with_no_detour_to_wait_on_a_suspicion_can_be_confirmed_in_one_interval():
+    link = Link(2, timers=Timers(misses=1))
+    link.run(2)
+    link.run(5, works=False, until=is_suspect)
+    assert link.run(5, works=False, until=is_down) == pytest.approx(TIMERS.interval_s)
 
 
 @pytest.mark.parametrize("delay_ms", DELAYS_MS)
