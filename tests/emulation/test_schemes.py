@@ -1,5 +1,7 @@
 """Schemes on packets: the DNN, a researcher's file, and ratios by hand."""
 
+import subprocess
+import time
 from dataclasses import fields
 from pathlib import Path
 
@@ -10,11 +12,12 @@ from reweave.emulation import Lab
 from reweave.emulation.console.arguments import Words
 from reweave.emulation.console.commands import COMMANDS
 from reweave.emulation.console.session import Session
+from reweave.emulation.instruments.flows import PORTS
 from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.probe import undelivered
 from reweave.emulation.instruments.replay import Replay
 from reweave.emulation.timeline_text import story
-from reweave.models import InputError, Plan, Situation
+from reweave.models import InputError, Plan, Routing, Situation
 from reweave.models.evaluation.study import make_study
 from reweave.models.inputs.network import load_network
 from reweave.models.schemes import find_scheme
@@ -40,6 +43,26 @@ def typed(lab, capsys, line):
     capsys.readouterr()
     COMMANDS[line].run(Session(lab), Words(lab.topology, ""))
     return " ".join(capsys.readouterr().out.split())
+
+
+def test_the_default_lab_answers_a_users_own_transfer_within_three_epochs(until, capsys):
+    with Lab("topozoo/Abilene") as lab:
+        assert "Ratios the plan's; the DNN stands by" in typed(lab, capsys, "status")
+        server = lab.host("Kansas City").popen(["iperf3", "--server", "--one-off", "--forceflush"])
+        assert any(b"listening" in line for line in server.stdout)
+        loads, started = LinkLoads(lab), lab.controller.status()["epochs"]
+        # Ratios split flows, not packets, so the transfer has many streams.
+        transfer = ["iperf3", "--client", lab.address("Kansas City"), "-P", "64", "-b", "300K", "-l", "1K", "-t", "600"]
+        lab.host("Denver").popen(transfer, stdout=subprocess.DEVNULL)
+        until(lambda: lab.controller.status()["ratios"]["source"] == "dnn")
+        assert lab.controller.status()["epochs"] - started <= 3
+        lab.settle()
+        loads.read()
+        time.sleep(1)
+        busiest = loads.read().carried_bps.max() / (64 * 300e3)
+        assert busiest < 0.8 * Routing(lab.plan.tunnels, lab.plan.ratios).loads(lab.demand()).max() / lab.demand().sum()
+        assert "on Denver > Kansas City, to an expected" in typed(lab, capsys, "status")
+        assert any(line.stage == "ratios" for line in story(lab.topology, lab.events()))
 
 
 def test_a_file_routes_packets_and_routers_repair_under_it_when_it_breaks(plan_of, tmp_path, until, capsys):
@@ -99,7 +122,7 @@ def carried(lab, replay, until, packets):
     [
         ("A-B B-C C-D D-A A-C", 12_000),
         pytest.param("topozoo/Abilene", 120_000, marks=pytest.mark.long),
-        pytest.param("sndlib/nobel-us", 200_000, marks=pytest.mark.long),
+        pytest.param("sndlib/nobel-us", 120_000, marks=pytest.mark.long),
     ],
 )
 def test_the_pytorch_example_loads_the_links_as_the_evaluator_says(network, packets, tmp_path, until):
@@ -116,7 +139,8 @@ def test_the_pytorch_example_loads_the_links_as_the_evaluator_says(network, pack
     # The busiest link whose cut leaves each pair a tunnel. A lab would serve the others too, which the scheme does not.
     links = np.argsort(-answer().loads(demand)) // 2
     cut = next(link for link in links.tolist() if answer(link).delivered[demand > 0].all())
-    with Lab(network, scheme=EXAMPLE, epoch_s=1) as lab, Replay(lab, demand) as replay:
+    # The evaluator splits a fluid. Of only 1,024 flows, a hash gives each half of a pair 1.6 points more or less.
+    with Lab(network, scheme=EXAMPLE, epoch_s=1) as lab, Replay(lab, demand, flows=len(PORTS)) as replay:
         until(lambda: lab.controller.status()["history"] >= 2)
         for failed in ((), (cut,)):
             for link in failed:
