@@ -32,17 +32,21 @@ def main() -> None:
     threading.Thread(target=_end_with_controller, args=[pipe], daemon=True).start()
     os.nice(_NICENESS)
     scheme, problem = pipe.recv()
+    sys.argv = [scheme.file or scheme.name]  # A file that is also a script may parse its arguments.
     problem.training.setflags(write=False)
     try:
         module = scheme.module()
     except InputError as error:
         pipe.send(str(error))
         return
+    except BaseException as error:
+        pipe.send(scheme.explain(error))
+        return
     try:
         if getattr(module, "ORACLE", False):
             raise InputError("it is an ORACLE, and no controller knows the next matrix")
         state = getattr(module, "prepare", lambda problem: problem)(problem)
-    except (Exception, SystemExit) as error:
+    except BaseException as error:
         pipe.send(scheme.explain(error))
         return
     pipe.send(None)
@@ -66,7 +70,7 @@ def _answer(
     try:
         sys.setprofile(keep_frame)
         given = respond(situation)
-    except (Exception, SystemExit) as error:
+    except BaseException as error:
         return scheme.explain(error)
     try:
         return checked_answer(given, problem.plan, situation.failed_links, demand)

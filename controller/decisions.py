@@ -30,6 +30,7 @@ from reweave.models.recovery.rebalance import calls_for_rebalance
 from reweave.models.values.dnn import HISTORY
 from reweave.models.values.paths import Floats
 from reweave.models.values.plan import Plan
+from reweave.models.values.price_dnn import PriceDnn
 from reweave.models.values.topology import Outage
 
 _ROUTERS_PER_TICK = 16
@@ -463,6 +464,15 @@ class Decider:
             return plan.ratios
         return plan.predict(plan.history if self._quiet else self._demand.after(plan.history))
 
+    def _expected(self) -> Floats:
+        """The demand to rebalance for. The DNN's forecast has a surge at once, where a mean would dilute it."""
+        plan, demand = self._plan, self._demand
+        if demand.idle:
+            return np.asarray(plan.history.mean(axis=0))
+        return plan.forecast(
+            demand.after(plan.history) if isinstance(plan.predictor, PriceDnn) else np.stack(demand.history)
+        )
+
     @property
     def _quiet(self) -> bool:
         """Whether so little is sent that it matters not how it is split. The DNN would balance even a ping."""
@@ -497,7 +507,7 @@ class Decider:
         plan, policy, demand, by_hand = self._plan, self._policy, self._demand, self._ratios_set
         ratios = self._ratios if by_hand is None else by_hand
         weaves = policy.scheme != "source"
-        expected = (plan.history if demand.idle else np.stack(demand.history)).mean(axis=0)
+        expected = self._expected()
         steering = Steering(
             plan,
             ratios,

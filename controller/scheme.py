@@ -17,6 +17,7 @@ from typing import Any
 from reweave.controller.scheme_answers import Answer
 from reweave.dataplane.daemon.log import log_event
 from reweave.models.errors import InputError
+from reweave.models.parsing.text import tidy
 from reweave.models.schemes import Problem, Scheme, Situation, find_scheme
 
 _LEAST_PATIENCE_S = 2.0
@@ -116,8 +117,9 @@ class RunningScheme:
         return True
 
     def _fail(self, cause: str) -> None:
-        if not self._closed and cause[:_LINE_BYTES] != self.fault:
-            self.fault = cause[:_LINE_BYTES]
+        cause = tidy(cause[:_LINE_BYTES])
+        if not self._closed and cause != self.fault:
+            self.fault = cause
             log_event("scheme_failed", scheme=self.name, cause=self.fault)
 
     def _restart(self) -> None:
@@ -206,4 +208,4 @@ class _Process:
                 self._lines_left -= 1
                 if self._lines_left >= -1:
                     text = line.decode(errors="replace").rstrip() if self._lines_left >= 0 else "(more is left out)"
-                    log_event("info", source=name, message=text)
+                    log_event("info", source=name, message=tidy(text))

@@ -8,7 +8,9 @@ import pytest
 from reweave.controller.ratios import Change, checked_ratios
 from reweave.dataplane.recovery import Backup
 from reweave.emulation.wording import ratios_lines
-from reweave.models import InputError, Routing
+from reweave.models import InputError, Routing, make_plan
+from reweave.models.inputs.network import Network
+from reweave.models.values.traffic import Traffic
 
 from .routers import Routers, events
 
@@ -76,6 +78,21 @@ def test_what_gains_nothing_moves_nothing(plan, capsys, traffic):
     routers.run(15)
     assert (len(routers.batches), events(capsys, "ratios")) == (3, [])
     assert ratios_lines(routers.decider.describe()) == ["the plan's; the DNN stands by"]
+
+
+def test_a_surge_during_a_failure_is_answered_in_full_after_one_epoch(plan_of, capsys):
+    topology = plan_of("A-B A-C A-D B-C B-D C-D").topology
+    usual = np.stack([0.1 * topology.capacity_bps[0] * (1 - np.eye(4))] * 16)
+    plan = make_plan(Network(topology, Traffic(usual, "even"), ()), headroom=False)
+    routers = Routers(plan, down=[(A, B)])
+    routers.rates = usual[0]
+    routers.run(13)
+    events(capsys, "ratios")
+    routers.rates = usual[0] + np.eye(4, k=2) * [[1], [0], [0], [0]] * topology.capacity_bps[0]
+    routers.run(1.3)
+    change = events(capsys, "ratios")[-1]
+    # A sends 1.3 of a link in all, over the two links that it has left.
+    assert (change["source"], change["mlu_after"]) == ("rebalance", pytest.approx(1.3 / 2, rel=0.05))
 
 
 def test_ratios_set_by_hand_hold_through_a_surge_and_a_failure_until_they_are_given_back(plan, capsys):

@@ -18,13 +18,13 @@ from .routers import Routers, events
 
 A, B, C, D = range(4)
 MOODY = """\
-import os, pathlib, time
+import argparse, os, pathlib, time; argparse.ArgumentParser().parse_args()
 from reweave.models import Routing, rerouted
 
 def respond(problem, situation):
     mood = pathlib.Path(__file__).with_name("mood")
     if mood.read_text() == "raises":
-        raise KeyError("oops")
+        raise SystemExit("\\x1b[31moops")
     while mood.read_text() == "stalls": time.sleep(0.01)
     if mood.read_text() == "babbles":
         return Routing(problem.tunnels, problem.tunnels.lengths * float("nan"))
@@ -62,7 +62,7 @@ def test_whatever_goes_wrong_is_reported_with_its_line_and_the_last_good_routes_
         until(lambda: any(round(float(each["message"].split()[-1])) == 8e6 for each in events(capsys, "info")))
         batches = len(routers.batches)
         for name, cause in (
-            ("raises", "line 7: KeyError: 'oops'"),
+            ("raises", "line 7: SystemExit: oops"),
             ("stalls", "line 8: it has not answered within 0.5 s"),
             ("babbles", "line 10: the ratio of tunnel 0, A > B, is nan"),
             ("crashes", "line 12: its process has ended by signal 11"),
