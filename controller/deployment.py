@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from reweave.controller import frr_configuration
 from reweave.controller.admission import ROUTER_UNIT
 from reweave.controller.configuration import HostPort
 from reweave.dataplane.addressing import host_prefixes
@@ -137,6 +138,18 @@ def _ports(planned: Sequence[Port], given: Sequence[dict[str, Any]]) -> list[dic
         by_name.get(port.circuit) or {"interface": next(free), **({"circuit": port.circuit} if port.circuit else {})}
         for port in planned
     ]
+
+
+def frr_files(topology: Topology, folder: Path, asn: int | None, *, wanted: bool) -> Iterator[tuple[str, str]]:
+    """Likewise FRRouting's, if they are `wanted` or the folder has some. `asn` is by default that of those."""
+    earlier = (read_text(file, limit=MAX_SETTINGS_BYTES).text for file in sorted(folder.glob("frr-*.conf")))
+    found = next(filter(None, (re.search(r"^router bgp ([0-9]{1,10})$", text, re.MULTILINE) for text in earlier)), None)
+    asn = asn or (int(found[1]) if found else frr_configuration.DEFAULT_ASN)
+    for router in topology.active if wanted or found else ():
+        name = f"frr-{topology.handles[router]}.conf"
+        lines = [f"! vtysh -f {name}", "! Each export writes this anew, so keep your own lines elsewhere."]
+        lines += [*frr_configuration.ZEBRA, *frr_configuration.bgpd(router, topology.active, asn)]
+        yield name, "\n".join([*lines, ""])
 
 
 def _prefixes(topology: Topology, given: object) -> dict[str, Any]:

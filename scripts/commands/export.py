@@ -67,6 +67,11 @@ def command(
         str | None,
         typer.Option(metavar="HOST:PORT", help="For daemons: where the controller listens. Default: a Unix socket."),
     ] = None,
+    bgp: Annotated[bool, typer.Option("--bgp", help="For daemons: FRRouting's files too, with iBGP.")] = False,
+    asn: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=(1 << 32) - 2, help="Their AS. Default: as in the folder, else 65000."),
+    ] = None,
 ) -> None:
     """Write a plan's tunnels, detours and bypasses as JSON or CSV, `ip -6 -batch` scripts, or the daemons' files."""
     from reweave.models.output.export import Export, csv_pieces, json_pieces
@@ -83,8 +88,9 @@ def command(
         raise InputError(f"{output}: this is the plan itself; choose another output")
     loaded = load_plan(plan)
     topology = loaded.topology
-    if controller is not None and kind is not Format.DAEMONS:
-        raise InputError("--controller goes only with --format daemons")
+    for option, given in (("--controller", controller is not None), ("--bgp", bgp), ("--asn", asn)):
+        if given and kind is not Format.DAEMONS:
+            raise InputError(f"{option} goes only with --format daemons")
     if kind in (Format.JSON, Format.CSV):
         say_unused({"--buckets": "buckets" in tables.given}, f"with --format {kind}")
         if not sids:
@@ -96,9 +102,12 @@ def command(
     compressed = loaded.goals.compressed if compressed is None else compressed
     loaded.goals.check_encoding(compressed=compressed)
     if kind is Format.DAEMONS:
+        from reweave.controller.deployment import frr_files
+
         if output is None or output.is_file() or router is not None:
             raise InputError("the daemons' files are for all routers, and go in a folder; name it with -o")
-        _write_daemons(plan, topology, output, controller, tables, compressed=compressed)
+        routing = frr_files(topology, output, asn, wanted=bgp or bool(asn))
+        _write_daemons(plan, topology, output, controller, tables, routing, compressed=compressed)
         return
     sources = topology.active if router is None else [topology.index(router)]
     spell = partial(_sid_texts, compressed=compressed) if sids else None
@@ -120,7 +129,14 @@ def command(
 
 
 def _write_daemons(
-    plan: Path, topology: "Topology", folder: Path, controller: str | None, tables: TableOptions, *, compressed: bool
+    plan: Path,
+    topology: "Topology",
+    folder: Path,
+    controller: str | None,
+    tables: TableOptions,
+    routing: Iterable[tuple[str, str]],
+    *,
+    compressed: bool,
 ) -> None:
     """A file that changes is first copied to NAME.bak, since its comments do not carry over."""
     from reweave.controller.configuration import host_port
@@ -144,7 +160,7 @@ def _write_daemons(
         if old.get(key, value) != value:
             say(f"{folder / 'controller.yaml'} keeps its own `{key}`, {old[key]}; edit the folder's files to change it")
     texts = daemon_files(topology, folder, ports, naming.ACCESS_INTERFACE, address, policy)
-    files = {PLAN_FILE: plan.read_bytes(), **{name: text.encode() for name, text in texts}}
+    files = {PLAN_FILE: plan.read_bytes(), **{name: text.encode() for name, text in (*texts, *routing)}}
     folder.mkdir(parents=True, exist_ok=True)
     changed = []
     for name, content in files.items():
