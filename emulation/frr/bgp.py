@@ -58,7 +58,8 @@ class FrrSpeaker:
         self._prefixes: Mapping[Prefix, int] = {}
 
     def start(self, routers: Collection[int], prefixes: Mapping[Prefix, int]) -> None:
-        lines = [*frr_configuration.bgpd(self._router, routers), f"router bgp {DEFAULT_ASN}"]
+        lines = ["bgp route-map delay-timer 0"]  # Or all would be announced again, 5 s after each new preference.
+        lines += [*frr_configuration.bgpd(self._router, routers), f"router bgp {DEFAULT_ASN}"]
         lines += [f"bgp router-id {router_id(self._router)}", "bgp log-neighbor-changes"]
         lines += ["no bgp network import-check", "no bgp ebgp-requires-policy"]
         lines += ["neighbor reweave timers connect 1", "coalesce-time 0"]
