@@ -13,11 +13,13 @@ import pytest
 from reweave.dataplane import addressing
 from reweave.emulation import Lab
 from reweave.emulation.flapping import flap
-from reweave.emulation.instruments.flows import all_pairs, flows_between
+from reweave.emulation.instruments._udp import Courier
+from reweave.emulation.instruments.flows import PORTS, Flow, all_pairs, flows_between, host_pids
 from reweave.emulation.instruments.health import link_health
 from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.probe import probe, undelivered
 from reweave.emulation.instruments.retry import trace_with_retry
+from reweave.emulation.requirements import slowdown
 from reweave.models import InputError
 from reweave.models.loader import load_or_plan
 
@@ -36,6 +38,7 @@ PLANS = (
 )
 LONG_BYTES = 1280
 """Too long for a sick link, and short enough for the path MTU that a narrowed port leaves."""
+PREFIXES = ("198.51.100.0/24", "203.0.113.0/24", "2001:db8:ff00::/48")
 NEVER_DELAYED = ("ams", "ber")
 """The link that is made anew, which would cost it its delay."""
 
@@ -139,8 +142,17 @@ class Soak:
     def new_plan(self):
         try:
             self.lab.replan(self.dice.choice(self.plans))
-        except InputError:  # A router is dead, or a link that it drops is broken.
+        except InputError:  # A router is dead, or it drops an exit or a broken link.
             self.done["new_plan refused"] += 1
+
+    def exit(self):
+        """Announce a prefix somewhere, or withdraw one, with five announcements standing on average."""
+        lab, dice = self.lab, self.dice
+        standing = [(router, prefix) for prefix, exits in lab.exits.announced.items() for router in exits]
+        if dice.random() < len(standing) / 10:
+            lab.withdraw(*dice.choice(standing))
+        else:
+            lab.announce(self.link()[0], dice.sample(PREFIXES, 2), dice.choice([100, 100, 200]))
 
     def controller(self):
         """It stays away until this comes up again."""
@@ -157,6 +169,7 @@ class Soak:
             "new_interface": 3,
             "delay": 5,
             "drain": 10,
+            "exit": 12,
         }
         weights |= {"new_plan": 0 if away else 8, "controller": 8 if away else 4}
         (kind,) = self.dice.choices(list(weights), weights.values())
@@ -178,6 +191,8 @@ class Soak:
             lab.restore_router(router)
         lab.controller.start()
         lab.settle()
+        for router in lab.topology.active:
+            lab.withdraw(router, lab.exits.of(router))
         lab.replan(self.plans[0])
         for names in drained_parts(lab):
             lab.undrain(*names)
@@ -222,6 +237,23 @@ def check_delivery(lab):
         assert undelivered(lab, whole, count=4, packet_bytes=LONG_BYTES) == []
     for version in (6, 4):
         assert undelivered(lab, whole, count=8, version=version) == []
+    check_exits(lab, connected, whole)
+
+
+def check_exits(lab, connected, whole):
+    """A router reaches each prefix of which it can reach an exit. Those that may lose packets on the way are spared."""
+    addresses = {}
+    for port, (prefix, exits) in enumerate(lab.exits.announced.items(), PORTS[0]):
+        for source in {*lab.topology.active} - exits.keys():
+            if (ways := [(source, end) for end in exits if (source, end) in connected]) and {*ways} <= {*whole}:
+                addresses[Flow(*ways[0], port, prefix.version)] = str(prefix[1])
+    with contextlib.closing(Courier(host_pids(lab), addresses, addresses=addresses)) as courier:
+        missing = dict(enumerate(addresses))
+        for number, flow in missing.items():
+            courier.send(flow, number)
+        while missing and (arrived := courier.arrivals(5 * slowdown())):
+            missing = {number: flow for number, flow in missing.items() if number not in arrived}
+    assert not missing, lab.exits.announced
 
 
 @pytest.mark.parametrize(
@@ -236,7 +268,9 @@ def test_every_connected_pair_delivers_after_each_event_and_the_tables_end_as_th
     for links in PLANS[1:]:
         (tmp_path / "links.csv").write_text("\n".join(["source,target", *links.replace("-", ",").split()]))
         plans.append(load_or_plan(tmp_path / "links.csv", train=False, headroom=False, keep=plans[0].topology))
-    with Lab(plans[0], dataplane=dataplane, epoch_s=86400) as lab:
+    with Lab(plans[0], dataplane=dataplane, epoch_s=86400, bgp=True) as lab:
+        lab.announce("cph", PREFIXES, 200)
+        lab.announce("edi", PREFIXES)
         fresh, soak, started = state(lab), Soak(lab, plans, random.Random(SEED)), time.monotonic()
         for number in range(EVENTS):
             since, kind = time.time(), "unfinished"
