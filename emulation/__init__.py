@@ -4,7 +4,7 @@ A `bare` lab is the `network` of namespaces and links, with `shaping`. A `lab` a
 their `convergence`, and keeps a `timeline`, which `timeline_text` and `wording` put into words. `instruments` measure
 it with packets. On top of these stand the `console`, `drill`, `scenario`, the `web` map, `flapping` links, and the test
 `kit` with its `pytest_plugin`. `requirements` and `doctor` check the machine, and `guest` lends it a kernel with SRv6.
-`frr` is a lab whose routers run FRRouting instead.
+`exits` has the announced prefixes. `frr` runs FRRouting in the routers: BGP over the tunnels, or IS-IS instead.
 
 `Lab` and `BareLab` load on first use, so that the pytest plugin costs other test runs nothing.
 """

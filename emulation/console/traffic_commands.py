@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from reweave.dataplane.errors import RequirementError
 from reweave.dataplane.recovery import Route
 from reweave.emulation.console.arguments import UsageError, Words
 from reweave.emulation.console.session import Session
+from reweave.emulation.exits import best
 from reweave.emulation.instruments.flows import all_pairs, flows_between
 from reweave.emulation.instruments.health import (
     LinkHealth,
@@ -207,6 +209,7 @@ def status(session: Session, words: Words) -> None:
         **scheme,
         "Delay": _describe_delay(session),
         **daemons,
+        **({"Prefixes": _describe_prefixes(lab)} if lab.bgp or lab.exits.announced else {}),
         "Faults": "\n".join(faults) or "none",
         "Loss": _describe_loss(session, health),
         **drains,
@@ -229,6 +232,18 @@ def _describe_daemons(lab: Lab) -> tuple[dict[str, str], ...]:
     forwarder = f"{lab.dataplane}; recovery {lab.recovery}; probe interval {1e3 * lab.timers.interval_s:.3g} ms"
     daemons = {"Controller": _state(lab.controller), "Agents": "; ".join([f"{len(agents) - len(idle)} running", *idle])}
     return {"Forwarder": forwarder}, daemons, {"Drained": "\n".join(drained) or "none"}
+
+
+def _describe_prefixes(lab: Lab) -> str:
+    announced, dead = lab.exits.announced, lab.faults.dead_routers
+    lines = [f"{len(announced):,} announced, by {'BGP' if lab.bgp else 'the controller'}; not tested with packets"]
+    if orphans := sum({*(exits if lab.bgp else best(exits)[:1])} <= {*dead} for exits in announced.values()):
+        lines.append(f"{orphans:,} unreachable, behind a dead exit")
+    try:
+        lag = lab.bgp.outstanding() if lab.bgp else None
+    except RequirementError as error:
+        lag = str(error)
+    return "\n".join([*lines, *filter(None, [lag])])
 
 
 def _describe_isis(lab: Lab) -> tuple[dict[str, str], ...]:

@@ -174,7 +174,7 @@ def test_a_host_reaches_what_it_has_learnt_from_another_by_ebgp_once_that_is_ann
 
 
 @light
-def test_20000_prefixes_add_no_work_to_a_look_at_the_host_or_to_a_splice(plain, until):
+def test_20000_prefixes_add_no_work_to_a_look_at_the_host_or_to_a_splice(plain, capsys):
     """By the ingress's CPU time, which a busy machine does not stretch. To look at each prefix once takes a second."""
     lab = plain
     transit = lab.tunnels(A, C)[0].path[1]
@@ -196,6 +196,9 @@ def test_20000_prefixes_add_no_work_to_a_look_at_the_host_or_to_a_splice(plain, 
     lab.announce("C", prefixes := [*IPv4Network("100.0.0.0/9").subnets(new_prefix=24)][:20_000])
     assert cost_s("other") < with_none + 0.15
     assert all("1 received" in ping(lab, A, prefix[1]) for prefix in (prefixes[0], prefixes[-1]))
+    lab.fail_router("C")
+    typed(lab, "status")
+    assert "20,000 unreachable, behind a dead exit" in capsys.readouterr().out
 
 
 def sessions(lab, *routers):
