@@ -79,7 +79,7 @@ def departures(dnn: PriceDnn, rng: np.random.Generator) -> Examples:
     ends = (rng.normal(size=(count, 1, BATCH)) + rng.normal(size=(1, count, BATCH))).reshape(shape)
     drift = rng.uniform(0, 0.7, BATCH) * (rng.random(BATCH) < 0.6)
     demand = usual[:, None] * np.exp(drift * (rng.normal(size=shape) + ends / 2))
-    idle = rng.random(BATCH) < 0.06
+    idle = rng.random(BATCH) < 0.12
     demand[:, idle] = 0
     unsteady = rng.uniform(0, 0.9, BATCH) * (drift > 0)
     spread = demand * np.minimum(rng.uniform(0.02, 0.3, BATCH) * rng.lognormal(0, unsteady, shape), 2)

@@ -20,7 +20,7 @@ _LEAST_DEPARTURE, _LEAST_GAIN = 0.01, 0.02
 
 The layers run only if some arc's utilisation is expected so far from the usual, and their answer must gain so much.
 """
-_MOST_HOPS = 600_000
+_MOST_HOPS = 300_000
 """In the tunnels that one answer may change. On a larger network the smaller pairs keep their ratios."""
 
 
@@ -91,7 +91,7 @@ class PriceDnn:
         other_load = used.paths.incidence @ (used.ratios[:, None] * (demand * others)[used.paths.group_of])
         variance = used.paths.incidence @ (used.ratios[:, None] * (spread * others)[used.paths.group_of]) ** 2
         logits, pairs = np.log(ratios[chosen] + self.floors[chosen, None]), own.group_of
-        tolls = self.tolls[:, None] / (self.shortest @ demand)
+        tolls = self.tolls[:, None] / np.maximum(self.shortest @ demand, self._usual_length)
         scaled = (capacity / capacity.mean())[:, None]
         return chosen, Task(own, logits, demand[pairs], spread[pairs], scaled, other_load, variance, tolls)
 
@@ -113,6 +113,12 @@ class PriceDnn:
     @cached_property
     def _usual(self) -> Floats:
         return self._utilisation(self.forecaster.usual)
+
+    @cached_property
+    def _usual_length(self) -> float:
+        """Stretch is measured against at least this, or a lone flow between neighbours would never go the long way."""
+        usual = self.forecaster.usual
+        return float(np.average(self.shortest, weights=usual if usual.any() else None))
 
     @cached_property
     def _hops(self) -> Floats:

@@ -64,6 +64,12 @@ def test_one_flow_in_an_idle_network_is_spread(plan, before):
     assert share_of_the_gain(plan, map(case, PAIRS)) > 0.9
 
 
+def test_a_lone_flow_between_close_neighbours_takes_the_long_way_too(plan):
+    demand = np.zeros((11, 11))
+    demand[plan.topology.index("Chicago"), plan.topology.index("Indianapolis")] = 1.4e10
+    assert Routing(plan.tunnels, plan.predict(demand[None])).mlu(demand) < 0.8
+
+
 def test_the_safe_ratios_return_when_a_surge_ends(plan):
     history = full_history(plan)
     history[-7:-1, 0, 3] += 8e9
