@@ -12,7 +12,7 @@ from reweave.models.values.paths import Floats
 from reweave.models.values.price_dnn import PriceDnn
 from reweave.models.values.routing import Routing
 
-FIRST_LAYERS = Path(__file__).with_name("first_layers.npz")
+LAYERS_FILE = Path(__file__).with_name("layers.npz")
 """Trained by `dnn_pretraining`, on random networks alone."""
 FEWEST_TO_TRAIN = 16
 """Training matrices from which to learn how one follows another."""
@@ -27,7 +27,7 @@ _MOST_MATRICES_BYTES = 128 * 2**20
 def fit_dnn(context: Context, safe: Routing, layers: dict[str, Singles] | None = None) -> PriceDnn:
     """A DNN for these ratios and this traffic. Its `layers` are by default those that come with ReWeave."""
     if layers is None:
-        with np.load(FIRST_LAYERS, allow_pickle=False) as stored:
+        with np.load(LAYERS_FILE, allow_pickle=False) as stored:
             layers = dict(stored)
     latency = context.latency
     floors = np.where(latency.barred(safe.paths, context.goals.max_stretch) & (safe.ratios == 0), 0.0, _FLOOR)

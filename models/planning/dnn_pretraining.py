@@ -1,4 +1,4 @@
-"""Makes the layers that every plan's DNN starts from: `python -m reweave.models.planning.dnn_pretraining`.
+"""Makes the layers that every plan's DNN has: `python -m reweave.models.planning.dnn_pretraining`.
 
 They see only random networks, under lasting departures from the demand that each was planned for.
 """
@@ -11,7 +11,7 @@ from reweave.dataplane.atomic import replacing
 from reweave.models.inputs.gravity import gravity
 from reweave.models.inputs.network import Network
 from reweave.models.planning.context import Context
-from reweave.models.planning.dnn_fitting import FIRST_LAYERS, fit_dnn
+from reweave.models.planning.dnn_fitting import LAYERS_FILE, fit_dnn
 from reweave.models.planning.dnn_training import BATCH, Examples, descend
 from reweave.models.planning.planner import make_plan
 from reweave.models.planning.progress import Report, unreported
@@ -98,5 +98,5 @@ def departures(dnn: PriceDnn, rng: np.random.Generator) -> Examples:
 
 if __name__ == "__main__":
     trained = pretrain(report=lambda text: print(text, end="\r", flush=True))
-    with replacing(FIRST_LAYERS) as file:
+    with replacing(LAYERS_FILE) as file:
         np.savez(file, allow_pickle=False, **trained)
