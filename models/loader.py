@@ -45,6 +45,7 @@ def load_or_plan(
     recovery: str = Recovery.FULL,
     for_scheme: bool = False,
     cached: bool = False,
+    peak: bool = True,
     progress: Progress = nullcontext,
     report: Report = unreported,
     remark: Report = unreported,
@@ -58,6 +59,7 @@ def load_or_plan(
     Routers get the numbers that they have in `keep`; a finished plan must have them already.
     The `paper` recovery makes `edksp` the default for `tunnels`. So does `for_scheme`, with which the plan also keeps
     all training matrices: a scheme is then given what `evaluate` would give it.
+    `peak` is as in `make_plan`.
     If `cached`, a plan that was made before of the same network, traffic and options is taken from the user's cache.
     """
     options = LoadOptions(**keywords)
@@ -90,7 +92,7 @@ def load_or_plan(
     from reweave.models.planning.planner import make_plan, remarks  # Slow to import, so only once nothing is refused.
 
     whole = Network(topology, found, assumptions)
-    planning |= {"seed": options.seed, "compressed": compressed}
+    planning |= {"seed": options.seed, "compressed": compressed, "peak": peak}
     make = partial(make_plan, whole, progress=progress, report=report, **planning)
     plan = cached_plan(make, (topology, found, planning), remark) if cached else make()
     _tell(remark, remarks(whole, plan, train=options.train))

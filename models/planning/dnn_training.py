@@ -1,4 +1,4 @@
-"""Training the DNN's layers, with PyTorch. The loss is that of `ratios`, on the matrix that follows the forecast:
+"""Training the DNN's layers, with PyTorch. The loss is taken on draws of the demand round its forecast:
 
 log(soft MLU) + latency weight * mean stretch + MOVE_COST * share of the traffic that leaves the safe ratios
 """

@@ -53,6 +53,7 @@ def make_plan(
     max_stretch: float | None = None,
     max_sids: int | None = None,
     compressed: bool = True,
+    peak: bool = True,
 ) -> Plan:
     """Plan a network, with up to `k` paths for each pair and each link. The same `seed` gives the same plan.
 
@@ -61,6 +62,7 @@ def make_plan(
     room for repairs. That is the slowest stage; unless it is given, `headroom` is as `train`.
     `tunnels` is `fitted` (the default), `edksp`, `ksp`, or a set to keep to. `detours` take the place of the paper's.
     `latency_trade`, `max_stretch`, `max_sids` and `compressed` are as in `Goals`.
+    Without `peak` the plan does not know its fullest matrix, which takes an answer of the DNN to each.
     `progress` is entered with the name of each step, and `report` is told how far a long one has come.
     Raises `InputError`, before any work, for a bad goal or if planning would need more than `limit_gb` of memory.
     """
@@ -95,7 +97,7 @@ def make_plan(
     if train:  # Last, so that nothing else depends on it.
         with progress("training"):
             plan = replace(plan, predictor=fit_dnn(context, routing))
-    return replace(plan, peak=peak_of(plan, network.traffic))
+    return replace(plan, peak=peak_of(plan, network.traffic)) if peak else plan
 
 
 def remarks(network: Network, plan: Plan, *, train: bool) -> list[str]:

@@ -34,6 +34,7 @@ def prepare(problem: Problem) -> Plan:
         latency_trade=goals.latency_trade,
         max_stretch=goals.max_stretch,
         max_sids=goals.max_sids,
+        peak=False,
     )
 
 

@@ -56,12 +56,20 @@ class Descent:
 
     def refined(self, start: Floats, steps: int) -> Floats:
         """The ratios after so many steps of Adam on their logits."""
-        algebra, logits = self.algebra, Adam(np.log(start + _FLOOR), _RATE, steps)
+        pairs, logits = self.task.tunnels.group_of, Adam(np.log(start + _FLOOR), _RATE, steps)
+
+        def per_pair(values: Floats) -> Floats:
+            return np.asarray(np.bincount(pairs, values[:, 0])[pairs, None], dtype=np.float64)
+
+        def softmax() -> Floats:
+            weights = np.exp(logits.values)  # So few steps cannot make them overflow.
+            return weights / per_pair(weights)
+
         for _ in range(steps):
-            ratios = algebra.softmax(logits.values)
+            ratios = softmax()
             weighted = ratios * self._gradient(ratios)
-            logits.step(weighted - ratios * algebra.per_pair(np.add, weighted))
-        return np.asarray(algebra.softmax(logits.values))
+            logits.step(weighted - ratios * per_pair(weighted))
+        return softmax()
 
     def _state(self, ratios: Floats) -> tuple[Floats, Floats, Floats]:
         """Each arc's load, its deviation, and its utilisation in each draw."""

@@ -72,8 +72,9 @@ class Algebra:
 
     def __init__(self, tunnels: PathSet) -> None:
         self._tunnels = tunnels
-        self._by_arc: csc_array = tunnels.incidence.astype(np.float32)
-        self._by_tunnel: csr_array = self._by_arc.T
+        # By arc, since a few long rows multiply faster than many short ones.
+        self._by_arc: csr_array = tunnels.incidence.tocsr().astype(np.float32)
+        self._by_tunnel: csc_array = self._by_arc.T
 
     def array(self, values: Floats) -> Array:
         """In single precision."""

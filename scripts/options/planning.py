@@ -33,6 +33,7 @@ def obtain_plan(
     recovery: str = "full",
     for_scheme: bool = False,
     cached: bool = False,
+    peak: bool = True,
 ) -> "Plan":
     """Load the plan file that `source` names, or else plan its network and note each stage's time in `seconds`.
 
@@ -55,6 +56,7 @@ def obtain_plan(
         recovery=recovery,
         for_scheme=for_scheme,
         cached=cached,
+        peak=peak,
         progress=progress,
         report=reporter(),
         remark=say,

@@ -66,7 +66,7 @@ class Question:
         if not _need_a_plan(self.schemes):
             say_unused(dict.fromkeys(self.planning.given_flags, True), "on these schemes, which need no plan")
         if _need_a_plan(self.schemes) and not plan and not any(self.links):
-            plan = obtain_plan(self.source, self.planning)  # Ratios do not depend on the scale of the demand.
+            plan = obtain_plan(self.source, self.planning, peak=False)  # Ratios do not depend on the demand's scale.
         else:
             say_assumptions(network.assumptions)
             if any(self.links):
@@ -102,6 +102,7 @@ class Question:
             network,
             seed=self.source.seed,
             training=self._training,
+            peak=False,
             progress=(lambda stage: step(f"Planning the changed network: {stage}")) if announced else nullcontext,
             **keywords,
         )
