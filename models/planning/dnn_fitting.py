@@ -20,6 +20,8 @@ FEWEST_TO_TRAIN = 16
 _FLOOR = 3e-3
 _LEAST_SPREAD = 0.04
 """Of a pair's usual demand: the error of a measurement, of which a single matrix says nothing."""
+_WIDEST_BURST = 4.0
+"""In standard deviations. Without memory no training burst lasted, so one like them must not pass for a surge."""
 _FITTED_PAIRS = 256
 _MOST_MATRICES_BYTES = 128 * 2**20
 
@@ -47,6 +49,8 @@ def fit_forecaster(matrices: Floats) -> Forecaster:
         spread = deviation(errors) / levels.mean()
     else:
         spread = np.sqrt(np.einsum("tp,tp->p", errors, errors) / (levels @ levels or 1))
+        bursts = (np.abs(errors) / levels[:, None]).max(axis=0, initial=0)
+        spread = np.maximum(spread, bursts / _WIDEST_BURST)
     return Forecaster(usual, np.maximum(spread, _LEAST_SPREAD * usual), memory)
 
 

@@ -2,10 +2,11 @@
 
 With load and deviation as there, z some fixed draws of normal noise for each arc, and d each pair's demand,
 
-    loss = mean over z of log(max((load + z * deviation) / capacity)) + tolls @ load + MOVE_COST * moved
+    loss  = mean over z of log(max((load + z * deviation) / capacity)) + tolls @ load + MOVE_COST * moved
     moved = d @ |ratios - safe ratios| / 2
 
-The gradient is that of a soft maximum.
+Descent follows the gradient of a soft maximum, and adds CROWDING_COST times that of the logarithm of the root mean
+square of the utilisations. Without it the other arcs would fill up to the busiest, and leave no room for a repair.
 """
 
 from dataclasses import dataclass
@@ -21,8 +22,11 @@ from reweave.models.values.price_network import Algebra, Task
 
 MOVE_COST = 0.005
 """The share of MLU that moving all traffic off the safe ratios must gain, since they leave room for repairs."""
+CROWDING_COST = 0.8
 STEPS = 24
 
+_LEAST_CROWD = 0.4
+"""The mean square counts as at least this share of the MLU's, so that a lone flow may spread over an idle network."""
 _DRAWS = 32
 _SHARPNESS = 100.0
 _RATE = 0.3
@@ -50,9 +54,8 @@ class Descent:
         """The loss."""
         loads, _, utilisation = self._state(ratios)
         moved = np.vdot(np.abs(ratios - self.safe), self.task.demand) / 2
-        return Worth(
-            float(np.log(utilisation.max(axis=0)).mean()), float(np.vdot(self.task.tolls, loads) + MOVE_COST * moved)
-        )
+        cost = np.vdot(self.task.tolls, loads) + MOVE_COST * moved
+        return Worth(float(np.log(utilisation.max(axis=0)).mean()), float(cost))
 
     def refined(self, start: Floats, steps: int) -> Floats:
         """The ratios after so many steps of Adam on their logits."""
@@ -80,11 +83,13 @@ class Descent:
 
     def _gradient(self, ratios: Floats) -> Floats:
         task, algebra = self.task, self.algebra
-        _, deviation, utilisation = self._state(ratios)
+        loads, deviation, utilisation = self._state(ratios)
         mlus = utilisation.max(axis=0)
         shares = np.exp(_SHARPNESS * (utilisation / mlus - 1))
         shares /= shares.sum(axis=0) * mlus * _DRAWS
-        prices = shares.sum(axis=1, keepdims=True) / task.capacity + task.tolls
+        busy = loads / task.capacity
+        crowding = CROWDING_COST * busy / max(np.vdot(busy, busy), _LEAST_CROWD * len(busy) * busy.max() ** 2)
+        prices = (shares.sum(axis=1, keepdims=True) + crowding) / task.capacity + task.tolls
         premiums = (shares * _noise(len(shares))).sum(axis=1, keepdims=True) / task.capacity / deviation
         per_unit = algebra.costs(algebra.array(prices)) + MOVE_COST / 2 * np.sign(ratios - self.safe)
         return np.asarray(task.demand * per_unit + ratios * task.spread**2 * algebra.costs(algebra.array(premiums)))

@@ -113,6 +113,22 @@ def test_a_shift_is_followed_that_fixed_ratios_cannot(topology_of):
     assert share_of_the_gain(plan, [(matrices[:time], matrices[time]) for time in range(150, 200, 2)]) > 0.5
 
 
+def test_a_lone_flow_takes_both_ways_round_a_long_ring(topology_of):
+    topology, demand = topology_of(nx.cycle_graph(16)), np.zeros((16, 16))
+    plan = make_plan(Network(topology, gravity(topology, count=1), ()), headroom=False)
+    demand[0, 1] = topology.capacity_bps[0]
+    assert Routing(plan.tunnels, plan.predict(demand[None])).mlu(demand) < 0.65
+
+
+def test_a_burst_like_those_that_never_lasted_is_no_surge(abilene):
+    matrices = abilene.traffic.matrices.copy()
+    calm, usual = fit_forecaster(matrices), matrices[:, 0, 3].mean()
+    matrices[49::50, 0, 3] += 5 * usual
+    history = matrices[-HISTORY:].reshape(HISTORY, -1)
+    assert calm.expect(history).demand[3] > 4 * usual
+    assert fit_forecaster(matrices).expect(history).demand[3] < 2 * usual
+
+
 def test_the_forecast_learns_how_long_a_departure_lasts(abilene):
     independent, rng = abilene.traffic.matrices, np.random.default_rng(0)
     assert not fit_forecaster(independent).memory.any() and not has_memory(independent[[0] * 50])
@@ -160,7 +176,9 @@ def test_pytorch_trains_the_layers_that_numpy_runs(trained):
 
 
 def test_the_dnn_earns_its_place_on_real_traffic(data):
-    plan = make_plan(load_network(data / "nodelink/harp-abilene.json", traffic=data / "abilene/AbileneTM.gz"))
+    plan = make_plan(
+        load_network(data / "nodelink/harp-abilene.json", traffic=data / "abilene/AbileneTM.gz"), peak=False
+    )
     matrices = plan.traffic.matrices
     cases = [(matrices[:time], matrices[time]) for time in range(plan.first_test, len(matrices), 4)]
     learned, fixed = (
