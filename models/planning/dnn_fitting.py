@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import nnls
 
 from reweave.models.planning.context import Context, typical
 from reweave.models.values.dnn import HISTORY, Singles, has_memory
@@ -56,6 +55,8 @@ def fit_forecaster(matrices: Floats) -> Forecaster:
 
 def _memory(departures: Floats) -> Floats:
     """Weights of at least 0 with the least absolute error, which bursts cannot sway, by reweighted least squares."""
+    from scipy.optimize import nnls  # Slow to import, and most plans have no memory.
+
     largest = departures[:, np.argsort(-departures.std(axis=0), kind="stable")[:_FITTED_PAIRS]]
     runs = np.lib.stride_tricks.sliding_window_view(largest, HISTORY + 1, axis=0).reshape(-1, HISTORY + 1)
     scale, weights = np.abs(runs).mean(), np.ones(len(runs))

@@ -10,5 +10,5 @@ __all__ = ["installed", "prepare", "protection", "respond"]
 
 
 def respond(plan: Plan, situation: Situation) -> Routing:
-    """Solve again for the mean of the last matrices."""
-    return rebalance(plan, plan.predict(situation.history), situation.history.mean(axis=0), *situation.outage)
+    """Solve again for the forecast, as the controller does."""
+    return rebalance(plan, plan.predict(situation.history), plan.forecast(situation.history), *situation.outage)
