@@ -57,8 +57,9 @@ PARTS = {
 
 def with_parts(plan: Plan) -> list[Plan]:
     """The plan with fixed ratios, as it is, and with each of `PARTS`."""
-    own = [getattr(plan.predictor, field.name) for field in fields(PriceDnn)]
-    return [replace(plan, predictor=each) for each in (None, plan.predictor, *(Part(*own, *p) for p in PARTS.values()))]
+    own = {field.name: getattr(plan.predictor, field.name) for field in fields(PriceDnn)}
+    parts = [Part(**own, with_layers=layers, steps=steps) for layers, steps in PARTS.values()]
+    return [replace(plan, predictor=each) for each in (None, plan.predictor, *parts)]
 
 
 def under_surges(plan: Plan) -> Floats:
