@@ -28,7 +28,8 @@ class BirdSpeaker:
     def start(self, routers: Collection[int], prefixes: Mapping[Prefix, int]) -> None:
         self._write(routers, prefixes)
         command = [f"{self._root}/usr/sbin/bird", "-f", "-c", f"{self._stem}.conf", "-s", f"{self._stem}.ctl"]
-        self._process = self._lab.router(self._router).popen(command, env=self._environment, stdout=None, stderr=None)
+        with self._stem.with_suffix(".log").open("a") as log:
+            self._process = self._lab.router(self._router).popen(command, env=self._environment, stdout=log, stderr=log)
 
     def follow(self, routers: Collection[int], prefixes: Mapping[Prefix, int]) -> None:
         if self._write(routers, prefixes) and "econfigur" not in (answer := self._ask("configure")):
@@ -36,7 +37,7 @@ class BirdSpeaker:
 
     def received(self) -> dict[IPv6Address, int]:
         if self._process.poll() is not None:
-            raise RequirementError("BIRD has ended")
+            raise RequirementError(f"BIRD has ended: {self._stem.with_suffix('.log').read_text()}")
         sessions = self._ask("show protocols all").split("BGP state:")
         return {
             IPv6Address(found[1]): sum(map(int, re.findall(r"Routes: +(\d+) imported", text)[:2]))

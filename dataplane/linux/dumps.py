@@ -17,6 +17,7 @@ from pyroute2.netlink.rtnl.rtmsg import LWTUNNEL_ENCAP_SEG6_LOCAL
 from reweave.dataplane.addressing import Prefix
 from reweave.dataplane.linux.entries import (
     MAIN_TABLE,
+    ONLINK,
     PROTOCOL,
     Address,
     Behaviour,
@@ -195,6 +196,7 @@ def decode_route(route: dict[str, Any], name_of: NameOf = str) -> RouteEntry:
         gateway=ip_address(gateway) if gateway else None,
         behaviour="End with NEXT-CSID" if "FLAVORS" in local else _BEHAVIOURS.get(local.get("ACTION")),
         mtu=route.get("METRICS", {}).get("MTU"),
+        onlink=bool(route["flags"] & ONLINK),
     )
 
 

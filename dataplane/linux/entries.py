@@ -6,6 +6,8 @@ from typing import Literal
 
 from reweave.dataplane.addressing import Prefix
 
+ONLINK = 4
+"""RTNH_F_ONLINK."""
 PROTOCOL = 82
 """Marks routes, rules and nexthops as ours. No routing daemon has registered it."""
 MAIN_TABLE = 254
@@ -110,6 +112,8 @@ class RouteEntry:
     group: int | None = None
     behaviour: Behaviour | None = None
     mtu: int | None = None
+    onlink: bool = False
+    """Whether the gateway is on the interface, although no address there says so."""
 
     @property
     def key(self) -> tuple[Prefix, int, int]:

@@ -133,10 +133,10 @@ def _to_egress(egress: int, interface: str) -> list[RouteEntry]:
 
     FRRouting can give an IPv4 route an IPv6 gateway only through a nexthop object. If it may write those, it also takes
     the kernel forwarder's numbers, and undoes its changes. So there is an IPv4 next hop too.
+    BIRD ignores a route whose gateway is in no subnet of the interface, unless it is `onlink`.
     """
+    loopback, gateway = IPv6Network(addressing.loopback(egress)), addressing.link_local(egress)
     return [
-        RouteEntry(
-            IPv6Network(addressing.loopback(egress)), interface=interface, gateway=addressing.link_local(egress)
-        ),
+        RouteEntry(loopback, interface=interface, gateway=gateway, onlink=True),
         RouteEntry(IPv4Network(addressing.ipv4_next_hop(egress)), interface=interface),
     ]

@@ -56,7 +56,7 @@ def encode(step: Entry | Removal, index_of: Callable[[str], int]) -> bytes:
             return _group(step)
         case RouteEntry():
             index = index_of(step.interface) if step.interface else None
-            return _route(step, (step.kind, index, step.gateway, step.group, step.behaviour, step.mtu))
+            return _route(step, (step.kind, index, step.gateway, step.group, step.behaviour, step.mtu, step.onlink))
         case Removal(int(number)):
             return request(NexthopMessage, RTM_DELNEXTHOP, 0, {"ID": number})
         case Removal(RouteEntry() as route):
@@ -120,7 +120,7 @@ def set_route(prefix: Prefix, gateway: IpAddress | None = None, index: int | Non
 
 def foreign_route(route: RouteEntry, index: int | None) -> bytes:
     """Add a route on the interface of this index, or with None delete it. Like `set_route`'s, it is not ours."""
-    way = None if index is None else (route.kind, index, route.gateway, None, None, None)
+    way = None if index is None else (route.kind, index, route.gateway, None, None, None, False)
     return _route(route, way, rtnl.rt_proto["boot"])
 
 
@@ -183,7 +183,8 @@ def _route_up_to_its_address(
     values: dict[str, Any] = {"TABLE": table, "PRIORITY": metric}
     fields = {"family": FAMILY[version], "dst_len": length, "proto": protocol}
     if way:
-        kind, index, gateway, group, behaviour, mtu = way
+        kind, index, gateway, group, behaviour, mtu, onlink = way
+        fields["flags"] = entries.ONLINK * onlink
         values |= {"OIF": index, "NH_ID": group} | _via(version, gateway)
         if behaviour:
             values |= {"ENCAP_TYPE": LWTUNNEL_ENCAP_SEG6_LOCAL, "ENCAP": nested(**_ACTIONS[behaviour])}
