@@ -104,11 +104,13 @@ def trial(lab: Lab, failure: Failure, prefixes: Sequence[Prefix], hold_s: float)
         lab.settle()
         end = time.time()
         outage_ms = max(each.outage_ms for each in meter.read(start, mended)) if recovered else np.inf
-        lost = sum(each.lost for each in meter.read(mended, end))
+        lossy = [each for each in meter.read(mended, end) if each.lost]
+    for each in lossy:
+        print(f"{each.lost} lost to {addresses[each.flow]} on the return", file=sys.stderr)
     shell(lab, A, "ip link delete spare")
     after = sessions(lab, failure.router)
     disturbed = sum(after.get(name, -1) - count not in (0, KEEPALIVE_BYTES) for name, count in before.items())
-    return Trial(outage_ms, lost, used_ms, disturbed)
+    return Trial(outage_ms, sum(each.lost for each in lossy), used_ms, disturbed)
 
 
 def repair(make_lab: Callable[..., Lab], count: int, trials: int, *, bgp: bool) -> bool:

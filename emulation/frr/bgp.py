@@ -18,8 +18,9 @@ from reweave.emulation.bare import BareLab
 from reweave.emulation.exits import Exits, best
 from reweave.emulation.frr.daemons import FrrDaemons
 
-_NETLINK_BUFFER = ("--nl-bufsize", "90000000")
-"""As the distribution starts zebra. With less, it ends when many routes are added at once."""
+_ZEBRA_OPTIONS = ("--nl-bufsize", "90000000", "--v6-rr-semantics")
+"""With a smaller buffer than the distribution's, zebra ends when many routes are added at once. Without the second, it
+deletes an IPv6 route before it adds the next."""
 
 
 def router_id(router: int) -> IPv4Address:
@@ -69,7 +70,7 @@ class FrrSpeaker:
             lines += [family, "neighbor hosts activate", "maximum-paths ibgp 1"]
             lines += [*["neighbor hosts prefix-list reweave-outside in"] * (version == 6), "exit-address-family"]
         self._routers, self._prefixes = {*routers}, {}
-        self.daemons.start("zebra", frr_configuration.ZEBRA, *_NETLINK_BUFFER)
+        self.daemons.start("zebra", frr_configuration.ZEBRA, *_ZEBRA_OPTIONS)
         self.daemons.start("bgpd", [*lines, "exit", *self._changes(routers, prefixes)])
 
     def follow(self, routers: Collection[int], prefixes: Mapping[Prefix, int]) -> None:
