@@ -42,6 +42,8 @@ _CALM_EPOCHS = 3
 _QUIET = 1 / 3
 """Of the plan's usual MLU."""
 _LOOK_EVERY_S = 0.1
+_MOST_TUNNELS_TO_COMPARE = 50_000
+"""With more, to say what a rebalance gains would put it off by tenths of a second."""
 
 
 @dataclass(frozen=True)
@@ -288,16 +290,17 @@ class Decider:
         self._rebalances += proposal.avoids_outage
         lost = {*situation.circuits}.difference(self._drains.circuit_numbers(self._plan.topology))
         known = steered and (steered.avoided, steered.circuits) == (situation.avoided, situation.circuits)
-        if proposal.avoids_outage and (situation.avoided or lost) and not known:
+        if first := proposal.avoids_outage and (situation.avoided or lost) and not known:
             links, failed = self._plan.topology.links, self._links_out()[0]
             shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
             more = {"degraded": shunned, "circuits": [*map(self._plan.topology.circuit_name, sorted(lost))]}
-            log_event("rebalance", failed=links[list(failed)].tolist(), **{k: each for k, each in more.items() if each})
+            more = {key: each for key, each in more.items() if each}
+            gain = {key: getattr(proposal.change, key) for key in ("mlu_before", "mlu_after") if proposal.change}
+            log_event("rebalance", failed=links[list(failed)].tolist(), **more, **gain)
         if situation == steered and not (proposal.worthwhile and self._compared_with == self._generation):
             return
-        if proposal.change:
+        if proposal.change and not first:
             log_event("ratios", **asdict(proposal.change))
-            self._last_change, self._changes = asdict(proposal.change) | {"time": time.time()}, self._changes + 1
         self._steer(situation, proposal)
 
     def tick(self, now: float) -> Orders:
@@ -318,7 +321,7 @@ class Decider:
         if now >= self._decide_at:
             self._decide()
         if self._unsolved and not self._solving:
-            if self._steered and _same_network(self._steered, self._unsolved.situation):
+            if self._comparable(self._unsolved.situation):
                 self._unsolved.proposal.before, self._compared_with = self._in_force, self._generation
             orders.rebalance, self._unsolved, self._solving = self._unsolved, None, True
         for router in self._outdated()[:_ROUTERS_PER_TICK]:
@@ -539,7 +542,19 @@ class Decider:
             due=source in (PLAN, DNN) and (self._calm_epochs >= _CALM_EPOCHS or self._quiet),
         )
 
+    def _comparable(self, situation: _Situation) -> bool:
+        """Whether to work out what new routes gain. After a failure, that is over the routers' own repair."""
+        if not (steered := self._steered):
+            return False
+        links_differ = replace(steered, avoided=situation.avoided) == situation
+        worth_it = not self._demand.idle and len(self._plan.tunnels) <= _MOST_TUNNELS_TO_COMPARE
+        return _same_network(steered, situation) or (links_differ and worth_it)
+
     def _steer(self, situation: _Situation, proposal: Proposal) -> None:
+        if proposal.change:
+            self._last_change, self._changes = asdict(proposal.change) | {"time": time.time()}, self._changes + 1
+        elif situation != self._steered:
+            self._last_change = None  # It is not the last any more.
         self._steered, self._in_force = situation, proposal
         self._generation += 1
 

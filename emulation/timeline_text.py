@@ -223,7 +223,8 @@ def _tell(names: Sequence[str], group: Sequence[Event]) -> tuple[str, str]:
             shunned = dict.fromkeys(map(tuple, (*facts["failed"], *facts.get("degraded", ()))))
             parts = (*shunned, *facts.get("circuits", ()))
             links = ", ".join(link_name(names, part[:2], *part[2:]) for part in parts)
-            return "rebalance", f"the controller has new ratios for the network without {links}"
+            gain = ": MLU from {mlu_before:.0%} to an expected {mlu_after:.0%}" * ("mlu_after" in facts)
+            return "rebalance", f"the controller has new ratios for the network without {links}{gain.format_map(facts)}"
         case "ratios":
             return "ratios", change_name(names, facts)
         case "partition":

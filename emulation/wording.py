@@ -10,7 +10,7 @@ from reweave.models.parsing.rates import format_rate
 _MOVERS = {
     "dnn": "the DNN moves",
     "plan": "the plan's ratios return, and move",
-    "rebalance": "a new rebalance moves",
+    "rebalance": "the rebalance moves",
     "set_ratios": "ratios set by hand move",
 }
 _ORIGINS = {"dnn": "the DNN's", "plan": "the plan's", "rebalance": "rebalanced", "set_ratios": "set by hand"}

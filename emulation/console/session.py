@@ -101,7 +101,8 @@ class Session:
         """Where the ratios come from, and what their last change gained."""
         if status := self._controller_status():
             repair = ["only the ingress reroutes: the scheme is source"] if self.lab.scheme == "source" else []
-            return "\n".join([*ratios_lines(status), *repair])
+            caveat = ["ratios split flows, so a single flow stays whole; `load` measures what the links carry"]
+            return "\n".join([*ratios_lines(status), *caveat * (status["ratios"]["source"] == "dnn"), *repair])
         return "equal, over the shortest paths" if self.lab.scheme == "frr" else "held, without the controller"
 
     def controller_trouble(self) -> list[str]:

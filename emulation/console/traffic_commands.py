@@ -109,7 +109,7 @@ def load(session: Session, words: Words) -> None:
     shown = "" if len(arcs) == len(loads.bps) else f" `load all` shows all {len(loads.bps)} directions."
     session.say(f"MLU {fullest.max():.1%}. Rates are the backbone's: the lab's, times {1 / lab.scale:,.4g}.{shown}")
     if not (session.replay or lab.surges.rates_bps):
-        session.say("No traffic is running; `traffic start` sends the plan's demands.")
+        session.say("The lab itself sends no traffic; `traffic start` sends the plan's demands.")
 
 
 def traffic(session: Session, words: Words) -> None:

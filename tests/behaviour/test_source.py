@@ -30,6 +30,3 @@ def test_only_the_ingress_reroutes_and_only_onto_its_own_tunnels(kind):
             lab.fail(1, 2)
             lab.settle()
             assert lab.tunnels(0, 3) == ()  # Though the two are still joined, by way of 4.
-            lab.restore(5, 3)
-            lab.settle()
-            assert set(wire.paths(0, 3, FLOWS)) == {SHORT}

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from reweave.controller.ratios import Change, checked_ratios
-from reweave.dataplane.recovery import Backup
+from reweave.dataplane.recovery import Backup, Recovery
 from reweave.emulation.wording import ratios_lines
 from reweave.models import InputError, Routing, make_plan
 from reweave.models.inputs.network import Network
+from reweave.models.recovery.failures import recovered
 from reweave.models.values.traffic import Traffic
 
 from .routers import Routers, events
@@ -93,6 +94,22 @@ def test_a_surge_during_a_failure_is_answered_in_full_after_one_epoch(plan_of, c
     change = events(capsys, "ratios")[-1]
     # A sends 1.3 of a link in all, over the two links that it has left.
     assert (change["source"], change["mlu_after"]) == ("rebalance", pytest.approx(1.3 / 2, rel=0.05))
+
+
+def test_a_rebalance_says_what_it_gains_over_the_routers_own_repair(plan_of, capsys):
+    plan = plan_of("topozoo/Abilene")
+    routers, demand, ends = Routers(plan), plan.history[-1], plan.topology.link("New York", "Chicago")
+    routers.rates = demand
+    routers.run(2)
+    routers.decider.port_changed(*ends, False, routers.now)
+    routers.run(0.5)
+    (event,), failed = events(capsys, "rebalance"), [plan.topology.arc_index[ends] // 2]
+    assert event["mlu_before"] == pytest.approx(recovered(plan, plan.ratios, failed, Recovery.LOCAL).mlu(demand))
+    assert event["mlu_after"] < event["mlu_before"]
+    assert "the rebalance moves" in ratios_lines(routers.decider.describe())[1]
+    routers.decider.port_changed(*ends, True, routers.now)
+    routers.run(0.5)
+    assert ratios_lines(routers.decider.describe()) == ["the plan's; it has no DNN"]
 
 
 def test_ratios_set_by_hand_hold_through_a_surge_and_a_failure_until_they_are_given_back(plan, capsys):

@@ -25,7 +25,7 @@ def test_a_repair_is_timed_from_its_fault_and_splices_are_told_once():
         agent(14, 0, "weave", neighbour=1, cause="silence", detours=2),
         *(agent(15 + router, router, "splice", destinations=2) for router in range(5)),
         agent(25, 0, "splice", destinations=2),
-        Event(100.08, "controller", "rebalance", None, {"failed": [[0, 1]]}),
+        Event(100.08, "controller", "rebalance", None, {"failed": [[0, 1]], "mlu_before": 1.2, "mlu_after": 0.8}),
         agent(90, 3, "installed", destinations=0),
         lab(2000, "restore", link=(0, 1)),
         agent(2200, 1, "link_up", neighbour=0),
@@ -34,7 +34,11 @@ def test_a_repair_is_timed_from_its_fault_and_splices_are_told_once():
         ("+14.0 ms", "detection", "A finds its link to B down: its probes went unanswered"),
         ("+14.0 ms", "weave", "A switches to its detours to B"),
         ("+25.0 ms", "splice", "the tunnels of 10 pairs spliced by 5 routers"),
-        ("+80.0 ms", "rebalance", "the controller has new ratios for the network without A - B"),
+        (
+            "+80.0 ms",
+            "rebalance",
+            "the controller has new ratios for the network without A - B: MLU from 120% to an expected 80%",
+        ),
         ("+0.0 ms", "restore", "A - B is mended"),
         ("+200.0 ms", "revert", "B uses its link to A again"),
     ]
