@@ -7,6 +7,7 @@ traffic is the mean of Abilene's matrices. Each circuit is cut in turn.
 the state in which the ingresses have spliced. It compares each circuit's counters with `whatif --csv`, as a share of
 the highest utilisation. It also traces flows of all pairs before and after each cut for which the plan weaves no share,
 and counts those that were not on the circuit and have moved. With --kernel, `loads` runs in the guest.
+Each packet is a flow of its own, and the hash alone makes a circuit that carries n of them differ by about 1 / sqrt(n).
 
 The exit status is 1 after a false alarm, a flow that stays out, or a missed target.
 """
@@ -27,7 +28,7 @@ from reweave.emulation import Lab
 from reweave.emulation.drill import false_alarms, mend
 from reweave.emulation.guest.command import run_in_guest
 from reweave.emulation.instruments.failure import Failure
-from reweave.emulation.instruments.flows import all_pairs, flows_between
+from reweave.emulation.instruments.flows import PORTS, all_pairs, flows_between
 from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.instruments.measurement import measure
 from reweave.emulation.instruments.replay import Replay
@@ -40,7 +41,7 @@ from reweave.models.values.plan import Plan
 
 SPLITS = {"equal": (1 / 2, 1 / 2), "unequal": (3 / 4, 1 / 4)}
 TARGET_MS, TARGET_SHARE = 10, 0.03
-PACKETS, PACKETS_PER_S, TRACED_FLOWS = 60_000, 20_000, 4
+PACKETS_PER_S, TRACED_FLOWS = 40_000, 4
 
 
 def prepare(folder: Path, kind: str) -> None:
@@ -98,7 +99,7 @@ def predicted(file: Path, plan: Plan, number: int) -> Floats:
 
 def counted(lab: Lab, packets: int) -> Floats:
     """The same from the counters, without outer headers. A generator that is held up thins all pairs alike."""
-    with Replay(lab) as replay:
+    with Replay(lab, flows=len(PORTS)) as replay:
         before, gauge = replay.tally(), LinkLoads(lab)
         while replay.tally().sent < before.sent + packets:
             time.sleep(0.05 * slowdown())
@@ -117,7 +118,7 @@ def ways(lab: Lab) -> list[set[tuple[int, int, str]]]:
     return [{(min(hop.tail, hop.head), max(hop.tail, hop.head), hop.circuit) for hop in each.hops} for each in traces]
 
 
-def loads(file: Path, numbers: range, dataplane: str) -> bool:
+def loads(file: Path, numbers: range, dataplane: str, packets: int) -> bool:
     plan, errors = load_plan(file), []
     scale = PACKETS_PER_S / slowdown() * 8 * 1500 / float(plan.traffic.matrices.sum())
     sharing = beside = moved = 0
@@ -133,13 +134,24 @@ def loads(file: Path, numbers: range, dataplane: str) -> bool:
                 if (one, other, name) not in old:
                     beside, moved = beside + any(each[:2] == (one, other) for each in old), moved + (old != new)
             wanted = predicted(file, plan, number)
-            errors.append(np.abs(counted(lab, PACKETS) - wanted).max() / wanted.max())
+            apart = (counted(lab, packets) - wanted) / wanted.max()
+            left = (
+                np.array([each.capacity_bps for each in plan.topology.circuits])
+                * (np.arange(len(apart)) != number)[:, None]
+            )
+            of_links = np.average(apart.reshape(-1, 2, 2), axis=1, weights=left.reshape(-1, 2, 2))
+            errors.append((np.abs(of_links).max(), np.abs(apart).max()))
             sharing += sheds
             failure.mend(lab)
             lab.settle()
-    cells = len(errors), sharing, f"{np.median(errors):.1%} / {max(errors):.1%}", beside, moved
+    differences = (f"{np.median(each):.1%} / {max(each):.1%}" for each in zip(*errors, strict=True))
+    cells = len(errors), sharing, *differences, beside, moved
     return judged(
-        max(errors) <= TARGET_SHARE and not moved, file.name, lab.dataplane, *cells, f"{TARGET_SHARE:.0%}, none"
+        bool(np.max(errors) <= TARGET_SHARE) and not moved,
+        file.name,
+        lab.dataplane,
+        *cells,
+        f"{TARGET_SHARE:.0%}, none",
     )
 
 
@@ -148,11 +160,12 @@ def main() -> int:
     parser.add_argument("--part", choices=("outage", "loads"), help="only this one")
     parser.add_argument("--circuits", choices=SPLITS, help="only these")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="cut only every Nth circuit")
+    parser.add_argument("--packets", type=int, default=400_000, help="for each measurement of the loads")
     parser.add_argument("--kernel", action="store_true", help="`loads` alone, in the guest")
     parser.add_argument("--folder", type=Path, help=argparse.SUPPRESS)  # Given to the run in the guest.
     arguments = parser.parse_args()
-    if arguments.every < 1:
-        parser.error("--every must be at least 1")
+    if min(arguments.every, arguments.packets) < 1:
+        parser.error("--every and --packets must be at least 1")
     kinds, met = [arguments.circuits] if arguments.circuits else [*SPLITS], []
     with tempfile.TemporaryDirectory(prefix="reweave-") as scratch:
         folder = arguments.folder or Path(scratch)
@@ -166,9 +179,11 @@ def main() -> int:
             header("Circuits", "Forwarder", "Trials", beyond, "Relay fell behind", "False alarms", "Target")
             met += [outage(folder / kind, numbers) for kind in kinds]
         if arguments.part != "outage":
+            dataplane = "kernel" if arguments.kernel else "auto"
+            differ = "Links differ: median / worst", "Circuits differ"
             flows = "Flows on the other circuit", "Other flows that moved"
-            header("Circuits", "Forwarder", "Trials", "With a share", "Loads differ: median / worst", *flows, "Target")
-            met += [loads(folder / kind, numbers, "kernel" if arguments.kernel else "auto") for kind in kinds]
+            header("Circuits", "Forwarder", "Trials", "With a share", *differ, *flows, "Target")
+            met += [loads(folder / kind, numbers, dataplane, arguments.packets) for kind in kinds]
     return int(not all(met))
 
 

@@ -3,7 +3,8 @@
 The lab is a ring of six routers with links of 5 ms, and its controller is dead. A host sends a packet every millisecond
 to another, three links away. An outage is the sending time that this flow loses, by the guest's clock, which counts one
 nanosecond for each instruction. With a flow each way two agents repair at once, and one has to wait for the guest's
-only processor, as it would not in a router of its own.
+only processor, as it would not in a router of its own. With `--fault circuit` each link has two circuits, and
+the one that the flow takes is cut.
 
 The exit status is 1 if a flow stays out, or if the kernel forwarder's median or worst outage is more than 5 ms above
 that of the bpf forwarder.
@@ -35,6 +36,7 @@ from reweave.emulation.guest.command import run_in_guest
 from reweave.emulation.instruments._udp import Courier
 from reweave.emulation.instruments.failure import Failure
 from reweave.emulation.instruments.flows import Flow, host_pids
+from reweave.emulation.instruments.trace import trace
 from reweave.models.output.planfile import save_plan
 
 ROUTERS, HOPS, DELAY_MS = 6, 3, 5
@@ -50,13 +52,13 @@ REST_S = 11
 """Before each trial, so that no failure counts as a flap and each link's round trip is measured afresh."""
 
 
-def write_plan(target: Path) -> None:
+def write_plan(target: Path, circuits: int) -> None:
     """The planner's plan, with each pair on one shortest tunnel: of two, the one that rises from the lower router."""
     from reweave.models.inputs.network import load_network
     from reweave.models.planning.planner import make_plan
 
     links = target.with_name("ring.csv")
-    links.write_text("source,target\n" + "".join(f"r{n},r{(n + 1) % ROUTERS}\n" for n in range(ROUTERS)))
+    links.write_text("source,target\n" + "".join(f"r{n},r{(n + 1) % ROUTERS}\n" for n in range(ROUTERS)) * circuits)
     plan = make_plan(load_network(links), train=False)
     ratios = np.zeros_like(plan.ratios)
     for pair in range(ROUTERS**2):
@@ -127,6 +129,9 @@ def trial(lab: Lab, fault: str, number: int, phase: float, *, both_ways: bool) -
     place = number + number // HOPS
     if fault == "cut":
         failure = Failure.of_links([(path[place % HOPS], path[place % HOPS + 1])])
+    elif fault == "circuit":
+        hop = trace(lab, [Flow(path[0], path[-1])])[0].hops[place % HOPS]
+        failure = Failure.of_links([(hop.tail, hop.head)], circuit=hop.circuit)
     else:
         failure = Failure.of_router(lab, path[1 + number % (HOPS - 1)])
     time.sleep(REST_S)
@@ -134,7 +139,8 @@ def trial(lab: Lab, fault: str, number: int, phase: float, *, both_ways: bool) -
     flows = [Flow(path[0], path[-1]), Flow(path[-1], path[0])][: 2 if both_ways else 1]
     outage = outage_ms(lab, flows, failure, phase)
     ingresses = {each.router for each in lab.events(since) if each.kind == "splice" and each.time < since + SENDING_S}
-    whole = "" if ingresses >= {flow.source for flow in flows} else " (the trial ended before the splice)"
+    spliced = fault == "circuit" or ingresses >= {flow.source for flow in flows}
+    whole = "" if spliced else " (the trial ended before the splice)"
     print(f"{lab.dataplane}, {fault}: {outage:.1f} ms{whole}", file=sys.stderr, flush=True)
     failure.mend(lab)
     lab.settle()
@@ -179,17 +185,19 @@ def report(outages: dict[str, dict[str, list[float]]], faults: Sequence[str]) ->
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--trials", type=int, default=6, help="for each line of the table")
-    parser.add_argument("--fault", choices=FAULTS, help="only this one")
+    parser.add_argument("--fault", choices=(*FAULTS, "circuit"), help="only this one")
     parser.add_argument("--forwarder", choices=FORWARDERS, help="only this one, and so no comparison")
     parser.add_argument("--both-ways", action="store_true", help="a flow each way, of which the worse counts")
     parser.add_argument("--plan", type=Path, help=argparse.SUPPRESS)  # Given to the run in the guest.
     arguments = parser.parse_args()
     if arguments.trials < 1:
         parser.error("--trials must be at least 1")
+    if arguments.both_ways and arguments.fault == "circuit":
+        parser.error("the flow back may take the other circuit, so --both-ways is for the other faults")
     if not arguments.plan:
         os.environ.pop("REWEAVE_KVM", None)  # Only under emulation does the clock count instructions.
         with tempfile.TemporaryDirectory(prefix="reweave-") as folder:
-            write_plan(plan := Path(folder, "plan"))
+            write_plan(plan := Path(folder, "plan"), 2 if arguments.fault == "circuit" else 1)
             command = [sys.executable, __file__, *sys.argv[1:], f"--plan={plan}"]
             return run_in_guest(command)
     if not inside():
