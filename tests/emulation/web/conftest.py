@@ -13,6 +13,12 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
     "--disable-dev-shm-usage",
+    # These spare the CPU: one renderer for all pages, no spare one, and nothing drawn that no test looks at.
+    "--disable-site-isolation-trials",
+    "--renderer-process-limit=1",
+    "--disable-features=BackForwardCache,SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup",
+    "--force-prefers-reduced-motion",
+    "--kiosk",
     "--window-size=1360,900",
 ]
 

@@ -28,7 +28,11 @@ open_url = build_opener(ProxyHandler({})).open
 
 class Page:
     def __init__(self, browser, until):
-        self.browser, self.until = browser, until
+        self.browser, self._until = browser, until
+
+    def until(self, condition):
+        """Seldom, since each look costs three processes CPU time, and the page changes only four times a second."""
+        return self._until(lambda: condition() or time.sleep(0.08))
 
     def open(self, address):
         self.browser.get("about:blank")
