@@ -11,6 +11,7 @@ from reweave.dataplane.recovery import Arc
 from reweave.emulation.instruments.flows import Pair
 from reweave.emulation.instruments.loads import LinkLoads
 from reweave.emulation.lab import Lab
+from reweave.emulation.requirements import slowdown
 from reweave.emulation.timeline import Event
 from reweave.emulation.waiting import answer
 from reweave.emulation.wording import path_name
@@ -153,4 +154,4 @@ def next_epoch(lab: Lab) -> None:
     """Wait until the controller ends an epoch, which is when it may change the ratios."""
     epoch, deadline = answer(lab, lab.controller)["epochs"], time.time() + 2 * lab.epoch_s
     while answer(lab, lab.controller)["epochs"] == epoch and time.time() < deadline:
-        time.sleep(0.05)
+        time.sleep(0.05 * slowdown())
