@@ -12,15 +12,15 @@ from reweave.controller import drainfile
 from reweave.controller.admission import Introduction, objection
 from reweave.controller.circuits import CircuitStates, check_watched
 from reweave.controller.demand import Demand
+from reweave.controller.ports import Ports
 from reweave.controller.proposal import DNN, PLAN, REBALANCE, SET_BY_HAND, Proposal, planned_mlu
 from reweave.controller.scheme import RunningScheme
 from reweave.controller.steering import Steering
 from reweave.controller.tables import default_prefixes, router_tables
 from reweave.dataplane.addressing import Prefix
-from reweave.dataplane.agent.avoidance import avoided
 from reweave.dataplane.daemon.log import log_event
 from reweave.dataplane.packed_routes import PackedRoutes
-from reweave.dataplane.recovery import Arc, Recovery, link_of
+from reweave.dataplane.recovery import Recovery, link_of
 from reweave.dataplane.tables import DEFAULT_BUCKETS, RouterTables
 from reweave.models.errors import InputError
 from reweave.models.graph.connectivity import components
@@ -135,10 +135,7 @@ class Decider:
         """Why each router that was turned away is not the plan's."""
         self._refused_at: dict[int, float] = {}
         self._peers: dict[int, _Peer] = {}
-        self._ports: dict[int, dict[int, bool]] = {}
-        """Each router's last word on whether each of its ports is up."""
-        self._blocked: set[Arc] = set()
-        """The arcs whose tails have last said that they are degraded."""
+        self._ports = Ports(plan.topology)
         self._drains = drains
         self._added_prefixes: Mapping[Prefix, int] = {}
         self._demand = Demand(len(plan.topology.routers), HISTORY, policy.scale)
@@ -183,9 +180,7 @@ class Decider:
         self._peers[router] = _Peer(peer)
         if self._gather_until is not None:
             self._gather_until = now + self._policy.gather_s
-        before, self._ports[router] = (self._links_out(), self._blocked, self._circuits()), dict(ports)
-        self._blocked = {arc for arc in self._blocked if arc[0] != router} | {(router, each) for each in degraded}
-        if before != (self._links_out(), self._blocked, self._circuits()):
+        if self._ports.set_all(router, ports, degraded):
             self._decide_at = now  # At once, since it must not be sent tables for a port that it lacks.
         return True
 
@@ -196,10 +191,7 @@ class Decider:
 
     def port_changed(self, router: int, neighbour: int, up: bool, now: float, *, degraded: bool = False) -> None:
         """One end of a link has spoken. The link is failed, or degraded, while either end says so."""
-        ports, arc = self._ports[router], (router, neighbour)
-        if neighbour in ports and (ports[neighbour], arc in self._blocked) != (up, degraded):
-            ports[neighbour] = up
-            self._blocked = self._blocked | {arc} if degraded else self._blocked - {arc}
+        if self._ports.set_one(router, neighbour, up=up, degraded=degraded):
             self._decide_at = min(self._decide_at, now + self._policy.debounce_s)
 
     def drain(
@@ -217,10 +209,10 @@ class Decider:
         """
         topology, drains = self._plan.topology, self._drains.changed(ends, drained=drained, circuit=circuit)
         if circuit is not None and drained:
-            check_watched(topology, self._ports, link_of(ends), circuit)
-        out = {link for links in self._links_out() for link in links}
+            check_watched(topology, self._ports.by_router, link_of(ends), circuit)
+        out = {link for links in self._ports.links_out() for link in links}
         names = [topology.routers[end] for end in ends]
-        before, after = (self._widened(each).joined(topology, out) for each in (self._drains, drains))
+        before, after = (self._ports.widened(each).joined(topology, out) for each in (self._drains, drains))
         if lost := np.argwhere(before & ~after).tolist():
             source, target = (topology.routers[end] for end in lost[0])
             more = f", and {len(lost) // 2 - 1} more pairs apart" if len(lost) > 2 else ""
@@ -262,7 +254,7 @@ class Decider:
         )
         self._adopt(plan, policy, scheme, now)
         self._decide_at, self._poll_at, self.refusals = now, min(self._poll_at, now + policy.epoch_s), {}
-        self._ports = {router: ports for router, ports in self._ports.items() if router in new.active}
+        self._ports.adopt(new)
         return [router for router, peer in self._peers.items() if objection(new, router, None, peer.introduction)]
 
     def counted(self, router: int, clock_s: float, counters: Mapping[int, int]) -> None:
@@ -291,7 +283,7 @@ class Decider:
         lost = {*situation.circuits}.difference(self._drains.circuit_numbers(self._plan.topology))
         known = steered and (steered.avoided, steered.circuits) == (situation.avoided, situation.circuits)
         if first := proposal.avoids_outage and (situation.avoided or lost) and not known:
-            links, failed = self._plan.topology.links, self._links_out()[0]
+            links, failed = self._plan.topology.links, self._ports.links_out()[0]
             shunned = sorted(map(link_of, links[[*{*situation.avoided} - {*failed}]].tolist()))
             more = {"degraded": shunned, "circuits": [*map(self._plan.topology.circuit_name, sorted(lost))]}
             more = {key: each for key, each in more.items() if each}
@@ -358,11 +350,11 @@ class Decider:
         trouble = [*self.refusals.values()]
         trouble += [f"{topology.routers[n]} has refused its tables" for n, peer in self._peers.items() if peer.refused]
         for one, other in topology.links[list(self._absent)].tolist():
-            tail, head = (one, other) if other not in self._ports.get(one, [other]) else (other, one)
+            tail, head = (one, other) if other not in self._ports.by_router.get(one, [other]) else (other, one)
             trouble.append(f"{topology.routers[tail]} has no port for its link to {topology.routers[head]}")
-        degraded = self._degraded()
+        degraded = self._ports.degraded()
         trouble += [f"the link {topology.routers[a]} - {topology.routers[b]} is degraded" for a, b in degraded]
-        circuits = self._circuits()
+        circuits = self._ports.circuits()
         trouble += circuits.trouble(topology)
         trouble += self._scheme.trouble() if self._scheme else []
         measured, scale = self._demand.measured, self._policy.scale
@@ -412,40 +404,11 @@ class Decider:
         self._trimmed: set[tuple[int, int]] = set()
         self._sound_parts: int = len(components(plan.topology))
 
-    def _links_out(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The plan's links that an end holds to be down, and those for which an end has no port."""
-        states: dict[bool | None, set[int]] = {True: set(), False: set(), None: set()}
-        for (tail, head), arc in self._plan.topology.arc_index.items():
-            if tail in self._ports:
-                states[self._ports[tail].get(head)].add(arc // 2)
-        return tuple(sorted(states[False] - states[None])), tuple(sorted(states[None]))
-
-    def _circuits(self) -> CircuitStates:
-        return CircuitStates.of(self._plan.topology, self._ports, self._blocked)
-
-    def _widened(self, drains: Drains) -> Drains:
-        circuits = self._circuits()
-        return drains.widened(self._plan.topology, (*circuits.failed, *circuits.absent))
-
-    def _degraded(self) -> list[Arc]:
-        """The plan's links that an end has degraded, the lower router first."""
-        return sorted({link_of(arc) for arc in self._blocked if arc in self._plan.topology.arc_index})
-
-    def _unused(self) -> tuple[int, ...]:
-        """The links that routers keep off by themselves: the failed ones, and the degraded ones that no pair needs."""
-        topology, (failed, absent) = self._plan.topology, self._links_out()
-        out = {*failed, *absent}
-        links = (link for number, link in enumerate(topology.links.tolist()) if number not in out)
-        drains = self._widened(self._drains)
-        costs = ((one, other, drains.cost((one, other))) for one, other in links)
-        shunned = (topology.arc_index[link] // 2 for link in avoided(costs, (), dict.fromkeys(self._degraded(), 0.0)))
-        return tuple(sorted({*failed, *shunned}))
-
     def _situation(self) -> _Situation:
         rebalanced = self._policy.rebalances and self._ratios_set is None
-        absent, unused = self._links_out()[1], self._unused() if rebalanced else ()
-        circuits = self._circuits() if rebalanced else CircuitStates(absent=self._circuits().absent)
-        drains, idle = self._widened(self._drains), circuits.idle(self._plan.topology, self._drains)
+        absent, unused = self._ports.links_out()[1], self._ports.unused(self._drains) if rebalanced else ()
+        circuits = self._ports.circuits() if rebalanced else CircuitStates(absent=self._ports.circuits().absent)
+        drains, idle = self._ports.widened(self._drains), circuits.idle(self._plan.topology, self._drains)
         return _Situation(self._plan, self._policy, drains, absent, unused, self._orders, idle)
 
     def _outdated(self) -> list[int]:
@@ -485,7 +448,7 @@ class Decider:
     def _decide(self) -> None:
         self._decide_at = math.inf
         plan = self._plan
-        failed, absent = self._links_out()
+        failed, absent = self._ports.links_out()
         changed, self._failed = failed != self._failed, failed
         for link in plan.topology.links[sorted({*absent} - {*self._absent})].tolist():
             log_event("link_not_cabled", link=link)
@@ -537,7 +500,7 @@ class Decider:
             expected,
             demand.measured,
             situation.avoided,
-            self._unused(),
+            self._ports.unused(self._drains),
             scheme=self._scheme if by_hand is None else None,
             due=source in (PLAN, DNN) and (self._calm_epochs >= _CALM_EPOCHS or self._quiet),
         )
@@ -578,7 +541,7 @@ class Decider:
             prefixes={**self._prefixes, **self._added_prefixes},
             backups=steering.backup,
             midpoints=steering.midpoints if peer.takes_bypasses else lambda *_: {},
-            network=steering.network_for(router, self._ports[router]) if peer.takes_map else None,
+            network=steering.network_for(router, self._ports.by_router[router]) if peer.takes_map else None,
             compressed=self._policy.compressed,
             trimmed=partial(self._note_trimmed, router),
         )
