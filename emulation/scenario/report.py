@@ -82,6 +82,8 @@ def _origin(outcome: Outcome) -> Html:
 
 
 def _verdict(outcome: Outcome) -> Html:
+    if not (outcome.checks or outcome.reservations):
+        return element("span", outcome.verdict)
     return _mark(outcome.passed and not outcome.reservations, outcome.verdict)
 
 
@@ -115,8 +117,9 @@ def _summary(lab: Lab, outcome: Outcome, heading: str = "h2") -> Iterator[Html]:
     yield element("p", _verdict(outcome))
     yield element("p", setting, class_="note")
     yield from map(_warning, outcome.warnings)
-    yield element(heading, "Expectations")
-    yield table(("Result", "Line", "Fault", "Expected", "Measured"), checks)
+    if outcome.checks:
+        yield element(heading, "Expectations")
+        yield table(("Result", "Line", "Fault", "Expected", "Measured"), checks)
     for ran in outcome.commands:
         yield element("p", f"Line {ran.line}, in {ran.node}: ", _mark(ran.status == 0, ran.result))
         yield element("pre", f"$ {printable(ran.command).strip()}\n{ran.output}", class_="wide")
