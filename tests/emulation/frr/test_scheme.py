@@ -1,8 +1,10 @@
 """The scheme `frr`, in the lab and the console that ReWeave's agents run in."""
 
 import re
+import time
 from contextlib import closing
 
+import psutil
 import pytest
 
 from reweave.emulation import Lab, drill
@@ -47,6 +49,18 @@ def ways(lab, version=6):
 @pytest.mark.parametrize("version", [4, 6])
 def test_plain_packets_are_split_over_the_paths_of_least_metric(lab, version):
     assert ways(lab, version) == {"ABC", "ADCeast", "ADCwest"}
+
+
+def test_a_pause_of_the_whole_machine_is_no_silence(lab):
+    daemons = [each for each in psutil.Process().children(recursive=True) if each.name() == "bfdd"]
+    since = time.time()
+    for each in daemons:
+        each.suspend()
+    time.sleep(0.3)
+    for each in daemons:
+        each.resume()
+    lab.settle()
+    assert (len(daemons), lab.isis.false_alarms(since)) == (4, [])
 
 
 def test_bfd_finds_a_silent_cut_and_the_console_says_so(lab, enter):
