@@ -7,6 +7,7 @@
 title: TCP over a cut, a dead router and a lossy link
 network: topozoo/Abilene
 delay: real
+scale: 0.01  # Links of 100 Mbit/s. On narrower ones the DNN would spread the connections, and a fault would miss some.
 flows:
   - {from: Seattle, to: Chicago, protocol: tcp, count: 4, rate: 10 Mbit/s}
   - {from: Seattle, to: Chicago, count: 8}
