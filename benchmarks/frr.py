@@ -1,7 +1,7 @@
 """ReWeave beside FRRouting's IS-IS with BFD: the same Abilene lab, delays, faults and meter.
 
 It needs root. On first use, FRRouting is unpacked from the distribution's packages into the cache.
-Nothing is installed, and no service starts. Its bfdd is kept from spinning, which is in its favour.
+Nothing is installed, and no service starts. Its bfdd is kept from spinning and from counting pauses, in its favour.
 The exit status is 1 unless every flow of ours recovers, with no false alarm, and our outage is at most half of
 FRRouting's best for each setting and fault.
 """
