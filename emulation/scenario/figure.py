@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from reweave.dataplane.atomic import replacing
 from reweave.emulation.instruments.transfers import ratio
-from reweave.emulation.scenario.player import Outcome
+from reweave.emulation.scenario.outcome import Outcome
 from reweave.emulation.scenario.samples import edges, packets
 from reweave.models.output.html import Html, drawing, plot
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
-from reweave.emulation.scenario.player import Outcome
+from reweave.emulation.scenario.outcome import Outcome
 
 
 def junit(outcome: Outcome | Sequence[Outcome], file: Path) -> bytes:

@@ -1,35 +1,40 @@
 """Plays a scenario's timeline in a lab."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from ipaddress import ip_address
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from reweave.dataplane.recovery import Arc, Recovery
+from reweave.dataplane.recovery import Recovery
 from reweave.emulation.frr.isis import THROTTLE_S
-from reweave.emulation.instruments.failure import Failure
-from reweave.emulation.instruments.flows import PORTS, Flow, all_pairs, flows_between
-from reweave.emulation.instruments.health import LinkHealth, link_health, lossy_links
+from reweave.emulation.instruments.health import link_health, lossy_links
 from reweave.emulation.instruments.latency import is_delayed, relay_overrun
-from reweave.emulation.instruments.measurement import flows_through
-from reweave.emulation.instruments.meter import PACKETS_PER_S, Meter
+from reweave.emulation.instruments.meter import Meter
 from reweave.emulation.instruments.recording import Recording
 from reweave.emulation.instruments.replay import Replay
-from reweave.emulation.instruments.transfers import Course, Crossed, Transfer, Transfers
+from reweave.emulation.instruments.transfers import Crossed, Transfers
 from reweave.emulation.lab import Lab
-from reweave.emulation.network.cables import cables, name_of
+from reweave.emulation.network.cables import cables
 from reweave.emulation.requirements import slowdown
 from reweave.emulation.scenario import shell
 from reweave.emulation.scenario.expectations import Check, Judge
-from reweave.emulation.scenario.impacts import Impact, Struck, between_routers, impacts
-from reweave.emulation.scenario.latencies import PairLatency, Sample, sample, summarised
+from reweave.emulation.scenario.impacts import Struck, between_routers, impacts
+from reweave.emulation.scenario.latencies import Sample, sample, summarised
+from reweave.emulation.scenario.measured import (
+    addressed_flows,
+    failure_of,
+    links_to_capture,
+    measured_flows,
+    meter_interval_ms,
+    transfers_of,
+)
+from reweave.emulation.scenario.outcome import Outcome
 from reweave.emulation.scenario.reader import ScenarioFile
-from reweave.emulation.scenario.schema import DEFAULT_FLOWS, Expectation, Scenario, Step, links_of
-from reweave.emulation.timeline_text import Line, story
+from reweave.emulation.scenario.schema import Expectation, Step, links_of
+from reweave.emulation.timeline_text import story
 from reweave.emulation.wording import counted, link_name
 from reweave.models.errors import InputError
 from reweave.models.parsing.text import quote
@@ -38,74 +43,10 @@ from reweave.models.parsing.yamltree import Location
 _WATCH_S = 0.25
 """Before the first step, and before each verdict: time for the flows to show how they are doing."""
 _WATCHED_ROUNDS = 5
-_SAMPLED_PAIRS = 64
-_PACKETS_PER_S_BESIDE_TRAFFIC = 2000
-_PACKETS_PER_LIMIT = 10
-_UNSHAPED_TCP_BPS = 20e6
-"""Where no link limits it, TCP would take all of the machine."""
 _LOOK_S, _LOOK_AHEAD_S = 0.15, 0.4
 """For how long a fault's links are captured, to see which TCP connections cross them, and how long before its time."""
 _LATE_S = 0.25
 _NAMED_FAULTS = 3
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a run has shown."""
-
-    title: str
-    checks: Sequence[Check]
-    lines: Sequence[Line]
-    meter: Meter
-    started: float
-    ended: float
-    latencies: Sequence[PairLatency] = ()
-    """Empty if no link ever had a delay."""
-    warnings: Sequence[str] = ()
-    links: Sequence[LinkHealth] = ()
-    """As they were at the end."""
-    lossy: Sequence[str] = ()
-    """The names of those that were then degraded or losing packets."""
-    scheme: str = "reweave"
-    setting: str = ""
-    """How the routers ran, in a sentence."""
-    file: Path | None = None
-    names: Sequence[str] = ()
-    """The routers', by number."""
-    step_s: float = 0.1
-    """Of the CSV and the figure."""
-    courses: Sequence[Course] = ()
-    """One for each TCP flow."""
-    impacts: Sequence[Impact] = ()
-    commands: Sequence[shell.Ran] = ()
-    artefacts: Sequence[str] = ()
-    """What the machine did to the run, and a figure must not pass off as the scheme's."""
-
-    @property
-    def passed(self) -> bool:
-        """Whether every expectation was met."""
-        return all(check.passed for check in self.checks)
-
-    @property
-    def actions(self) -> list[Line]:
-        """What was done to the lab."""
-        return [line for line in self.lines if line.after_ms == 0]
-
-    @property
-    def reservations(self) -> list[str]:
-        """Why expectations that are met do not make a pass."""
-        missed = sum(bool(each.tcp) and not each.hit for each in self.impacts)
-        found = [f"at the end not sound: {', '.join(self.lossy)}"] * bool(self.lossy)
-        return found + [f"{counted(missed, 'fault')} hit no TCP flow"] * bool(missed)
-
-    @property
-    def verdict(self) -> str:
-        """One line for people."""
-        count, failed = len(self.checks), sum(not check.passed for check in self.checks)
-        if failed:
-            return f"{failed} of {count} failed"
-        met = f"{count} of {count} expectations met" if count else "Played to the end, with no expectation to check"
-        return f"{met}, but {', and '.join(self.reservations)}" if self.reservations else "Passed: " * bool(count) + met
 
 
 def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[[str], None] = print) -> Outcome:
@@ -115,10 +56,10 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
     for number, step in enumerate(scenario.opening):
         with file.blaming("timeline", number, "announce"):
             lab.announce(step.router or "", step.announce or (), step.preference)
-    addresses = _addressed_flows(lab, scenario)
-    flows = [*_measured_flows(lab, file), *addresses]
+    addresses = addressed_flows(lab, scenario)
+    flows = [*measured_flows(lab, file), *addresses]
     with ExitStack() as stack:
-        for arc in _links_to_capture(lab, scenario.timeline) if pcaps else ():
+        for arc in links_to_capture(lab, scenario.timeline) if pcaps else ():
             name = "-".join(lab.topology.handles[end] for end in arc)
             recording = Recording(lab, arc, Path(pcaps or "", f"{name}.pcap"))
             stack.callback(lambda recording: say(recording.close()), recording)
@@ -127,9 +68,9 @@ def play(lab: Lab, file: ScenarioFile, pcaps: Path | None = None, say: Callable[
             stack.callback(lab.surges.end)
         _let_bfd_recover(lab)
         size = lab.full_size if any(step.size_bytes for step in scenario.timeline) else 0  # Or none could be lost.
-        interval_ms = _interval_ms(file, len(flows))
+        interval_ms = meter_interval_ms(file, len(flows))
         meter = stack.enter_context(Meter(lab, flows, interval_ms, packet_bytes=size, addresses=addresses))
-        tcp = stack.enter_context(Transfers(lab, wanted)) if (wanted := _transfers(lab, file)) else None
+        tcp = stack.enter_context(Transfers(lab, wanted)) if (wanted := transfers_of(lab, file)) else None
         _let_bfd_recover(lab)
         player = _Player(lab, file, meter, tcp, stack.enter_context(ExitStack()))
         for number, step in islice(enumerate(scenario.timeline), len(scenario.opening), None):
@@ -160,7 +101,7 @@ class _Player:
         due = self.started + (step.at or 0) * slowdown()
         if self._tcp and (step.fail or step.fail_srlg):
             time.sleep(max(0.0, due - _LOOK_AHEAD_S * slowdown() - time.time()))
-            failure = _failure(self._lab, step)
+            failure = failure_of(self._lab, step)
             one_way = step.one_way or step.mode == "one-way"
             hit = [cable for part in failure.parts for cable in cables(self._lab.topology, part[:2], part[2])]
             hit += [] if one_way else [cable[::-1] for cable in hit]
@@ -178,7 +119,7 @@ class _Player:
             if self._struck and not self._struck[-1].until:
                 self._struck[-1] = self._struck[-1]._replace(until=moment)
         if step.fail or step.fail_srlg:
-            failure, line = _failure(lab, step), self._file.line(location[:-1])
+            failure, line = failure_of(lab, step), self._file.line(location[:-1])
             text = f"{step.fail_srlg} falls silent" if step.fail_srlg else failure.text(lab.topology.routers)
             until = time.time() if failure.flaps else None
             self._struck.append(Struck(line, text, moment, self._crossed, failure.fault.partial, until))
@@ -227,7 +168,7 @@ class _Player:
     def _act(self, step: Step, location: Location) -> None:
         lab = self._lab
         if step.fail or step.fail_srlg:
-            _failure(lab, step).make(lab)
+            failure_of(lab, step).make(lab)
         elif isinstance(step.restore, str):
             lab.restore_router(step.restore)
         elif step.restore:
@@ -352,92 +293,3 @@ def _setting(lab: Lab) -> str:
     bgp = ", BGP" * bool(lab.bgp)
     recovery = "at the ingress alone" if lab.scheme == "source" else lab.recovery
     return f"Forwarder {lab.dataplane}, recovery {recovery}, probe interval {1e3 * lab.timers.interval_s:.3g} ms{bgp}."
-
-
-def _transfers(lab: Lab, file: ScenarioFile) -> list[Transfer]:
-    usual_bps = None if lab.shaped else _UNSHAPED_TCP_BPS / slowdown()
-    return [
-        Transfer(
-            lab.number(each.source),
-            lab.number(each.target),
-            each.connections,
-            each.ip,
-            each.rate or usual_bps,
-            each.congestion,
-        )
-        for each in file.scenario.flows
-        if each.connections
-    ]
-
-
-def _interval_ms(file: ScenarioFile, flows: int) -> float:
-    """Light on the links, yet fine enough for the tightest limit on an outage."""
-    scenario = file.scenario
-    if scenario.interval:
-        return 1e3 * scenario.interval * slowdown()
-    loaded = any(step.traffic or step.surge for step in scenario.timeline) or any(f.connections for f in scenario.flows)
-    packets_per_s = _PACKETS_PER_S_BESIDE_TRAFFIC if loaded else PACKETS_PER_S
-    limits_s = [each.outage.max for _, each in file.expectations() if each.outage and each.outage.max]
-    interval_s = min([flows / packets_per_s, *(limit_s / _PACKETS_PER_LIMIT for limit_s in limits_s)])
-    return max(1.0, 1e3 * interval_s) * slowdown()
-
-
-def _failure(lab: Lab, step: Step) -> Failure:
-    """What a step breaks, or drains."""
-    target = step.fail or step.drain
-    if isinstance(target, str):
-        return Failure.of_router(lab, lab.number(target))
-    if not target:
-        return Failure.of_group(lab, step.fail_srlg or "")
-    links = [lab.arc(*link) for link in links_of(target)]
-    circuit = step.circuit and (name_of(lab.topology, cables(lab.topology, links[0], step.circuit)[0]) or None)
-    if step.mode == "flap":
-        return Failure.of_links(links, circuit=circuit).flapping(step.times, step.period)
-    extent: dict[str, Any] = {"loss": step.loss, "size_bytes": step.size_bytes, "one_way": step.one_way}
-    return Failure.of_links(links, step.mode, circuit=circuit, **extent)
-
-
-def _failures(lab: Lab, timeline: Iterable[Step]) -> list[Failure]:
-    """What the steps break or drain, of all that the lab has from its start."""
-    failures = []
-    for step in (step for step in timeline if step.fail or step.fail_srlg or step.drain):
-        with suppress(InputError):  # It comes with a later plan.
-            failure = _failure(lab, step)
-            failures.append(replace(failure, router=None) if step.drain else failure)  # Its host is still served.
-    return list(dict.fromkeys(failures))
-
-
-def _links_to_capture(lab: Lab, timeline: Iterable[Step]) -> list[Arc]:
-    """Every detour starts on a link at one end of its fault."""
-    ends = {end for failure in _failures(lab, timeline) for link in failure.links for end in link}
-    return [(one, other) for one, other in lab.topology.links.tolist() if not ends or ends & {one, other}]
-
-
-def _addressed_flows(lab: Lab, scenario: Scenario) -> dict[Flow, str]:
-    """Each has its first exit for a target, and a port that no flow between routers has."""
-    flows, ports, owners = {}, reversed(PORTS), lab.exits.owners()
-    for each in (each for each in scenario.flows if each.address):
-        address = ip_address(each.address or "")
-        longest = max((prefix for prefix in owners if address in prefix), key=lambda prefix: prefix.prefixlen)
-        for port in islice(ports, each.count):
-            flows[Flow(lab.number(each.source), owners[longest], port, address.version)] = str(address)
-    return flows
-
-
-def _measured_flows(lab: Lab, file: ScenarioFile) -> list[Flow]:
-    scenario = file.scenario
-    listed = [each for each in scenario.flows if not (each.connections or each.address)]
-    flows = [f for each in listed for f in flows_between(lab, each.source, each.target, each.count, each.ip)]
-    if not flows and not any(each.address for each in scenario.flows):
-        failures = _failures(lab, scenario.timeline)
-        dying = {failure.router for failure in failures}
-        crossing = (found.flow for failure in failures for found in flows_through(lab, failure))
-        pairs = all_pairs(lab)
-        sample = (Flow(*pair) for pair in pairs[:: -(-len(pairs) // _SAMPLED_PAIRS)])
-        flows = [flow for flow in crossing if not dying & {flow.source, flow.target}] or list(sample)
-    declared = {(flow.source, flow.target) for flow in flows} if listed else set()
-    for _, expectation in file.expectations():
-        if expectation.pair and (expectation.outage or expectation.loss):
-            wanted = flows_between(lab, *expectation.pair, DEFAULT_FLOWS)
-            flows += [flow for flow in wanted if (flow.source, flow.target) not in declared]
-    return list(dict.fromkeys(flows))

@@ -13,7 +13,7 @@ from reweave.emulation.instruments.outage import Reading
 from reweave.emulation.lab import Lab
 from reweave.emulation.scenario.figure import figure_for_page
 from reweave.emulation.scenario.impacts import TcpImpact, duration_name, ends_of, flow_name, still_out
-from reweave.emulation.scenario.player import Outcome
+from reweave.emulation.scenario.outcome import Outcome
 from reweave.emulation.scenario.shell import printable
 from reweave.emulation.timeline_text import Line
 from reweave.emulation.wording import counted, link_name, loss_name

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from reweave.emulation.instruments.flows import Flow
 from reweave.emulation.scenario.impacts import ends_of
-from reweave.emulation.scenario.player import Outcome
+from reweave.emulation.scenario.outcome import Outcome
 from reweave.models.output.spreadsheet import write_csv
 
 _KEYS = "scheme", "seconds", "flow", "protocol", "from", "to"

@@ -27,7 +27,7 @@ from reweave.scripts.output import print_json, results, say, say_unused, step
 
 if TYPE_CHECKING:
     from reweave.emulation.lab import Lab
-    from reweave.emulation.scenario.player import Outcome
+    from reweave.emulation.scenario.outcome import Outcome
     from reweave.emulation.scenario.reader import ScenarioFile
     from reweave.models.values.plan import Plan
     from reweave.models.values.topology import Topology
