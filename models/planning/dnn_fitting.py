@@ -19,8 +19,8 @@ FEWEST_TO_TRAIN = 16
 _FLOOR = 3e-3
 _LEAST_SPREAD = 0.04
 """Of a pair's usual demand: the error of a measurement, of which a single matrix says nothing."""
-_WIDEST_BURST = 4.0
-"""In standard deviations. Without memory no training burst lasted, so one like them must not pass for a surge."""
+_NORMAL_BURST = 4.0
+"""In standard deviations: about the most that normal noise reaches."""
 _FITTED_PAIRS = 256
 _MOST_MATRICES_BYTES = 128 * 2**20
 
@@ -47,10 +47,19 @@ def fit_forecaster(matrices: Floats) -> Forecaster:
         errors = errors[HISTORY:] - sum(weight * errors[lag : lag - HISTORY] for lag, weight in enumerate(memory))
         spread = deviation(errors) / levels.mean()
     else:
-        spread = np.sqrt(np.einsum("tp,tp->p", errors, errors) / (levels @ levels or 1))
-        bursts = (np.abs(errors) / levels[:, None]).max(axis=0, initial=0)
-        spread = np.maximum(spread, bursts / _WIDEST_BURST)
+        spread = _spread_with_bursts(errors, levels, usual)
     return Forecaster(usual, np.maximum(spread, _LEAST_SPREAD * usual), memory)
+
+
+def _spread_with_bursts(errors: Floats, levels: Floats, usual: Floats) -> Floats:
+    """Each pair's standard deviation, widened so that a burst does not pass for a surge: without memory, none lasted.
+
+    It covers the pair's own largest burst. Where most traffic has large ones, larger will come, so all widen further.
+    """
+    spread = np.sqrt(np.einsum("tp,tp->p", errors, errors) / (levels @ levels or 1))
+    bursts = (np.abs(errors) / levels[:, None]).max(axis=0, initial=0) / _NORMAL_BURST
+    excess = np.divide(bursts, spread, out=np.zeros_like(spread), where=spread > 0) @ usual / (usual.sum() or 1)
+    return np.asarray(np.maximum(spread, bursts) * max(excess, 1) ** 2)
 
 
 def _memory(departures: Floats) -> Floats:
