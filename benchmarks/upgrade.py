@@ -64,7 +64,8 @@ dataplane, timers, given, *paths = sys.argv[1:]
 given = json.loads(given)
 ports = tuple(Port(port["interface"], port["neighbour"], port["neighbour_mac"]) for port in given["ports"])
 router = Router(given["number"], ports, tuple(given["access"]), given["path_mtu"], given["compressed"])
-run_agent(AgentSettings(router, dataplane, *map(Path, paths), Timers(**json.loads(timers))))
+known = {name: value for name, value in json.loads(timers).items() if name in Timers.__annotations__}
+run_agent(AgentSettings(router, dataplane, *map(Path, paths), Timers(**known)))
 """
 _EARLIER_CONTROLLER = """
 from reweave.controller.__main__ import main
