@@ -72,11 +72,15 @@ def metered(lab):
 
 
 @contextmanager
-def losing_nothing(meter):
+def losing_nothing(lab, meter):
     since = time.time()
     yield
     assert meter.wait_delivering(30 * slowdown())
-    assert [(each.sent > 0, each.lost) for each in meter.read(since, time.time())] == [(True, 0)] * 2
+    times, sent, delivered = meter.delivery(since, time.time())
+    assert sent.any()
+    told = [(event.time, f"{event.router} {event.kind} {event.facts}") for event in lab.events(since)]
+    told += [(moment, "LOST") for moment in times[sent > delivered]]
+    assert (sent == delivered).all(), "\n".join(f"{moment - since:.3f} s: {what}" for moment, what in sorted(told))
 
 
 @contextmanager
@@ -118,7 +122,7 @@ def test_the_best_exit_takes_a_prefix_over_without_loss_and_outlives_restarts(pl
     lab, since = plain, time.time()
     lab.announce("D", PREFIXES)
     assert exits_from(lab, A) == {D}
-    with metered(lab) as meter, losing_nothing(meter):
+    with metered(lab) as meter, losing_nothing(lab, meter):
         for prefix in PREFIXES:
             typed(lab, f"announce c {prefix} 200")
         lab.announce("B", PREFIXES, preference=150)
@@ -236,7 +240,7 @@ def test_the_other_exit_takes_over_with_no_controller_and_nothing_is_lost_on_the
         assert meter.wait_delivering(30 * slowdown())
         lab.settle()
         assert exits_from(lab, B) == {D}
-        with losing_nothing(meter):
+        with losing_nothing(lab, meter):
             lab.restore_router("C")
             lab.settle()
             lab.agent("A").restart()
