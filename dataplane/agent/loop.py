@@ -121,6 +121,7 @@ class Agent:
         self._work_at = now
         self._news = self._unsettled = saved is not None
         self._save_at = self._retry_at = math.inf
+        self._saved_failures = {*self._flooding.failures()}
         self._spliced = 0
         self._controller_changed_tables = saved is not None
         self._repair.take(self._tables)
@@ -332,7 +333,9 @@ class Agent:
         # Other routers' notices can wait, since neighbours would repeat them: a lab's agents are still splicing.
         now = time.monotonic()
         self._save_at = min(self._save_at, now + _SAVE_PERIODS * self._settings.timers.slow_s)
-        if new_tables or self._save_at <= now:
+        # But not the end of a failure that is in the file: a restart would give up a router that is back.
+        outdated = not self._saved_failures <= self._flooding.failures().keys()
+        if new_tables or outdated or self._save_at <= now:
             self._save()
         if self._uplink.switch:
             self._uplink.switch.confirm()
@@ -346,7 +349,7 @@ class Agent:
 
     def _save(self) -> None:
         """A file that cannot be written is trouble, since a restart would bring back older tables."""
-        self._save_at = math.inf
+        self._save_at, self._saved_failures = math.inf, {*self._flooding.failures()}
         if self._tables is not None:
             file, state = self._settings.state_file, State(self._tables, tuple(self._flooding.notices.values()))
             if cause := save_state(file, self._settings.router, state):

@@ -194,6 +194,17 @@ def test_a_failure_is_flooded_spliced_remembered_and_undone(start):
     assert not network.boxes[0].woven
 
 
+def test_a_restart_does_not_bring_back_a_distant_failure_that_has_ended(start):
+    network = start()
+    network.cut = {(0, 1), (1, 0)}
+    network.run(lambda: network.status(2)["failed"])
+    network.agents[2]._save()  # As it would within three seconds.
+    network.cut = set()
+    network.run(lambda: not ((status := network.status(2))["failed"] or status["busy"]))
+    network.start(2)
+    assert network.status(2)["failed"] == []
+
+
 def test_a_port_that_is_set_down_fails_at_once_and_is_used_again_when_it_rises(start):
     network = start()
     box = network.boxes[0]
