@@ -51,16 +51,17 @@ def test_the_default_lab_answers_a_users_own_transfer_within_three_epochs(until,
         server = lab.host("Kansas City").popen(["iperf3", "--server", "--one-off", "--forceflush"])
         assert any(b"listening" in line for line in server.stdout)
         loads, started = LinkLoads(lab), lab.controller.status()["epochs"]
-        # Ratios split flows, not packets, so the transfer has many streams.
-        transfer = ["iperf3", "--client", lab.address("Kansas City"), "-P", "64", "-b", "300K", "-l", "1K", "-t", "600"]
+        # Ratios split flows, not packets, so the transfer has as many streams as iperf3 allows.
+        transfer = f"iperf3 --client {lab.address('Kansas City')} -P 128 -b 150K -l 1K -t 600"
         lab.host("Denver").popen(transfer, stdout=subprocess.DEVNULL)
         until(lambda: lab.controller.status()["ratios"]["source"] == "dnn")
         assert lab.controller.status()["epochs"] - started <= 3
         lab.settle()
         loads.read()
         time.sleep(1)
-        busiest = loads.read().carried_bps.max() / (64 * 300e3)
-        assert busiest < 0.8 * Routing(lab.plan.tunnels, lab.plan.ratios).loads(lab.demand()).max() / lab.demand().sum()
+        busiest, alone = loads.read().carried_bps.max(), np.zeros_like(lab.demand())
+        alone[lab.number("Denver"), lab.number("Kansas City")] = 128 * 150e3
+        assert 128 * 150e3 / 4 < busiest < 0.8 * Routing(lab.plan.tunnels, lab.plan.ratios).loads(alone).max()
         assert "on Denver > Kansas City, to an expected" in typed(lab, capsys, "status")
         assert any(line.stage == "ratios" for line in story(lab.topology, lab.events()))
 
