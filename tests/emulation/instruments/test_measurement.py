@@ -50,6 +50,18 @@ def test_a_dead_router_is_measured_on_flows_that_pass_it_and_those_that_it_parts
     assert (found.parts, found.recovered, found.problems) == (True, False, ())
 
 
+def test_flows_that_new_ratios_took_off_the_link_before_its_fault_are_warned_of(lab):
+    failure, tunnels = Failure.of_links([(A, B)]), lab.plan.tunnels
+    crossings = flows_through(lab, failure)
+    crosses = tunnels.incidence[[lab.topology.arc_index[arc] for arc in failure.arcs]].toarray().any(axis=0)
+    lab.set_ratios(tunnels.normalised(1e-9 + ~crosses))
+    try:
+        found = measure(lab, failure, lab.settle, crossings=crossings)
+    finally:
+        lab.set_ratios(None)
+    assert any("may not have crossed it" in warning for warning in found.warnings)
+
+
 def test_a_sick_link_is_measured_with_packets_that_it_can_lose(lab):
     found = measure(lab, Failure.of_links([(A, B)], "larger-than", size_bytes=1000, one_way=True))
     assert found.lossy
