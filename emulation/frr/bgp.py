@@ -1,6 +1,7 @@
 """BGP in a lab: FRRouting in each router, with a full mesh of iBGP over the tunnels."""
 
 import json
+import subprocess
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -135,6 +136,8 @@ class Mesh:
 
         def tell(router: int) -> None:
             speaker = self.speakers[router]
+            if router not in known:
+                self._flush(router, speaker.protocol)
             (speaker.follow if router in known else speaker.start)(routers, self._exits.of(router))
 
         with ThreadPoolExecutor(2) as pool:
@@ -150,6 +153,12 @@ class Mesh:
         """Kill the speakers."""
         while self.speakers:
             self.speakers.popitem()[1].stop()
+
+    def _flush(self, router: int, protocol: int) -> None:
+        """A router that has died comes back without its routes. zebra 8.4 would keep some of its predecessor's."""
+        with self._lab.inside(self._lab.router(router)):
+            for version in FAMILIES:
+                subprocess.run(["ip", f"-{version}", "route", "flush", "protocol", str(protocol)], check=True)
 
     def _lags(self) -> Iterator[str]:
         names, announced = self._lab.topology.routers, self._exits.announced

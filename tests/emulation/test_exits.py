@@ -250,6 +250,16 @@ def test_the_other_exit_takes_over_with_no_controller_and_nothing_is_lost_on_the
     lab.settle()
 
 
+def test_a_router_comes_back_without_the_routes_that_it_had(with_bgp):
+    lab = with_bgp
+    lab.fail_router("E")
+    lab.announce("E", PREFIXES, preference=300)
+    lab.restore_router("E")
+    lab.settle()
+    assert exits_from(lab, A) == {E}
+    lab.withdraw("E", PREFIXES)
+
+
 def test_the_demand_follows_traffic_to_another_exit(with_bgp, until):
     lab = with_bgp
 
