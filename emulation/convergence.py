@@ -61,7 +61,7 @@ def lag(
 
 def degraded(link: Arc, agents: Mapping[int, Status]) -> bool:
     """Whether a running agent at either end holds a link, or one of its circuits, to be degraded."""
-    return any(part.get("degraded") for end in _ends(link, agents) for part in (end, *end.get("circuits", {}).values()))
+    return any(part.get("degraded") for part in _parts(link, agents))
 
 
 def on_trial(topology: Topology, broken: Collection[Arc], agents: Mapping[int, Status]) -> list[Arc]:
@@ -82,6 +82,11 @@ def _ends(link: Arc, agents: Mapping[int, Status]) -> Iterator[Status]:
             yield agents[end]["links"][str(other)]
 
 
+def _parts(link: Arc, agents: Mapping[int, Status]) -> Iterator[Status]:
+    """What they say of it, and of each of its circuits."""
+    return (part for end in _ends(link, agents) for part in (end, *end.get("circuits", {}).values()))
+
+
 def _unheard_verdicts(
     topology: Topology, down: Collection[Arc], agents: Mapping[int, Status], controller: Status
 ) -> Iterator[str]:
@@ -89,7 +94,8 @@ def _unheard_verdicts(
         return
     known = {(one, other) for one, other, *_ in (*controller["degraded"], *controller.get("degraded_circuits", ()))}
     for link in _watched(topology, down, agents):
-        if degraded(link, agents) != (link in known):
+        # OpenFlow reports a port that is down as only that.
+        if any(part["up"] and part.get("degraded") for part in _parts(link, agents)) != (link in known):
             yield _unheard(topology, link)
 
 
@@ -154,4 +160,4 @@ def _unconfirmed(topology: Topology, router: int) -> str:
 
 def held_down(link: Arc, agents: Mapping[int, Status]) -> bool:
     """Whether a running agent at either end has taken a link, or a circuit of it, out of service."""
-    return not all(part["up"] for end in _ends(link, agents) for part in (end, *end.get("circuits", {}).values()))
+    return not all(part["up"] for part in _parts(link, agents))

@@ -202,3 +202,7 @@ def test_a_lossy_circuit_is_degraded_alone(lab, ways, until):
     link = link_health(lab)[0]
     assert [each.degraded for each in (link, *link.circuits)] == [False, False, True]
     assert "circuit west of A - B is degraded" in lab.controller.status()["trouble"]
+    lab.fail(A, B, "carrier", circuit="west")
+    until(lambda: lab.controller.status()["failed_circuits"], 20 * slowdown())
+    lab.settle(20 * slowdown(), returns=False)
+    assert circuits(lab)["west"]["degraded"] and not lab.controller.status()["degraded_circuits"]
