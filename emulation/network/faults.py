@@ -4,6 +4,7 @@ A cut takes every frame as it is about to leave. A link that loses only some tak
 program or route there: the sender has then queued, sent and counted them, and no counter of drops moves on either side.
 """
 
+import errno
 import socket
 import threading
 import time
@@ -264,16 +265,16 @@ class Faults:
             for arc in wanted.keys() | self._applied.keys():
                 old, new = self._applied.get(arc, _Damage()), wanted.get(arc, _Damage())
                 if old.sickness != new.sickness and (port := self._port(arc[::-1], stack, filtered=any(new.sickness))):
-                    requests.append((port.netlink, [tc.lose_arriving(port.ifindex, *new.sickness)]))
+                    requests.append((port.netlink, [tc.lose_arriving(port.ifindex, *new.sickness)], any(new.sickness)))
                 if any(new.sickness) and old.sickness != new.sickness:
                     self.sickened_at = time.monotonic()
                 if old != new and (port := self._port(arc, stack, filtered=new.silent)):
                     if any(new.sickness) and not any(old.sickness):  # First, or a burst would count as one long frame.
                         port.netlink.send([tc.send_segments(port.ifindex, on=True)])
-                    requests.append((port.netlink, _changes(port.ifindex, old, new)))
+                    requests.append((port.netlink, _changes(port.ifindex, old, new), new.silent))
             stamp()
-            for netlink, changes in requests:
-                netlink.send(changes)
+            for netlink, changes, adds_filter in requests:  # Somebody else may have removed a filter already.
+                netlink.send(changes, harmless=() if adds_filter else (errno.ENOENT,))
             self._applied = wanted
             for follower in self._followers:
                 follower()

@@ -62,6 +62,15 @@ def test_flows_that_new_ratios_took_off_the_link_before_its_fault_are_warned_of(
     assert any("may not have crossed it" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("mode", ["silent", "loss"])
+def test_a_link_is_mended_though_its_fault_was_removed_by_hand(lab, mode):
+    lab.fail(A, B, mode, **({"loss": 0.5} if mode == "loss" else {}))
+    lab.router(A).cmd(f"for way in ingress egress; do tc filter del dev {lab.interface(A, B)} $way; done")
+    lab.restore(A, B)
+    lab.settle()
+    assert probe.undelivered(lab) == []
+
+
 def test_a_sick_link_is_measured_with_packets_that_it_can_lose(lab):
     found = measure(lab, Failure.of_links([(A, B)], "larger-than", size_bytes=1000, one_way=True))
     assert found.lossy
