@@ -28,7 +28,7 @@ def main() -> None:
     for descriptor in (pipe.fileno(), stack):
         os.set_inheritable(descriptor, False)
     faulthandler.enable(stack)
-    faulthandler.register(signal.SIGUSR1, stack)  # Unlike a handler in Python, it also runs in the midst of C code.
+    faulthandler.register(signal.SIGURG, stack)  # Unlike a handler in Python, it also runs in the midst of C code.
     threading.Thread(target=_end_with_controller, args=[pipe], daemon=True).start()
     os.nice(_NICENESS)
     scheme, problem = pipe.recv()

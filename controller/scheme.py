@@ -142,11 +142,9 @@ class _Process:
         self._pipe, theirs = Pipe()
         self._stack = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         descriptors = theirs.fileno(), self._stack.fileno()
-        # The shell has the signal for its stack ignored until Python is ready for it.
-        command = ["sh", "-c", 'trap "" USR1; exec "$@"', "sh", sys.executable, "-u", "-P", "-m"]
         with theirs:
             self._child = subprocess.Popen(
-                [*command, "reweave.controller._scheme_process", *map(str, descriptors)],
+                [sys.executable, "-u", "-P", "-m", "reweave.controller._scheme_process", *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -160,7 +158,7 @@ class _Process:
         """The scheme's file, and the line that it is at."""
         with suppress(ValueError):  # It has been closed.
             self._stack.truncate(0)
-            self._child.send_signal(signal.SIGUSR1)
+            self._child.send_signal(signal.SIGURG)  # Its default is to be ignored, so it may come at any time.
             deadline = time.monotonic() + _STACK_WAIT_S
             while "line" not in self._last_place().rpartition(", ")[2] and time.monotonic() < deadline:
                 time.sleep(0.01)
